@@ -1,0 +1,40 @@
+"""Array types and index arithmetic that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def run_starts(*keys: NDArray[Any]) -> Bools:
+    """True where any of the equally long `keys` differs from its previous element."""
+    starts = np.zeros(len(keys[0]), dtype=bool)
+    starts[:1] = True
+    for key in keys:
+        starts[1:] |= key[1:] != key[:-1]
+    return starts
+
+
+def run_ends(*keys: NDArray[Any]) -> Bools:
+    """True where any of the equally long `keys` differs from its next element."""
+    return np.roll(run_starts(*keys), -1)
+
+
+def position_in_run(starts: Bools) -> Ints:
+    """0, 1, 2, ... counted afresh from every True in `starts`."""
+    index = np.arange(len(starts))
+    return index - np.maximum.accumulate(np.where(starts, index, 0))
+
+
+def sum_by(group: Ints, values: Floats, size: int) -> Floats:
+    """Sum the last axis of `values` within each of `size` groups. `group` must be sorted."""
+    total = np.zeros((*values.shape[:-1], size))
+    if len(group):
+        first = np.flatnonzero(run_starts(group))
+        total[..., group[first]] = np.add.reduceat(values, first, axis=-1)
+    return total

@@ -1,0 +1,1 @@
+"""The one validated data object, and the readers that make it."""

@@ -1,0 +1,1 @@
+"""Array maths of the processes. Nothing here knows pandas or Stan."""

@@ -1,0 +1,206 @@
+"""Drawing events on a timeline, for all its shifts at once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from jplp._arrays import Floats, Ints, position_in_run, run_ends, run_starts
+from jplp.errors import InputError, unknown
+from jplp.processes.likelihood import entry_state, rise, time_to_rise
+from jplp.processes.recoveries import Effect
+from jplp.processes.timeline import Timeline, cut
+
+METHODS = ("auto", "inversion", "order-statistics")
+MAX_EVENTS = 50_000_000
+# Inversion takes one pass for each event of the busiest shift.
+MAX_EVENTS_IN_SEQUENCE = 50_000
+
+# Given shifts and how many events each has had, the rise in the mean function to the next event.
+Gaps = Callable[[Ints, Ints], Floats]
+
+
+def draw_events(
+    timeline: Timeline,
+    effect: Effect,
+    at: str,
+    beta: float,
+    log_theta: Floats,
+    rng: np.random.Generator,
+    *,
+    method: str = "auto",
+    counts: Ints | None = None,
+) -> tuple[Timeline, Ints]:
+    """New events on the rows of `timeline`, whose `log_theta` is given row by row.
+
+    Without `counts` each shift is time-truncated at its end. With them, shift i ends at its
+    `counts[i]`-th event: later rows go, or its last row runs on. Returns the new timeline and, for
+    each of its rows, the row of the old one. Unobserved rows get no events.
+    """
+    if method not in METHODS:
+        raise unknown("simulation method", method, METHODS)
+    if all(coefficient == 1 for coefficient in effect):
+        at = "rests"
+    if at == "events" and method == "order-statistics":
+        raise InputError(
+            "Order statistics need a Poisson process, and with recoveries at events it is not one. "
+            "Use inversion."
+        )
+    by_order = at == "rests" and method != "inversion"
+    gaps: Gaps = lambda shifts, _: rng.standard_exponential(len(shifts))  # noqa: E731
+    if counts is not None:
+        _check_size(float(np.sum(counts, dtype=float)), float(counts.max()))
+        gaps = _order_statistic_gaps(counts, rng) if by_order else gaps
+        return _until_counts(timeline, effect, at, beta, log_theta, gaps, counts)
+    if by_order:
+        row, time = _by_order_statistics(timeline, effect, beta, log_theta, rng)
+    else:
+        _refuse_runaway(timeline, effect, at, beta, log_theta)
+        row, time = invert(timeline, effect, at, beta, log_theta, gaps)
+    return timeline.with_events(row, time), np.arange(len(timeline.end))
+
+
+def invert(
+    timeline: Timeline,
+    effect: Effect,
+    at: str,
+    beta: float,
+    log_theta: Floats,
+    gaps: Gaps,
+    counts: Ints | None = None,
+) -> tuple[Ints, Floats]:
+    """The row and time of each event, by walking every shift from one event or row to the next."""
+    last_row = run_ends(timeline.shift)
+    rest_follows = run_ends(timeline.trip)
+    row = np.flatnonzero(run_starts(timeline.shift))
+    seen = np.zeros(len(row), dtype=np.int64)
+    clock, since, age, log_multiplier = np.zeros((4, len(row)))
+    due = gaps(timeline.shift[row], seen)
+    rows, times, total = [], [], 0
+    while len(row):
+        now = age + (clock - since)
+        end, scale, observed = timeline.end[row], log_theta[row], timeline.observed[row]
+        reached = clock + time_to_rise(now, due, beta, scale, log_multiplier)
+        hit = observed & (reached <= end)
+        passed = observed & ~hit
+        due[passed] -= rise(
+            now[passed], (end - clock)[passed], beta, scale[passed], log_multiplier[passed]
+        )
+        clock = np.where(hit, reached, end)
+        rows.append(row[hit])
+        times.append(clock[hit])
+        seen += hit
+        total += len(rows[-1])
+        _check_size(total, seen.max())
+
+        recovers = hit if at == "events" else ~hit & rest_follows[row]
+        age = np.where(recovers, effect.keep * age + effect.gain * (clock - since), age)
+        since = np.where(recovers, clock, since)
+        log_multiplier = log_multiplier + recovers * np.log(effect.jump)
+
+        going = hit | ~last_row[row]
+        if counts is not None:
+            going &= seen < counts[timeline.shift[row]]
+        again = hit & going
+        due[again] = gaps(timeline.shift[row[again]], seen[again])
+        row, seen, clock, since, age, log_multiplier, due = (
+            state[going] for state in (row + ~hit, seen, clock, since, age, log_multiplier, due)
+        )
+        due = np.maximum(due, 0.0)
+    return _inside(timeline, np.concatenate(rows), np.concatenate(times))
+
+
+def _by_order_statistics(
+    timeline: Timeline, effect: Effect, beta: float, log_theta: Floats, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """A Poisson count for each row, then that many uniform points on its mean function."""
+    stretches = cut(timeline, "rests")
+    age, log_multiplier = entry_state(stretches, effect)
+    scale = log_theta[stretches.row]
+    mean = rise(age, stretches.end - stretches.start, beta, scale, log_multiplier)
+    _check_size(float(mean.sum()))
+    i = np.repeat(np.arange(len(mean)), rng.poisson(mean))
+    amount = mean[i] * (1 - rng.random(len(i)))
+    time = stretches.start[i] + time_to_rise(age[i], amount, beta, scale[i], log_multiplier[i])
+    return _inside(timeline, stretches.row[i], time)
+
+
+def _order_statistic_gaps(counts: Ints, rng: np.random.Generator) -> Gaps:
+    """The n-th event is Gamma(n) on the mean function's scale, and the others uniform below it."""
+    shift = np.repeat(np.arange(len(counts)), counts)
+    points = np.where(run_ends(shift), 1.0, rng.random(len(shift)))
+    points = points[np.lexsort((points, shift))] * rng.gamma(counts)[shift]
+    spacings = np.where(run_starts(shift), points, points - np.roll(points, 1))
+    first = np.cumsum(counts) - counts
+    return lambda shifts, seen: spacings[first[shifts] + seen]
+
+
+def _until_counts(
+    timeline: Timeline,
+    effect: Effect,
+    at: str,
+    beta: float,
+    log_theta: Floats,
+    gaps: Gaps,
+    counts: Ints,
+) -> tuple[Timeline, Ints]:
+    last_row = run_ends(timeline.shift)
+    endless = replace(
+        timeline,
+        end=np.where(last_row, np.inf, timeline.end),
+        observed=timeline.observed | last_row,
+    )
+    with np.errstate(invalid="ignore"):
+        drawn = endless.with_events(*invert(endless, effect, at, beta, log_theta, gaps, counts))
+    if len(drawn.event_time) < counts.sum() or not np.isfinite(drawn.event_time).all():
+        raise InputError(
+            "With these parameters an event time is too large for a number to hold. "
+            "Ask for fewer events."
+        )
+    final = np.cumsum(counts) - 1
+    end = drawn.end.copy()
+    end[drawn.event_row[final]] = drawn.event_time[final]
+    kept = np.arange(len(end)) <= drawn.event_row[final][timeline.shift]
+    shift = timeline.shift[kept]
+    first = np.flatnonzero(run_starts(shift))
+    row_in_shift = position_in_run(run_starts(timeline.shift))[drawn.event_row]
+    event_row = first[timeline.shift[drawn.event_row]] + row_in_shift
+    rows = (drawn.trip[kept], drawn.start[kept], end[kept], drawn.observed[kept])
+    return Timeline(shift, *rows, event_row, drawn.event_time), np.flatnonzero(kept)
+
+
+def _inside(timeline: Timeline, row: Ints, time: Floats) -> tuple[Ints, Floats]:
+    """Undo rounding that has put an event on its row's start or past its end."""
+    earliest = np.maximum(np.nextafter(timeline.start[row], np.inf), np.finfo(float).tiny)
+    return row, np.clip(time, earliest, timeline.end[row])
+
+
+def _refuse_runaway(
+    timeline: Timeline, effect: Effect, at: str, beta: float, log_theta: Floats
+) -> None:
+    """Refuse at once what `invert` would only refuse after its limit."""
+    if at == "events":
+        if effect.jump > 1:
+            raise InputError(
+                f"With kappa = {effect.jump:g} at events, every event brings the next one sooner "
+                "and the process explodes: infinitely many events in a finite time. Use a kappa of "
+                "at most 1, or end each shift at a set number of events."
+            )
+        return
+    stretches = cut(timeline, "rests")
+    age, log_multiplier = entry_state(stretches, effect)
+    length, scale = stretches.end - stretches.start, log_theta[stretches.row]
+    mean = rise(age, length, beta, scale, log_multiplier)
+    by_shift = np.bincount(timeline.shift[stretches.row], mean)
+    _check_size(float(by_shift.sum()), float(by_shift.max(initial=0)))
+
+
+def _check_size(total: float, in_one_shift: float = 0) -> None:
+    remedy = "Raise theta (or mu), or simulate fewer or shorter shifts."
+    if not total <= MAX_EVENTS:
+        raise InputError(f"This would simulate more than {MAX_EVENTS:,} events. {remedy}")
+    if in_one_shift > MAX_EVENTS_IN_SEQUENCE:
+        raise InputError(
+            f"This would simulate more than {MAX_EVENTS_IN_SEQUENCE:,} events in one shift, one "
+            f"after another. {remedy}"
+        )
