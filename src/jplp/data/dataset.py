@@ -46,7 +46,7 @@ class Data:
 
     @property
     def counts(self) -> dict[str, float]:
-        """Drivers, shifts, trips, events, excluded events, and exposure (time under observation)."""
+        """Drivers, shifts, trips, events, excluded events, and exposure (the time observed)."""
         timeline = self._timeline
         return {
             "drivers": len(self._driver_ids),
