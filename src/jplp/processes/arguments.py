@@ -1,0 +1,52 @@
+"""Checks of the plain arguments that the samplers and calculators take."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jplp._arrays import Floats, Ints
+from jplp.errors import InputError
+
+
+def number(value: Any, name: str) -> float:
+    """`value` as a finite float. Text and booleans are not numbers."""
+    real = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    if not real or not abs(value) <= np.finfo(float).max:
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    """`value` as a finite float above 0."""
+    if number(value, name) <= 0:
+        raise InputError(f"{name} must be positive, not {value}.")
+    return float(value)
+
+
+def whole(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    """`value` as an int between `least` and `most`."""
+    if number(value, name) % 1 or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value}.")
+    if most is not None and value > most:
+        raise InputError(f"{name} can be at most {most:,}, not {int(value):,}.")
+    return int(value)
+
+
+def finite(values: ArrayLike, name: str) -> Floats:
+    """`values` as an array of finite floats."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or a regular array of numbers.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}.")
+    return array
+
+
+def counts(values: ArrayLike, name: str, least: int = 0) -> Ints:
+    """`values` as an array of whole numbers of at least `least`."""
+    array = finite(values, name)
+    if np.any((array % 1 != 0) | (array < least) | (array > 2**53)):
+        raise InputError(f"{name} must be whole numbers of at least {least}.")
+    return array.astype(np.int64)
