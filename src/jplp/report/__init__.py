@@ -1,0 +1,1 @@
+"""Plots and the offline HTML pages that hold them."""
