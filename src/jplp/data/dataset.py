@@ -1,15 +1,19 @@
 """The one validated data object."""
 
+import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from jplp._arrays import Ints, run_starts
+from jplp._arrays import Bools, Ints, run_ends, run_starts
+from jplp.data.findings import counted
 from jplp.processes.timeline import Timeline
 
 EXCLUDED_COLUMNS = ["file", "row", "driver", "time", "reason"]
+#: The columns of `Data.trips` that are not covariates.
+VIEW_COLUMNS = ("driver", "shift", "trip", "start_time", "end_time", "observed")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,15 +38,43 @@ class Data:
     excluded: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=EXCLUDED_COLUMNS))
     #: What was changed, assumed or left out in reading, as sentences.
     warnings: tuple[str, ...] = ()
+    # Per row, whether nobody was watching (late entry or a gap), so that its events are unknown.
+    _gap: Bools | None = None
+    # Per shift of unit histories, whether observation stopped because of its last event.
+    _failure_truncated: Bools | None = None
+    # Where each row came from, for messages.
+    _source: str = "the data"
+    _source_rows: Ints | None = None
+
+    def __repr__(self) -> str:
+        counts = self.counts
+        nouns = ["driver", "shift", "trip"] if self.layout == "trips" else []
+        parts = [counted(int(counts[f"{noun}s"]), noun) for noun in nouns]
+        parts = parts or [counted(len(self._driver_ids), "unit")]
+        left_out = f" ({len(self.excluded):,} left out)" if len(self.excluded) else ""
+        parts.append(counted(int(counts["events"]), "event") + left_out)
+        parts.append(f"exposure {counts['exposure']:,.7g} {self.time_unit or ''}".strip())
+        covariates = f"; covariates {', '.join(self.covariates)}" if self.covariates else ""
+        return f"<Data: {', '.join(parts)}{covariates}>"
 
     @cached_property
     def _row_driver(self) -> Ints:
         return self._shift_driver[self._timeline.shift]
 
     @property
+    def _has_gaps(self) -> bool:
+        """Whether some events are unknown. Those in rows dropped for a covariate are known."""
+        return self._gap is not None and bool(self._gap.any())
+
+    @property
     def drivers(self) -> tuple[str, ...]:
         """The ids of the drivers or units."""
         return self._driver_ids
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of the columns that a model can use."""
+        return tuple(self._covariates.columns)
 
     @property
     def counts(self) -> dict[str, float]:
@@ -56,3 +88,45 @@ class Data:
             "excluded_events": len(self.excluded),
             "exposure": float(np.sum((timeline.end - timeline.start)[timeline.observed])),
         }
+
+    @property
+    def trips(self) -> pd.DataFrame:
+        """The trips on the driving clock, with their covariates, as `jplp.read` takes them.
+
+        There is a `trip` column if several rows make up one trip, and an `observed` column if
+        some rows were dropped for a missing covariate.
+        """
+        timeline = self._timeline
+        rows = np.arange(len(timeline.end)) if self._gap is None else np.flatnonzero(~self._gap)
+        table = self._ids(rows)
+        if not run_starts(timeline.shift[rows], timeline.trip[rows]).all():
+            table["trip"] = timeline.trip[rows] + 1
+        table["start_time"], table["end_time"] = timeline.start[rows], timeline.end[rows]
+        if not timeline.observed[rows].all():
+            table["observed"] = timeline.observed[rows].astype(int)
+        return pd.concat([table, self._covariates.iloc[rows].reset_index(drop=True)], axis=1)
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """The events on the driving clock, with those in rows where `observed` is 0."""
+        return self._ids(self._timeline.event_row).assign(event_time=self._timeline.event_time)
+
+    def _ids(self, rows: Ints) -> pd.DataFrame:
+        drivers = np.array(self._driver_ids, dtype=object)[self._row_driver[rows]]
+        shifts = np.array(self._shift_ids, dtype=object)[self._timeline.shift[rows]]
+        return pd.DataFrame({"driver": drivers, "shift": shifts}, dtype=str)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of what was observed and of the events in it.
+
+        Ids do not enter, nor do covariates or the rows into which they cut a trip.
+        """
+        timeline = self._timeline
+        last = run_ends(timeline.shift, timeline.trip, timeline.observed)
+        pieces = (timeline.shift, timeline.trip, timeline.observed, timeline.end)
+        events = (timeline.shift[timeline.event_row], timeline.event_time)
+        digest = hashlib.sha256()
+        for part in (self._shift_driver, *(piece[last] for piece in pieces), *events):
+            digest.update(np.append(len(part), part).astype("<f8").tobytes())
+        return digest.hexdigest()

@@ -1,0 +1,105 @@
+"""The data as a saved fit keeps them: exact, and readable without this package.
+
+Format 1 is a folder of `data.json` and five Parquet files. Later versions must go on reading it.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from jplp._files import PathLike, whole_folder
+from jplp.data.dataset import EXCLUDED_COLUMNS, Data
+from jplp.errors import InputError
+from jplp.processes.timeline import Timeline
+
+FORMAT = 1
+_TABLES = ("shifts", "rows", "covariates", "events", "excluded")
+_ROW_FIELDS = ("shift", "trip", "start", "end", "observed")
+
+
+def save_data(data: Data, folder: PathLike) -> None:
+    """Write the data to a folder, whole or not at all."""
+    timeline = data._timeline
+    tables: dict[str, dict[str, Any]] = {
+        "shifts": {
+            "driver": data._shift_driver,
+            "id": list(data._shift_ids),
+            "failure_truncated": data._failure_truncated,
+        },
+        "rows": {name: getattr(timeline, name) for name in _ROW_FIELDS}
+        | {"gap": data._gap, "source_row": data._source_rows},
+        "covariates": dict(data._covariates.items()),  # type: ignore[arg-type]
+        "events": {"row": timeline.event_row, "time": timeline.event_time},
+        "excluded": {name: data.excluded[name] for name in EXCLUDED_COLUMNS},
+    }
+    about = {
+        "format": FORMAT,
+        "layout": data.layout,
+        "time_unit": data.time_unit,
+        "source": data._source,
+        "drivers": data._driver_ids,
+        "warnings": data.warnings,
+        "fingerprint": data.fingerprint,
+    }
+    with whole_folder(folder, ("data.json", *(f"{name}.parquet" for name in _TABLES))) as scratch:
+        for name, columns in tables.items():
+            arrays = {k: pa.array(v, from_pandas=True) for k, v in columns.items() if v is not None}
+            with (scratch / f"{name}.parquet").open("wb") as file:
+                pq.write_table(pa.table(arrays), file, write_page_checksum=True)
+        (scratch / "data.json").write_text(json.dumps(about, indent=2) + "\n", encoding="utf-8")
+
+
+def load_data(folder: PathLike) -> Data:
+    """The data that `save_data` wrote."""
+    damaged = f"The data in {folder} are incomplete or damaged"
+    remedy = "Restore the folder from a copy, or fit again."
+    try:
+        about = json.loads(Path(folder, "data.json").read_text(encoding="utf-8"))
+        known = about["format"] == FORMAT
+        if known:
+            data = _from_format_1(about, *(_columns(Path(folder, f"{n}.parquet")) for n in _TABLES))
+            intact = data.fingerprint == about["fingerprint"]
+    except (OSError, ValueError, LookupError, TypeError, pa.ArrowException) as error:
+        raise InputError(f"{damaged} ({error}). {remedy}") from error
+    if not known:
+        raise InputError(
+            f"The data in {folder} have format {about['format']}, and this version of jplp reads "
+            f"format {FORMAT}. Upgrade jplp."
+        )
+    if not intact:
+        raise InputError(f"{damaged}: they do not match their fingerprint. {remedy}")
+    return data
+
+
+def _columns(path: Path) -> dict[str, np.ndarray]:
+    with path.open("rb") as file:
+        table = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
+    return {name: np.array(table[name].to_numpy()) for name in table.column_names}
+
+
+def _from_format_1(about: dict[str, Any], *tables: dict[str, np.ndarray]) -> Data:
+    shifts, rows, covariates, events, excluded = tables
+    series = {name: pd.Series(values, dtype=values.dtype) for name, values in covariates.items()}
+    fields = {name: rows[name] for name in _ROW_FIELDS}
+    return Data(
+        Timeline(**fields, event_row=events["row"], event_time=events["time"]),
+        tuple(about["drivers"]),
+        shifts["driver"],
+        tuple(shifts["id"]),
+        pd.DataFrame(series, index=pd.RangeIndex(len(rows["end"]))),
+        layout=about["layout"],
+        time_unit=about["time_unit"],
+        excluded=pd.DataFrame(excluded).astype(
+            {name: np.int64 if name == "row" else str for name in EXCLUDED_COLUMNS}
+        ),
+        warnings=tuple(about["warnings"]),
+        _gap=rows.get("gap"),
+        _failure_truncated=shifts.get("failure_truncated"),
+        _source=about["source"],
+        _source_rows=rows.get("source_row"),
+    )
