@@ -57,9 +57,8 @@ class _Rows:
         numeric = pd.api.types.is_numeric_dtype(series.dtype)
         values = series.to_numpy(float if numeric else object, na_value=np.nan)[self.chosen]
         if (missing := pd.isna(values)).any():
-            raise InputError(
-                f"{self.where(missing)}: the covariate {name} is missing. {self.remedy.format(name)}"
-            )
+            remedy = self.remedy.format(name)
+            raise InputError(f"{self.where(missing)}: the covariate {name} is missing. {remedy}")
         if numeric and (infinite := np.isinf(values)).any():
             raise InputError(
                 f"{self.where(infinite)}: the covariate {name} is infinite. Correct it."

@@ -47,6 +47,11 @@ class Data:
     _source_rows: Ints | None = None
 
     def __repr__(self) -> str:
+        covariates = f"; covariates {', '.join(self.covariates)}" if self.covariates else ""
+        return f"<Data: {self._headline}{covariates}>"
+
+    @property
+    def _headline(self) -> str:
         counts = self.counts
         nouns = ["driver", "shift", "trip"] if self.layout == "trips" else []
         parts = [counted(int(counts[f"{noun}s"]), noun) for noun in nouns]
@@ -54,8 +59,7 @@ class Data:
         left_out = f" ({len(self.excluded):,} left out)" if len(self.excluded) else ""
         parts.append(counted(int(counts["events"]), "event") + left_out)
         parts.append(f"exposure {counts['exposure']:,.7g} {self.time_unit or ''}".strip())
-        covariates = f"; covariates {', '.join(self.covariates)}" if self.covariates else ""
-        return f"<Data: {', '.join(parts)}{covariates}>"
+        return ", ".join(parts)
 
     @cached_property
     def _row_driver(self) -> Ints:

@@ -40,7 +40,7 @@ def microseconds(duration: Duration, flag: str) -> int:
     text = str(duration).strip().lower()
     if text != "0" and (not re.fullmatch(f"(?:{_DURATION_PART})+", text) or "ms" in text):
         raise InputError(
-            f"{flag} {text!r} is not a duration. Give a number and a unit, such as 90s, 30min or 8h."
+            f"{flag} {text!r} is not a duration. Give it with a unit, as in 90s, 30min or 8h."
         )
     parts = re.findall(_DURATION_PART + r"(?![a-z])", text)
     return round(sum(float(number) * _SECONDS[unit] for number, unit in parts) * SECOND)

@@ -1,20 +1,19 @@
 """The entry points of reading: they open the sources and choose the layout."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import pandas as pd
 
-from jplp.data import cells
 from jplp.data.clocked import read_clocked, read_three
 from jplp.data.dataset import Data
 from jplp.data.findings import Findings
 from jplp.data.histories import HISTORY_COLUMNS, read_histories
-from jplp.data.options import Duration, Names, Options, names
+from jplp.data.options import Duration, Names, Options
 from jplp.data.sources import Source, read_table
 from jplp.data.stamped import read_stamped
 from jplp.data.stamps import holds_numbers
-from jplp.data.table import Table
-from jplp.errors import InputError, unknown
+from jplp.data.table import check_mapping
+from jplp.errors import InputError
 
 _TRIP_COLUMNS = ("driver", "start_time", "end_time", "shift")
 _EVENT_COLUMNS = ("driver", "event_time", "shift")
@@ -218,15 +217,6 @@ def _read_pair(trips: Source, events: Source, options: Options, findings: Findin
         return read_stamped(trip_table, event_table, *headers)
     _warn_of_idle_options(options, findings)
     return read_clocked(trip_table, event_table, *headers)
-
-
-def check_mapping(tables: Sequence[Table]) -> None:
-    """Refuse a `--column` whose header is in none of the tables."""
-    headers = list(dict.fromkeys(header for table in tables for header in table.cells))
-    for ours, theirs in (tables[0].options.columns or {}).items():
-        for name in names(theirs):
-            if not cells.matching(name, headers):
-                tables[0].findings.refuse(f"--column {ours}: {unknown('header', name, headers)}")
 
 
 def _warn_of_idle_options(options: Options, findings: Findings) -> None:

@@ -17,7 +17,7 @@ from jplp.data import cells
 from jplp.data.cells import Column
 from jplp.data.findings import Findings, listing, quoted
 from jplp.data.options import Options, names
-from jplp.errors import InputError
+from jplp.errors import InputError, unknown
 
 
 def name_rows(source: str, rows: Ints) -> str:
@@ -192,3 +192,12 @@ class Table:
                 name = f"{header}_column" if cells.key(header) in keys else header
                 columns[name] = pd.Series(values, dtype=values.dtype, copy=False)
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
+
+
+def check_mapping(tables: Sequence[Table]) -> None:
+    """Refuse a `--column` whose header is in none of the tables."""
+    headers = list(dict.fromkeys(header for table in tables for header in table.cells))
+    for ours, theirs in (tables[0].options.columns or {}).items():
+        for name in names(theirs):
+            if not cells.matching(name, headers):
+                tables[0].findings.refuse(f"--column {ours}: {unknown('header', name, headers)}")

@@ -1,0 +1,66 @@
+"""Write the synthetic pings.csv, ping_events.csv and history.csv beside this script.
+
+Events follow a power law process. Drivers have beta = 1.3 and theta = 6 hours, and each rest
+multiplies their intensity by 0.8. Pumps have beta = 1.8 and log theta = 6.2 - 0.6 load.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+HERE = Path(__file__).parent
+rng = np.random.default_rng(2024)
+
+
+def event_times(start, end, beta, theta, multiplier=1.0):
+    """The events in (start, end], by inverting the mean function."""
+    low, high = (start / theta) ** beta, (end / theta) ** beta
+    count = rng.poisson(multiplier * (high - low))
+    return theta * np.sort(rng.uniform(low, high, count)) ** (1 / beta)
+
+
+def minutes(values):
+    return pd.to_timedelta(np.round(np.asarray(values) * 60), unit="s")
+
+
+def fleet():
+    """Six drivers, eight shifts each, a ping every ten minutes; some pings come twice."""
+    pings, events = [], []
+    for driver in (f"T{number}" for number in range(1, 7)):
+        for day in pd.date_range("2024-05-06 05:00", periods=8):
+            now, clock = day + minutes([rng.uniform(0, 180)])[0], 0.0
+            wind = rng.gamma(3, 1.5)
+            for rests in range(rng.integers(2, 5)):
+                offsets = 10.0 * np.arange(rng.integers(10, 22))
+                moving = pd.DataFrame({"driver": driver, "ping_time": now + minutes(offsets)})
+                moving["speed"] = rng.normal(55, 9, len(offsets)).clip(5).round().astype(int)
+                moving["wind_speed"] = np.abs(rng.normal(wind, 0.7, len(offsets))).round(1)
+                stop = moving.tail(1).assign(speed=0, ping_time=now + minutes([offsets[-1] + 5]))
+                pings += [moving, stop]
+                hours = event_times(clock, clock + offsets[-1] / 60, 1.3, 6, 0.8**rests) - clock
+                kinds = rng.choice(["hard_brake", "headway"], len(hours), p=[0.7, 0.3])
+                columns = {"event_time": now + minutes(60 * hours), "event_type": kinds}
+                events.append(pd.DataFrame({"driver": driver, **columns}))
+                clock += offsets[-1] / 60
+                now += minutes([offsets[-1] + rng.uniform(35, 80)])[0]
+    table = pd.concat(pings, ignore_index=True)
+    table = pd.concat([table, table.sample(25, random_state=rng)])
+    return table.sort_values(["ping_time", "driver"]), pd.concat(events)
+
+
+def pumps():
+    """Twenty pumps at three sites, watched for two to three years."""
+    rows = []
+    for number in range(1, 21):
+        load, site = round(rng.uniform(0.4, 1.6), 2), ("north", "south", "west")[number % 3]
+        end = int(rng.integers(730, 1096))
+        failures = event_times(0, end, 1.8, np.exp(6.2 - 0.6 * load))
+        rows += [(f"P{number}", round(time, 2), 1, load, site) for time in failures]
+        rows.append((f"P{number}", end, 0, load, site))
+    return pd.DataFrame(rows, columns=["unit", "time", "event", "load", "site"])
+
+
+if __name__ == "__main__":
+    for name, table in zip(("pings", "ping_events", "history"), (*fleet(), pumps()), strict=True):
+        table.to_csv(HERE / f"{name}.csv", index=False, date_format="%Y-%m-%dT%H:%M:%SZ")
