@@ -69,20 +69,25 @@ class Stretches:
     event_time: Floats
 
     @cached_property
-    def layers(self) -> list[Ints]:
-        """The epochs with k = 1, those with k = 2, and so on."""
-        order = np.argsort(self.k, kind="stable")
-        return np.split(order, np.cumsum(np.bincount(self.k))[:-1])[1:]
+    def ran(self) -> Floats:
+        """The time from the start of the previous epoch to the start of each; 0 for the first."""
+        return np.where(self.k > 0, self.since - np.roll(self.since, 1), 0.0)
+
+    @cached_property
+    def earlier(self) -> Ints:
+        """Row r holds the epoch 2^r before each; past the shift's start, epoch 0, of age 0."""
+        lag = 2 ** np.arange(int(self.k.max()).bit_length())[:, None]
+        return np.where(self.k >= lag, np.arange(len(self.k)) - lag, 0)
 
     def virtual_age(self, effect: Effect) -> Floats:
         """Age at the start of each epoch. Coefficients of shape (draws, 1) give a row a draw."""
         if np.all(effect.keep == 1):
             return np.asarray(effect.gain * self.since)
-        age = np.zeros(np.broadcast_shapes(np.shape(effect.keep), self.since.shape))
-        for epochs in self.layers:
-            ran = self.since[epochs] - self.since[epochs - 1]
-            age[..., epochs] = effect.keep * age[..., epochs - 1] + effect.gain * ran
-        return age
+        # The recursion is a sum over earlier epochs, and each pass doubles how many it holds.
+        age, keep = effect.gain * self.ran, effect.keep
+        for earlier in self.earlier:
+            age, keep = age + keep * age[..., earlier], keep * keep
+        return np.asarray(age)
 
 
 def cut(timeline: Timeline, at: str) -> Stretches:

@@ -1,0 +1,48 @@
+"""`jplp fit`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jplp.cli import options
+from jplp.cli.inputs import data_options, read_inputs
+
+
+@click.command("fit")
+@options.model
+@options.at
+@options.pooled
+@options.priors
+@options.fixed
+@click.option(
+    "--method",
+    type=click.Choice(["nuts", "mle"]),
+    default="nuts",
+    help="Sample the posterior, or maximise a pooled model's likelihood.",
+)
+@options.engine
+@click.option("--chains", type=int, default=4, help="Chains to run.")
+@click.option("--draws", type=int, default=1000, help="Draws that each chain keeps.")
+@click.option("--cores", type=int, help="The most chains to run at once.  [default: every core]")
+@options.seed
+@options.out("fit")
+@click.option("--no-report", is_flag=True, help="Do not write report.html.")
+@data_options
+def command(out: str, no_report: bool, **params: Any) -> None:
+    """Fit a model to trips and events, or to unit histories."""
+    import jplp
+    from jplp.inference.storage import check_destination
+
+    check_destination(out)
+    data, covariates, formula = read_inputs(params)
+    chosen = {name: params.pop(name) for name in ("at", "pooled", "priors", "fixed")}
+    model = jplp.Model(params.pop("model"), covariates=covariates, formula=formula, **chosen)
+    fit = jplp.fit(model, data, **params)
+    fit.save(out)
+    click.echo(fit)
+    if isinstance(fit, jplp.Fit):
+        click.echo(f"Engine: {fit.engine} {fit.versions[fit.engine]}. Seed: {fit.seed}.")
+    if not no_report:
+        jplp.write_report(fit, Path(out, "report.html"))
+    click.echo(f"Saved in {out}" + ("." if no_report else f"; open {Path(out, 'report.html')}."))

@@ -1,0 +1,93 @@
+"""Flags that several commands share, so that each means one thing everywhere."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+# The rows of jplp.processes.recoveries, which would bring NumPy in; a test keeps the two alike.
+MODELS = click.Choice(["plp", "jplp", "kijima1", "kijima2"])
+
+
+def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> Any:
+    """`1,0.3` as a list, or `wind=1,load=0.3` as a mapping."""
+    if text is None:
+        return None
+    parts = [part.rpartition("=") for part in text.split(",") if part.strip()]
+    try:
+        values = [float(value) for _, _, value in parts]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not numbers, or NAME=NUMBER pairs.") from None
+    names = [name.strip() for name, _, _ in parts]
+    if not any(names):
+        return values
+    if not all(names) or len(set(names)) < len(names):
+        raise click.BadParameter(f"in {text!r}, give every number a name of its own, or none.")
+    return dict(zip(names, values, strict=True))
+
+
+def _held(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
+    held = _numbers(ctx, param, ",".join(texts)) or {}
+    if not isinstance(held, dict):
+        raise click.BadParameter("name the parameter, as in beta=1.")
+    return held
+
+
+def together(*decorators: Decorator) -> Decorator:
+    """Several options as one decorator, listed in this order."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+model = click.option("--model", type=MODELS, default="jplp", help="What a recovery does.")
+at = click.option(
+    "--at",
+    type=click.Choice(["rests", "events"]),
+    help="When recoveries happen.  [default: rests for trips, events for unit histories]",
+)
+pooled = click.option("--pooled", is_flag=True, help="Leave out driver effects.")
+priors = click.option(
+    "--priors", default="default", metavar="SET|FILE", help="default, published, or a TOML file."
+)
+fixed = click.option(
+    "--fixed",
+    multiple=True,
+    callback=_held,
+    metavar="NAME=VALUE",
+    help="Hold beta, kappa or q at a value.",
+)
+engine = click.option(
+    "--engine",
+    type=click.Choice(["auto", "cmdstan", "stanli"]),
+    default="auto",
+    help="auto is CmdStan where it is installed, and else the embedded stanli.",
+)
+seed = click.option(
+    "--seed", type=click.IntRange(min=0), help="The same seed gives the same result."
+)
+parameters = together(
+    click.option("--beta", type=float, help="The shape.  [default: 1.2]"),
+    click.option("--kappa", type=float, help="The JPLP's jump.  [default: 0.8]"),
+    click.option("--q", type=float, help="The share of age that is kept.  [default: 0.5]"),
+    click.option("--mu", type=float, help="The drivers' mean log scale.  [default: 0.2]"),
+    click.option("--sigma", type=float, help="Its standard deviation.  [default: 0.5]"),
+    click.option(
+        "--gamma",
+        callback=_numbers,
+        metavar="A,B|NAME=A,NAME=B",
+        help="The covariates' coefficients.  [default: x1=1,x2=0.3,x3=0.2]",
+    ),
+)
+
+
+def out(default: str) -> Decorator:
+    """The folder that a command writes to."""
+    return click.option(
+        "--out", type=click.Path(), default=default, metavar="FOLDER", help="Where to write."
+    )

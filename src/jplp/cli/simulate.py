@@ -1,0 +1,75 @@
+"""`jplp simulate`."""
+
+import json
+import secrets
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from jplp.cli import options
+from jplp.cli.inputs import read_files, reading_options
+from jplp.errors import InputError
+
+_WRITTEN = ("truth.json", "trips.csv", "events.csv")
+
+
+@click.command("simulate")
+@options.model
+@options.at
+@click.option("--drivers", type=int, default=10, help="How many drivers.")
+@click.option("--shifts", type=float, default=10.0, help="The mean number of shifts a driver.")
+@options.parameters
+@click.option("--events", type=int, help="End each shift at this many events, not at a time.")
+@click.option("--mean-events", type=float, help="The same, with a Poisson number of this mean.")
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "inversion", "order-statistics"]),
+    default="auto",
+    help="How events are drawn; the distribution is the same.",
+)
+@click.option(
+    "--schedule",
+    multiple=True,
+    metavar="FILE",
+    help="Draw new events on your own data: give it twice for trips and events, or once for unit "
+    "histories. Name its covariates in --gamma.",
+)
+@options.seed
+@options.out("simulated")
+@reading_options
+@click.pass_context
+def command(ctx: click.Context, out: str, schedule: tuple[str, ...], **params: Any) -> None:
+    """Simulate trips and events that `jplp fit` reads.
+
+    The defaults are the simulation study of Cai et al. (2021).
+    """
+    import jplp
+    from jplp._files import whole_folder
+
+    if not Path(out, _WRITTEN[0]).exists() and any(Path(out, name).exists() for name in _WRITTEN):
+        raise InputError(
+            f"{out} holds trips or events that were not simulated. Choose another --out."
+        )
+    sizes = {name: params.pop(name) for name in ("drivers", "shifts")}
+    if schedule and any(ctx.get_parameter_source(n) != ParameterSource.DEFAULT for n in sizes):
+        raise InputError(
+            "--schedule sets the drivers and shifts. Leave out --drivers and --shifts."
+        )
+    design: Any = read_files(schedule, params) if schedule else jplp.Design(**sizes)
+    gamma = params["gamma"]
+    covariates = list(gamma if isinstance(gamma, dict) else () if schedule else design.covariates)
+    if isinstance(gamma, list) and not schedule:
+        covariates = covariates[: len(gamma)]
+    seed = secrets.randbits(31) if params["seed"] is None else params["seed"]
+    names = ("beta", "kappa", "q", "mu", "sigma", "gamma", "events", "mean_events", "method")
+    model = jplp.Model(params["model"], at=params["at"], covariates=covariates)
+    data = jplp.simulate(model, design, seed=seed, **{name: params[name] for name in names})
+    with whole_folder(out, _WRITTEN) as scratch:
+        # These are input files, whose ids must read back as they are.
+        data.trips.to_csv(scratch / "trips.csv", index=False, lineterminator="\n")
+        data.events.to_csv(scratch / "events.csv", index=False, lineterminator="\n")
+        truth = json.dumps({"seed": seed, **data.truth}, indent=2, ensure_ascii=False)
+        (scratch / "truth.json").write_text(truth + "\n", encoding="utf-8")
+    click.echo(f"{repr(data)[7:-1]}.\nSeed: {seed}. Wrote {', '.join(_WRITTEN)} in {out}.")

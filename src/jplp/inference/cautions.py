@@ -1,0 +1,121 @@
+"""What a reader of a fit must be told, in plain words and with a remedy."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats
+from jplp.inference.diagnostics import MAX_R_HAT, MIN_ESS
+from jplp.inference.engines.base import MAX_TREE_DEPTH
+from jplp.models.model import Setting
+from jplp.processes.timeline import cut
+
+# A posterior leans on a bound when this share of it is within half a standard deviation of the
+# bound. A normal posterior cut 1.8 standard deviations from its centre has about that much.
+_LEANING = 0.07
+_FEW_EVENTS = 10
+
+
+def about_data(setting: Setting) -> Iterator[str]:
+    """Ways in which these data cannot answer this model's questions."""
+    model, data = setting.model, setting.data
+    events, parameter = int(data.counts["events"]), model._recovery.parameter
+    if events == 0:
+        yield (
+            "There are no events. The data only put an upper limit on the rate, and all else in "
+            "this fit comes from the priors. Collect more data."
+        )
+    elif events < _FEW_EVENTS:
+        yield (
+            f"With fewer than {_FEW_EVENTS} events ({events}), the estimates are rough and depend "
+            "on the assumptions. Collect more data, or see how far other priors move them."
+        )
+    if parameter in model.parameters and events and not sees_recoveries(setting):
+        other = "--at events" if setting.at == "rests" else "--at rests"
+        yield (
+            f"Nothing is observed after a recovery at {setting.at}, so the data say nothing about "
+            f"{parameter}: its posterior is its prior. Use --model plp, or {other}."
+        )
+    if setting.at == "events" and data._has_gaps:
+        yield (
+            "Some histories have a late entry or a gap. With recoveries at events, this fit "
+            "assumes that no event happened while nobody was watching; if some did, it is biased. "
+            "The model plp needs no such assumption."
+        )
+
+
+def sees_recoveries(setting: Setting) -> bool:
+    """Whether any time is observed after a recovery."""
+    stretches = cut(setting.data._timeline, setting.at)
+    return bool(stretches.k[stretches.epoch].any())
+
+
+def about_sampling(
+    summary: pd.DataFrame, statistics: Mapping[str, Floats], record: Mapping[str, Any]
+) -> Iterator[str]:
+    """Signs that the draws do not stand for the posterior."""
+    total = statistics["lp"].size
+    if divergent := int(statistics["diverging"].sum()):
+        yield (
+            f"{divergent} of {total} draws diverged, even with small steps, so part of the "
+            "posterior may be missing. This happens when the data say little: use narrower "
+            "priors, fewer covariates, or --pooled."
+        )
+    if deep := int((statistics["tree_depth"] >= MAX_TREE_DEPTH).sum()):
+        yield (
+            f"{deep} of {total} draws reached the sampler's limit on tree depth, so it moved "
+            "slowly. Look for covariates that are nearly collinear, or use narrower priors."
+        )
+    r_hat = summary["r_hat"].fillna(np.inf)
+    if r_hat.max() > MAX_R_HAT:
+        yield (
+            f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should be "
+            f"at most {MAX_R_HAT}. Do not rely on this fit; run it again with more --draws."
+        )
+    ess = summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
+    if ess.min() < MIN_ESS:
+        yield (
+            f"The effective sample size (ESS) is only {ess.min():.0f} for {ess.idxmin()}, and "
+            f"should be at least {MIN_ESS}, so intervals are imprecise. Use more --draws."
+        )
+    if record["modes"] > 1:
+        yield (
+            f"The posterior has {record['modes']} modes, at different values of q. The draws "
+            "cover them all, but a mean and an interval hide that: look at the distribution of q."
+        )
+    if record.get("never_hopped", 0) > 0.02:
+        yield (
+            f"{record['never_hopped']:.0%} of the draws could not move between modes, so the "
+            "modes' weights are uncertain. Fit again with q held near each mode, and compare."
+        )
+
+
+def about_posterior(
+    setting: Setting, draws: Mapping[str, Floats], record: Mapping[str, Any]
+) -> Iterator[str]:
+    """Places where a prior's bound, or the quadrature's, shapes the result."""
+    for name, term in setting.prior.terms.items():
+        values = draws[name] * (draws["beta"] if term.unit_free else 1)
+        natural = (0, setting.model._recovery.upper if name == "q" else np.inf)
+        for side, bound in zip(("lower", "upper"), term.prior.bounds, strict=True):
+            if bound in natural or np.mean(np.abs(values - bound) < values.std() / 2) < _LEANING:
+                continue
+            text = f"{name} leans on its prior's {side} bound of {bound:g}"
+            if name == "kappa" and bound == 1 and side == "upper":
+                recoveries = "rests" if setting.at == "rests" else "repairs"
+                yield (
+                    f"{text}: its interval is below 1 because the prior allows nothing else, which "
+                    f"is no evidence that {recoveries} help. To let the data speak, put "
+                    'kappa = "uniform(0, 2)" in a file for --priors.'
+                )
+            else:
+                yield f"{text}, so the bound shapes the result. Widen the prior with --priors."
+    if "sigma" in draws:
+        beyond = np.mean(draws["sigma"] * draws["beta"] > record["quadrature_max_spread"])
+        if beyond:
+            yield (
+                f"In {beyond:.1%} of the draws, drivers differ by more than can be integrated "
+                "accurately. Use a narrower prior on sigma, or --pooled."
+            )

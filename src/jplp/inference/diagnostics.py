@@ -1,0 +1,73 @@
+"""Convergence diagnostics, after Vehtari et al. (2021), Bayesian Analysis 16, 667-718.
+
+They are ArviZ's numbers, and tested against it. They are computed here because every fit needs
+them, also in workers, and importing ArviZ takes longer than most fits.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from jplp._arrays import Floats
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+
+
+def _split(draws: Floats) -> Floats:
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+@lru_cache(maxsize=4)
+def _normal_scores(size: int) -> Floats:
+    """The normal score of the ranks 1, 1.5, 2, ... among `size`."""
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri((np.arange(2, 2 * size + 1) / 2 - 0.375) / (size + 0.25)))
+
+
+def _normalised(draws: Floats) -> Floats:
+    _, which, ties = np.unique(draws, return_inverse=True, return_counts=True)
+    return _normal_scores(draws.size)[2 * np.cumsum(ties) - ties - 1][which].reshape(draws.shape)
+
+
+def _ess(chains: Floats) -> float:
+    """The effective sample size by Geyer's initial monotone sequence."""
+    n = chains.shape[1]
+    if np.ptp(chains) == 0:
+        return float("nan")
+    means = chains.mean(axis=1, keepdims=True)
+    power = np.abs(np.fft.rfft(chains - means, 2 * n)) ** 2
+    covariance = np.fft.irfft(power.mean(axis=0))[:n] / n
+    rho = 1 - (covariance[0] * n / (n - 1) - covariance) / (covariance[0] + means.var(ddof=1))
+    rho[0] = 1
+    count = max((n - 1) // 2, 1)
+    pairs = rho[0 : 2 * count : 2] + rho[1 : 2 * count : 2]
+    stop = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else count - 1
+    tau = -1 + 2 * np.minimum.accumulate(pairs[:stop]).sum() + max(rho[2 * stop], 0)
+    return float(chains.size / max(tau, 1 / np.log10(chains.size)))
+
+
+def _r_hat(chains: Floats) -> float:
+    n = chains.shape[1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        between = chains.mean(axis=1).var(ddof=1) / chains.var(axis=1, ddof=1).mean()
+    return float(np.sqrt(between + (n - 1) / n))
+
+
+def ess_bulk(draws: Floats) -> float:
+    """The effective size of draws shaped (chains, draws), for the centre of their distribution."""
+    return _ess(_normalised(_split(draws)))
+
+
+def ess_tail(draws: Floats) -> float:
+    """The smaller effective size of the 5% and 95% quantiles."""
+    return float(np.min([_ess(_split(draws <= q) * 1.0) for q in np.quantile(draws, [0.05, 0.95])]))
+
+
+def r_hat(draws: Floats) -> float:
+    """Rank-normalised split R-hat: the worse of those for location and for scale."""
+    halves = _split(draws)
+    folded = np.abs(halves - np.median(halves))
+    return float(np.max([_r_hat(_normalised(halves)), _r_hat(_normalised(folded))]))

@@ -1,0 +1,146 @@
+"""CmdStan, through CmdStanPy. Each program is compiled once, into the user's cache."""
+
+import contextlib
+import hashlib
+import logging
+import os
+import platform
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from jplp._arrays import Floats
+from jplp._files import whole_file
+from jplp.errors import EngineError
+from jplp.inference.engines.base import MAX_TREE_DEPTH, STATISTICS, Chains, Run, source_of
+
+_OLDEST = (2, 35)
+_INSTALL = (
+    "Install it with `python -m cmdstanpy.install_cmdstan` (which needs make and a C++ compiler), "
+    "or set CMDSTAN to the folder of an installation; or use the engine stanli, which needs neither."
+)
+_EXE = ".exe" if sys.platform == "win32" else ""
+
+
+def _installation() -> tuple[str, tuple[int, ...]]:
+    """The folder and version of a CmdStan that can build our programs."""
+    # CmdStanPy looks in these two places, and importing it to ask takes a while.
+    if not (os.environ.get("CMDSTAN") or (Path.home() / ".cmdstan").is_dir()):
+        raise EngineError(f"CmdStan is not installed. {_INSTALL}")
+    import cmdstanpy
+
+    try:
+        with _quiet():
+            folder, version = cmdstanpy.cmdstan_path(), cmdstanpy.cmdstan_version()
+    except ValueError as error:
+        raise EngineError(f"No usable CmdStan was found ({error}). {_INSTALL}") from error
+    if version is None or tuple(version) < _OLDEST:
+        raise EngineError(f"The CmdStan in {folder} is older than 2.35. {_INSTALL}")
+    if not any(shutil.which(make) for make in (os.environ.get("MAKE", "make"), "mingw32-make")):
+        raise EngineError(f"CmdStan is in {folder}, but there is no make to build with. {_INSTALL}")
+    return folder, tuple(version)
+
+
+def is_usable() -> bool:
+    """Whether there is a CmdStan that is new enough, with make and a C++ compiler."""
+    try:
+        _installation()
+    except EngineError:
+        return False
+    return any(shutil.which(name) for name in (os.environ.get("CXX", "c++"), "g++", "clang++"))
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """CmdStanPy logs every start and stop, and repeats what our own diagnostics say."""
+    logger = logging.getLogger("cmdstanpy")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
+class CmdStan:
+    """The engine that compiles Stan to C++."""
+
+    name = "cmdstan"
+
+    def __init__(self) -> None:
+        self._folder, version = _installation()
+        self.version = ".".join(map(str, version))
+
+    def _executable(self, program: str) -> Path:
+        """The compiled program. Processes that ask at once wait for one of them to build it."""
+        import cmdstanpy
+
+        source = source_of(program)
+        made_from = "\n".join([source, self._folder, self.version, platform.machine()])
+        cache = Path(os.environ.get("JPLP_CACHE") or user_cache_path("jplp"))
+        path = cache / f"{program}-{hashlib.sha256(made_from.encode()).hexdigest()[:16]}{_EXE}"
+        if path.exists():
+            return path
+        cache.mkdir(parents=True, exist_ok=True)
+        with FileLock(f"{path}.lock"), tempfile.TemporaryDirectory() as scratch:
+            if not path.exists():
+                print(f"Compiling {program}.stan with CmdStan, once.", file=sys.stderr)
+                stan_file = Path(scratch, f"{program}.stan")
+                stan_file.write_text(source, encoding="utf-8")
+                try:
+                    built = cmdstanpy.compile_stan_file(stan_file)
+                except ValueError as error:
+                    raise EngineError(
+                        f"CmdStan could not compile {program}.stan. The engine stanli needs no "
+                        f"compiler. CmdStan said: {str(error)[-2000:]}"
+                    ) from error
+                with whole_file(path) as copy:
+                    shutil.copy(built, copy)
+        return path
+
+    def _load(self, program: str) -> Any:
+        import cmdstanpy
+
+        return cmdstanpy.CmdStanModel(exe_file=self._executable(program))
+
+    def log_density(self, program: str, data: dict[str, Any], z: Floats) -> tuple[Floats, Floats]:
+        with _quiet():
+            model = self._load(program)
+            rows = [model.log_prob({"z": row}, data, sig_figs=17).to_numpy()[0] for row in z]
+        return np.array(rows)[:, 0], np.array(rows)[:, 1:]
+
+    def sample(self, program: str, data: dict[str, Any], run: Run) -> Chains:
+        # A first phase that fills the warm-up leaves the metric as it is.
+        phases = {"adapt_init_phase": run.warmup, "adapt_metric_window": 0, "adapt_step_size": 0}
+        with _quiet(), tempfile.TemporaryDirectory() as scratch:
+            model = self._load(program)
+            try:
+                result = model.sample(
+                    data=data,
+                    chains=len(run.inits),
+                    parallel_chains=min(run.cores, len(run.inits)),
+                    seed=run.seed,
+                    iter_warmup=run.warmup,
+                    iter_sampling=run.draws,
+                    inits=[{"z": row} for row in run.inits],
+                    metric="dense_e",
+                    inv_metric=run.inverse_metric,
+                    adapt_delta=run.target_acceptance,
+                    max_treedepth=MAX_TREE_DEPTH,
+                    sig_figs=17,
+                    output_dir=scratch,
+                    # CmdStanPy has no callback, so a long run gets its own bars.
+                    show_progress=bool(run.progress) and data.get("N", 0) > 10_000,
+                    **({} if run.adapt_metric else phases),
+                )
+            except RuntimeError as error:
+                raise EngineError(f"CmdStan could not sample {program}.stan: {error}") from error
+            reported = result.method_variables()
+            z = result.stan_variable("z").reshape(len(run.inits), run.draws, -1)
+        return Chains(z, {ours: reported[stans].T for stans, ours in STATISTICS.items()})

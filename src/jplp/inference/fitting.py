@@ -1,0 +1,160 @@
+"""`fit`: from a model and data to a result."""
+
+import os
+import platform
+import secrets
+import warnings
+from typing import Literal, overload
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from jplp import __version__
+from jplp.data.dataset import Data
+from jplp.errors import InputError, JplpWarning, unknown
+from jplp.inference import cautions
+from jplp.inference.engines import get_engine
+from jplp.inference.posterior import Posterior
+from jplp.inference.result import Fit, MleFit
+from jplp.inference.sampler import sample
+from jplp.models.model import Model, Setting, settle
+
+MAX_STORED_NUMBERS = 500_000_000
+
+
+@overload
+def fit(
+    model: Model,
+    data: Data,
+    *,
+    method: Literal["nuts"] = ...,
+    engine: str = ...,
+    chains: int = ...,
+    draws: int = ...,
+    seed: int | None = ...,
+    cores: int | None = ...,
+    progress: bool = ...,
+) -> Fit: ...
+
+
+@overload
+def fit(model: Model, data: Data, *, method: Literal["mle"]) -> MleFit: ...
+
+
+def fit(
+    model: Model,
+    data: Data,
+    *,
+    method: str = "nuts",
+    engine: str = "auto",
+    chains: int = 4,
+    draws: int = 1000,
+    seed: int | None = None,
+    cores: int | None = None,
+    progress: bool = True,
+) -> Fit | MleFit:
+    """Fit a model. Whatever casts doubt on the result is warned of, and kept in its `warnings`.
+
+    Parameters
+    ----------
+    model : Model
+    data : Data
+    method : "nuts" or "mle"
+        Sample the posterior, or maximise a pooled model's likelihood. The options below are for
+        sampling.
+    engine : "auto", "cmdstan" or "stanli"
+        "auto" is CmdStan where a usable one is installed, and else the embedded stanli.
+    chains, draws : int
+        The number of chains, and the draws that each keeps after warm-up.
+    seed : int, optional
+        The same seed gives the same draws. Without one, a seed is drawn and kept in the fit.
+    cores : int, optional
+        The most chains to run at once; by default, as many as there are cores. It does not change
+        the draws.
+    progress : bool
+        Show a progress bar if sampling takes more than two seconds.
+
+    Examples
+    --------
+    >>> import jplp
+    >>> data = jplp.simulate("jplp", jplp.Design(drivers=40), seed=1)
+    >>> result = fit(jplp.Model("jplp", covariates=["x1", "x2", "x3"]), data, seed=1)
+    >>> list(result.summary().index[:5])
+    ['beta', 'kappa', 'mu', 'sigma', 'gamma[x1]']
+    """
+    if method not in ("nuts", "mle"):
+        raise unknown("method", method, ("nuts", "mle"))
+    setting = settle(model, data)
+    result: Fit | MleFit
+    if method == "mle":
+        result = _maximise(setting)
+    else:
+        seed = secrets.randbits(31) if seed is None else seed
+        cores = available_cores() if cores is None else cores
+        _check_counts(setting, chains=chains, draws=draws, seed=seed, cores=cores)
+        result = _sample(setting, engine, int(chains), int(draws), int(seed), int(cores), progress)
+    for sentence in result.warnings[len(data.warnings) :]:
+        warnings.warn(sentence, JplpWarning, stacklevel=2)
+    return result
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _check_counts(setting: Setting, **counts: int) -> None:
+    least = {"chains": 1, "draws": 10, "seed": 0, "cores": 1}
+    for name, value in counts.items():
+        if not isinstance(value, int | np.integer) or value < least[name]:
+            raise InputError(
+                f"{name} must be a whole number, at least {least[name]}, not {value!r}."
+            )
+    each = (
+        12 + len(setting.coding.names) + (0 if setting.model.pooled else len(setting.data.drivers))
+    )
+    if int(counts["chains"]) * int(counts["draws"]) * each > MAX_STORED_NUMBERS:
+        raise InputError(
+            f"The draws would be more than {MAX_STORED_NUMBERS:,} numbers, the limit. Use fewer "
+            "chains or draws."
+        )
+
+
+def _versions() -> dict[str, str]:
+    libraries = {library.__name__: str(library.__version__) for library in (np, scipy, pd)}
+    return {"jplp": __version__, "python": platform.python_version(), **libraries}
+
+
+def _maximise(setting: Setting) -> MleFit:
+    from jplp.inference.mle import estimate
+
+    found = estimate(setting)
+    said = (*setting.data.warnings, *cautions.about_data(setting), *found.warnings)
+    highest = float(found.maxima["log_likelihood"].iloc[0])
+    return MleFit(setting, said, _versions(), highest, found.table, found.maxima)
+
+
+def _sample(
+    setting: Setting, engine: str, chains: int, draws: int, seed: int, cores: int, progress: bool
+) -> Fit:
+    stan, rng = get_engine(engine), np.random.default_rng(seed)
+    drawn = sample(
+        Posterior.of(setting), stan, rng, chains=chains, draws=draws, cores=cores, progress=progress
+    )
+    flat = drawn.posterior.complete(drawn.chains.z.reshape(chains * draws, -1), rng)
+    values = {name: each.reshape(chains, draws, *each.shape[1:]) for name, each in flat.items()}
+    kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
+    statistics = {
+        name: each.astype(kinds.get(name, float)) for name, each in drawn.chains.statistics.items()
+    }
+    versions = _versions() | {stan.name: stan.version}
+    result = Fit(setting, (), versions, seed, stan.name, values, statistics, drawn.record)
+    return result._warned(
+        (
+            *setting.data.warnings,
+            *cautions.about_data(setting),
+            *cautions.about_sampling(result._summary, statistics, drawn.record),
+            *cautions.about_posterior(setting, values, drawn.record),
+        )
+    )

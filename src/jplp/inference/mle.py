@@ -1,0 +1,210 @@
+"""Maximum likelihood for pooled models.
+
+Given kappa or q, the scale has a closed form and the rest is a smooth problem with one maximum. So
+the search is over that one parameter: a fine grid of its profile likelihood, then each peak.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq, minimize_scalar
+
+from jplp._arrays import Floats
+from jplp.errors import InputError
+from jplp.inference.cautions import sees_recoveries
+from jplp.inference.modes import local_maxima
+from jplp.inference.newton import derivatives, maximise
+from jplp.inference.posterior import Posterior, Rates
+from jplp.inference.result import reported
+from jplp.models.model import Setting
+
+_Z = 1.959963984540054
+_LOGITS = np.concatenate([np.arange(-16, -6, 0.5), np.arange(-6, 4, 0.15), np.arange(4, 8, 0.5)])
+# Kappa is searched no farther than this factor from 1.
+_KAPPA_RANGE = 1e4
+_NO_MAXIMUM = (
+    "The likelihood has no maximum at finite values. There may be too few events for this model, "
+    "or a covariate's level without any. Use fewer parameters, or --method nuts."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The summary table, every local maximum, and what a reader must be told."""
+
+    table: pd.DataFrame
+    maxima: pd.DataFrame
+    warnings: list[str]
+
+
+class _Likelihood:
+    """The log-likelihood of rows (log β, kappa or q, log expected events, slopes...)."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.posterior, model = Posterior.of(setting), setting.model
+        count, slopes = self.posterior.points.count.sum(), len(setting.coding.names)
+        recovery = model.fixed.get(model._recovery.parameter or "", 1.0)
+        beta = model.fixed.get("beta", 1.0)
+        self.start = np.array([math.log(beta), recovery, math.log(count), *np.zeros(slopes)])
+        self.inner = [
+            j for j in range(3 + slopes) if j > 1 or (j == 0 and "beta" not in model.fixed)
+        ]
+
+    def rates(self, rows: Floats) -> Rates:
+        beta, recovery, slope = np.exp(rows[:, 0]), rows[:, 1], rows[:, 3:]
+        log_exposure, event_term = self.posterior.exposure.evaluate(beta, recovery, slope)
+        level = rows[:, 2] - log_exposure[:, 0]
+        return Rates(beta, recovery, np.zeros(len(rows)), level, slope, log_exposure, event_term)
+
+    def __call__(self, rows: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            value = self.posterior.log_likelihood(self.rates(rows))
+        return np.where(np.isfinite(value), value, -np.inf)
+
+    def parameters(self, rows: Floats) -> dict[str, Floats]:
+        with np.errstate(all="ignore"):
+            return reported(self.posterior.setting, self.posterior.parameters(self.rates(rows)))
+
+    def profile(self, recovery: Floats, near: Floats) -> tuple[Floats, Floats]:
+        """The best row for each value of kappa or q, and its log-likelihood."""
+        starts = np.tile(near, (len(recovery), 1))
+        starts[:, 1] = recovery
+        found = maximise(self, starts, self.inner, tolerance=1e-11)
+        return found.at, found.value
+
+
+def estimate(setting: Setting) -> Estimate:
+    """Maximise the likelihood. Kappa or q keeps to the support of its prior."""
+    model = setting.model
+    if not model.pooled:
+        raise InputError(
+            "Maximum likelihood is for models without driver effects. Add --pooled (in Python, "
+            "Model(pooled=True)), or use --method nuts."
+        )
+    if setting.data.counts["events"] == 0:
+        raise InputError(
+            "There are no events, so the likelihood has no maximum. Use --method nuts."
+        )
+    likelihood, name = _Likelihood(setting), model._recovery.parameter or ""
+    rows, values = likelihood.profile(likelihood.start[1:2], likelihood.start)
+    free, warnings, interval = likelihood.inner, [], None
+    if name in model.parameters:
+        if not sees_recoveries(setting):
+            raise InputError(
+                f"Nothing is observed after a recovery at {setting.at}, so {name} cannot be "
+                "estimated. Use --model plp, or another --at."
+            )
+        grid = _grid(setting, name)
+        rows, values, interval = _search(likelihood, grid, rows[0])
+        if rows[0, 1] in (grid[0], grid[-1]):
+            wider = ' To search further, widen its prior: kappa = "uniform(0, 2)".' * (name != "q")
+            warnings.append(
+                f"The estimate of {name} is on the bound of its range, {rows[0, 1]:g}. It has no "
+                f"standard error there, and the others' treat it as known.{wider}"
+            )
+        else:
+            free = sorted([1, *free])
+    maxima = pd.DataFrame(likelihood.parameters(rows) | {"log_likelihood": values})
+    if len(maxima) > 1:
+        others = "; ".join(
+            f"{name} = {row[1]:.3g}, lower by {values[0] - value:.2f}"
+            for row, value in zip(rows[1:], values[1:], strict=True)
+        )
+        warnings.append(
+            f"The likelihood has {len(maxima)} maxima. The highest is reported, at {name} = "
+            f"{rows[0, 1]:.3g}; the others are at {others} in log-likelihood. Standard errors "
+            "describe the highest alone: --method nuts weighs them all."
+        )
+    table = _table(likelihood, rows[0], free)
+    if interval is not None:
+        table.loc[name, ["lower", "upper"]] = interval
+        if 1 not in free:
+            table.loc[name, "se"] = np.nan
+    return Estimate(table, maxima, warnings)
+
+
+def _grid(setting: Setting, name: str) -> Floats:
+    low, high = setting.prior.terms[name].prior.bounds
+    if not setting.model._recovery.changes_age:
+        return np.geomspace(max(low, 1 / _KAPPA_RANGE), min(high, _KAPPA_RANGE), 41)
+    return np.concatenate([[low], low + (high - low) / (1 + np.exp(-_LOGITS)), [high]])
+
+
+def _search(
+    likelihood: _Likelihood, grid: Floats, near: Floats
+) -> tuple[Floats, Floats, tuple[float, float]]:
+    """Every peak of the profile, highest first, and the span of its 95% likelihood region."""
+    rows, values = likelihood.profile(grid, near)
+    peaks = []
+    for i in _prominent(values):
+        around = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
+        best = minimize_scalar(
+            lambda r, i=i: -likelihood.profile(np.array([r]), rows[i])[1][0],
+            bounds=around,
+            options={"xatol": 1e-7 * (around[1] - around[0])},
+        )
+        # The bounded search never tries an end itself.
+        at_end = i in (0, len(grid) - 1) and values[i] >= -best.fun - 1e-8
+        peaks.append(likelihood.profile(np.array([grid[i] if at_end else best.x]), rows[i]))
+    if not peaks:
+        raise InputError(_NO_MAXIMUM)
+    peaks.sort(key=lambda peak: -peak[1][0])
+    top_rows, top_values = (np.concatenate(part) for part in zip(*peaks, strict=True))
+
+    rows, values = np.vstack([rows, top_rows]), np.concatenate([values, top_values])
+    order = np.argsort(rows[:, 1])
+    rows, level = rows[order], top_values[0] - _Z**2 / 2
+    inside = np.flatnonzero(values[order] > level)
+
+    def edge(i: int, j: int) -> float:
+        if not 0 <= j < len(rows):
+            return float(rows[i, 1])
+        drop: Callable[[float], float] = lambda r: max(  # noqa: E731
+            likelihood.profile(np.array([r]), rows[i])[1][0] - level, -1e6
+        )
+        return float(brentq(drop, rows[i, 1], rows[j, 1], xtol=1e-10))
+
+    return top_rows, top_values, (edge(inside[0], inside[0] - 1), edge(inside[-1], inside[-1] + 1))
+
+
+def _prominent(values: Floats) -> list[int]:
+    """The peaks that are parted from every higher one by a dip that is more than rounding."""
+    kept: list[int] = []
+    for i in sorted(local_maxima(values), key=lambda i: -values[i]):
+        if all(values[min(i, j) : max(i, j)].min() < values[i] - 1e-5 for j in kept):
+            kept.append(int(i))
+    return kept
+
+
+def _table(likelihood: _Likelihood, best: Floats, free: list[int]) -> pd.DataFrame:
+    """Standard errors from the observed information, by the delta method, and Wald intervals."""
+    # Steps in kappa or q are taken relative to its size, so that they never cross 0.
+    scale = np.ones(len(best))
+    scale[1] = best[1] or 1.0
+    curvature = -derivatives(lambda rows: likelihood(rows * scale), (best / scale)[None], free)[2][
+        0
+    ]
+    inner = [free.index(j) for j in likelihood.inner]
+    if (
+        not np.isfinite(curvature).all()
+        or np.linalg.eigvalsh(curvature).min() <= 0
+        or np.linalg.eigvalsh(curvature[np.ix_(inner, inner)]).min() < 1e-3
+        or abs(best[0]) > math.log(100)
+    ):
+        raise InputError(_NO_MAXIMUM)
+    covariance = np.linalg.inv(curvature)
+    steps = 1e-5 * np.diag(scale)[free]
+    table = {}
+    for name, values in likelihood.parameters(
+        np.vstack([best, best + steps, best - steps])
+    ).items():
+        gradient = np.subtract(*np.split(values[1:], 2)) / 2e-5
+        value, se = values[0], math.sqrt(gradient @ covariance @ gradient)
+        reach = np.array([-_Z, _Z]) * se
+        interval = value * np.exp(reach / value) if name in ("beta", "theta") else value + reach
+        table[name] = [value, se, *interval]
+    index = pd.Index(table, name="parameter")
+    return pd.DataFrame(list(table.values()), index, ["estimate", "se", "lower", "upper"])

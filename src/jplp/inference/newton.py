@@ -1,0 +1,85 @@
+"""Newton's method for functions that are cheap to evaluate at many points at once.
+
+SciPy's optimisers ask for one point at a time. Here all the finite differences of all the starts
+are one call, which on small data is many times faster, and the curvature comes with the answer.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jplp._arrays import Bools, Floats
+
+_STEP = 4e-4
+_FRACTIONS = np.array([1.0, 0.5, 0.2, 0.05, 0.005])
+_LONGEST_MOVE = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Maxima:
+    """For each start: where it ended, the value, and minus the Hessian in the free coordinates."""
+
+    at: Floats
+    value: Floats
+    curvature: Floats
+    converged: Bools
+
+
+def derivatives(
+    f: Callable[[Floats], Floats], at: Floats, free: list[int]
+) -> tuple[Floats, Floats, Floats]:
+    """The value, gradient and Hessian at each row of `at`, by central differences."""
+    n = len(free)
+    axes = _STEP * np.eye(at.shape[1])[free]
+    i, j = np.triu_indices(n, 1)
+    moves = np.vstack([axes, axes[i] + axes[j]])
+    stencil = np.vstack([np.zeros(at.shape[1]), moves, -moves])
+    values = f((at[:, None] + stencil).reshape(-1, at.shape[1])).reshape(len(at), -1)
+    with np.errstate(invalid="ignore"):
+        up, down = np.split(values[:, 1:] - values[:, :1], 2, axis=1)
+        second = (up + down) / _STEP**2
+        hessian = second[:, :n, None] * np.eye(n)
+        hessian[:, i, j] = hessian[:, j, i] = (second[:, n:] - second[:, i] - second[:, j]) / 2
+        return values[:, 0], (up - down)[:, :n] / (2 * _STEP), hessian
+
+
+def maximise(
+    f: Callable[[Floats], Floats],
+    starts: Floats,
+    free: list[int] | None = None,
+    tolerance: float = 1e-3,
+) -> Maxima:
+    """Climb from each row of `starts` in the coordinates `free`, until the gain is `tolerance`.
+
+    `f` maps rows to values, with −inf where it is undefined.
+    """
+    at = starts.astype(float)
+    free = list(range(at.shape[1])) if free is None else free
+    value, converged = np.full(len(at), -np.inf), np.zeros(len(at), dtype=bool)
+    curvature = np.tile(np.eye(len(free)), (len(at), 1, 1))
+    active = np.arange(len(at))
+    for _ in range(80):
+        value[active], gradient, hessian = derivatives(f, at[active], free)
+        usable = np.isfinite(hessian).all(axis=(1, 2))
+        active, gradient = active[usable], gradient[usable]
+        curvature[active] = -hessian[usable]
+        # Taking eigenvalues by their size makes the step go uphill even away from a maximum.
+        sizes, axes = np.linalg.eigh(curvature[active])
+        along = np.einsum("bij,bi->bj", axes, gradient) / np.maximum(np.abs(sizes), 1e-3)
+        step = np.einsum("bij,bj->bi", axes, along)
+        done = np.einsum("bi,bi->b", step, gradient) / 2 < tolerance
+        converged[active[done]] = (sizes[done] > 0).all(axis=1)
+        active, step = active[~done], step[~done]
+        if not len(active):
+            break
+        step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / _LONGEST_MOVE)
+        trials = np.repeat(at[active, None], len(_FRACTIONS), axis=1)
+        trials[:, :, free] += _FRACTIONS[:, None] * step[:, None]
+        values = f(trials.reshape(-1, at.shape[1])).reshape(len(active), -1)
+        best, better = values.argmax(axis=1), values.max(axis=1) > value[active]
+        active = active[better]
+        at[active], value[active] = trials[better, best[better]], values.max(axis=1)[better]
+        if not len(active):
+            break
+    return Maxima(at, value, curvature, converged)

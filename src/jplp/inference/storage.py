@@ -1,0 +1,117 @@
+"""A fit's folder: complete, free of pickles, and written whole or not at all."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jplp._files import PathLike, check_folder, whole_folder, write_table
+from jplp.data.coding import Coding
+from jplp.data.store import load_data, save_data
+from jplp.errors import InputError
+from jplp.inference.result import Fit, MleFit
+from jplp.models.model import Model, Setting, settle
+
+FORMAT = 1
+_DATA = "fitted-data"
+# The report and its tables go too when a fit is replaced, since they would describe the old one.
+_OWNED = ("fit.json", "summary.csv", "posterior.nc", "excluded.csv", _DATA, "report.html", "tables")
+
+
+def check_destination(folder: PathLike) -> None:
+    """Refuse a folder that cannot be written, or in which a fit would replace something else."""
+    target = check_folder(folder)
+    taken = [name for name in _OWNED if (target / name).exists()]
+    if taken and not {"fit.json", _DATA} <= set(taken):
+        raise InputError(
+            f"{folder} holds {taken[0]}, which is not part of a fit and would be replaced. "
+            "Choose another folder."
+        )
+
+
+def save(fit: Fit | MleFit, folder: PathLike) -> None:
+    """Write a fit. Files in the folder that are not a fit's are left alone."""
+    check_destination(folder)
+    model = fit.model.to_dict()
+    about: dict[str, Any] = {
+        "format": FORMAT,
+        "method": "nuts" if isinstance(fit, Fit) else "mle",
+        "priors": model.pop("priors"),
+        "model": model,
+        "seed": None,
+        "engine": None,
+        "versions": fit.versions,
+        "warnings": list(fit.warnings),
+        "data": fit.data.counts,
+        "coding": fit._setting.coding.to_dict(),
+    }
+    with whole_folder(folder, _OWNED) as scratch:
+        if isinstance(fit, Fit):
+            about |= {"seed": fit.seed, "engine": fit.engine, "sampler": fit._record}
+            fit.to_arviz().to_netcdf(scratch / "posterior.nc", engine="h5netcdf")
+        else:
+            about |= {"summary": _plain(fit.summary().reset_index()), "maxima": _plain(fit.maxima)}
+        write_table(fit.summary().reset_index(), scratch / "summary.csv")
+        write_table(fit.data.excluded, scratch / "excluded.csv")
+        save_data(fit.data, scratch / _DATA)
+        text = json.dumps(about, indent=2, ensure_ascii=False, allow_nan=False)
+        (scratch / "fit.json").write_text(text + "\n", encoding="utf-8")
+
+
+def _plain(table: pd.DataFrame) -> dict[Any, Any]:
+    """A table as JSON has it, with null for what is not a finite number."""
+    finite = table.replace([np.inf, -np.inf], np.nan)
+    return finite.astype(object).where(finite.notna(), None).to_dict("list")
+
+
+def load(folder: PathLike) -> Fit | MleFit:
+    """Open a fit that `save` or `jplp fit` wrote. It needs none of the input files."""
+    path = Path(folder)
+    if not (path / "fit.json").is_file():
+        raise InputError(f"{folder} is not a fit: it has no fit.json. Give the folder of a fit.")
+    try:
+        about = json.loads((path / "fit.json").read_text(encoding="utf-8-sig"))
+        if about["format"] != FORMAT:
+            raise InputError(
+                f"{folder} has format {about['format']}, and this jplp reads format {FORMAT}. "
+                "Upgrade jplp."
+            )
+        return _from_format_1(path, about)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"The fit in {folder} is damaged ({type(error).__name__}: {error}). Restore the "
+            "folder, or fit again."
+        ) from error
+
+
+def _from_format_1(path: Path, about: dict[str, Any]) -> Fit | MleFit:
+    model = Model(**about["model"], priors=about["priors"])
+    setting = settle(model, load_data(path / _DATA), Coding.from_dict(about["coding"]))
+    common = setting, tuple(about["warnings"]), about["versions"]
+    if about["method"] == "mle":
+        table = pd.DataFrame(about["summary"]).set_index("parameter").astype(float)
+        maxima = pd.DataFrame(about["maxima"], dtype=float)
+        return MleFit(*common, float(maxima["log_likelihood"].iloc[0]), table, maxima)
+    draws, statistics = _read_draws(path / "posterior.nc", setting)
+    return Fit(*common, about["seed"], about["engine"], draws, statistics, about["sampler"])
+
+
+def _read_draws(path: Path, setting: Setting) -> tuple[dict[str, Any], dict[str, Any]]:
+    import xarray as xr
+
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        posterior, model = tree["posterior"].to_dataset(), setting.model
+        draws = {name: posterior[name].values for name in model.parameters}
+        shape = draws["mu"].shape
+        draws |= {name: np.full(shape, value) for name, value in model.fixed.items()}
+        draws["gamma"] = np.empty((*shape, 0))
+        if setting.coding.names:
+            draws["gamma"] = posterior["gamma"].sel(covariate=list(setting.coding.names)).values
+        if not model.pooled:
+            draws["u"] = posterior["u"].sel(driver=list(setting.data.drivers)).values
+        statistics = {str(name): each.values for name, each in tree["sample_stats"].items()}
+    return draws, statistics

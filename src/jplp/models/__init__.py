@@ -1,0 +1,1 @@
+"""Models, their priors, and designs to simulate them on."""
