@@ -7,8 +7,7 @@ functions {
 data {
   #include blocks/data.stan
   #include blocks/points.stan
-  vector[N] log_age;
-  vector[N] k; // recoveries so far
+  matrix[N, 2 + K] features; // log age, recoveries so far, then the covariates
   vector[N] weight_after; // like weight, for stretches after one more recovery
   real event_log_age; // summed over events
   real event_k;
@@ -18,7 +17,7 @@ parameters {
 }
 model {
   #include blocks/unpack.stan
-  vector[N] power = with_covariates(beta * log_age + log(recovery) * k, x, slope);
+  vector[N] power = exp(features * append_row([beta, log(recovery)]', slope));
   vector[D] log_exposure = log_sum_by_driver((weight + recovery * weight_after) .* power, last);
   real event_term = (beta - 1) * event_log_age + log(recovery) * event_k;
   #include blocks/target.stan

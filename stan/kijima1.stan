@@ -7,6 +7,7 @@ functions {
 data {
   #include blocks/data.stan
   #include blocks/points.stan
+  matrix[N, K] x;
   vector<lower=0>[N] elapsed; // time since the last recovery
   vector<lower=0>[N] events; // at each point
   vector<lower=0>[N] since; // the clock at the last recovery

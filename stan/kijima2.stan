@@ -8,6 +8,7 @@ functions {
 data {
   #include blocks/data.stan
   #include blocks/points.stan
+  matrix[N, K] x;
   vector<lower=0>[N] elapsed; // time since the last recovery
   vector<lower=0>[N] events; // at each point
   int<lower=1> E; // epochs: from a recovery, or a shift's start, to the next

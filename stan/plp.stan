@@ -7,7 +7,7 @@ functions {
 data {
   #include blocks/data.stan
   #include blocks/points.stan
-  vector[N] log_age;
+  matrix[N, 1 + K] features; // log age, then the covariates
   real event_log_age; // summed over events
 }
 parameters {
@@ -15,7 +15,7 @@ parameters {
 }
 model {
   #include blocks/unpack.stan
-  vector[N] term = weight .* with_covariates(beta * log_age, x, slope);
+  vector[N] term = weight .* exp(features * append_row(beta, slope));
   vector[D] log_exposure = log_sum_by_driver(term, last);
   real event_term = (beta - 1) * event_log_age;
   #include blocks/target.stan

@@ -7,7 +7,7 @@ real log_time; // log of the mean shift length, in the user's unit
 vector<lower=0>[K] x_sd;
 
 int<lower=1> J; // the quadrature rule for driver effects
-row_vector[J] node;
+matrix[3, J] node_powers;
 vector[J] node_weight;
 
 // Beta, kappa or q, and the spread: their places in z (0 if held at `low`) and their bounds.

@@ -9,7 +9,7 @@ if (place[3] == 0) {
   target += -exp(z[P - K]);
 } else {
   real spread = unit_free[3] ? positive[3] : beta * positive[3];
-  target += sum(log_marginal(count, level + log_exposure, spread, node, node_weight));
+  target += sum(log_marginal(count, level + log_exposure, spread, node_powers, node_weight));
 }
 
 // A prior on mu or gamma comes over to the rate scale with its Jacobian.

@@ -4,10 +4,10 @@
  *
  * @param count Events
  * @param log_mean Log of the events expected at d = 0
- * @param node, weight A rule for the integral of a function close to the standard normal
- *   density's kernel, divided by sqrt(2 pi)
+ * @param powers Rows of 1, t and -t^2 / 2, for the nodes t of the rule
+ * @param weight The rule's weights, for a function's integral divided by sqrt(2 pi)
  */
-vector log_marginal(vector count, vector log_mean, real spread, row_vector node, vector weight) {
+vector log_marginal(vector count, vector log_mean, real spread, matrix powers, vector weight) {
   int D = rows(count);
   real variance = square(spread);
 
@@ -19,12 +19,17 @@ vector log_marginal(vector count, vector log_mean, real spread, row_vector node,
   vector[D] guess = log(w) - log_scaled;
   vector[D] centre = guess + (variance * count - w - guess) ./ (1 + w);
 
-  vector[D] expected = exp(log_mean + centre);
+  vector[D] log_expected = log_mean + centre;
+  vector[D] expected = exp(log_expected);
   vector[D] shrink = inv(1 + variance * expected);
-  vector[D] width = spread * sqrt(shrink);
+  vector[D] narrowing = sqrt(shrink);
+  vector[D] width = spread * narrowing;
   vector[D] pull = centre / variance;
-  matrix[D, cols(node)] exponent = ((count - pull) .* width) * node
-                                   + shrink * (-0.5 * square(node))
-                                   - diag_pre_multiply(expected, expm1(width * node));
-  return centre .* (count - 0.5 * pull) - expected + log(sqrt(shrink) .* (exp(exponent) * weight));
+
+  // The log integrand at centre + width t, less that at the centre, for every driver and node:
+  // expected + (count - pull) width t - shrink t^2 / 2 - expected exp(width t).
+  matrix[D, cols(powers)] exponent
+    = append_col(append_col(expected, (count - pull) .* width), shrink) * powers
+      - exp(append_col(log_expected, width) * powers[1 : 2]);
+  return centre .* (count - 0.5 * pull) - expected + log(narrowing .* (exp(exponent) * weight));
 }

@@ -44,7 +44,6 @@ class Points(Exposure):
     # Per point, sorted by driver.
     driver: Ints
     weight: Floats
-    x: Floats
 
     def __init__(self, setting: Setting) -> None:
         model, data, scales = setting.model, setting.data, setting.prior.scales
@@ -83,7 +82,7 @@ class Points(Exposure):
 
     def stan_data(self) -> dict[str, Any]:
         last = np.append(self.first[1:], len(self.weight))
-        return {"N": len(self.weight), "weight": self.weight, "x": self.x, "last": last}
+        return {"N": len(self.weight), "weight": self.weight, "last": last}
 
 
 class ClockPoints(Points):
@@ -120,7 +119,8 @@ class ClockPoints(Points):
         self.features[0], self.features[1] = log_age[kept], k[source]
         for j, column in enumerate(x.T):
             self.features[2 + j] = column[source]
-        self.x = self.features[2:].T
+        #: The features that matter: the PLP has no k.
+        self.coordinates = [j for j in range(len(self.features)) if j != 1 or self.jumps]
 
     def event_term(self, beta: Floats, recovery: Floats) -> Floats:
         """Σ_events k log κ + (β − 1) log age, which needs only two sums made once."""
@@ -133,10 +133,10 @@ class ClockPoints(Points):
         return terms, self.event_term(beta, recovery)[:, 0]
 
     def stan_data(self) -> dict[str, Any]:
-        own = {"log_age": self.features[0], "event_log_age": self.event_log_age}
+        own = {"features": self.features[self.coordinates].T, "event_log_age": self.event_log_age}
         if self.jumps:
-            own |= {"k": self.features[1], "weight_after": self.weight_after}
-        return super().stan_data() | own | {"event_k": self.event_k}
+            own |= {"weight_after": self.weight_after, "event_k": self.event_k}
+        return super().stan_data() | own
 
 
 class VirtualAgePoints(Points):
@@ -172,7 +172,7 @@ class VirtualAgePoints(Points):
 
     def stan_data(self) -> dict[str, Any]:
         stretches = self.stretches
-        own: dict[str, Any] = {"elapsed": self.elapsed, "events": self.events}
+        own: dict[str, Any] = {"elapsed": self.elapsed, "events": self.events, "x": self.x}
         if self.effect(0.5).keep == 1:
             own["since"] = stretches.since[self.epoch] / self.unit
         else:

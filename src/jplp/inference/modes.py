@@ -10,7 +10,7 @@ from jplp.inference.newton import Maxima, maximise
 from jplp.inference.posterior import Posterior, log_sum_exp
 
 # The logits of q at which the other parameters are maximised: q from 0.0001 to 0.998.
-_GRID = np.arange(-9, 6.1, 0.75)
+_GRID = np.arange(-9.0, 7.0)
 # A mode this far below the highest, in log density, holds no mass that a sample could show.
 _NEGLIGIBLE = 12.0
 _DEGREES_OF_FREEDOM = 6
@@ -80,6 +80,15 @@ def survey(posterior: Posterior) -> Landscape:
     curvature = np.tile(np.eye(size) / (0.6 * (_GRID[1] - _GRID[0])) ** 2, (len(_GRID), 1, 1))
     curvature[np.ix_(range(len(_GRID)), others, others)] = profile.curvature
     return Landscape(modes, False, Bumps.of(profile.at, profile.value, curvature))
+
+
+def is_nearly_normal(posterior: Posterior, modes: Bumps) -> bool:
+    """Whether, three standard deviations out, the density has fallen about as a normal's does."""
+    covariance = modes.covariance[0]
+    lines = 3 * covariance / np.sqrt(np.diag(covariance))[:, None]
+    density = posterior.log_density(modes.centre[0] + np.vstack([0 * lines[0], lines, -lines]))
+    drop = (density[0] - density[1:]) / 4.5
+    return bool(np.all((drop > 0.5) & (drop < 2)))
 
 
 def _distinct(found: Maxima) -> Maxima:

@@ -219,7 +219,7 @@ class Posterior:
             "log_time": math.log(prior.scales.time),
             "x_sd": prior.scales.sd,
             "J": len(self.rule.node),
-            "node": self.rule.node,
+            "node_powers": np.vander(self.rule.node, 3, increasing=True).T * [[1], [1], [-0.5]],
             "node_weight": self.rule.weight,
             "P": self.level_place + 1 + len(prior.slopes),
             "place": [0 if part.place is None else part.place + 1 for part in positives],

@@ -9,7 +9,7 @@ from jplp._arrays import Floats
 from jplp._progress import progress_bar
 from jplp.inference import accuracy, diagnostics
 from jplp.inference.engines.base import MAX_TREE_DEPTH, Chains, Engine, Run
-from jplp.inference.modes import Bumps, hop, survey
+from jplp.inference.modes import Bumps, hop, is_nearly_normal, survey
 from jplp.inference.posterior import Posterior
 
 
@@ -20,7 +20,10 @@ class _Care:
     target_acceptance: float
 
 
-_LADDER = (_Care(100, False, 0.8), _Care(500, True, 0.95), _Care(1000, True, 0.995))
+# On a nearly normal posterior, steps long enough to cross it in three give twice the effective
+# draws a gradient. Long steps bias nothing, and they diverge sooner where the shape is hard.
+_BRISK, _PLAIN, _FULL = _Care(100, False, 0.6), _Care(100, False, 0.85), _Care(500, True, 0.9)
+_RETRIES = (_Care(140, False, 0.95), _Care(1000, True, 0.995))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +49,15 @@ def sample(
     landscape = survey(posterior)
     modes = landscape.modes
     posterior = accuracy.economise(posterior, modes)
-    rung, runs, stuck = 0 if landscape.regular else 1, 0, 0.0
+    care = _BRISK if is_nearly_normal(posterior, modes) else _PLAIN
+    care = care if landscape.regular else _FULL
+    retries, covariance, runs, stuck = list(_RETRIES), modes.covariance[0], 0, 0.0
     while True:
-        care, runs = _LADDER[rung], runs + 1
+        runs += 1
         with progress_bar("Sampling" if runs == 1 else "Sampling again", progress) as report:
             run = Run(
                 inits=_inits(posterior, modes, chains, rng),
-                inverse_metric=modes.covariance[0],
+                inverse_metric=covariance,
                 draws=draws,
                 seed=int(rng.integers(2**31 - 1)),
                 cores=cores,
@@ -66,10 +71,13 @@ def sample(
             statistics = result.statistics | {"lp": density.reshape(chains, draws)}
             result = Chains(z.reshape(result.z.shape), statistics)
             better = accuracy.correction(posterior, result)
-        climb = rung + 1 < len(_LADDER) and not _healthy(result)
-        if better is None and not climb:
+        if retries and not _healthy(result):
+            care = retries.pop(0)
+            seen = np.atleast_2d(np.cov(np.vstack(list(result.z)), rowvar=False))
+            covariance = 0.8 * (seen + seen.T) / 2 + 0.2 * covariance
+        elif better is None:
             break
-        posterior, rung = better or posterior, rung + climb
+        posterior = better or posterior
 
     record = {"chains": chains, "draws": draws, **vars(care), "runs": runs}
     record |= {"program": posterior.exposure.program, "modes": len(modes.centre)}

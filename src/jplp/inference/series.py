@@ -23,16 +23,12 @@ from jplp.inference.exposure import ClockPoints, Exposure
 ORDERS = (4, 6, 8)
 _POINTS_AT_ONCE = 2048
 # A point costs a gradient about as much as this many coefficients.
-_COEFFICIENTS_A_POINT = 12
-
-
-def _coordinates(points: ClockPoints) -> list[int]:
-    return [j for j in range(len(points.features)) if j != 1 or points.jumps]
+_COEFFICIENTS_A_POINT = 20
 
 
 def is_cheaper(points: ClockPoints, order: int) -> bool:
     """Whether a series of this order would take well under the time of the full sum."""
-    monomials = math.comb(len(_coordinates(points)) + order, order)
+    monomials = math.comb(len(points.coordinates) + order, order)
     cost = monomials * (len(points.first) + 6 * order) / _COEFFICIENTS_A_POINT
     return monomials <= 20_000 and cost + 200 < 0.7 * len(points.weight)
 
@@ -62,10 +58,10 @@ class Series(Exposure):
     ) -> None:
         self.points = points
         self.origin = np.array([beta, math.log(kappa), *slope])
-        self.factor = _monomials(_coordinates(points), order)
+        self.factor = _monomials(points.coordinates, order)
 
         # A monomial is the product of two of half the order, so all moments are one Gram matrix.
-        half = _monomials(_coordinates(points), order // 2)
+        half = _monomials(points.coordinates, order // 2)
         index = {tuple(column): i for i, column in enumerate(half.T)}
         left = [index[tuple(column[: order // 2])] for column in self.factor.T]
         right = [index[tuple(column[order // 2 :])] for column in self.factor.T]
