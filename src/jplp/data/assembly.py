@@ -195,11 +195,20 @@ def _warn_of_gaps(schedule: Schedule, at: Ints, late: Bools) -> None:
             f"{table.where(at[~late])}: observation resumes after a gap. The gap adds no exposure, "
             "but counts on the clock"
             + (", and is taken to hold no rest before its end." if trips else ".")
+            + (
+                " If the gaps are rests, take them off the clock: it stands still in a rest."
+                * trips
+            )
         )
 
 
-def warn_of_lost_ids(table: Table, ids: list[str], used: Ints) -> None:
-    """Name the drivers or units that have no row left."""
+def warn_of_ids(table: Table, ids: list[str], used: Ints) -> None:
+    """Name the drivers or units that have no row left, or that may be one under two spellings."""
+    if pair := cells.lookalikes(ids):
+        table.findings.warn(
+            f"{table.name}: {quoted(pair[0])} and {quoted(pair[1])} are taken as different ids. "
+            "If they are one, spell them alike."
+        )
     lost = np.setdiff1d(np.arange(len(ids)), used)
     if len(lost):
         table.findings.warn(

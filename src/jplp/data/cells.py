@@ -37,6 +37,16 @@ def matching(name: str, headers: Iterable[str]) -> list[str]:
     return [name] if name in headers else [other for other in headers if key(other) == key(name)]
 
 
+def lookalikes(texts: Iterable[str]) -> tuple[str, str] | None:
+    """Two of the distinct texts that differ only in case, width or a final period, if any do."""
+    seen: dict[str, str] = {}
+    for text in texts:
+        other = seen.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
+        if other != text:
+            return other, text
+    return None
+
+
 def clean(text: str) -> str:
     """Text without outer spaces, stray pairs of quotes, or a spreadsheet's guarding apostrophe."""
     text = unicodedata.normalize("NFC", text).strip().strip("\ufeff")

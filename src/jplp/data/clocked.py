@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats, Ints, run_starts
-from jplp.data.assembly import Schedule, assemble, warn_of_lost_ids
+from jplp.data.assembly import Schedule, assemble, warn_of_ids
 from jplp.data.dataset import VIEW_COLUMNS, Data
 from jplp.data.events import Events, account_for, of_chosen_types, reasons, recode, unknown_ids
 from jplp.data.rows import (
@@ -44,9 +44,13 @@ def touching(rows: pd.DataFrame, table: Table, covariates: pd.DataFrame) -> pd.D
     """Rows on a clock of numbers, sorted and checked, with rounding noise between them removed."""
     rows = in_order(rows, table, covariates)
     rows = without_overlaps(rows, table, noise(rows))
-    start, reached = rows.start.to_numpy(), np.roll(rows.end.to_numpy(), 1)
-    near = ~run_starts(rows["shift"].to_numpy()) & (start != reached)
-    near &= (start < reached) | (start - reached <= noise(rows))
+    start, end, first = (
+        rows.start.to_numpy(),
+        rows.end.to_numpy(),
+        run_starts(rows["shift"].to_numpy()),
+    )
+    reached = np.where(first, 0.0, np.roll(end, 1))
+    near = (start != reached) & (start - reached <= np.where(first, 1e-12 * end, noise(rows)))
     warn_of_noise(table, rows["at"].to_numpy()[near])
     return rows.assign(start=np.where(near, reached, start))
 
@@ -110,13 +114,13 @@ def _finish(
 
     covariates = table.covariates(VIEW_COLUMNS)
     rows = touching(rows[(rows["shift"] >= 0) & (rows.start + rows.end).notna()], table, covariates)
-    warn_of_lost_ids(table, keys.driver_ids, rows.driver.to_numpy())
+    warn_of_ids(table, keys.driver_ids, rows.driver.to_numpy())
     pairs, shift = np.unique(rows["shift"], return_inverse=True)
     rest = run_starts(rows.trip.to_numpy()) if "trip" in rows else True
     rows = rows.assign(shift=shift, rest=rest)
 
     event_shift = pd.Index(pairs).get_indexer(pd.Index(event_keys.pairs(keys)[at]))
-    row, clock = place_on_clock(rows, event_shift, time)
+    row, clock = place_on_clock(rows, event_shift, time, events, at)
     no_driver = recode(event_driver, event_keys.driver_ids, keys.driver_ids) < 0
     reason = reasons(
         row,

@@ -2,7 +2,8 @@
 
 import copy
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from jplp.data.formulas import Terms
 
 # Covariates count as collinear when a combination of them, standardised, varies less than this.
-_COLLINEAR = 1e-6
+_COLLINEAR = 1e-5
 _LIKE_A_NUMBER = re.compile(r"[+\-−]?[.,]?\d[\d.,' ]*(?:[eE][+-]?\d+)?")
 
 
@@ -71,8 +72,9 @@ class _Rows:
         like = np.array([bool(_LIKE_A_NUMBER.fullmatch(str(value))) for value in distinct])
         if not like.any():
             return values
-        if like.all() and not any(isinstance(value, str) for value in distinct):
-            return values.astype(float)
+        with suppress(ValueError):
+            if like.all():
+                return values.astype(float)
         bad = like[codes] if like.all() else ~like[codes]
         fix = "Give --decimal" if like.all() else "Correct it or leave it empty"
         raise InputError(
@@ -206,8 +208,7 @@ def _terms(formula: str | None, columns: Sequence[str]) -> "Terms":
 
 
 def _evaluate(terms: "Terms", rows: _Rows, state: dict[str, Any]) -> tuple[tuple[str, ...], Floats]:
-    column: Callable[[str, bool], np.ndarray] = rows.column
-    names, matrix = terms.matrix(column, int(rows.chosen.sum()), state)
+    names, matrix = terms.matrix(rows.column, int(rows.chosen.sum()), state)
     for name, values in zip(names, matrix.T, strict=True):
         if (bad := ~np.isfinite(values)).any():
             raise InputError(

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from jplp._arrays import Ints
@@ -176,7 +177,9 @@ def text_batches(
                 done += len(batch)
                 kept_before = np.array(skipped, dtype=np.int64) - np.arange(len(skipped))
                 index += np.searchsorted(kept_before, index, side="right")
-                yield batch.columns, index + dialect.header_row + 1
+                rows = index + dialect.header_row + 1
+                _refuse_swallowed_rows(path, dialect, batch.columns, rows, findings)
+                yield batch.columns, rows
     except pa.ArrowInvalid as error:
         no_rows = not done and re.search("Empty CSV|Could not skip", str(error))
         if not no_rows:
@@ -186,3 +189,20 @@ def text_batches(
                 "a quote that is never closed, or for rows of different widths."
             ) from error
     refuse_ragged()
+
+
+def _refuse_swallowed_rows(
+    path: Path, dialect: Dialect, columns: list[Column], rows: Ints, findings: Findings
+) -> None:
+    """A quote that is not closed makes one cell of the rows after it, and they would be lost."""
+    least = max(len(columns) - 1, 1)
+    row_in_a_cell = rf"[\r\n](?:[^\r\n]*[{dialect.delimiter}]){{{least}}}"
+    for column in columns:
+        content = column.buffers()[2].to_pybytes()
+        if b"\n" in content or b"\r" in content:
+            swallowing = cells.flags(pc.match_substring_regex(column, row_in_a_cell))
+            if swallowing.any():
+                findings.refuse(
+                    f"{path}, row {rows[swallowing][0]}: a cell runs on over what looks like "
+                    "further rows. Close or remove the quote that opens it."
+                )

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jplp.data.cells import cell_text, natural
+from jplp.data.cells import cell_text, lookalikes, natural
 from jplp.data.findings import quoted
 from jplp.errors import InputError, unknown
 
@@ -215,6 +215,11 @@ class Expression:
                     f"{self.text} has {len(texts):,} levels, and a model can have "
                     f"{MAX_COEFFICIENTS} coefficients. Group them; or if they are numbers, remove "
                     "their units."
+                )
+            if pair := lookalikes(texts):
+                raise InputError(
+                    f"{self.text} has the levels {quoted(pair[0])} and {quoted(pair[1])}. Spell "
+                    "them alike if they are one, and more distinctly if they are two."
                 )
             numeric = values.dtype != object
             levels = sorted(texts, key=float) if numeric else sorted(texts, key=natural)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
-from jplp.data.assembly import Schedule, assemble, warn_of_lost_ids
+from jplp.data.assembly import Schedule, assemble, warn_of_ids
 from jplp.data.clocked import touching
 from jplp.data.dataset import VIEW_COLUMNS, Data
 from jplp.data.events import Events, account_for, of_chosen_types, reasons
@@ -56,13 +56,15 @@ def read_histories(table: Table) -> Data:
         covariates = covariates.iloc[rows["at"]]
     else:
         rows, covariates = _from_points(table, records, covariates)
-    warn_of_lost_ids(table, ids, rows.driver.to_numpy())
+    warn_of_ids(table, ids, rows.driver.to_numpy())
     truncated = _failure_truncated(table, records, rows, ids)
     merged = _joins_previous(rows, covariates)
     rows = rows[~merged].assign(end=rows.end.to_numpy()[np.roll(~merged, -1)])
     rows = rows.assign(rest=False, observed=True).reset_index(drop=True)
 
     happened = records[(records.event == 1) & chosen[records["at"]]]
+    # A record that stops at an event of a type not chosen did not stop because of a chosen one.
+    truncated &= np.isin(np.arange(len(ids)), _reaching_the_end(happened, rows))
     events = _place(table, rows, happened, ids)
     schedule = Schedule(
         table,
@@ -148,13 +150,17 @@ def _joins_previous(rows: pd.DataFrame, covariates: pd.DataFrame) -> Bools:
     return ~run_starts(rows.driver.to_numpy()) & touches & same_as_previous(covariates)
 
 
+def _reaching_the_end(records: pd.DataFrame, rows: pd.DataFrame) -> Ints:
+    """The units that have one of these records at the end of their last row."""
+    last = rows[run_ends(rows.driver.to_numpy())]
+    return records.merge(last[["driver", "end"]]).driver.to_numpy()
+
+
 def _failure_truncated(
     table: Table, records: pd.DataFrame, rows: pd.DataFrame, ids: list[str]
 ) -> Bools:
     """For each unit, whether no record closes its observation but an event."""
-    last = rows[run_ends(rows.driver.to_numpy())]
-    closed = records[records.event == 0].merge(last[["driver", "end"]]).driver
-    units = np.setdiff1d(last.driver, closed)
+    units = np.setdiff1d(rows.driver, _reaching_the_end(records[records.event == 0], rows))
     if len(units):
         table.findings.warn(
             f"{table.name}: no end row for {counted(len(units), 'unit')} "
@@ -167,13 +173,14 @@ def _failure_truncated(
 
 def _place(table: Table, rows: pd.DataFrame, happened: pd.DataFrame, ids: list[str]) -> Events:
     unit, time = happened.driver.to_numpy(), happened.end.to_numpy()
-    row, clock = place_on_clock(rows, unit, time)
+    at = happened["at"].to_numpy()
+    row, clock = place_on_clock(rows, unit, time, table, at)
 
     def describe(which: Ints) -> tuple[list[str], list[str]]:
         return [ids[code] for code in unit[which]], [repr(t) for t in time[which].tolist()]
 
     reason = reasons(row, otherwise="outside its unit's observation")
-    events = Events(table, happened["at"].to_numpy(), row, clock, reason, describe)
+    events = Events(table, at, row, clock, reason, describe)
     account_for(
         events,
         lambda: (

@@ -198,6 +198,8 @@ def _read_pair(trips: Source, events: Source, options: Options, findings: Findin
     trip_table, event_table = tables
     if trip_table.find("event_time") and not event_table.find("event_time"):
         raise InputError(f"{trip_table.name} holds events. Give the trips first, then the events.")
+    if not len(trip_table):
+        raise InputError(f"{trip_table.name} has no rows, so nothing was observed.")
     start = trip_table.find("start_time")
     clocked = bool(start and options.epoch is None and holds_numbers(trip_table, start))
     hint = (

@@ -94,8 +94,8 @@ def warn_of_noise(table: Table, at: Ints) -> None:
     """Say which rows were made to touch the one before."""
     if len(at):
         table.findings.warn(
-            f"{table.where(at)}: the start differs from the previous row's end by no more than "
-            "rounding, so the two were made to touch."
+            f"{table.where(at)}: the start differs from the previous row's end, or from zero, by "
+            "no more than rounding, so they were made to touch."
         )
 
 
@@ -114,16 +114,24 @@ def locate(group: Ints, start: Times, end: Times, event_group: Ints, time: Times
     return np.where((low < stop) & (start[np.minimum(low, last)] <= time), low, -1)
 
 
-def place_on_clock(rows: pd.DataFrame, shift: Ints, time: Floats) -> tuple[Ints, Floats]:
+def place_on_clock(
+    rows: pd.DataFrame, shift: Ints, time: Floats, table: Table, at: Ints
+) -> tuple[Ints, Floats]:
     """The row of each event on the driving clock, or -1, and its time within that row.
 
-    An event that misses the edge of observation only by rounding is on that edge.
+    `at` gives the events' positions in their `table`.
     """
     group, start, end = (rows[name].to_numpy() for name in ("shift", "start", "end"))
     slack = np.minimum(1e-6 * end, 1e-3 * (end - start))
     open_end = run_ends(group) | (np.roll(start, -1) > end)
     row = locate(group, start - slack, end + slack * open_end, shift, time)
-    return row, np.where(row >= 0, np.clip(time, start[row], end[row]), time)
+    clock = np.where(row >= 0, np.clip(time, start[row], end[row]), time)
+    if (clock != time).any():
+        table.findings.warn(
+            f"{table.where(at[clock != time])}: the event is outside observation by no more than "
+            "rounding, and was moved onto its edge."
+        )
+    return row, clock
 
 
 def resolution(times: Floats) -> float:

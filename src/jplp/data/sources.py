@@ -1,9 +1,13 @@
 """Opening text files, workbooks, Parquet files and DataFrames as tables."""
 
 import os
+import re
+import zipfile
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +29,7 @@ Source = PathLike | pd.DataFrame
 MAX_ROWS = 5_000_000
 MAX_BYTES = 1_000_000_000
 MAX_WORKBOOK_BYTES = 50_000_000
+MAX_CELLS = 50_000_000
 _BATCH_ROWS = 250_000
 
 
@@ -205,10 +210,11 @@ def _workbook(path: Path, known: set[str]) -> _Stream:
 
     _check_size(str(path), path.stat().st_size, MAX_WORKBOOK_BYTES, "bytes for a workbook")
     try:
+        _check_extent(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-    except CalamineError as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise _unreadable(path, error) from error
     found = {}
     for name, sheet in sheets.items():
@@ -236,11 +242,33 @@ def _workbook(path: Path, known: set[str]) -> _Stream:
 def _sheet_column(column: tuple[Any, ...]) -> Column:
     if all(cell == "" or type(cell) in (int, float) for cell in column):
         return pa.array([None if cell == "" else float(cell) for cell in column], pa.float64())
-    return pa.array([cells.cell_text(_to_millisecond(cell)) for cell in column], pa.string())
+    return pa.array([_sheet_text(cell) for cell in column], pa.string())
 
 
-def _to_millisecond(cell: object) -> object:
-    """A workbook holds a time as a fraction of a day, which is not exact below a millisecond."""
-    if not isinstance(cell, datetime):
-        return cell
-    return cell + timedelta(microseconds=round(cell.microsecond, -3) - cell.microsecond)
+def _sheet_text(cell: object) -> str | None:
+    if isinstance(cell, datetime):
+        # A workbook holds a time as a fraction of a day, which is not exact below a millisecond.
+        cell += timedelta(microseconds=round(cell.microsecond, -3) - cell.microsecond)
+    if isinstance(cell, float) and re.fullmatch(r"-?\d+\.\d{3}", str(cell)):
+        return f"{cell}0"  # Among text cells with decimal commas, 1.234 would read as 1234.
+    return cells.cell_text(cell)
+
+
+def _check_extent(path: Path) -> None:
+    """A sheet is loaded as a full rectangle, so one stray cell far out could exhaust memory."""
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as archive:
+        parts = archive.infolist()
+        _check_size(str(path), sum(part.file_size for part in parts), MAX_BYTES, "bytes unpacked")
+        for part in parts:
+            with archive.open(part) as file:
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', file.read(4096))
+            if corner:
+                width = reduce(lambda total, letter: 26 * total + letter - 64, corner[1], 0)
+                if width * int(corner[2]) > MAX_CELLS:
+                    raise InputError(
+                        f"{path} has a sheet that reaches {(corner[1] + corner[2]).decode()}, past "
+                        f"the limit of {MAX_CELLS:,} cells. Delete the rows and columns beyond "
+                        "the table, or save it as CSV."
+                    )

@@ -44,11 +44,9 @@ class Spill:
         before = np.cumsum(self.counts) - self.counts
         firsts = np.flatnonzero(run_starts(before // GROUP_RECORDS))
         for low, high in zip(firsts, [*firsts[1:], len(self.counts)], strict=False):
-            content = bytearray()
+            wanted, content = np.array([low, high]), bytearray()
             for drivers, offsets in self._blocks:
-                start, stop = (
-                    offsets[drivers.searchsorted(np.array([low, high]))] * self._dtype.itemsize
-                )
+                start, stop = offsets[drivers.searchsorted(wanted)] * self._dtype.itemsize
                 if stop > start:
                     self._file.seek(int(start))
                     content += self._file.read(int(stop - start))

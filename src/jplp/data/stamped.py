@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Ints, position_in_run, run_ends, run_starts
-from jplp.data.assembly import Schedule, assemble, warn_of_lost_ids
+from jplp.data.assembly import Schedule, assemble, warn_of_ids
 from jplp.data.dataset import VIEW_COLUMNS, Data
 from jplp.data.events import Events, account_for, of_chosen_types, reasons, recode, unknown_ids
 from jplp.data.options import HOUR, SECOND
@@ -37,7 +37,7 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
     rows = pd.DataFrame({"at": range(len(trips)), "driver": driver, "start": start, "end": end})
     rows = rows.assign(shift=0)[(driver >= 0) & has_start & has_end]
     rows = without_overlaps(in_order(rows, trips, covariates), trips, SECOND)
-    warn_of_lost_ids(trips, ids, rows.driver.to_numpy())
+    warn_of_ids(trips, ids, rows.driver.to_numpy())
     driver, start, end = (rows[name].to_numpy() for name in ("driver", "start", "end"))
     step = partial(_resolution, start, end, event_stamp)
 

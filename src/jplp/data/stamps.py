@@ -118,7 +118,13 @@ class StampReader:
     def _order(self, table: Table, header: str, spelled: Spelled) -> str:
         orders = _best(Counter(spelled.misfits()))
         if len(orders) > 1 and spelled.differ(orders).any():
+            first_time = self._shown_orders is None
             orders = [order for order in orders if order in self._orders_elsewhere()] or orders
+            if first_time and len(orders) == 1:
+                self._findings.warn(
+                    f"{table.name}: dates in {header} do not show their order, and were read as "
+                    f"{orders[0]} like other dates in the input. Give --date-order to confirm it."
+                )
         if len(orders) > 1:
             choices = " or ".join(f"--date-order {order}" for order in orders)
             fault = "is ambiguous, as no date shows the order of day, month and year"
