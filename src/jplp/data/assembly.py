@@ -66,7 +66,7 @@ def assemble(schedule: Schedule, events: Events) -> Data:
     _warn_of_gaps(schedule, rows["at"].to_numpy()[source[gap]], timeline.start[gap] == 0)
     event_row = np.flatnonzero(~gap)[(np.cumsum(kept) - 1)[events.row[placed]]]
     if not timeline.observed[event_row].any():
-        table.findings.warn(
+        events.table.findings.warn(
             "There are no events. The data can only bound the rate from above; they say nothing "
             "of its shape."
         )

@@ -12,7 +12,7 @@ from jplp.data.options import Duration, Names, Options
 from jplp.data.sources import Source, read_table
 from jplp.data.stamped import read_stamped
 from jplp.data.stamps import holds_numbers
-from jplp.data.table import check_mapping
+from jplp.data.table import Table, check_mapping
 from jplp.errors import InputError
 
 _TRIP_COLUMNS = ("driver", "start_time", "end_time", "shift")
@@ -188,37 +188,49 @@ def read_sources(
 
 
 def _read_pair(trips: Source, events: Source, options: Options, findings: Findings) -> Data | None:
-    tables = []
-    for source, role, wanted in (trips, "trips", _TRIP_COLUMNS), (events, "events", _EVENT_COLUMNS):
-        with findings.step():
-            tables.append(read_table(source, role, wanted, options, findings))
-    if len(tables) < 2:
+    trip_table = event_table = headers = event_headers = None
+    with findings.step():
+        trip_table = read_table(trips, "trips", _TRIP_COLUMNS, options, findings)
+    with findings.step():
+        event_table = read_table(events, "events", _EVENT_COLUMNS, options, findings)
+    if trip_table is None:
         return None
-    check_mapping(tables)
-    trip_table, event_table = tables
-    if trip_table.find("event_time") and not event_table.find("event_time"):
-        raise InputError(f"{trip_table.name} holds events. Give the trips first, then the events.")
+    if event_table is not None:
+        check_mapping([trip_table, event_table])
+        if trip_table.find("event_time") and not event_table.find("event_time"):
+            raise InputError(f"{trip_table.name} holds events. Give the trips first.")
     if not len(trip_table):
         raise InputError(f"{trip_table.name} has no rows, so nothing was observed.")
+
     start = trip_table.find("start_time")
     clocked = bool(start and options.epoch is None and holds_numbers(trip_table, start))
+    with findings.step():
+        headers = _headers(trip_table, _TRIP_COLUMNS, clocked)
+    with findings.step():
+        if event_table is not None:
+            event_headers = _headers(event_table, _EVENT_COLUMNS, clocked)
+    if headers is None:
+        return None
+    if event_table is None or event_headers is None:
+        # The trips can still be checked, against no events.
+        nothing = pd.DataFrame(columns=list(_EVENT_COLUMNS))
+        event_table = read_table(nothing, "events", (), Options(), Findings())
+        event_headers = _headers(event_table, _EVENT_COLUMNS, clocked)
+    if not clocked:
+        return read_stamped(trip_table, event_table, headers, event_headers)
+    _warn_of_idle_options(options, findings)
+    return read_clocked(trip_table, event_table, headers, event_headers)
+
+
+def _headers(table: Table, wanted: tuple[str, ...], clocked: bool) -> list[str]:
+    """The headers of the wanted columns, of which only the driving clock needs the last: shift."""
+    if not clocked:
+        return table.require(*wanted[:-1])
     hint = (
         " Times that are numbers are on the driving clock, which restarts with each shift; if they "
         "are Unix times or a spreadsheet's day numbers, give --epoch s, ms or excel."
     )
-    headers = []
-    for table, wanted in (trip_table, _TRIP_COLUMNS), (event_table, _EVENT_COLUMNS):
-        with findings.step():
-            needed = wanted if clocked else wanted[:-1]
-            headers.append(
-                table.require(*needed, hint=hint * (clocked and not table.find("shift")))
-            )
-    if len(headers) < 2:
-        return None
-    if not clocked:
-        return read_stamped(trip_table, event_table, *headers)
-    _warn_of_idle_options(options, findings)
-    return read_clocked(trip_table, event_table, *headers)
+    return table.require(*wanted, hint="" if table.find("shift") else hint)
 
 
 def _warn_of_idle_options(options: Options, findings: Findings) -> None:

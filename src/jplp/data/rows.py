@@ -135,17 +135,19 @@ def place_on_clock(
 
 
 def resolution(times: Floats) -> float:
-    """The largest step of which all times are multiples, but at least 1e-7 of the largest time.
+    """The largest step of which all times are multiples.
 
-    Unlike a count of decimals, this follows a change of unit.
+    Unlike a count of decimals, this follows a change of unit. Fractional times that lie on no
+    coarser grid get 1e-7 of the largest time.
     """
     largest = float(times.max())
+    if largest < 2**53 and np.all(times == np.round(times)):
+        return float(np.gcd.reduce(times.astype(np.int64)))
     shares, steps = times / largest, 1
-    while (off := np.abs(shares * steps - np.round(shares * steps)) > 1e-7).any():
+    while (off := np.abs(shares - np.round(shares * steps) / steps) > 1e-14).any():
         share = Fraction(float(shares[off].min())).limit_denominator(_FINEST_GRID)
         finer = lcm(steps, share.denominator)
         if finer == steps or finer > _FINEST_GRID:
-            whole = bool(np.all(times == np.round(times))) and largest < 2**53
-            return float(np.gcd.reduce(times.astype(np.int64))) if whole else largest / _FINEST_GRID
+            return largest / _FINEST_GRID
         steps = finer
     return largest / steps
