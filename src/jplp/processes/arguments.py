@@ -1,9 +1,10 @@
 """Checks of the plain arguments that the samplers and calculators take."""
 
+import sys
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jplp._arrays import Floats, Ints
 from jplp.errors import InputError
@@ -12,7 +13,7 @@ from jplp.errors import InputError
 def number(value: Any, name: str) -> float:
     """`value` as a finite float. Text and booleans are not numbers."""
     real = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
-    if not real or not abs(value) <= np.finfo(float).max:
+    if not real or not abs(value) <= sys.float_info.max:
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 
@@ -50,3 +51,14 @@ def counts(values: ArrayLike, name: str, least: int = 0) -> Ints:
     if np.any((array % 1 != 0) | (array < least) | (array > 2**53)):
         raise InputError(f"{name} must be whole numbers of at least {least}.")
     return array.astype(np.int64)
+
+
+def together(**arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+    """The arrays broadcast to one shape."""
+    try:
+        return np.broadcast_arrays(*arrays.values())
+    except ValueError:
+        shapes = " and ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(
+            f"The shapes of {shapes} do not match. For every pair, give one of them as a column."
+        ) from None

@@ -163,7 +163,7 @@ def _correlation_matrix(correlations: ArrayLike, k: int) -> Floats:
     given = finite(correlations, "correlations")
     pairs = np.triu_indices(k, 1)
     if given.ndim < 2 and given.size == len(pairs[0]):
-        matrix = np.eye(k)
+        matrix: Floats = np.eye(k)
         matrix[pairs] = matrix[pairs[::-1]] = given
     elif given.shape == (k, k):
         matrix = given

@@ -1,0 +1,132 @@
+"""Renewal quantities of a unit that starts new, each by the best method that its model allows."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from jplp._arrays import Floats, Ints, Seed
+from jplp.errors import InputError
+from jplp.processes import histories
+from jplp.processes.count_laws import BirthLaw, Law, PoissonLaw, Unsolved, refuse_explosion
+from jplp.processes.likelihood import log_intensity, time_to_rise
+from jplp.processes.montecarlo import Estimate
+from jplp.processes.recoveries import Effect
+from jplp.processes.renewal_equation import KijimaLaw
+
+_PILOT = 16
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One set of parameters, with a recovery at every event."""
+
+    effect: Effect
+    beta: float
+    log_theta: float
+
+    def law(self, tolerance: float = 1e-6) -> Law | None:
+        """The law of the count. It goes by what a recovery does, whatever the model's name."""
+        keep, gain, jump = self.effect
+        if self.beta == 1 or keep == gain == 1:
+            return PoissonLaw(self.beta) if jump == 1 else BirthLaw(self.beta, jump)
+        if jump == 1 and (keep == 1 or gain == 0):
+            return KijimaLaw(self.beta, gain, tolerance)
+        return None
+
+    def scaled(self, t: Floats, power: float = 1) -> Floats:
+        """(t/θ)^power."""
+        with np.errstate(divide="ignore", over="ignore"):
+            result = np.exp(power * (np.log(t) - self.log_theta))
+        if not np.isfinite(result).all():
+            raise InputError("t is too large beside theta. Check that they are in the same unit.")
+        return result
+
+    def state(self, t: Floats, events: Floats) -> tuple[Floats, Floats]:
+        """The age and log multiplier at `t`, after a recovery at each of the sorted `events`."""
+        since, age = np.append(0.0, events), [0.0]
+        for ran in np.diff(since).tolist():
+            age.append(self.effect.keep * age[-1] + self.effect.gain * ran)
+        k = np.searchsorted(events, t, side="right")
+        return np.array(age)[k] + (t - since[k]), k * math.log(self.effect.jump)
+
+    def mtbf(self, t: Floats, events: Floats) -> Floats:
+        """One over the intensity at `t`."""
+        age, log_multiplier = self.state(t, events)
+        with np.errstate(over="ignore"):
+            return np.exp(-log_intensity(age, self.beta, self.log_theta, log_multiplier))
+
+    def time_to_next(self, t: Floats, events: Floats) -> Floats:
+        """The mean wait from `t`, integrated over the log of its exponential rise in hazard."""
+        age, log_multiplier = (column[:, None] for column in self.state(t, events))
+        step = 0.25 / math.sqrt(1 + 1 / self.beta)
+        amount = np.exp(np.arange(-35, math.log(50 + 5 / self.beta), step))
+        waits = time_to_rise(age, amount, self.beta, self.log_theta, log_multiplier)
+        return np.asarray(waits @ (step * amount * np.exp(-amount)))
+
+
+@dataclass(frozen=True)
+class Question:
+    """The name of one of `Law`'s four methods, and flat arrays of its counts and times."""
+
+    name: str
+    n: Ints
+    t: Floats
+
+    def solve(self, unit: Unit, tolerance: float) -> Estimate | None:
+        """The answer without simulation, if there is a way to it."""
+        law = unit.law(tolerance)
+        if law is not None:
+            with suppress(Unsolved):
+                value, method = self._ask(law, unit)
+                return Estimate(value, np.zeros(len(value)), method)
+        return None
+
+    def _ask(self, law: Law, unit: Unit) -> tuple[Floats, str]:
+        if self.name == "expected_time":
+            theta = np.exp(unit.log_theta)
+            if unit.effect.gain == 0 and unit.effect.jump == 1:
+                return self.n * theta * special.gamma(1 + 1 / unit.beta), "exact"
+            return theta * law.expected_time(self.n), law.method
+        y = unit.scaled(self.t, unit.beta)
+        arguments = (y,) if self.name == "expected_count" else (self.n, y)
+        return getattr(law, self.name)(*arguments), law.method
+
+    def simulate(self, unit: Unit, runs: int, seed: Seed, repeats: int = 1) -> Estimate:
+        """The mean of `runs` histories. The limit on work counts them `repeats` times."""
+        if self.name == "expected_count":
+            refuse_explosion(unit.effect.jump)
+        # A few histories show at once what all of them would cost. They are not counted.
+        _, steps = self._samples(unit, _PILOT, np.random.default_rng(0))
+        histories.check_steps(steps, runs * repeats)
+        rng = np.random.default_rng(seed)
+        block = max(_PILOT, min(histories.BLOCK, 4_000_000 // len(self.n)))
+        total, squares = np.zeros((2, len(self.n)))
+        for done in range(0, runs, block):
+            samples, _ = self._samples(unit, min(block, runs - done), rng)
+            total += samples.sum(axis=0)
+            squares += np.square(samples).sum(axis=0)
+        mean = total / runs
+        se = np.sqrt(np.maximum(squares / runs - mean**2, 0) / (runs - 1))
+        if self.name != "expected_time":
+            # Runs that all agree do not show certainty: give the error of one that differed.
+            certain = (self.t == 0) | ((self.name == "at_least") & (self.n == 0))
+            se = np.where(certain, 0.0, np.maximum(se, 1 / runs))
+        return Estimate(mean, se)
+
+    def _samples(self, unit: Unit, runs: int, rng: np.random.Generator) -> tuple[Floats, int]:
+        """What each history says of each element, and the most events that one of them took."""
+        if self.name == "expected_time":
+            n, column = np.unique(self.n, return_inverse=True)
+            times = histories.times_of(unit.effect, unit.beta, n, runs, rng)
+            return np.exp(unit.log_theta) * times[:, column], int(n[-1])
+        t, column = np.unique(unit.scaled(self.t), return_inverse=True)
+        most = math.inf if self.name == "expected_count" else self.n.max() + 1
+        counts = histories.counts_by(unit.effect, unit.beta, t, most, runs, rng)[:, column]
+        steps = int(counts.max())
+        if self.name == "expected_count":
+            return counts.astype(float), steps
+        hits = counts == self.n if self.name == "exactly" else counts >= self.n
+        return hits.astype(float), steps
