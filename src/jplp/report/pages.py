@@ -10,6 +10,7 @@ from jplp.errors import InputError
 # Classes go by name, so that writing one kind of page imports none of the others.
 _PAGES = {
     "Availability": "availability",
+    "FleetLoad": "availability",
 }
 
 

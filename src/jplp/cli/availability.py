@@ -1,0 +1,56 @@
+"""`jplp availability`."""
+
+from pathlib import Path
+
+import click
+
+from jplp.cli import options
+
+
+@click.command("availability")
+@click.argument("system", metavar="SYSTEM.toml", type=click.Path())
+@click.option(
+    "--runs", type=int, help="Runs to make; with --margin, the most to make.  [default: 10000]"
+)
+@click.option(
+    "--margin",
+    type=float,
+    help="Run until the availability (a fleet's repair time) is known to within this, at 95%.",
+)
+@options.seed
+@options.out("availability")
+@click.option("--no-report", is_flag=True, help="Do not write report.html.")
+def command(
+    system: str, runs: int | None, margin: float | None, seed: int | None, out: str, no_report: bool
+) -> None:
+    """Simulate a repairable system, or the repairs of a fleet.
+
+    \b
+    A system is written like this:
+      horizon = 1000
+      crews = 1
+      structure = { parallel = ["a", "b"] }
+      [components.a]
+      life = { dist = "weibull", scale = 100, shape = 2 }
+      repair = { dist = "gamma", shape = 2, scale = 5 }
+      [components.b]
+      fit = "path/to/a/fit"
+      repair = { dist = "fixed", value = 8 }
+    """
+    import jplp
+    from jplp._files import whole_folder
+    from jplp.systems.results import OWNED, check_destination
+
+    check_destination(out)
+    result = jplp.availability(system, runs=runs, margin=margin, seed=seed)
+    with whole_folder(out, OWNED) as scratch:
+        result.save(scratch)
+        if not no_report:
+            jplp.write_report(result, scratch / "report.html")
+    click.echo(result)
+    if "lower" in (spread := result.uncertainty):
+        click.echo(
+            "Given the uncertain parameters, the mean availability is between "
+            f"{spread['lower']:.4g} and {spread['upper']:.4g} (95%)."
+        )
+    click.echo(f"Saved in {out}" + ("." if no_report else f"; open {Path(out, 'report.html')}."))

@@ -1,0 +1,1 @@
+"""Availability of block diagrams, and the repair load of fleets, by simulation."""

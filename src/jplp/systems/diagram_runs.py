@@ -1,0 +1,165 @@
+"""Runs of a block diagram, and what is measured in them."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats
+from jplp.processes import montecarlo
+from jplp.systems.averages import Average
+from jplp.systems.batches import ENOUGH_EVENTFUL, chance_at_most
+from jplp.systems.downtime import Downtime, system_downtime
+from jplp.systems.interaction import interact
+from jplp.systems.lives import Renewing
+from jplp.systems.outages import CURVE_POINTS, Clock, Outages, draw_outages
+from jplp.systems.results import Availability, with_errors
+from jplp.systems.system import System
+
+# Runs that share a posterior draw differ by chance alone, which lets the two be told apart.
+RUNS_PER_DRAW = 20
+
+
+class DiagramRuns:
+    """The running totals of a system's simulation; see `batches.Simulation`."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.clock = system, Clock(system.horizon)
+        self.group = RUNS_PER_DRAW if system.posteriors else 1
+        # Work in whole arrays is fastest inside the cache; work in steps wants many runs a step.
+        stepwise = not all(isinstance(each.life, Renewing) for each in system.components)
+        stepwise |= system.queues or not system.age_while_down
+        self.batch_failures = 1_500_000 if stepwise else 10_000 * (len(system.components) + 4)
+        self._totals, self._blocks, self._shares, self._waits, self._down, self._failed = (
+            Average(self.group) for _ in range(6)
+        )
+        self._lost: list[Floats] = []
+        self._eventful = 0
+        self._timeline: pd.DataFrame | None = None
+
+    def add(self, runs: int, rng: np.random.Generator) -> int:
+        alone = draw_outages(self.system, runs, self.group, rng)
+        outages = interact(self.system, alone)
+        down = system_downtime(self.system.structure, outages)
+        horizon, size = self.clock.end, len(self.system.components)
+
+        lost = np.bincount(down.run, down.end - down.start, runs) / horizon
+        failures = np.bincount(down.run, minlength=runs)
+        cell = outages.run * size + outages.component
+        own_lost = np.bincount(cell, outages.end - outages.start, runs * size).reshape(runs, size)
+        own_failures = np.bincount(cell, minlength=runs * size).reshape(runs, size)
+        waits = np.zeros((runs, 2))
+        if self.system.queues:
+            waits[:, 0] = np.bincount(outages.run, outages.served - outages.start, runs)
+            waits[:, 1] = np.bincount(outages.run, outages.served > outages.start, runs)
+        busy = (own_lost.sum(axis=1) - waits[:, 0]) / horizon
+        self._totals.add(np.column_stack([lost, failures, busy]))
+        self._blocks.add(np.column_stack([own_lost / horizon, own_failures]))
+        self._shares.add(down.blame / horizon, lost)
+        self._waits.add(waits / [self.clock.rate, 1], own_failures.sum(axis=1))
+
+        first, last = self.clock.spans(down.start, down.end)
+        self._down.add_spans(runs, down.run, first, last, CURVE_POINTS)
+        earliest = (np.cumsum(failures) - failures)[failures > 0]
+        ever_after = np.full(len(earliest), CURVE_POINTS)
+        self._failed.add_spans(runs, down.run[earliest], first[earliest], ever_after, CURVE_POINTS)
+
+        if len(earliest) and not self._eventful:
+            typical = np.flatnonzero(failures)[np.argsort(lost[failures > 0])[len(earliest) // 2]]
+            self._timeline = self._one_run(typical, outages, down)
+        elif self._timeline is None:
+            self._timeline = self._one_run(0, outages, down)
+        self._lost.append(lost)
+        self._eventful += len(earliest)
+        return len(alone.run)
+
+    def precision(self) -> tuple[float, int, float]:
+        return self._totals.estimate.se[0], self._eventful, 1.0
+
+    def result(self, seed: int, warnings: list[str]) -> Availability:
+        """Everything measured so far."""
+        system, lost = self.system, np.concatenate(self._lost)
+        totals, waits, blocks = self._totals.estimate, self._waits.estimate, self._blocks.estimate
+        down, failed, shares = self._down.estimate, self._failed.estimate, self._shares.estimate
+        size, crews = len(system.components), system.crews or math.nan
+        (unavailable, failures, busy), (lost_se, failures_se, busy_se) = totals.value, totals.se
+        if self._eventful < ENOUGH_EVENTFUL:
+            warnings = [*warnings, _too_few(self._eventful, len(lost))]
+        assert self._timeline is not None
+        by_block = with_errors(
+            availability=(1 - blocks.value[:size], blocks.se[:size]),
+            failures=(blocks.value[size:], blocks.se[size:]),
+            downtime_share=(shares.value, shares.se),
+        )
+        curves = with_errors(
+            availability=(1 - down.value, down.se), reliability=(1 - failed.value, failed.se)
+        )
+        return Availability(
+            runs=len(lost),
+            seed=seed,
+            horizon=system.horizon,
+            warnings=(*system.warnings, *warnings),
+            **with_errors(
+                availability=(1 - unavailable, lost_se),
+                reliability=(1 - failed.value[-1], failed.se[-1]),
+                system_failures=(failures, failures_se),
+                downtime=(unavailable * system.horizon, lost_se * system.horizon),
+                crews_busy=(busy, busy_se),
+                crew_use=(busy / crews, busy_se / crews),
+                waiting=(waits.value[0], waits.se[0]),
+                waiting_share=(waits.value[1], waits.se[1]),
+            ),
+            uncertainty=split_uncertainty(1 - lost, self.group),
+            blocks=pd.DataFrame({"block": [each.name for each in system.components], **by_block}),
+            curves=pd.DataFrame({"time": self.clock.grid, **curves}),
+            _timeline=self._timeline,
+            _system=system,
+        )
+
+    def _one_run(self, run: Any, outages: Outages, down: Downtime) -> pd.DataFrame:
+        """A row for each outage of a component and, as component −1, of the system."""
+        own = np.column_stack([outages.start, outages.served, outages.end])[outages.run == run]
+        whole = np.column_stack([down.start, down.start, down.end])[down.run == run]
+        rows = pd.DataFrame(
+            np.vstack([own, whole]) / self.clock.rate, None, ["start", "served", "end"]
+        )
+        component = np.append(outages.component[outages.run == run], np.full(len(whole), -1))
+        return rows.assign(component=component).sort_values("start", ignore_index=True)
+
+
+def split_uncertainty(availability: Floats, group: int) -> dict[str, float]:
+    """How the availability of one run varies, by chance and with the parameters.
+
+    This is a one-way analysis of variance over groups of runs that share a posterior draw. The mean
+    of a group still holds some chance, so for the interval the means are drawn in until their
+    variance is that of the parameters alone.
+    """
+    run_lower, run_upper = np.quantile(availability, [0.025, 0.975])
+    groups, centre = availability.reshape(-1, group), availability.mean()
+    offsets = groups.mean(axis=1) - centre
+    between = offsets**2 * len(groups) / (len(groups) - 1)
+    within = groups.var(axis=1, ddof=1) if group > 1 else between
+    chance_sd, parameter_sd = _root(within), _root(between - within / group)
+    found = with_errors(chance_sd=chance_sd) | {"run_lower": run_lower, "run_upper": run_upper}
+    if group > 1:
+        shrunk = offsets * (parameter_sd[0] / (math.sqrt(between.mean()) or 1))
+        lower, upper = centre + np.quantile(shrunk, [0.025, 0.975])
+        found |= with_errors(parameter_sd=parameter_sd) | {"lower": lower, "upper": upper}
+    return {name: float(value) for name, value in found.items()}
+
+
+def _root(variances: Floats) -> tuple[float, float]:
+    """The root of a mean of variances, with an error that stays finite when the mean is near 0."""
+    mean = montecarlo.mean(variances)
+    variance = max(mean.value, 0.0)
+    return math.sqrt(variance), math.sqrt(variance + mean.se) - math.sqrt(variance)
+
+
+def _too_few(eventful: int, runs: int) -> str:
+    seen = f"only {eventful}" if eventful else "none"
+    return (
+        f"The system failed in {seen} of the {runs:,} runs, too few for the standard errors to be "
+        f"trusted. The chance of a failure by the horizon may be up to "
+        f"{chance_at_most(eventful, runs):.2g}. Ask for more runs."
+    )

@@ -1,0 +1,138 @@
+"""When each component is down, in many runs at once, as if none affected another.
+
+Time is a whole number of ticks, each a power of ten between 1e-12 and 1e-11 of the horizon. So
+fixed times that should coincide do, and an event's run, time and component fit in one sortable
+integer. A life and a repair each last at least one tick.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jplp._arrays import Floats, Ints
+from jplp.errors import InputError
+from jplp.systems.lives import MAX_FAILURES_IN_A_RUN
+from jplp.systems.system import Component, System
+
+TIME_BITS, COMPONENT_BITS = 40, 10
+MAX_COMPONENTS = 2**COMPONENT_BITS
+MAX_BATCH = 2 ** (63 - TIME_BITS - COMPONENT_BITS - 1)
+CURVE_POINTS = 201
+_MAX_BLOCK = 4_000_000
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Converts between the user's time and ticks."""
+
+    horizon: float
+
+    @property
+    def rate(self) -> float:
+        """Ticks in a unit of time."""
+        return 10.0 ** (12 - math.ceil(math.log10(self.horizon)))
+
+    @property
+    def end(self) -> int:
+        """The horizon, in ticks."""
+        return round(self.horizon * self.rate)
+
+    @property
+    def grid(self) -> Floats:
+        """The times at which curves are read."""
+        return self.horizon * np.arange(CURVE_POINTS) / (CURVE_POINTS - 1)
+
+    def spans(self, start: Ints, end: Ints) -> tuple[Ints, Ints]:
+        """The first point of the grid in each outage, and the first after it.
+
+        An outage that was cut off at the horizon includes the horizon.
+        """
+        first, last = (-(-tick * (CURVE_POINTS - 1) // self.end) for tick in (start, end))
+        return first, last + (end == self.end)
+
+    def ticks(self, times: Floats) -> Floats:
+        """Lengths of time as whole numbers from 1 to the horizon, still as floats."""
+        return np.clip(np.rint(times * self.rate), 1, self.end)
+
+
+@dataclass(frozen=True, eq=False)
+class Outages:
+    """Every failure before the horizon, in no order, with times in ticks cut off at the horizon.
+
+    A component fails at `start`, gets a crew at `served`, and works again at `end`.
+    """
+
+    runs: int
+    run: Ints
+    component: Ints
+    start: Ints
+    served: Ints
+    end: Ints
+
+
+def draw_outages(system: System, runs: int, group: int, rng: np.random.Generator) -> Outages:
+    """The outages of independent components. Each `group` of runs shares its posterior draws."""
+    draws = [np.repeat(rng.integers(size, size=runs // group), group) for size in system.posteriors]
+    clock, first = Clock(system.horizon), np.zeros(runs, dtype=np.int64)
+    found, total = [], 0
+    for component in system.components:
+        draw = first if component.posterior is None else draws[component.posterior]
+        with np.errstate(over="ignore"):
+            found.append(_alternate(component, clock, draw, rng))
+        total += len(found[-1][0])
+        if total > MAX_FAILURES_IN_A_RUN * runs:
+            raise _endless("The components", MAX_FAILURES_IN_A_RUN)
+    run, start, end = (np.concatenate(column) for column in zip(*found, strict=True))
+    index = np.repeat(np.arange(len(found)), [len(each[0]) for each in found])
+    return Outages(runs, run, index, start, start, end)
+
+
+def _alternate(
+    component: Component, clock: Clock, draw: Ints, rng: np.random.Generator
+) -> tuple[Ints, Ints, Ints]:
+    """Lives and repairs by turns, in blocks, until every run has passed the horizon."""
+    next_lives = component.life.begin(draw, rng)
+    going: Ints = np.arange(len(draw))
+    reached, cycles, count = np.zeros(len(draw)), 0, 1
+    found = []
+    while len(going):
+        if cycles > component.life.most:
+            raise _endless(f"The component {component.name}", component.life.most)
+        lives = clock.ticks(next_lives(going, count))
+        repairs = clock.ticks(component.repair.draw(rng, lives.shape))
+        lives[0] += reached
+        ends = np.cumsum(lives + repairs, axis=0)
+        starts = ends - repairs
+        if np.isnan(ends[-1]).any():
+            _refuse_lost_lives(component, np.vstack([reached, ends]), clock.end)
+        before = starts < clock.end
+        found.append((np.broadcast_to(going, before.shape)[before], starts[before], ends[before]))
+
+        more = ends[-1] < clock.end
+        going, reached, cycles = going[more], ends[-1, more], cycles + count
+        if len(going):
+            # Enough for most of the runs that are left, at the pace so far.
+            left = cycles * (clock.end / reached.mean() - 1)
+            most = min(16 * cycles, component.life.most + 1 - cycles, _MAX_BLOCK // len(going))
+            count = max(1, int(min(left + 0.5 * math.sqrt(left) + 1, most)))
+    run, start, end = (np.concatenate(column) for column in zip(*found, strict=True))
+    return run, start.astype(np.int64), np.minimum(end, clock.end).astype(np.int64)
+
+
+def _refuse_lost_lives(component: Component, ends: Floats, horizon: int) -> None:
+    """A life that could not be drawn matters only if it begins before the horizon."""
+    if np.any(np.isnan(ends[1:]) & (ends[:-1] < horizon)):
+        raise InputError(
+            f"The component {component.name} ages so far into the tail of {component.life_label} "
+            "that its next life cannot be worked out. Shorten the horizon, let repairs restore "
+            "more, or use a Weibull life."
+        )
+
+
+def _endless(who: str, limit: int) -> InputError:
+    return InputError(
+        f"{who} would fail more than {limit:,} times in one run, so the simulation would hardly "
+        "end. Check that the lives, the repairs and the horizon are in the same unit of time, or "
+        "shorten the horizon."
+    )
