@@ -1,0 +1,151 @@
+"""The long studies behind docs/calibration-results.md. They resume, and print Markdown tables.
+
+python benchmarks/calibration.py sbc --out studies
+python benchmarks/calibration.py recovery --out studies --published recovery.csv
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import jplp
+
+MODELS = [("plp", "rests")] + [
+    (name, at) for name in ("jplp", "kijima1", "kijima2") for at in ("rests", "events")
+]
+COVARIATES = {
+    "covariates": {"x1": lambda rng, size: rng.normal(1, 1, size)},
+    "trip_covariates": {"x2": lambda rng, size: rng.gamma(1, 1, size)},
+}
+# The sparse priors are in the unit-free form of the default ones, which has its own Jacobian.
+SPARSE_PRIORS = {
+    "log_events": "normal(-0.7, 0.5)",
+    "spread": "normal(0, 1)",
+    "log_rate_ratio": "normal(0, 0.3)",
+}
+KINDS = {
+    "hierarchical": ({"drivers": 6, "shifts": 5}, {}),
+    "pooled": ({"drivers": 6, "shifts": 5}, {"pooled": True}),
+    "sparse": ({"drivers": 12, "shifts": 0.8}, {"priors": SPARSE_PRIORS}),
+}
+SCENARIOS = [("jplp", "jplp"), ("plp", "plp"), ("jplp", "plp")]
+DRIVERS = [10, 25, 50, 75, 100]
+KEYS = ["simulated", "fitted", "drivers", "parameter"]
+
+
+def markdown(table):
+    rows = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows) + "\n"
+
+
+def sbc(options):
+    rows, p_values = [], []
+    studies = [(kind, *model) for kind in KINDS for model in MODELS]
+    for number, (kind, name, at) in enumerate(studies):
+        label = f"{name}-{at}-{kind}"
+        if options.only and not any(part in label for part in options.only):
+            continue
+        sizes, settings = KINDS[kind]
+        study = jplp.sbc(
+            jplp.Model(name, at=at, covariates=["x1", "x2"], **settings),
+            jplp.Design(**sizes, **COVARIATES),
+            replicates=options.replicates or 1000,
+            chains=1,
+            draws=options.draws,
+            seed=options.seed + number,
+            out=options.out / f"sbc-{label}",
+            cores=options.cores,
+        )
+        p, problems = study.summary()["p_value"], study.problems
+        p_values += list(p)
+        rows.append(
+            {"model": name, "at": at if name != "plp" else "", "design": kind, "quantities": len(p)}
+            | {"smallest p": f"{p.min():.2g}", "of": f"`{p.idxmin()}`"}
+            | {"corrected p": f"{min(1, len(p) * p.min()):.2g}", "failed": study.counts["failed"]}
+            | {"diverged": problems["message"].str.contains("diverged").sum()}
+            | {"verdict": "passed" if study.passed else "rejected"}
+        )
+    print(markdown(pd.DataFrame(rows)))
+    below = ", ".join(f"{np.sum(np.less(p_values, x))} below {x}" for x in (0.5, 0.05, 0.01))
+    print(f"{len(p_values)} p-values: {below}.")
+
+
+def recovery(options):
+    parts = []
+    for number, (simulated, fitted) in enumerate(SCENARIOS):
+        label = f"{simulated}-{fitted}"
+        if options.only and label not in options.only:
+            continue
+        study = jplp.recover(
+            simulated,
+            fit_model=jplp.Model(fitted, covariates=["x1", "x2", "x3"], priors="published"),
+            drivers=DRIVERS,
+            replicates=options.replicates or 200,
+            chains=1,
+            draws=options.draws,
+            seed=options.seed + number,
+            out=options.out / f"recovery-{label}",
+            cores=options.cores,
+        )
+        each = study.estimates.groupby(["design", "parameter"])
+        shapes = each.agg(kurtosis=("mean", pd.Series.kurt), sd_of_sds=("sd", "std"))
+        parts.append(study.summary().join(shapes, on=["design", "parameter"]))
+    ours = pd.concat(parts)
+    print(markdown(ours.drop(columns=["kurtosis", "sd_of_sds", "design"]).round(3)))
+    if options.published:
+        compare(ours.merge(pd.read_csv(options.published), on=KEYS, suffixes=("", "_published")))
+
+
+def compare(both):
+    """Differences from the published table, in standard errors of the two studies together."""
+    n, m = both["replicates"], both["replicates_published"]
+    spread = np.sqrt(
+        (n * both["sd_of_estimates"] ** 2 + m * both["sd_of_estimates_published"] ** 2) / (n + m)
+    )
+    # The sd of one replicate's contribution. The published table is rounded to four places.
+    units = {
+        "mean_estimate": spread,
+        "sd_of_estimates": spread * np.sqrt(both["kurtosis"] + 2) / 2,
+        "mean_posterior_sd": both["sd_of_sds"],
+    }
+    limit, rows = stats.norm.isf(0.025 / (len(units) * len(both))), []
+    for name, unit in units.items():
+        error = np.sqrt(unit**2 * (1 / n + 1 / m) + 1e-8 / 12)
+        z = both[f"z_{name}"] = (both[name] - both[f"{name}_published"]) / error
+        worst = ", ".join(map(str, both.loc[z.abs().idxmax(), KEYS]))
+        rows.append(
+            {"statistic": f"`{name}`", "values": len(z), "rms z": f"{np.sqrt(np.mean(z**2)):.2f}"}
+            | {
+                "beyond 1.96": np.sum(z.abs() > 1.96),
+                f"beyond {limit:.2f}": np.sum(z.abs() > limit),
+            }
+            | {"largest": f"{z[z.abs().idxmax()]:+.2f} ({worst})"}
+            | {"mean ratio": f"{np.mean(both[name] / both[f'{name}_published']):.3f}"}
+        )
+    print(markdown(pd.DataFrame(rows)))
+    for (simulated, fitted), part in both.groupby(["simulated", "fitted"], sort=False):
+        cell = "{mean_estimate:.3f} / {mean_estimate_published:.3f} ({z_mean_estimate:+.1f})"
+        part = part.assign(cell=[cell.format(**row) for row in part.to_dict("records")])
+        table = part.pivot(index="parameter", columns="drivers", values="cell")
+        print(f"{fitted} fitted to {simulated} data: ours / published (z)\n")
+        print(markdown(table.loc[part["parameter"].unique()].reset_index()))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=["sbc", "recovery"])
+    parser.add_argument("--out", type=Path, required=True, help="a folder for the studies")
+    parser.add_argument("--published", type=Path, help="the published table, as a CSV file")
+    parser.add_argument("--only", nargs="+", help="labels, such as kijima1-events or jplp-plp")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--draws", type=int, default=100)
+    for flag in ("--replicates", "--cores"):
+        parser.add_argument(flag, type=int)
+    options = parser.parse_args()
+    # With such short chains every fit warns of a low ESS. The tables count the other problems.
+    warnings.simplefilter("ignore", jplp.JplpWarning)
+    {"sbc": sbc, "recovery": recovery}[options.study](options)

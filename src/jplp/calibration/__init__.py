@@ -1,0 +1,1 @@
+"""Checks of the inference: simulate, fit and score, many times over."""

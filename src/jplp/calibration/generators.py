@@ -1,0 +1,132 @@
+"""Where SBC's true values and data come from: a fixed prior, or the posterior of a fit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from jplp._arrays import Floats
+from jplp.calibration.schedules import changed, joined, precoded
+from jplp.data.dataset import Data
+from jplp.errors import InputError
+from jplp.inference.result import Fit
+from jplp.models.model import Model, Setting, settle
+from jplp.models.priors import UNIT_FREE, choose_priors, split_key
+from jplp.models.simulation import SimulatedData, simulate
+
+# Priors are refused if more than this share of their draws would give a shift this many events.
+_WILD_SHARE, _WILD_EVENTS = 0.01, 10_000
+
+
+def _simulation_priors(setting: Setting) -> dict[str, str]:
+    """Priors that give about one event a shift, in the units of the schedule."""
+    scales = setting.prior.scales
+    slopes = [f"normal(0, {0.25 / sd:.1g})" for sd in scales.sd]
+    own = zip(setting.coding.names, slopes, strict=True)
+    return {
+        "beta": "lognormal(0.1, 0.3)",
+        "mu": f"normal({math.log(scales.time):.1f}, 0.4)",
+        "sigma": "normal(0, 0.5)",
+        **{f"gamma[{name}]": prior for name, prior in own if prior != slopes[0]},
+    } | ({"gamma": slopes[0]} if slopes else {})
+
+
+def _with_simulation_priors(setting: Setting) -> Model:
+    """The model, with a prior that can be simulated from wherever it has a default one."""
+    default = choose_priors("default")
+    chosen: dict[str, Any] = {k: p for k, p in setting.model._priors.items() if default.get(k) != p}
+    for key, prior in _simulation_priors(setting).items():
+        stem, which = split_key(key)
+        forms = {form + end for form in (stem, UNIT_FREE.get(stem, stem)) for end in ("", which)}
+        if not forms & chosen.keys():
+            chosen[key] = prior
+    return changed(setting.model, priors=chosen)
+
+
+def _refuse_wild(setting: Setting) -> None:
+    """Throwing away the draws that cannot be simulated would bias the ranks of all the others."""
+    size = 2000
+    rng = np.random.default_rng(0)
+    drawn, scales = setting.prior.draw(size, rng), setting.prior.scales
+    x = setting.x[rng.choice(np.flatnonzero(setting.data._timeline.observed), size)]
+    log_theta = rng.normal(drawn["mu"], drawn.get("sigma", 0)) + np.sum(drawn["gamma"] * x, axis=1)
+    share = np.mean(drawn["beta"] * (math.log(scales.time) - log_theta) > math.log(_WILD_EVENTS))
+    if share > _WILD_SHARE:
+        published = setting.model._priors.get("mu") == choose_priors("published")["mu"]
+        raise InputError(
+            f"{'The published' if published else 'These'} priors are far too wide to simulate "
+            f"from: {share:.0%} of their draws would give a shift more than {_WILD_EVENTS:,} "
+            "events. Leave out --priors to use SBC's own, or give narrower ones. To check wide "
+            "priors, fit your data with them and run SBC on that fit."
+        )
+
+
+def _refuse_explosive(setting: Setting, kappa: float) -> None:
+    if setting.at == "events" and kappa > 1:
+        raise InputError(
+            "With recoveries at events and kappa above 1 the process explodes, so it cannot be "
+            "simulated. For SBC, use a prior that keeps kappa at most 1."
+        )
+
+
+def _simulate(
+    model: Model, schedule: Data, drawn: Mapping[str, Floats], row: int, rng: np.random.Generator
+) -> SimulatedData:
+    values: dict[str, Any] = {name: each[row] for name, each in drawn.items()}
+    return simulate(model, schedule, seed=rng, **values)
+
+
+@dataclass(frozen=True, eq=False)
+class FromPrior:
+    """Parameters from the prior, and new events on one schedule that every replicate shares."""
+
+    setting: Setting
+
+    @classmethod
+    def of(cls, model: Model, schedule: Data) -> "FromPrior":
+        """Fix the prior, before anything is simulated, and refuse one that cannot be used."""
+        setting = settle(_with_simulation_priors(settle(model, schedule)), schedule)
+        if kappa := setting.prior.terms.get("kappa"):
+            _refuse_explosive(setting, kappa.prior.upper)
+        _refuse_wild(setting)
+        return cls(setting)
+
+    def __call__(self, replicate: int, rng: np.random.Generator) -> SimulatedData:
+        setting = self.setting
+        return _simulate(setting.model, setting.data, setting.prior.draw(1, rng), 0, rng)
+
+
+@dataclass(frozen=True, eq=False)
+class FromPosterior:
+    """A draw of a fit for each replicate, and the fit's data with every shift driven once more.
+
+    Repeating the schedule leaves its scales as they were, and so also the fit's priors.
+    """
+
+    model: Model
+    data: Data
+    drawn: dict[str, Floats]
+
+    @classmethod
+    def of(cls, fit: Fit, replicates: int, rng: np.random.Generator) -> "FromPosterior":
+        """Shuffle the draws, so that more replicates can be added later."""
+        total = len(fit.draws("mu"))
+        if replicates > total:
+            raise InputError(
+                f"Each replicate needs a draw of its own, and the fit has {total:,}. Ask for fewer "
+                "replicates, or fit with more --draws."
+            )
+        if "kappa" in fit._draws:
+            _refuse_explosive(fit._setting, fit.draws("kappa").max())
+        data, (model,) = precoded(fit._setting)
+        order = rng.permutation(total)[:replicates]
+        return cls(model, data, {name: fit.draws(name)[order] for name in fit._draws})
+
+    def __call__(self, replicate: int, rng: np.random.Generator) -> SimulatedData:
+        again = _simulate(self.model, self.data, self.drawn, replicate, rng)
+        both = joined(self.data, again)
+        return SimulatedData(
+            **{f.name: getattr(both, f.name) for f in fields(Data)}, truth=again.truth
+        )

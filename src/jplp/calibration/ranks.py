@@ -1,0 +1,171 @@
+"""One replicate of SBC: the quantities that are checked, and the truth's rank among their draws."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jplp._arrays import Floats
+from jplp.calibration.runner import plain
+from jplp.calibration.uniformity import CELLS
+from jplp.calibration.workers import Key
+from jplp.errors import InputError, JplpWarning
+from jplp.inference import diagnostics
+from jplp.inference.result import Fit
+from jplp.models.model import Model, Setting, settle
+from jplp.models.simulation import SimulatedData
+from jplp.processes.likelihood import log_likelihood
+from jplp.processes.timeline import cut
+
+Generator = Callable[[Model, np.random.Generator], Any]
+Fitter = Callable[[Model, Any, int], Any]
+# Each value is shaped (chains, draws), and the truth is one chain of one draw.
+Values = dict[str, Floats]
+
+# Thinned any further, a chain that does not move would pass for a few good draws.
+_FEWEST_KEPT = 20
+# The log-likelihood is evaluated on about this many draws times rows at once.
+_BATCH = 200_000
+
+
+def rank(truth: float, draws: Floats, rng: np.random.Generator) -> int:
+    """The truth's rank among draws shaped (chains, draws), thinned to about their ESS.
+
+    A rank r among L draws, with ties broken at random, is uniform on 0 to L. So (r + U) / (L + 1)
+    is uniform on (0, 1) whatever L is, and its cell is a rank on a scale that all replicates share.
+    """
+    step = 1
+    if draws.shape[1] >= 10 and draws.min() < draws.max():
+        order = np.unique(draws, return_inverse=True)[1].reshape(draws.shape).astype(float)
+        ess = np.nanmin([diagnostics.ess_bulk(order), diagnostics.ess_tail(order), draws.size])
+        step = max(1, min(math.ceil(draws.size / ess), draws.size // _FEWEST_KEPT))
+    kept = draws[:, ::step]
+    below, tied = np.sum(kept < truth), np.sum(kept == truth)
+    return min(int(CELLS * (below + (tied + 1) * rng.random()) / (kept.size + 1)), CELLS - 1)
+
+
+def _chains(name: str, draws: Any) -> Floats:
+    values = np.asarray(draws, dtype=float)
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(
+            f"The draws of {name} have shape {values.shape}. Give (draws,) or (chains, draws)."
+        )
+    return np.atleast_2d(values)
+
+
+def _named_draws(result: object) -> Values:
+    """A fitter's result, by the names that `Fit.draws` takes."""
+    if isinstance(result, Fit):
+        drawn = dict(result._draws)
+        for name, labels in (("gamma", result._setting.coding.names), ("u", result.data.drivers)):
+            if (block := drawn.pop(name, None)) is not None:
+                drawn |= {f"{name}[{label}]": block[..., j] for j, label in enumerate(labels)}
+        return drawn
+    if not hasattr(result, "items"):
+        raise InputError(
+            f"A fitter must return a Fit or a mapping of names to draws, not {result!r:.60}."
+        )
+    return {str(name): _chains(name, draws) for name, draws in result.items()}
+
+
+def named_truth(truth: Mapping[str, Any]) -> dict[str, float]:
+    """The truth of simulated data, by the names that `Fit.draws` takes."""
+    named = {name: value for name, value in truth.items() if isinstance(value, float)}
+    for name in ("gamma", "u"):
+        named |= {f"{name}[{label}]": value for label, value in truth[name].items()}
+    return named
+
+
+def _pick(values: Values, names: list[str], whose: str) -> Values:
+    if missing := [name for name in names if name not in values]:
+        raise InputError(f"The {whose} gave no {', '.join(missing[:5])}, which SBC is to rank.")
+    return {name: values[name] for name in names}
+
+
+def _joint_log_likelihood(setting: Setting, values: Values, slopes: list[str], u: Floats) -> Floats:
+    """The log-likelihood given the drivers' effects `u`, shaped (chains, draws, drivers)."""
+    model, data, shape = setting.model, setting.data, u.shape[:2]
+    known = {name: np.full(shape, value) for name, value in model.fixed.items()} | values
+    beta = known["beta"].reshape(-1, 1)
+    recovery = known.get(model._recovery.parameter or "", known["beta"]).reshape(-1, 1)
+    gamma = np.array([values[name].ravel() for name in slopes]).reshape(len(slopes), len(beta)).T
+    u, stretches = u.reshape(len(beta), -1), cut(data._timeline, setting.at)
+    size, parts = max(1, _BATCH // (len(setting.x) + len(stretches.event_time))), []
+    for start in range(0, len(beta), size):
+        part = slice(start, start + size)
+        log_theta = u[part][:, data._row_driver] + gamma[part] @ setting.x.T
+        effect = model._recovery.effect(recovery[part])
+        parts.append(log_likelihood(stretches, effect, beta[part], log_theta))
+    return np.concatenate(parts).reshape(shape)
+
+
+def quantities(setting: Setting, values: Values, whose: str, effects: bool = True) -> Values:
+    """The population parameters, three drivers' effects, and the joint log-likelihood.
+
+    Drivers are picked by their events. A choice that looks only at the data leaves ranks uniform.
+    """
+    model, data = setting.model, setting.data
+    slopes = [f"gamma[{name}]" for name in setting.coding.names]
+    found = _pick(values, [*model.parameters, *slopes], whose)
+    if not effects:
+        return found
+    if model.pooled:
+        u = np.repeat(found["mu"][..., None], len(data.drivers), axis=-1)
+    else:
+        u = np.stack(list(_pick(values, [f"u[{d}]" for d in data.drivers], whose).values()), -1)
+        events = np.bincount(data._row_driver[data._timeline.event_row], minlength=u.shape[-1])
+        fewest = len(events) - 1 - np.argmin(events[::-1])
+        chosen = {"first driver": 0, "fewest events": fewest, "most events": np.argmax(events)}
+        found |= {f"u[{label}]": u[..., index] for label, index in chosen.items()}
+    return found | {"log_likelihood": _joint_log_likelihood(setting, found, slopes, u)}
+
+
+@dataclass(frozen=True, eq=False)
+class RankTask:
+    """Generate, fit and rank. `generate` takes a replicate's number and its random generator."""
+
+    model: Model
+    generate: Callable[[int, np.random.Generator], Any]
+    fitter: Fitter
+
+    def __call__(self, key: Key, rng: np.random.Generator) -> dict[str, Any]:
+        for_data, for_fit, for_ties = rng.spawn(3)
+        made = self.generate(key.replicate, for_data)
+        if isinstance(made, SimulatedData):
+            truth, data = named_truth(made.truth), made
+        elif isinstance(made, tuple) and len(made) == 2 and isinstance(made[0], Mapping):
+            truth, data = dict(made[0]), made[1]
+        else:
+            raise InputError(
+                "A generator must return what jplp.simulate does, or a pair of the true values (a "
+                f"mapping of names to numbers) and the data, not {made!r:.60}."
+            )
+        true: Values = {str(name): np.full((1, 1), float(v)) for name, v in truth.items()}
+        drawn = _named_draws(self.fitter(self.model, data, int(for_fit.integers(2**31))))
+        if isinstance(made, SimulatedData):
+            setting = settle(self.model, data)
+            effects = setting.model.pooled or any(name.startswith("u[") for name in drawn)
+            if not effects:
+                warnings.warn(
+                    "The fitter gave no driver effects, so neither they nor the log-likelihood "
+                    "were ranked. Without that, a fitter that ignores the data would pass.",
+                    JplpWarning,
+                    stacklevel=1,
+                )
+            true = quantities(setting, true, "generator", effects)
+            drawn = quantities(setting, drawn, "fitter", effects)
+        if not true:
+            raise InputError("The generator gave no true values to rank.")
+        drawn = _pick(drawn, list(true), "fitter")
+        return {name: _score(name, true[name].item(), drawn[name], for_ties) for name in true}
+
+
+def _score(name: str, truth: float, draws: Floats, rng: np.random.Generator) -> dict[str, Any]:
+    if np.isnan(truth) or np.isnan(draws).any():
+        raise InputError(f"The truth or a draw of {name} is not a number, so it has no rank.")
+    with np.errstate(all="ignore"):
+        moments = {"mean": plain(draws.mean()), "sd": plain(draws.std())}
+    return {"truth": plain(truth), **moments, "rank": rank(truth, draws, rng)}

@@ -1,0 +1,201 @@
+"""Parameter recovery: how close do fits come to known values, and how often do they see β > 1?"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jplp._files import PathLike, write_table
+from jplp.calibration.grid import Cell, grid
+from jplp.calibration.runner import Runner, StanFitter, Study, plain, tally
+from jplp.calibration.workers import Key
+from jplp.data.dataset import Data
+from jplp.models.design import Design
+from jplp.models.model import Model
+from jplp.models.simulation import Gamma
+
+_QUANTILES = {"lower": 0.025, "lower_50": 0.25, "upper_50": 0.75, "upper": 0.975}
+COLUMNS = [
+    "simulated", "fitted", "drivers", "parameter", "replicates", "mean_estimate",
+    "sd_of_estimates", "mean_posterior_sd", "truth", "bias", "bias_mcse", "rmse", "coverage_50",
+    "coverage_95", "detects_beta_above_1", "failed", "warned", "mean_events", "design",
+]  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    cells: dict[str, Cell]
+    fitter: StanFitter
+
+    def __call__(self, key: Key, rng: np.random.Generator) -> dict[str, Any]:
+        cell, (for_data, for_fit) = self.cells[key.design], rng.spawn(2)
+        data = cell.simulate(for_data)
+        fit = self.fitter(cell.fitted, data, int(for_fit.integers(2**31)))
+        estimates = {}
+        for name in fit.summary().index.drop("theta", errors="ignore"):
+            draws = fit.draws(name)
+            found = (draws.mean(), draws.std(ddof=1), *np.quantile(draws, [*_QUANTILES.values()]))
+            estimates[name] = dict(zip(("mean", "sd", *_QUANTILES), map(plain, found), strict=True))
+        return {"events": data.counts["events"], "estimates": estimates}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RecoveryStudy(Study):
+    """The result of `jplp.recover`."""
+
+    _cells: dict[str, Cell]
+
+    @cached_property
+    def _estimates(self) -> pd.DataFrame:
+        designs = self._settings["designs"]
+        rows = [
+            {"design": record["design"], "replicate": record["replicate"], "parameter": name}
+            | {"truth": designs[record["design"]]["truth"].get(name), **found}
+            for record in self._records
+            if record["values"]
+            for name, found in record["values"]["estimates"].items()
+        ]
+        numbers = ["truth", "mean", "sd", *_QUANTILES]
+        table = pd.DataFrame(rows, columns=["design", "replicate", "parameter", *numbers])
+        return table.astype(dict.fromkeys(numbers, float))
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """For each design, replicate and parameter: the truth, and the posterior's summary.
+
+        `lower` and `upper` bound the central 95%, and `lower_50` and `upper_50` the central half.
+        """
+        return self._estimates.copy()
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        rows, table = [], self._estimates
+        for label, cell in self._cells.items():
+            records = [record for record in self._records if record["design"] == label]
+            events = pd.Series([r["values"]["events"] for r in records if r["values"]], dtype=float)
+            common = {"simulated": cell.simulated.name, "fitted": cell.fitted.name, "design": label}
+            common |= {"drivers": cell.drivers, "mean_events": events.mean(), **tally(records)}
+            own = table[table["design"] == label]
+            for name, truth in self._settings["designs"][label]["truth"].items():
+                scores = _scores(own[own["parameter"] == name], name, truth)
+                rows.append(common | {"parameter": name} | scores)
+        return pd.DataFrame(rows, columns=COLUMNS)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each design and parameter, as in `recovery.csv`."""
+        return self._summary.copy()
+
+    def __repr__(self) -> str:
+        shown = ["parameter", "truth", "mean_estimate", "bias_mcse", "rmse", "coverage_95"]
+        parts = []
+        for label, rows in self._summary.groupby("design", sort=False):
+            first, detected = rows.iloc[0], rows["detects_beta_above_1"].max()
+            parts.append(
+                f"{label}: {first['fitted']} fitted to {first['simulated']} data, "
+                f"{first['replicates']} fits ({first['warned']} warned), {first['failed']} failed"
+                + ("" if np.isnan(detected) else f"; {detected:.0%} detect beta > 1")
+                + f"\n{rows[shown].to_string(index=False, float_format='{:.3g}'.format)}"
+            )
+        return "\n\n".join(parts)
+
+
+def _scores(fits: pd.DataFrame, name: str, truth: float | None) -> dict[str, Any]:
+    spread = fits["mean"].std()
+    scores = {"replicates": len(fits), "mean_estimate": fits["mean"].mean()}
+    scores |= {"sd_of_estimates": spread, "mean_posterior_sd": fits["sd"].mean()}
+    if name == "beta":
+        scores["detects_beta_above_1"] = (fits["lower"] > 1).mean()
+    if truth is None:
+        return scores
+    error = fits["mean"] - truth
+    return scores | {
+        "truth": truth,
+        "bias": error.mean(),
+        "bias_mcse": spread / math.sqrt(max(len(fits), 1)),
+        "rmse": math.sqrt((error**2).mean()),
+        "coverage_50": ((fits["lower_50"] <= truth) & (truth <= fits["upper_50"])).mean(),
+        "coverage_95": ((fits["lower"] <= truth) & (truth <= fits["upper"])).mean(),
+    }
+
+
+def recover(
+    model: Model | str = "jplp",
+    design: Design | Data | Mapping[str, Design | Data] | None = None,
+    *,
+    fit_model: Model | str | None = None,
+    drivers: int | Sequence[int] | None = None,
+    beta: float | None = None,
+    kappa: float | None = None,
+    q: float | None = None,
+    mu: float | None = None,
+    sigma: float | None = None,
+    gamma: Gamma | None = None,
+    replicates: int = 100,
+    engine: str = "auto",
+    chains: int = 4,
+    draws: int = 500,
+    seed: int | None = None,
+    out: PathLike | None = None,
+    cores: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> RecoveryStudy:
+    """Simulate from known parameters and fit, many times over, on each design of a grid.
+
+    Parameters
+    ----------
+    model : Model or str
+        The model to simulate, as in `simulate`.
+    design : Design, Data, or a mapping of labels to them, optional
+        Data lend their schedule and covariates. The default is `Design()`.
+    fit_model : Model or str, optional
+        The model to fit, if it is another. A name keeps the covariates and priors of `model`.
+    drivers : int or list of int, optional
+        Try every design with each of these numbers of drivers. The drivers of data are repeated
+        as often as they fit, and the rest are chosen at random for each replicate.
+    beta, kappa, q, mu, sigma, gamma : optional
+        The true values, as in `simulate`.
+    replicates : int
+        For each design.
+    engine, chains, draws
+        As in `fit`.
+    seed : int, optional
+        The results depend on it alone, not on the workers. Without one, that of the study in `out`
+        is used, or one is drawn.
+    out : path, optional
+        A folder that keeps each replicate as it ends, and gets `recovery.csv`. The same call goes
+        on from there, also with more replicates. A folder made with other settings is refused.
+    cores : int, optional
+        Local worker processes; by default, one for each core. With 0, work stays in this process.
+    scheduler : str or dask.distributed.Client, optional
+        Run on a Dask cluster.
+    progress : bool
+
+    Examples
+    --------
+    >>> study = recover("jplp", fit_model="plp", drivers=[5], replicates=2, seed=1, cores=0)
+    >>> study.summary().loc[0, ["fitted", "parameter", "truth"]].to_dict()
+    {'fitted': 'plp', 'parameter': 'beta', 'truth': 1.2}
+    """
+    runner = Runner.of(replicates, seed, out, cores, scheduler, progress)
+    parameters = {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma, "gamma": gamma}
+    cells = grid(model, fit_model, design, drivers, parameters)
+    fitter = StanFitter.of(engine, chains, draws)
+    described, cautions = {}, []
+    for label, cell in cells.items():
+        # A trial finds bad input before any worker starts, and identifies a design made of lambdas.
+        trial = cell.simulate(np.random.default_rng(0))
+        described[label] = cell.describe(trial)
+        cautions += cell.cautions(trial)
+    settings = {"study": "recovery", "designs": described, "fitter": asdict(fitter)}
+    records = runner.run(_Task(cells, fitter), list(cells), settings)
+    study = RecoveryStudy(runner.seed, records, settings, tuple(cautions[:1]), cells)
+    if out is not None:
+        write_table(study.summary(), Path(out, "recovery.csv"))
+    study._warn()
+    return study

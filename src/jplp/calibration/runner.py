@@ -1,0 +1,230 @@
+"""The runner that recovery and SBC share, and what their results have in common."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jplp import __version__
+from jplp._files import PathLike
+from jplp._progress import progress_bar
+from jplp.calibration import workers
+from jplp.calibration.store import ELSEWHERE, choose_seed, open_store
+from jplp.calibration.workers import Key, Record, Task
+from jplp.data.dataset import Data
+from jplp.errors import InputError, JplpWarning
+from jplp.inference.engines import get_engine
+from jplp.inference.fitting import available_cores, fit
+from jplp.inference.result import Fit
+from jplp.models.model import Model
+
+MAX_REPLICATES = 1_000_000
+# If the first this many replicates of every design all fail, so will the rest.
+_HOPELESS = 20
+
+
+def check_count(name: str, value: object, least: int) -> int:
+    """`value`, once it is known to be a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def plain(value: Any) -> float | None:
+    """A number as JSON has it: null unless it is finite."""
+    return float(value) if math.isfinite(value) else None
+
+
+@dataclass(frozen=True)
+class StanFitter:
+    """`jplp.fit` on one core."""
+
+    engine: str
+    version: str
+    chains: int
+    draws: int
+
+    @classmethod
+    def of(cls, engine: str, chains: int, draws: int) -> "StanFitter":
+        """The engine "auto" is settled here, so that every worker uses the same one."""
+        counts = check_count("chains", chains, 1), check_count("draws", draws, 10)
+        found = get_engine(engine)
+        return cls(found.name, found.version, *counts)
+
+    def __call__(self, model: Model, data: Data, seed: int) -> Fit:
+        counts = {"chains": self.chains, "draws": self.draws, "seed": seed, "cores": 1}
+        return fit(model, data, method="nuts", engine=self.engine, progress=False, **counts)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How many replicates to run, where, and where to keep them."""
+
+    replicates: int
+    seed: int
+    out: PathLike | None
+    cores: int
+    scheduler: Any
+    progress: bool
+
+    @classmethod
+    def of(
+        cls,
+        replicates: int,
+        seed: int | None,
+        out: PathLike | None,
+        cores: int | None,
+        scheduler: Any,
+        progress: bool,
+    ) -> "Runner":
+        """Check the options, and settle the seed."""
+        if cores is not None and scheduler is not None:
+            raise InputError("cores is for local processes. With a scheduler, leave it out.")
+        return cls(
+            check_count("replicates", replicates, 1),
+            choose_seed(seed if seed is None else check_count("seed", seed, 0), out),
+            out,
+            available_cores() if cores is None else check_count("cores", cores, 0),
+            scheduler,
+            progress,
+        )
+
+    def run(
+        self, task: Task, designs: Sequence[str], settings: Mapping[str, Any], opaque: bool = False
+    ) -> list[Record]:
+        """The record of each replicate of each design, in order.
+
+        `settings` must hold all that the results depend on. If they cannot, because the task is
+        `opaque` (it has the user's own code in it), a stored replicate is run again and compared.
+        """
+        if self.replicates * len(designs) > MAX_REPLICATES:
+            raise InputError(f"A study can have at most {MAX_REPLICATES:,} replicates. Use fewer.")
+        keys = [Key(design, i) for i in range(self.replicates) for design in designs]
+        with ExitStack() as stack:
+            backend, store = self._backend(stack, task), None
+            records: dict[Key, Record] = {}
+            if self.out is not None:
+                whole = {**settings, "seed": self.seed, "jplp": __version__}
+                store = stack.enter_context(open_store(self.out, whole))
+                # Failures are tried again, as their cause may have been the machine's.
+                records = {key: r for key, r in store.records.items() if r["error"] is None}
+            if opaque and records:
+                (again,) = backend([min(records)])
+                self._check_same(records[min(records)], again)
+            todo, first = [key for key in keys if key not in records], _HOPELESS * len(designs)
+            report = stack.enter_context(progress_bar("Replicates", self.progress and bool(todo)))
+            stream = stack.enter_context(closing(backend(todo))) if todo else ()
+            hope = bool(records)
+            for done, record in enumerate(stream, 1):
+                records[Key(record["design"], record["replicate"])] = record
+                if store is not None:
+                    store.add(record)
+                if report is not None:
+                    report(done / len(todo))
+                hope = hope or record["error"] is None
+                if not hope and all(key in records for key in keys[:first]):
+                    raise InputError(
+                        f"The first {len(keys[:first])} replicates all failed, so the study was "
+                        f"stopped. The first error: {records[keys[0]]['error']}"
+                    )
+        return [records[key] for key in keys]
+
+    def _backend(self, stack: ExitStack, task: Task) -> Any:
+        if self.scheduler is not None:
+            client = stack.enter_context(workers.dask_client(self.scheduler))
+            return partial(workers.on_dask, task, self.seed, client=client)
+        if self.cores:
+            return partial(workers.in_local_processes, task, self.seed, cores=self.cores)
+        return partial(workers.in_process, task, self.seed)
+
+    def _check_same(self, stored: Record, again: Record) -> None:
+        if not _close(stored["values"], again["values"]):
+            raise InputError(
+                f"{self.out} holds a study with other settings: replicate {stored['replicate']} "
+                "now comes out differently. Your generator or fitter has changed, or does not take "
+                f"its randomness from its argument. {ELSEWHERE}"
+            )
+
+
+def _close(old: Any, new: Any) -> bool:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(_close(old[key], new[key]) for key in old)
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=1e-9)
+    return bool(old == new)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The replicates of a study."""
+
+    #: The seed that gives these results again, on the same engine and versions.
+    seed: int
+    _records: list[Record]
+    _settings: dict[str, Any]
+    _cautions: tuple[str, ...]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The replicates that were run, those that failed, and the others that warned."""
+        return {"replicates": len(self._records), **tally(self._records)}
+
+    @property
+    def problems(self) -> pd.DataFrame:
+        """Every error and warning: `design`, `replicate`, `kind` (failed or warned), `message`."""
+        rows = [
+            (record["design"], record["replicate"], kind, message)
+            for record in self._records
+            for kind, messages in (("failed", [record["error"]]), ("warned", record["warnings"]))
+            for message in messages
+            if message is not None
+        ]
+        return pd.DataFrame(rows, columns=["design", "replicate", "kind", "message"])
+
+    @property
+    def _kinds_of_problem(self) -> pd.DataFrame:
+        """Problems grouped by how their messages open, failures first, with an example of each."""
+        table = self.problems
+        opening = [" ".join(re.sub(r"[\d.,%]+", "", m).split()[:6]) for m in table["message"]]
+        table = table.assign(opening=opening).drop_duplicates(["design", "replicate", "opening"])
+        kinds = table.groupby(["kind", "opening"])["message"].agg(
+            replicates="size", example="first"
+        )
+        kinds = kinds.reset_index().drop(columns="opening")
+        return kinds.sort_values(["kind", "replicates"], ascending=[True, False], kind="stable")
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Sentences that a reader of the results must see."""
+        return (*self._cautions, *self._about_problems())
+
+    def _about_problems(self) -> Iterator[str]:
+        counts, kinds = self.counts, self._kinds_of_problem
+        fates = {"failed": "and are left out of the results", "warned": "and are kept"}
+        for kind, fate in fates.items():
+            if counts[kind]:
+                _, times, example = kinds[kinds["kind"] == kind].iloc[0]
+                yield (
+                    f"{counts[kind]:,} of {counts['replicates']:,} replicates {kind}, {fate}. "
+                    f"The most common message ({times:,} of them) is like this: {example}"
+                )
+
+    def _warn(self) -> None:
+        for sentence in self.warnings:
+            warnings.warn(sentence, JplpWarning, stacklevel=3)
+
+
+def tally(records: Sequence[Record]) -> dict[str, int]:
+    """How many replicates failed, and how many of the others warned."""
+    fitted = [record for record in records if record["error"] is None]
+    return {
+        "failed": len(records) - len(fitted),
+        "warned": sum(bool(r["warnings"]) for r in fitted),
+    }

@@ -1,0 +1,109 @@
+"""Schedules made from the user's data: with other drivers, twice over, or with coded covariates."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats, Ints
+from jplp.data.dataset import Data
+from jplp.errors import InputError
+from jplp.models.design import Design
+from jplp.models.model import Model, Setting
+from jplp.processes.timeline import Timeline
+
+
+def model_for(model: Model | str, design: Design | Data, gamma: object = None) -> Model:
+    """A model from its name, with the covariates that `simulate` would give it."""
+    if not isinstance(design, Design | Data):
+        raise InputError(f"design must be a jplp.Design or data, not a {type(design).__name__}.")
+    if not isinstance(model, str):
+        return model
+    if isinstance(gamma, Mapping):
+        return Model(model, covariates=list(gamma))
+    return Model(
+        model, covariates=design.schedule(0).covariates if isinstance(design, Design) else ()
+    )
+
+
+def changed(model: Model, **changes: Any) -> Model:
+    """The model with other arguments. Priors that it does not use now are kept too."""
+    return Model(**model.to_dict() | {"priors": model._priors} | changes)
+
+
+def precoded(*settings: Setting) -> tuple[Data, list[Model]]:
+    """The data that these settings share, with covariates as plain numbers, and models to match.
+
+    Levels, knots and centres are then learnt once, and not anew from each data set made of these.
+    """
+    columns = {n: x for each in settings for n, x in zip(each.coding.names, each.x.T, strict=True)}
+    data = settings[0].data
+    table = pd.DataFrame(columns, index=pd.RangeIndex(len(data._timeline.end)))
+    models = [changed(s.model, covariates=s.coding.names, formula=None) for s in settings]
+    return replace(data, _covariates=table), models
+
+
+def _ranges(owner: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """The positions in the sorted `owner` of each chosen value in turn, and whose turn each is."""
+    first, last = np.searchsorted(owner, chosen), np.searchsorted(owner, chosen, side="right")
+    turn = np.repeat(np.arange(len(chosen)), last - first)
+    return np.arange(len(turn)) + (last - np.cumsum(last - first))[turn], turn
+
+
+def _of_shifts(
+    data: Data, timeline: Timeline, shifts: Ints, shift_driver: Ints, drivers: Sequence[str]
+) -> Data:
+    """Data made of some `shifts` of a timeline whose rows are those of `data`, perhaps repeated."""
+    rows, shift = _ranges(timeline.shift, shifts)
+    events, event_row = _ranges(timeline.event_row, rows)
+    parts = (timeline.trip, timeline.start, timeline.end, timeline.observed)
+    source = rows % len(data._timeline.end)
+    return Data(
+        Timeline(shift, *(part[rows] for part in parts), event_row, timeline.event_time[events]),
+        tuple(drivers),
+        shift_driver,
+        tuple(str(n + 1) for n in range(len(shifts))),
+        data._covariates.iloc[source].reset_index(drop=True),
+        layout=data.layout,
+        time_unit=data.time_unit,
+        _gap=None if data._gap is None else data._gap[source],
+    )
+
+
+def with_drivers(data: Data, drivers: int, rng: np.random.Generator) -> Data:
+    """Data with this many drivers: everyone as often as fits, and the rest chosen at random."""
+    have = len(data.drivers)
+    copies, rest = divmod(drivers, have)
+    chosen = np.append(np.tile(np.arange(have), copies), rng.choice(have, rest, replace=False))
+    shifts, driver = _ranges(data._shift_driver, chosen)
+    return _of_shifts(data, data._timeline, shifts, driver, [str(n + 1) for n in range(drivers)])
+
+
+def joined(data: Data, again: Data) -> Data:
+    """Each driver's shifts in `data`, then those in `again`, which differs only in its events."""
+    one, two = data._timeline, again._timeline
+    both = Timeline(
+        np.append(one.shift, two.shift + one.shifts),
+        *(np.tile(part, 2) for part in (one.trip, one.start, one.end, one.observed)),
+        np.append(one.event_row, two.event_row + len(one.end)),
+        np.append(one.event_time, two.event_time),
+    )
+    driver = np.tile(data._shift_driver, 2)
+    order = np.argsort(driver, kind="stable")
+    return _of_shifts(data, both, order, driver[order], data.drivers)
+
+
+def digest(data: Data, *more: Floats) -> str:
+    """A short hash of a schedule and of other arrays, by which a folder knows its study.
+
+    Single precision keeps it the same on a machine that rounds the last digit differently.
+    """
+    timeline, found = data._timeline, hashlib.sha256()
+    for part in (data._row_driver, timeline.shift, timeline.trip, timeline.end, timeline.observed):
+        found.update(np.asarray(part).astype("<f4").tobytes())
+    for extra in more:
+        found.update(np.asarray(extra).astype("<f4").tobytes())
+    return found.hexdigest()[:16]
