@@ -28,6 +28,8 @@ _HOMES = {
     "load": "inference.storage",
     "compare": "analysis.comparison",
     "predict": "analysis.prediction",
+    "rank_drivers": "analysis.ranking",
+    "next_failures": "analysis.outlook",
     "recover": "calibration.recovery",
     "sbc": "calibration.sbc",
     "availability": "systems.study",

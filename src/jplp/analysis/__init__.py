@@ -1,0 +1,1 @@
+"""What to do with a fit: check it, compare it with others, and predict from it."""

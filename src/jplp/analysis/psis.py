@@ -1,0 +1,62 @@
+"""Pareto-smoothed importance sampling for leave-one-out, for many shifts at once.
+
+The method is that of Vehtari, Gelman and Gabry (2017), with Zhang and Stephens' (2009) estimate of
+the tail. The numbers are ArviZ's, and tested against it; it takes one shift at a time, which is too
+slow for a fleet.
+"""
+
+import math
+
+import numpy as np
+
+from jplp._arrays import Floats
+
+
+def reliable_k(draws: int) -> float:
+    """The largest Pareto k at which this many draws give a reliable estimate."""
+    return min(1 - 1 / math.log10(draws), 0.7)
+
+
+def log_mean_exp(values: Floats) -> Floats:
+    """The log of each row's mean exponential."""
+    top = values.max(axis=1)
+    return np.asarray(top + np.log(np.exp(values - top[:, None]).mean(axis=1).astype(float)))
+
+
+def leave_one_out(log_likelihood: Floats) -> tuple[Floats, Floats]:
+    """Each row's leave-one-out log predictive density and Pareto k. Columns are draws."""
+    draws = log_likelihood.shape[1]
+    size = int(3 * math.sqrt(draws)) if draws > 225 else draws // 5
+    least = log_likelihood.min(axis=1)
+    weight = np.exp(least[:, None] - log_likelihood)
+    weight.partition(draws - size - 1, axis=1)
+    body, tail = weight[:, : draws - size], np.sort(weight[:, draws - size :], axis=1)
+    cutoff = body[:, -1:]
+    with np.errstate(all="ignore"):
+        k, scale = _fit_pareto(tail - cutoff)
+        log_survival = np.log1p(-(np.arange(size) + 0.5) / size).astype(weight.dtype)
+        smooth = cutoff + (scale / k)[:, None] * np.expm1(-k[:, None] * log_survival)
+        failed = ~np.isfinite(smooth).all(axis=1)
+        smooth = np.where(failed[:, None], tail, np.minimum(smooth, 1))
+        # Outside the tail, weight times likelihood is the same for every draw.
+        above = draws - size + np.where(tail > 0, smooth / tail, 1).sum(axis=1, dtype=float)
+    below = body.sum(axis=1) + smooth.sum(axis=1, dtype=float)
+    # No tail can be fitted to weights that are all alike (harmless), or nearly all zero.
+    k = np.where(failed, np.where(cutoff[:, 0] > 0.5, 0, np.inf), k)
+    return least + np.log(above / below), k
+
+
+def _fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
+    """The shape and scale of a generalised Pareto distribution, for each sorted row."""
+    n = excess.shape[1]
+    points = 30 + int(math.sqrt(n))
+    spread = (1 - np.sqrt(points / (np.arange(points) + 0.5))).astype(excess.dtype)
+    grid = 1 / excess[:, -1:] + spread / (3 * excess[:, [int(n / 4 + 0.5) - 1]])
+    terms = -grid[:, :, None] * excess[:, None, :]
+    shape = np.log1p(terms, out=terms) @ np.full(n, 1 / n, dtype=excess.dtype)
+    profile = np.nan_to_num(n * (np.log(-grid / shape) - shape), nan=-np.inf)
+    support = np.exp(profile - profile.max(axis=1, keepdims=True))
+    best = (grid * support).sum(axis=1) / support.sum(axis=1)
+    k = np.log1p(-best[:, None] * excess).mean(axis=1)
+    # As in the R package loo, ten imagined draws pull the shape towards 0.5.
+    return (n * k + 5) / (n + 10), -k / best

@@ -1,0 +1,324 @@
+"""The sentences that open a report. Each follows from the fit, and none says more than it shows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jplp._arrays import Floats
+from jplp.analysis.parameters import interval
+from jplp.data.findings import counted
+from jplp.inference.cautions import about_sampling, sees_recoveries
+from jplp.report.page import number, percent
+from jplp.report.study import Study
+from jplp.report.words import a, joined
+
+_SYMBOLS = {"beta": "β", "kappa": "κ", "q": "q"}
+# The normal scores of the 10th and the 90th percentile are this far apart.
+_DECILES = 2.5631
+_LIKELY = 0.9
+_MOST_NAMED = 6
+
+
+class Finding(NamedTuple):
+    """A `question`, its short `answer`, the figures behind it, and a `tone` for the page."""
+
+    question: str
+    answer: str
+    detail: str
+    tone: str = ""
+    points: tuple[str, ...] = ()
+
+
+def findings(study: Study) -> list[Finding]:
+    """The findings, in the order in which they are read."""
+    if study.counts["events"]:
+        parts = [_growth, _recovery, _conditions, _drivers] + [_mtbf] * study.units
+    else:
+        parts = [_no_events]
+    return [part(study) for part in (*parts, _trust)]
+
+
+def _range(middle: float, lower: float, upper: float, null: float = 1.0) -> str:
+    """A value and its interval, with enough digits that an end does not round to the null."""
+    digits = 3
+    while digits < 6 and number(null, digits) in (number(lower, digits), number(upper, digits)):
+        if null in (lower, upper):
+            break
+        digits += 1
+    middle_, lower_, upper_ = (number(float(x), digits) for x in (middle, lower, upper))
+    return f"{middle_} (95% interval {lower_} to {upper_})"
+
+
+def _estimate(draws: Floats) -> str:
+    """The median and interval of draws, or the one value of a maximum."""
+    return _range(*interval(draws)) if len(draws) > 1 else number(float(draws[0]))
+
+
+def _value(study: Study, name: str) -> Floats:
+    """A parameter's middle value, and the ends of its interval."""
+    if study.posterior:
+        return interval(study.posterior.draws(name))
+    return study.fit.summary().loc[name][["estimate", "lower", "upper"]].to_numpy(float)
+
+
+def _no_events(study: Study) -> Finding:
+    w, exposure = study.words, study.counts["exposure"]
+    return Finding(
+        "What do these data show?",
+        f"There are no {w.event}s, so they show only that {w.event}s are rare.",
+        f"With none in an exposure of {number(exposure)}, a constant rate would be under "
+        f"{number(-np.log(0.05) / exposure)} per {w.time_unit} (95% confidence). The data cannot "
+        f"say whether risk grows with {w.time}, what {a(w.recovery)} does, which conditions "
+        f"matter, or how {w.driver}s differ: the estimates below come from the priors.",
+        "warning",
+    )
+
+
+def _growth(study: Study) -> Finding:
+    w, model, evidence = study.words, study.fit.model, study.evidence
+    risk = "The failure rate" if study.units else "Risk"
+    question = f"Does {risk.lower()} grow with {w.time}?"
+    if "beta" in model.fixed:
+        return Finding(
+            question,
+            "This fit does not ask: the answer was assumed.",
+            f"β was held at {model.fixed['beta']:g}, so each doubling of {w.time} multiplies the "
+            f"rate by {number(2 ** (model.fixed['beta'] - 1))} by assumption.",
+        )
+    beta, side, name = _value(study, "beta"), evidence.sure("beta"), model._recovery.parameter
+    clock = f"the {w.time} that {w.recovery}s have not undone" if name == "q" else w.time
+    detail = (
+        f"{f'Leaving aside what {w.recovery}s do, each' if name == 'kappa' else 'Each'} doubling "
+        f"of {clock} multiplies the {w.event} rate by {_range(*2 ** (beta - 1))}. "
+        f"The shape β is {_range(*beta)}; above 1 means growth"
+    )
+    grows = evidence.chance("beta", 1) if study.posterior else 0.5
+    detail += f", and the chance of that is {_chance(grows)}." if study.posterior else "."
+    if side:
+        answers = {1: "grows with {}.", -1: "does not grow with {} in these data: it falls."}
+        answer = f"{risk} {answers[side].format(w.time)}"
+    elif evidence.prior_leans("beta", lean := 1 if grows > 0.5 else -1):
+        answer = f"These data do not show whether {risk.lower()} grows with {w.time}."
+        detail += (
+            f" But the prior alone gave {_chance(evidence.prior_chance('beta', 1))}, so this "
+            f"leaning {'up' if lean > 0 else 'down'}wards is no evidence."
+        )
+    elif grows < 1 - _LIKELY:
+        answer = f"{risk} does not grow with {w.time} in these data, most likely: it tends to fall."
+    elif grows > _LIKELY:
+        answer = f"{risk} may grow with {w.time}, but these data do not settle it."
+    else:
+        answer = f"These data do not show whether {risk.lower()} grows with {w.time}."
+    if side > 0 and "kappa" in model.parameters and _forced(study) and not evidence.sure("kappa"):
+        detail += (
+            f" Some of this growth may only offset the drop at each {w.recovery}, which the prior "
+            "imposes: compare with the model plp."
+        )
+    return Finding(question, answer, detail)
+
+
+def _chance(share: float) -> str:
+    """A share of draws, which is never taken for certainty."""
+    return percent(min(max(share, 1e-4), 1 - 1e-4)).replace(">", "over ").replace("<", "under ")
+
+
+def _forced(study: Study) -> bool:
+    return study.fit._setting.prior.terms["kappa"].prior.upper <= 1
+
+
+def _recovery(study: Study) -> Finding:
+    w, model, evidence = study.words, study.fit.model, study.evidence
+    name, one, many = model._recovery.parameter, a(w.recovery), f"{w.recovery}s"
+    question = f"What does {one} do?"
+    if name is None:
+        assumed = "leaves a unit as bad as old" if study.units else "does nothing"
+        return Finding(
+            question,
+            f"This model does not ask: it assumes that {one} {assumed}.",
+            "To test that, fit jplp or one of Kijima's models too, and compare the fits.",
+        )
+    symbol = _SYMBOLS[name]
+    if name in model.fixed:
+        detail = f"{symbol} was held at {model.fixed[name]:g}, which is no evidence about {many}."
+        return Finding(question, "This fit does not ask: the answer was assumed.", detail)
+    if not sees_recoveries(study.fit._setting):
+        detail = f"The model sees no time after a recovery, so {symbol} is only its prior."
+        return Finding(question, f"These data cannot say what {one} does.", detail)
+
+    value, side = _value(study, name), evidence.sure(name)
+    if name == "kappa":
+        lowers = -side
+        detail = f"Each {w.recovery} multiplies the {w.event} rate by κ = {_range(*value)}."
+    else:
+        # Taking age away helps only if the rate grows with age.
+        shape = model.fixed.get("beta")
+        lowers = -side * (evidence.sure("beta") if shape is None else int(np.sign(shape - 1)))
+        since = f"since the last {w.recovery}" if model.name == "kijima1" else "so far"
+        detail = (
+            f"{one.capitalize()} keeps a share q = {_range(*value)} of the {w.time} {since}: 0 is "
+            "as good as new, and 1 is no effect."
+        )
+        if side:
+            with np.errstate(divide="ignore"):
+                jump = study.sets.recovery ** (study.sets.beta - 1)
+            detail += f" The first {w.recovery} multiplies the rate by {_estimate(jump)}."
+    if lowers:
+        way = "lower" if lowers > 0 else "higher"
+        answer = f"The {w.event} rate is {way} after {one}."
+        if name == "kappa":
+            change = np.sort(np.abs(value - 1)[1:])
+            answer = f"{answer[:-1]}, by {percent(abs(value[0] - 1))} "
+            answer += f"({percent(change[0])} to {percent(change[1])})."
+        detail += " The data, and not the range allowed for it, rule out no effect."
+    else:
+        helping = "lower the rate" if w.recovery == "event" else "help"
+        answer = f"These data do not show that {many} {helping}."
+        detail = f"{_why_open(study, name, side)} {detail.replace('Each', 'As fitted, each', 1)}"
+    if w.recovery == "rest":
+        detail += " Drivers choose when to rest, so this cannot prove what a rest causes."
+    return Finding(question, answer, detail)
+
+
+def _why_open(study: Study, name: str, side: int) -> str:
+    """Why an interval for kappa or q shows no benefit, even if it lies below 1."""
+    symbol = _SYMBOLS[name]
+    if side:
+        return f"Taking {study.words.time} away helps only if the rate grows with it, which is not shown."
+    if study.posterior and (name == "q" or _forced(study)):
+        return (
+            f"They are compatible with no effect ({symbol} = 1). The interval for {symbol} lies below "
+            "1 only because the prior allows nothing else, and that is no evidence."
+        )
+    if study.evidence.prior_leans(name, -1) or study.evidence.prior_leans(name, 1):
+        return f"They are compatible with no effect ({symbol} = 1), and the prior takes a side."
+    return f"They do not rule out that there is no effect ({symbol} = 1)."
+
+
+def _conditions(study: Study) -> Finding:
+    question, table, w = "Which conditions matter?", study.rate_ratios, study.words
+    if table.empty:
+        return Finding(question, "This fit does not ask: it has no covariates.", "")
+    sides = np.array([-study.evidence.sure(f"gamma[{name}]") for name in table["covariate"]])
+    with np.errstate(divide="ignore"):
+        order = np.lexsort((-np.abs(np.log(table["per_sd"].to_numpy())), sides == 0))
+    points, x = [], study.fit._setting.x[study.fit.data._timeline.observed]
+    for j in order[:_MOST_NAMED]:
+        row = table.iloc[j]
+        # A ratio for +1 is unreadable if 1 is a tiny or a huge step, as in metres or in shares.
+        switch = np.all((x[:, j] == 0) | (x[:, j] == 1))
+        by_one = switch or 0.3 <= row["sd"] <= 30
+        values = row.filter(like="rate_ratio" if by_one else "per_sd").to_numpy(float)
+        step = "1" if by_one else f"{number(row['sd'])} (one standard deviation)"
+        ratio = _range(*values) if study.posterior else number(values[0])
+        points.append(
+            f"{row['covariate']}: rate ratio {ratio} "
+            + ("where it holds" if switch else f"for each rise of {step}")
+            + ("." if sides[j] else "; no clear link.")
+        )
+    if len(table) > _MOST_NAMED:
+        points.append(f"The other {len(table) - _MOST_NAMED} are under Estimates.")
+    clauses = []
+    for side, way in ((1, "higher"), (-1, "lower")):
+        names = [str(table["covariate"].iloc[j]) for j in order if sides[j] == side]
+        names = names if len(names) < 5 else [*names[:3], f"{len(names) - 3} others"]
+        clauses += [f"{way} with {joined(names)}"] if names else []
+    answer = "No condition is clearly linked to the rate in these data."
+    if clauses:
+        answer = f"The {w.event} rate is {', and '.join(clauses)}."
+    detail = f"A rate ratio above 1 means more {w.event}s, with the other terms held fixed. These are associations, not causes."
+    if any(":" in name or (name.endswith("]") and "[T." not in name) for name in table["covariate"]):
+        detail += " Terms of an interaction or a curve act together: compare whole cases with jplp predict."
+    if not study.posterior:
+        detail += " Links are judged by the intervals for gamma, under Estimates."
+    return Finding(question, answer, detail, points=tuple(points))
+
+
+def _drivers(study: Study) -> Finding:
+    w, table = study.words, study.drivers
+    question = f"How much do {w.driver}s differ?"
+    if table is None:
+        if study.counts["drivers"] == 1:
+            return Finding(question, f"These data cannot say: they have one {w.driver}.", "")
+        detail = "If they do differ, the intervals here are too narrow."
+        return Finding(question, f"This fit assumes that all {w.driver}s are alike.", detail)
+    with np.errstate(over="ignore"):
+        factor = np.exp(_DECILES * study.sets.beta * study.sets.sigma)
+    detail = (
+        f"Under the same conditions, {a(w.driver)} at the 90th percentile of risk has "
+        f"{_estimate(factor)} times the rate of one at the 10th."
+    )
+    if not study.evidence.sure("sigma"):
+        detail += " The data are compatible with no difference, so ranks mean little."
+        return Finding(question, f"These data do not show that {w.driver}s differ.", detail)
+    clear = int((table["riskiest_tenth"] >= _LIKELY).sum())
+    detail += (
+        f" {clear or 'None'} of the {len(table):,} {'is' if clear < 2 else 'are'} in the riskiest "
+        "tenth with a chance of 90% or more."
+    )
+    answer = f"{w.driver.capitalize()}s differ, about {number(np.median(factor), 2)}-fold."
+    return Finding(question, answer, detail)
+
+
+def _mtbf(study: Study) -> Finding:
+    assert study.state is not None
+    assert study.next_failure is not None
+    with np.errstate(divide="ignore"):
+        mtbf = 1 / study.state.rate.mean(axis=1)
+    detail = (
+        "That is one over the failure rate at the end of the record"
+        + ("s, averaged over the units" if study.counts["drivers"] > 1 else "")
+        + f". Over the whole record it was {number(study.counts['exposure'] / study.counts['events'])}."
+    )
+    if study.counts["drivers"] == 1:
+        row = study.next_failure.iloc[0]
+        times = _range(*row[["time", "lower", "upper"]], null=np.nan)
+        detail += f" The record ends at age {number(row['end'], 4)}, and the next failure is expected at {times}."
+    if not study.posterior:
+        detail += (
+            " These figures take the estimates as exact; --method nuts allows for their error."
+        )
+    answer = f"The mean time between failures (MTBF) is now {_estimate(mtbf)}."
+    return Finding("How reliable is it now?", answer, detail)
+
+
+def _trust(study: Study) -> Finding:
+    fit, w, checks = study.fit, study.words, study.checks
+    sampling = []
+    if study.posterior:
+        done = study.posterior
+        sampling = list(about_sampling(done.summary(), done._statistics, done._record))
+    failed = [name.lower() for name in checks["check"][checks["result"] == "fails"]]
+    points = [*sampling]
+    if failed:
+        bursts = f"gaps between {w.event}s" in failed
+        points.append(
+            f"The data do not look like the model's in {joined(failed)}."
+            + f" If {w.event}s come in bursts, or {w.shift}s differ in ways that the model lacks, the intervals are too narrow."
+            * bursts
+        )
+    if study.sensitivity is not None:
+        moved = study.sensitivity.index[study.sensitivity["diagnosis"] != "fine"].tolist()
+        moved = moved if len(moved) < 7 else [*moved[:5], f"{len(moved) - 5} more"]
+        points += [f"Other priors would move {joined(moved)}."] if moved else []
+    points += [sentence for sentence in fit.warnings if sentence not in sampling]
+    broken = study.posterior is not None and (
+        study.posterior._statistics["diverging"].any() or any("R-hat" in s for s in sampling)
+    )
+    if broken:
+        answer, tone = "No, not yet: the sampler did not work well.", "bad"
+    elif failed:
+        answer, tone = "Only in part: the model misses something in these data.", "warning"
+    elif points:
+        answer, tone = "With care: no check failed, but mind the notes.", "warning"
+    else:
+        answer, tone = "Yes, as far as the checks can tell.", "good"
+    detail = (
+        f"It rests on {counted(int(study.counts['events']), w.event)} of "
+        f"{counted(int(study.counts['drivers']), w.driver)}, and passes "
+        f"{len(checks) - len(failed)} of {counted(len(checks), 'check')}."
+    )
+    if study.posterior and not broken:
+        detail += " The chains agree."
+    if not study.posterior:
+        detail += " It is a maximum likelihood fit, whose intervals are rough with few events."
+    return Finding("Can this fit be trusted?", answer, detail, tone, tuple(points))

@@ -1,0 +1,97 @@
+"""The report of a fit: its page, and its tables beside it."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from markupsafe import Markup
+
+from jplp._files import PathLike, whole_file, whole_folder
+from jplp.analysis.parameters import AnyFit
+from jplp.models.priors import SETS
+from jplp.report import page
+from jplp.report.exports import SUFFIXES, Sheet, write_sheets
+from jplp.report.findings import findings
+from jplp.report.fit_figures import figures
+from jplp.report.fit_tables import NAMES, sheets
+from jplp.report.study import ALARM, Study
+from jplp.report.words import a
+
+
+def tables_folder(path: PathLike) -> Path:
+    """`tables` beside report.html, and `NAME-tables` beside any other NAME.html."""
+    stem = Path(path).stem
+    return Path(path).with_name("tables" if stem == "report" else f"{stem}-tables")
+
+
+def write(fit: AnyFit, path: PathLike) -> None:
+    """Write the page and the tables. Files in the tables' folder that are not ours are kept."""
+    owned = tuple(name + suffix for name in NAMES for suffix in SUFFIXES)
+    with whole_file(path) as file, whole_folder(tables_folder(path), owned) as folder:
+        study = Study(fit)
+        tables = sheets(study)
+        write_sheets(tables, folder)
+        text = page.render("fit.html", **_context(study, tables, tables_folder(path).name))
+        file.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
+
+
+def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str, Any]:
+    fit = study.fit
+    # The user's own Matplotlib settings, such as text.usetex, are not for this page.
+    with matplotlib.style.context("default"), warnings.catch_warnings():
+        # An id in a script that the font lacks is boxes in a plot, and whole in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        drawn = figures(study)
+
+    def show(name: str, caption: str, first: int | None = None) -> Markup:
+        text, numeric = tables[name].text.iloc[:first], tables[name].numeric
+        right = {heading: str for heading, flag in zip(text.columns, numeric, strict=True) if flag}
+        return page.table(text, caption, formats=right)
+
+    same = [name for name, chosen in SETS.items() if fit.model.priors.items() <= chosen.items()]
+    excluded = fit.data.excluded["reason"].value_counts()
+    return {
+        "fit": fit,
+        "model": fit.model,
+        "posterior": study.posterior,
+        "units": study.units,
+        "w": study.words,
+        "a": a,
+        "counts": study.counts,
+        "findings": findings(study),
+        "figures": drawn,
+        "tables": tables,
+        "show": show,
+        "folder": folder,
+        "alarm": ALARM,
+        "formula": repr(fit.model).partition("\nPriors:")[0],
+        "prior_set": same[0] if same else None,
+        "excluded": list(excluded.items()),
+        "replicates": len(study.replay.mcf),
+        "cut_short": max((c.cut_short for c in study.replay.checks.values()), default=0),
+        "recipe": _recipe(study),
+    }
+
+
+def _recipe(study: Study) -> str:
+    """The Python that makes this fit again."""
+    chosen = study.fit.model.to_dict()
+    lines = [f"    {chosen.pop('name')!r},"]
+    lines += [f"    {name}={value!r}," for name, value in chosen.items() if value]
+    options = "method='mle'"
+    if fit := study.posterior:
+        chains, draws = fit._draws["mu"].shape
+        options = f"engine={fit.engine!r}, chains={chains}, draws={draws}, seed={fit.seed}"
+    return "\n".join(
+        [
+            "import jplp",
+            "",
+            "data = jplp.load(FOLDER).data  # the folder of this fit",
+            "model = jplp.Model(",
+            *lines,
+            ")",
+            f"fit = jplp.fit(model, data, {options})",
+        ]
+    )

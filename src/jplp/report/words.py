@@ -1,0 +1,44 @@
+"""The words of a report or a plot: a fleet's, or a reliability engineer's."""
+
+from dataclasses import dataclass
+
+from jplp.data.dataset import Data
+
+
+@dataclass(frozen=True)
+class Words:
+    """What to call things. `clock` is `time` with its unit, where that is known."""
+
+    driver: str
+    event: str
+    shift: str
+    time: str
+    clock: str
+    time_unit: str
+    recovery: str
+
+    @classmethod
+    def of(cls, data: Data, at: str | None = None) -> "Words":
+        """The words for some data, and for recoveries `at` rests or events."""
+        return cls.for_layout(data.layout, data.time_unit, at)
+
+    @classmethod
+    def for_layout(cls, layout: str, unit: str | None = None, at: str | None = None) -> "Words":
+        """The words for "trips" or "units"."""
+        suffix, one = (f" ({unit})", unit.removesuffix("s")) if unit else ("", "unit of time")
+        if layout == "units":
+            return cls("unit", "failure", "unit", "age", f"Age{suffix}", one, "repair")
+        recovery = "event" if at == "events" else "rest"
+        return cls(
+            "driver", "event", "shift", "driving time", f"Driving time{suffix}", one, recovery
+        )
+
+
+def a(noun: str) -> str:
+    """One of our nouns with its article."""
+    return f"{'an' if noun.startswith('e') else 'a'} {noun}"
+
+
+def joined(items: list[str]) -> str:
+    """For example "a, b and c"."""
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
