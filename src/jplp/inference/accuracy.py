@@ -41,13 +41,11 @@ def economise(posterior: Posterior, modes: Bumps) -> Posterior:
     directions = np.random.default_rng(0).standard_normal((_DRAWS_CHECKED, size))
     directions *= (np.sqrt(size) + 3) / np.linalg.norm(directions, axis=1, keepdims=True)
     probes = mode + directions @ np.linalg.cholesky(modes.covariance[0]).T
-    beta, kappa = (float(part.value(mode)[0]) for part in posterior.positives[:2])
     for order in series.ORDERS:
         if not series.is_cheaper(points, order):
             break
-        expansion = series.Series(points, beta, kappa, mode[0, posterior.level_place + 1 :], order)
-        if _series_holds(replace(posterior, exposure=expansion), probes):
-            return replace(posterior, exposure=expansion)
+        if _series_holds(expanded := posterior.expanded(mode[0], order), probes):
+            return expanded
     return posterior
 
 

@@ -61,6 +61,11 @@ class Points(Exposure):
         self._reduce(setting, stretches, driver, x)
         self.first = np.flatnonzero(run_starts(self.driver))
 
+    @property
+    def per_driver(self) -> float:
+        """The mean number of points."""
+        return len(self.weight) / len(self.first)
+
     @abstractmethod
     def _reduce(self, setting: Setting, stretches: Stretches, driver: Ints, x: Floats) -> None:
         """Turn stretches, with their drivers and covariates, into points."""

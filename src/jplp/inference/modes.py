@@ -6,6 +6,7 @@ import numpy as np
 
 from jplp._arrays import Floats, Ints
 from jplp.errors import InputError
+from jplp.inference.exposure import ClockPoints
 from jplp.inference.newton import Maxima, maximise
 from jplp.inference.posterior import Posterior, log_sum_exp
 
@@ -55,7 +56,9 @@ def local_maxima(values: Floats) -> Ints:
 
 def survey(posterior: Posterior) -> Landscape:
     """Find the mode. Kijima posteriors can have several, so there search the whole range of q."""
-    top = maximise(posterior.log_density, posterior.start()[None])
+    large = isinstance(posterior.points, ClockPoints) and posterior.points.per_driver > 100
+    local = (lambda z: posterior.expanded(z[0], 2).log_density) if large else None
+    top = maximise(posterior.log_density, posterior.start()[None], local=local)
     if not np.isfinite(top.value[0]):
         raise InputError(
             "The posterior density is zero, or too small to compute, where the priors put their "

@@ -49,10 +49,12 @@ def maximise(
     starts: Floats,
     free: list[int] | None = None,
     tolerance: float = 1e-3,
+    local: Callable[[Floats], Callable[[Floats], Floats]] | None = None,
 ) -> Maxima:
     """Climb from each row of `starts` in the coordinates `free`, until the gain is `tolerance`.
 
-    `f` maps rows to values, with −inf where it is undefined.
+    `f` maps rows to values, with −inf where it is undefined. `local`, given the current rows,
+    returns a cheaper function with the same first two derivatives there.
     """
     at = starts.astype(float)
     free = list(range(at.shape[1])) if free is None else free
@@ -60,7 +62,9 @@ def maximise(
     curvature = np.tile(np.eye(len(free)), (len(at), 1, 1))
     active = np.arange(len(at))
     for _ in range(80):
-        value[active], gradient, hessian = derivatives(f, at[active], free)
+        value[active], gradient, hessian = derivatives(
+            local(at[active]) if local else f, at[active], free
+        )
         usable = np.isfinite(hessian).all(axis=(1, 2))
         active, gradient = active[usable], gradient[usable]
         curvature[active] = -hessian[usable]

@@ -4,7 +4,7 @@ The two are written independently, and every fit checks one against the other.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from jplp._arrays import Floats
 from jplp.inference.driver_effects import Rule, draw_deviations, log_marginal, rule_for
-from jplp.inference.exposure import Exposure, Points, points_of
+from jplp.inference.exposure import ClockPoints, Exposure, Points, points_of
+from jplp.inference.series import Series
 from jplp.models.distributions import FAMILIES, parse_prior
 from jplp.models.model import Setting
 from jplp.models.priors import Term
@@ -102,6 +103,14 @@ class Posterior:
         """The posterior with the full sum for exposure, and a rule for moderate spreads."""
         points = points_of(setting)
         return cls(setting, points, points, rule_for(1.0))
+
+    def expanded(self, z: Floats, order: int) -> "Posterior":
+        """The same, with exposure as a series about one z. Only for the PLP and JPLP."""
+        assert isinstance(self.points, ClockPoints)
+        beta, kappa = (float(part.value(z[None])[0]) for part in self.positives[:2])
+        with np.errstate(all="ignore"):
+            series = Series(self.points, beta, kappa, z[self.level_place + 1 :], order)
+        return replace(self, exposure=series)
 
     @cached_property
     def positives(self) -> tuple[Positive, ...]:

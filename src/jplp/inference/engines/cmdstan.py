@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import platform
+import re
 import shutil
 import sys
 import tempfile
@@ -21,7 +22,6 @@ from jplp._files import whole_file
 from jplp.errors import EngineError
 from jplp.inference.engines.base import MAX_TREE_DEPTH, STATISTICS, Chains, Run, source_of
 
-_OLDEST = (2, 35)
 _INSTALL = (
     "Install it with `python -m cmdstanpy.install_cmdstan` (which needs make and a C++ compiler), "
     "or set CMDSTAN to the folder of an installation; or use the engine stanli, which needs neither."
@@ -30,7 +30,7 @@ _EXE = ".exe" if sys.platform == "win32" else ""
 
 
 def _installation() -> tuple[str, tuple[int, ...]]:
-    """The folder and version of a CmdStan that can build our programs."""
+    """The folder of a CmdStan that can build our programs, and its version of Stan."""
     # CmdStanPy looks in these two places, and importing it to ask takes a while.
     if not (os.environ.get("CMDSTAN") or (Path.home() / ".cmdstan").is_dir()):
         raise EngineError(f"CmdStan is not installed. {_INSTALL}")
@@ -38,14 +38,18 @@ def _installation() -> tuple[str, tuple[int, ...]]:
 
     try:
         with _quiet():
-            folder, version = cmdstanpy.cmdstan_path(), cmdstanpy.cmdstan_version()
-    except ValueError as error:
+            folder = cmdstanpy.cmdstan_path()
+        header = Path(folder, "stan/src/stan/version.hpp").read_text(encoding="utf-8")
+    except (ValueError, OSError) as error:
         raise EngineError(f"No usable CmdStan was found ({error}). {_INSTALL}") from error
-    if version is None or tuple(version) < _OLDEST:
-        raise EngineError(f"The CmdStan in {folder} is older than 2.35. {_INSTALL}")
+    version = tuple(map(int, re.findall(r"#define STAN_(?:MAJOR|MINOR|PATCH) (\d+)", header)))
+    # CmdStanPy 2 refuses older programs, but only once they have been compiled.
+    oldest = 35 if cmdstanpy.__version__.startswith("1.") else 37
+    if version < (2, oldest):
+        raise EngineError(f"The CmdStan in {folder} is older than 2.{oldest}. {_INSTALL}")
     if not any(shutil.which(make) for make in (os.environ.get("MAKE", "make"), "mingw32-make")):
         raise EngineError(f"CmdStan is in {folder}, but there is no make to build with. {_INSTALL}")
-    return folder, tuple(version)
+    return folder, version
 
 
 def is_usable() -> bool:
