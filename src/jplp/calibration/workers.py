@@ -6,6 +6,7 @@ values. Each back end yields a record for every key, in whatever order they end.
 
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -14,11 +15,12 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from jplp import __version__
 from jplp.errors import EngineError, InputError, JplpWarning
@@ -43,6 +45,12 @@ _ONE_THREAD = dict.fromkeys(
 _TURN = threading.RLock()
 
 
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> Any:
+    """The libraries that use threads. Finding them is slow, so it is redone only after imports."""
+    return ThreadpoolController()
+
+
 def _record(key: Key, **parts: Any) -> Record:
     return {**key._asdict(), "error": None, "warnings": [], "values": None} | parts
 
@@ -53,7 +61,8 @@ def attempt(task: Task, seed: int, key: Key) -> Record:
         seed, spawn_key=(zlib.crc32(key.design.encode()), key.replicate)
     )
     # With more threads, BLAS would sum in another order, and the draws would differ.
-    with _TURN, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+    libraries = _libraries(len(sys.modules))
+    with _TURN, libraries.limit(limits=1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         for category in (UserWarning, RuntimeWarning):
             warnings.simplefilter("always", category)

@@ -1,0 +1,83 @@
+"""What `jplp recover` and `jplp sbc` share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from jplp.cli import options
+from jplp.cli.inputs import NAMES, read_files
+from jplp.errors import InputError
+
+if TYPE_CHECKING:
+    from jplp.calibration.runner import Study
+    from jplp.data.dataset import Data
+
+RUNNING = ("replicates", "engine", "chains", "draws", "seed", "out", "cores", "scheduler")
+
+schedule = options.together(
+    click.option(
+        "--schedule",
+        multiple=True,
+        metavar="FILE",
+        help="Use the schedule and covariates of your own data: give it twice for trips and "
+        "events, or once for unit histories.",
+    ),
+    click.option(
+        "--covariates",
+        **NAMES,
+        help="Columns that act on the scale.  [default: x1,x2,x3; none with --schedule]",
+    ),
+    click.option("--formula", help="Covariates as a formula, such as 'log(load) + road * rain'."),
+)
+
+
+def running(replicates: int, out: str) -> options.Decorator:
+    """The flags named in `RUNNING`, with these defaults, and --no-report."""
+    return options.together(
+        click.option(
+            "--replicates",
+            type=int,
+            default=replicates,
+            help="Data sets to simulate and fit. Run again with more to add to a study.",
+        ),
+        options.engine,
+        click.option("--chains", type=int, default=4, help="Chains in each fit."),
+        click.option("--draws", type=int, default=500, help="Draws that each chain keeps."),
+        options.seed,
+        options.out(out),
+        click.option("--cores", type=int, help="Local worker processes.  [default: every core]"),
+        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
+        click.option("--no-report", is_flag=True, help="Do not write report.html."),
+    )
+
+
+def refuse_flags(ctx: click.Context, names: tuple[str, ...], reason: str) -> None:
+    """Stop if any of these flags was given, since it would have no effect."""
+    for param in ctx.command.params:
+        if param.name in names and ctx.get_parameter_source(param.name) != ParameterSource.DEFAULT:
+            raise InputError(f"{reason} Leave out {param.opts[0]}.")
+
+
+def own_schedule(
+    ctx: click.Context, params: dict[str, Any], sets: tuple[str, ...]
+) -> "Data | None":
+    """The data of --schedule, if it was given. It takes the place of the flags in `sets`."""
+    if not params["schedule"]:
+        return None
+    refuse_flags(ctx, sets, f"--schedule sets the {' and '.join(sets)}.")
+    return read_files(params["schedule"], params)
+
+
+def finish(study: "Study", out: str, no_report: bool) -> None:
+    """Print a study, and write its report."""
+    from jplp.report.pages import write_report
+
+    report = Path(out, "report.html")
+    # A report from before more replicates were added would disagree with the table beside it.
+    report.unlink(missing_ok=True)
+    click.echo(study)
+    if not no_report:
+        write_report(study, report)
+    click.echo(f"Seed: {study.seed}. Saved in {out}" + ("." if no_report else f"; open {report}."))
