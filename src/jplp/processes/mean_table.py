@@ -112,7 +112,7 @@ def _halve(mass: Mass, edges: Floats, bend: float | None) -> MeanTable:
         first, second = mass(left, middle), mass(middle, right)
         if bend is None:
             error: Floats = np.abs(first + second - whole)
-            done = error <= 1e-9 * np.abs(whole) + 1e-12 * settled
+            done = error <= 1e-9 * np.minimum(np.abs(first), np.abs(second)) + 1e-12 * settled
         else:
             error = np.abs(first - second) / 2
             done = error <= bend

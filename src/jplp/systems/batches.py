@@ -42,6 +42,9 @@ def run_batches(
     progress: bool,
 ) -> list[str]:
     """Make `runs` runs, or as many of them as reach the `margin`. Returns warnings."""
+    # Having once freed a block this large, glibc keeps each batch's memory for the next. Otherwise
+    # it hands it back to the system, and a quarter of the time goes on fetching it again.
+    np.empty(30_000_000, dtype=np.uint8)
     group = simulation.group
     most = _in_groups(runs or (DEFAULT_RUNS if margin is None else MAX_RUNS), group)
     target = most if margin is None else min(most, _FIRST_LOOK)

@@ -1,6 +1,7 @@
 """Runs of a block diagram, and what is measured in them."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from jplp.systems.system import System
 
 # Runs that share a posterior draw differ by chance alone, which lets the two be told apart.
 RUNS_PER_DRAW = 20
+_LARGEST_BATCH = 1_500_000
 
 
 class DiagramRuns:
@@ -30,16 +32,18 @@ class DiagramRuns:
         # Work in whole arrays is fastest inside the cache; work in steps wants many runs a step.
         stepwise = not all(isinstance(each.life, Renewing) for each in system.components)
         stepwise |= system.queues or not system.age_while_down
-        self.batch_failures = 1_500_000 if stepwise else 10_000 * (len(system.components) + 4)
+        in_cache = 16_000 * (len(system.components) + 4)
+        self.batch_failures = _LARGEST_BATCH if stepwise else min(in_cache, _LARGEST_BATCH)
         self._totals, self._blocks, self._shares, self._waits, self._down, self._failed = (
             Average(self.group) for _ in range(6)
         )
         self._lost: list[Floats] = []
         self._eventful = 0
+        self._usual: Floats | None = None
         self._timeline: pd.DataFrame | None = None
 
     def add(self, runs: int, rng: np.random.Generator) -> int:
-        alone = draw_outages(self.system, runs, self.group, rng)
+        alone = draw_outages(self.system, runs, self.group, rng, self._usual)
         outages = interact(self.system, alone)
         down = system_downtime(self.system.structure, outages)
         horizon, size = self.clock.end, len(self.system.components)
@@ -49,6 +53,7 @@ class DiagramRuns:
         cell = outages.run * size + outages.component
         own_lost = np.bincount(cell, outages.end - outages.start, runs * size).reshape(runs, size)
         own_failures = np.bincount(cell, minlength=runs * size).reshape(runs, size)
+        self._usual = own_failures.mean(axis=0)
         waits = np.zeros((runs, 2))
         if self.system.queues:
             waits[:, 0] = np.bincount(outages.run, outages.served - outages.start, runs)
@@ -87,6 +92,9 @@ class DiagramRuns:
         if self._eventful < ENOUGH_EVENTFUL:
             warnings = [*warnings, _too_few(self._eventful, len(lost))]
         assert self._timeline is not None
+        # Runs that all agree do not show certainty: give the error of one that differed.
+        least = (self.clock.grid > 0) / len(lost)
+        down, failed = (replace(x, se=np.maximum(x.se, least)) for x in (down, failed))
         by_block = with_errors(
             availability=(1 - blocks.value[:size], blocks.se[:size]),
             failures=(blocks.value[size:], blocks.se[size:]),

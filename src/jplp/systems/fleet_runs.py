@@ -10,7 +10,7 @@ from jplp.errors import InputError
 from jplp.processes.nhpp import order_statistics
 from jplp.systems.averages import Average, covering
 from jplp.systems.batches import ENOUGH_EVENTFUL
-from jplp.systems.downtime import Changes
+from jplp.systems.downtime import changes_of, in_order, run_and_tick
 from jplp.systems.lives import MAX_FAILURES_IN_A_RUN
 from jplp.systems.outages import CURVE_POINTS, Clock, Outages
 from jplp.systems.results import FleetLoad, with_errors
@@ -52,15 +52,16 @@ class FleetRuns:
         served = _first_come(run, start, length, runs, self.fleet.crews, clock.end)
         end = np.minimum(served + length, clock.end)
 
-        changes = Changes.of(Outages(runs, run, np.zeros_like(run), start, served, end))
-        level = np.cumsum(changes.step, dtype=np.int64)
+        outages = Outages(runs, run, np.zeros_like(run), start, served, end)
+        changes, step = in_order(changes_of(outages))
+        (change_run, tick), level = run_and_tick(changes), np.cumsum(step, dtype=np.int64)
         width = int(level.max(initial=0)) + 1
-        lasts = np.where(run_ends(changes.run), 0, changes.lasts) / clock.end
-        time_share = np.bincount(changes.run * width + level, lasts, runs * width).astype(float)
+        lasts = np.where(run_ends(change_run), 0, np.diff(tick, append=0)) / clock.end
+        time_share = np.bincount(change_run * width + level, lasts, runs * width).astype(float)
         time_share = time_share.reshape(runs, width)
         time_share[:, 0] = 1 - time_share[:, 1:].sum(axis=1)
         peak = np.zeros(runs, dtype=np.int64)
-        np.maximum.at(peak, changes.run, level)
+        np.maximum.at(peak, change_run, level)
         first, last = clock.spans(start, end)
         under_repair = covering(run, first, last, (runs, CURVE_POINTS))
         ordered = np.bincount(run * CURVE_POINTS + first, repair, runs * CURVE_POINTS)

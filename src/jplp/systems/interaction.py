@@ -32,14 +32,13 @@ def interact(system: System, alone: Outages) -> Outages:
 
     free = np.zeros((min(system.crews or 0, size), runs), dtype=np.int64)
     restart = np.zeros(runs, dtype=np.int64)
-    found = []
+    delayed = np.full((3, len(cell)), horizon)
     while True:
         now, component = _earliest(due)
         run = np.flatnonzero(now < horizon)
         if not len(run):
             break
-        time, component = now[run], component[run]
-        at = component * runs + run
+        time, at = now[run], component[run] * runs + run
         served, step = time, line.take(at)
         if system.queues:
             soonest, crew = _earliest(free)
@@ -56,8 +55,10 @@ def interact(system: System, alone: Outages) -> Outages:
             stopped = np.maximum(now, restart)
             restart = np.maximum(_working_from(system.structure, back), stopped)
             due += np.maximum(restart - np.maximum(back, stopped), 0) * (due > now)
-        found.append((run, component, time, served, done))
-    return Outages(runs, *(np.concatenate(column) for column in zip(*found, strict=True)))
+        delayed[:, step] = time, served, done
+    kept = delayed[0] < horizon
+    component, run = np.divmod(cell[kept], runs)
+    return Outages(runs, run, component, *(row[kept] for row in delayed))
 
 
 def _earliest(times: Ints) -> tuple[Ints, Ints]:

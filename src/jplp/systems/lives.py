@@ -37,7 +37,8 @@ class PowerLaw:
     """A Weibull first life and a recovery, with known parameters or a posterior's draws."""
 
     parameters: UnitDraws
-    most: ClassVar[int] = MAX_FAILURES_IN_A_RUN
+    # Its lives are drawn one after another.
+    most: ClassVar[int] = 20_000
 
     def begin(self, draw: Ints, rng: np.random.Generator) -> NextLives:
         """Start new components, whose parameters are those of the posterior draws `draw`."""

@@ -5,8 +5,11 @@ fixed times that should coincide do, and an event's run, time and component fit 
 integer. A life and a repair each last at least one tick.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,12 +31,12 @@ class Clock:
 
     horizon: float
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """Ticks in a unit of time."""
         return 10.0 ** (12 - math.ceil(math.log10(self.horizon)))
 
-    @property
+    @cached_property
     def end(self) -> int:
         """The horizon, in ticks."""
         return round(self.horizon * self.rate)
@@ -53,12 +56,13 @@ class Clock:
 
     def ticks(self, times: Floats) -> Floats:
         """Lengths of time as whole numbers from 1 to the horizon, still as floats."""
-        return np.clip(np.rint(times * self.rate), 1, self.end)
+        ticks = times * self.rate
+        return np.rint(ticks.clip(1, self.end, out=ticks), out=ticks)
 
 
 @dataclass(frozen=True, eq=False)
 class Outages:
-    """Every failure before the horizon, in no order, with times in ticks cut off at the horizon.
+    """Every failure before the horizon, in order of component, in ticks up to the horizon.
 
     A component fails at `start`, gets a crew at `served`, and works again at `end`.
     """
@@ -71,53 +75,72 @@ class Outages:
     end: Ints
 
 
-def draw_outages(system: System, runs: int, group: int, rng: np.random.Generator) -> Outages:
-    """The outages of independent components. Each `group` of runs shares its posterior draws."""
+def draw_outages(
+    system: System, runs: int, group: int, rng: np.random.Generator, usual: Floats | None = None
+) -> Outages:
+    """The outages of independent components. Each `group` of runs shares its posterior draws.
+
+    `usual` is a guess at each component's failures in a run, which only saves time.
+    """
     draws = [np.repeat(rng.integers(size, size=runs // group), group) for size in system.posteriors]
     clock, first = Clock(system.horizon), np.zeros(runs, dtype=np.int64)
-    found, total = [], 0
-    for component in system.components:
+    blocks, sizes = [], []
+    for index, component in enumerate(system.components):
         draw = first if component.posterior is None else draws[component.posterior]
         with np.errstate(over="ignore"):
-            found.append(_alternate(component, clock, draw, rng))
-        total += len(found[-1][0])
-        if total > MAX_FAILURES_IN_A_RUN * runs:
+            found = list(
+                _alternate(component, clock, draw, 0 if usual is None else usual[index], rng)
+            )
+        blocks += found
+        sizes.append(sum(len(run) for run, _, _ in found))
+        if sum(sizes) > MAX_FAILURES_IN_A_RUN * runs:
             raise _endless("The components", MAX_FAILURES_IN_A_RUN)
-    run, start, end = (np.concatenate(column) for column in zip(*found, strict=True))
-    index = np.repeat(np.arange(len(found)), [len(each[0]) for each in found])
-    return Outages(runs, run, index, start, start, end)
+    run, start, end = (
+        np.concatenate(column, dtype=np.int64, casting="unsafe")
+        for column in zip(*blocks, strict=True)
+    )
+    np.minimum(end, clock.end, out=end)
+    return Outages(runs, run, np.repeat(np.arange(len(sizes)), sizes), start, start, end)
 
 
 def _alternate(
-    component: Component, clock: Clock, draw: Ints, rng: np.random.Generator
-) -> tuple[Ints, Ints, Ints]:
+    component: Component, clock: Clock, draw: Ints, usual: float, rng: np.random.Generator
+) -> Iterator[tuple[Ints, Floats, Floats]]:
     """Lives and repairs by turns, in blocks, until every run has passed the horizon."""
     next_lives = component.life.begin(draw, rng)
     going: Ints = np.arange(len(draw))
-    reached, cycles, count = np.zeros(len(draw)), 0, 1
-    found = []
-    while len(going):
-        if cycles > component.life.most:
-            raise _endless(f"The component {component.name}", component.life.most)
-        lives = clock.ticks(next_lives(going, count))
-        repairs = clock.ticks(component.repair.draw(rng, lives.shape))
-        lives[0] += reached
-        ends = np.cumsum(lives + repairs, axis=0)
-        starts = ends - repairs
+    reached, cycles, count = np.zeros(len(draw)), 0, int(usual + 1.5)
+    while True:
+        count = max(1, min(count, component.life.most + 1 - cycles, _MAX_BLOCK // len(going)))
+        ends = clock.ticks(next_lives(going, count))
+        repairs = clock.ticks(component.repair.draw(rng, ends.shape))
+        ends[0] += reached
+        ends += repairs
+        _accumulate(ends)
+        starts = np.subtract(ends, repairs, out=repairs)
         if np.isnan(ends[-1]).any():
             _refuse_lost_lives(component, np.vstack([reached, ends]), clock.end)
-        before = starts < clock.end
-        found.append((np.broadcast_to(going, before.shape)[before], starts[before], ends[before]))
+        before = np.flatnonzero(starts < clock.end)
+        yield np.tile(going, count).take(before), starts.take(before), ends.take(before)
 
-        more = ends[-1] < clock.end
-        going, reached, cycles = going[more], ends[-1, more], cycles + count
-        if len(going):
-            # Enough for most of the runs that are left, at the pace so far.
-            left = cycles * (clock.end / reached.mean() - 1)
-            most = min(16 * cycles, component.life.most + 1 - cycles, _MAX_BLOCK // len(going))
-            count = max(1, int(min(left + 0.5 * math.sqrt(left) + 1, most)))
-    run, start, end = (np.concatenate(column) for column in zip(*found, strict=True))
-    return run, start.astype(np.int64), np.minimum(end, clock.end).astype(np.int64)
+        more = np.flatnonzero(ends[-1] < clock.end)
+        going, reached, cycles = going[more], ends[-1][more], cycles + count
+        if not len(going):
+            return
+        if cycles > component.life.most:
+            raise _endless(f"The component {component.name}", component.life.most)
+        # Enough for most of the runs that are left, at the pace so far.
+        left = cycles * (clock.end * len(going) / reached.sum() - 1)
+        count = int(min(left + 2 * math.sqrt(left) + 1.5, 16 * cycles))
+
+
+def _accumulate(rows: Floats) -> None:
+    """Running totals down the columns, in place. `cumsum` is slow on a short, wide array."""
+    if rows.shape[1] < 300:
+        np.cumsum(rows, axis=0, out=rows)
+    else:
+        for previous, row in itertools.pairwise(rows):
+            row += previous
 
 
 def _refuse_lost_lives(component: Component, ends: Floats, horizon: int) -> None:

@@ -60,7 +60,8 @@ def availability(
     checked = read_system(system)
     simulation = FleetRuns(checked) if isinstance(checked, Fleet) else DiagramRuns(checked)
     runs = None if runs is None else whole(runs, "runs", 2 * simulation.group, MAX_RUNS)
-    said = run_batches(simulation, runs, margin, np.random.default_rng(seed), progress)
+    rng = np.random.Generator(np.random.SFC64(seed))  # The fastest of NumPy's generators.
+    said = run_batches(simulation, runs, margin, rng, progress)
     result = simulation.result(seed, said)
     for sentence in result.warnings:
         warnings.warn(sentence, JplpWarning, stacklevel=2)
