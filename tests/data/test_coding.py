@@ -42,6 +42,10 @@ def test_text_is_categorical_and_truth_is_numeric():
     assert np.array_equal(coding.of(data), np.column_stack([RURAL, URBAN, Z > 1]))
 
 
+def test_bins_from_pandas_are_categories():
+    assert learn_coding(data_with(w=pd.cut(X, [0, 4, 8])), ["w"], None).names == ("w[T.(4, 8]]",)
+
+
 def test_plain_covariates_do_not_import_formulaic():
     code = (
         "import sys, pandas, jplp; from jplp.data.coding import learn_coding;"
@@ -183,7 +187,10 @@ def test_names_and_levels_that_look_like_code_stay_text():
         ("x + " * 300 + "x", "1,000 characters"),
         ("*".join(f"x{n}" for n in range(40)), "limit is 100"),
         ("(a + b + c + d)**40", "limit is 100"),
-        ("(a + b)**(99999)", "limit is 100"),
+        ("(a + b)**99999", "limit is 100"),
+        ("(a + b)**(1 - 1 + 99999)", "whole number"),
+        ("x + x**2", r"write I\(x\*\*2\)"),
+        ("log(x)^2", r"write I\(x\*\*2\)"),
         (":".join(f"(a{n} + b{n})" for n in range(40)), "limit is 100"),
     ],
 )

@@ -41,7 +41,7 @@ class Terms:
         try:
             formula = Formula(text.strip().removeprefix("~"))
         except (FormulaicError, SyntaxError, ValueError, TypeError, RecursionError) as error:
-            cause = str(error).split("\n")[0]
+            cause = re.split(r"\n|(?<=\w\.) ", str(error))[0]
             raise InputError(f"Cannot read the formula {quoted(text)}: {cause}") from None
         if not isinstance(formula, SimpleFormula):
             raise InputError(
@@ -116,7 +116,7 @@ def _check_size(text: str) -> None:
         raise InputError("The formula is empty. Leave it out for a model without covariates.")
     # Reduce every factor to `x`; then bound the count of terms from the innermost bracket out.
     shape = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"|\{[^{}]*\}", "x", text)
-    shape = re.sub(r"(\*\*|\^)[\s+(]*(\d+)", r"^\2", shape).replace("%in%", "/")
+    shape = shape.replace("**", "^").replace("%in%", "/")
     shape = shape.replace("[", "(").replace("]", ")")
     while bracket := re.search(r"([\w.]*)\(([^()]*)\)", shape):
         inner = "x" if bracket[1] else f"#{_expansion(bracket[2])}"
@@ -134,8 +134,13 @@ def _expansion(shape: str) -> int:
             for factor in part.split(":"):
                 base, *powers = factor.split("^")
                 count = int(inner[1]) if (inner := re.search(r"#(\d+)", base)) else 1
-                power = prod(int(p) if p.strip().isdecimal() else 99 for p in powers)
-                size *= max(count, 2 if powers else 1) ** min(power, 99)
+                if powers and (count == 1 or len(powers) > 1 or not powers[0].strip().isdecimal()):
+                    # The parser would quietly read x**2 as x.
+                    raise InputError(
+                        "In a formula, (a + b)**2 means interactions, and takes a sum and a whole "
+                        "number. For a power, write I(x**2)."
+                    )
+                size *= count ** (min(int(powers[0]), 99) if powers else 1)
             crossed *= size + 1
         total += crossed - 1
     if total > _MAX_EXPANSION:

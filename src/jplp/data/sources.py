@@ -159,6 +159,8 @@ def _plain(column: Column) -> Column:
 
 
 def _series(series: pd.Series) -> Column:
+    if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.categories.dtype.kind == "O":
+        series = series.astype(object)
     # Arrow would give one zone to a mixture of Python's aware and naive datetimes.
     if series.dtype != object or pd.api.types.infer_dtype(series) == "string":
         try:
