@@ -23,7 +23,7 @@ class _Care:
 # On a nearly normal posterior, steps long enough to cross it in three give twice the effective
 # draws a gradient. Long steps bias nothing, and they diverge sooner where the shape is hard.
 _BRISK, _PLAIN, _FULL = _Care(100, False, 0.6), _Care(100, False, 0.85), _Care(500, True, 0.9)
-_RETRIES = (_Care(140, False, 0.95), _Care(1000, True, 0.995))
+_RETRIES = (_Care(140, False, 0.95), _Care(500, True, 0.99))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,9 @@ def sample(
     posterior = accuracy.economise(posterior, modes)
     care = _BRISK if is_nearly_normal(posterior, modes) else _PLAIN
     care = care if landscape.regular else _FULL
-    retries, covariance, runs, stuck = list(_RETRIES), modes.covariance[0], 0, 0.0
+    # Without events the posterior is little but the prior, and not worth the slowest setting.
+    retries = list(_RETRIES if posterior.points.count.any() else _RETRIES[:1])
+    covariance, runs, stuck = modes.covariance[0], 0, 0.0
     while True:
         runs += 1
         with progress_bar("Sampling" if runs == 1 else "Sampling again", progress) as report:

@@ -1,0 +1,156 @@
+"""Stan's log density against a literal likelihood, SciPy's priors and a numerical Jacobian."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import reference
+from reference import FAMILY
+from scipy import stats
+
+import jplp
+from jplp import Design, Model
+from jplp.inference.driver_effects import rule_for
+from jplp.inference.engines import get_engine
+from jplp.inference.exposure import points_of
+from jplp.inference.posterior import Posterior
+from jplp.models.model import settle
+
+OWN = {
+    "beta": "normal(1, 1, lower=0.3, upper=4)",
+    "kappa": "lognormal(0, 0.5)",
+    "q": "beta(2, 3)",
+    "mu": "student_t(4, 1, 2)",
+    "sigma": "uniform(0, 2)",
+    "gamma[a]": "normal(0.2, 0.5)",
+}
+
+
+def awkward_data(name, at, seed):
+    """Rows within trips, unobserved rows, a driver never observed, one without events, and a tie."""
+    samplers = {"b": lambda rng, n: rng.integers(0, 2, n) * 3.0}
+    design = Design(
+        drivers=5,
+        shifts=3,
+        covariates={"a": lambda r, n: r.normal(5, 2, n)},
+        trip_covariates=samplers,
+    )
+    u = [1, 1.5, 9, 2, 1]
+    data = jplp.simulate(Model(name, at=at), design, u=u, seed=seed)
+    line, rng = data._timeline, np.random.default_rng(seed)
+    observed = (rng.random(len(line.end)) > 0.15) & (data._row_driver != 3)
+    line = replace(line, trip=line.trip - (line.trip > 1), observed=observed)
+    twice = np.append(np.arange(len(line.event_row)), np.argmax(observed[line.event_row]))
+    return replace(data, _timeline=line.with_events(line.event_row[twice], line.event_time[twice]))
+
+
+def literal_log_prior(priors, p, data, names):
+    line = data._timeline
+    time = (line.end - line.start) * line.observed
+    x = data._covariates[names].to_numpy()
+    centre = time @ x / time.sum()
+    sd = np.sqrt(time @ (x - centre) ** 2 / time.sum())
+    beta, gamma, at_means = p["beta"], p["gamma"], p["mu"] + p["gamma"] @ centre
+
+    def unit_free(j):
+        return stats.norm(0, 2 / (beta * sd[j]))
+
+    if priors == "default":
+        laws = {"beta": stats.lognorm(0.75), "sigma": stats.expon(scale=1 / beta)}
+        level, slopes = stats.norm(np.log(line.shift_ends.mean()), 10 / beta), unit_free
+    elif priors == "published":
+        laws = {"beta": stats.gamma(1), "sigma": stats.gamma(1)}
+        level, slopes = stats.norm(0, 10), lambda j: stats.norm(0, 10)
+    else:
+        laws = {"beta": stats.norm(1, 1), "kappa": stats.lognorm(0.5), "q": stats.beta(2, 3)}
+        level, slopes = stats.t(4, 1, 2), lambda j: unit_free(j) if j else stats.norm(0.2, 0.5)
+    total = level.logpdf(at_means) + sum(slopes(j).logpdf(g) for j, g in enumerate(gamma))
+    return total + sum(law.logpdf(p[name]) for name, law in laws.items() if name in p)
+
+
+def compare_with_stan(engine, model, priors, data, seed):
+    posterior = replace(Posterior.of(settle(model, data)), rule=rule_for(6))
+    rng, names = np.random.default_rng(seed), list(model.covariates)
+    z = posterior.start() + rng.normal(0, 0.4, (3, len(posterior.start())))
+    stan, gradient = get_engine(engine).log_density(model.name, posterior.stan_data(), z)
+    assert stan == pytest.approx(posterior.log_density(z), abs=1e-8)
+
+    def free(rows):
+        found = posterior.parameters(posterior.rates(rows))
+        return np.column_stack([*(found[name] for name in model.parameters), found["gamma"]])
+
+    steps, literal = 1e-5 * np.eye(z.shape[1]), []
+    for row, slope in zip(z, gradient, strict=True):
+        change = posterior.log_density(row + steps) - posterior.log_density(row - steps)
+        assert slope == pytest.approx(change / 2e-5, abs=1e-4, rel=1e-6)
+        p = {k: v[0] for k, v in posterior.parameters(posterior.rates(row[None])).items()}
+        value, gamma = p.get("kappa", p.get("q", 1)), dict(zip(names, p["gamma"], strict=True))
+        likelihood = reference.log_likelihood(
+            data, model.name, model.at, p["beta"], value, p["mu"], p.get("sigma"), gamma
+        )
+        assert posterior.log_likelihood(posterior.rates(row[None])) == pytest.approx(
+            likelihood, abs=1e-5
+        )
+        jacobian = np.linalg.slogdet((free(row + steps) - free(row - steps)) / 2e-5)[1]
+        literal.append(likelihood + literal_log_prior(priors, p, data, names) + jacobian)
+    # Priors are known up to a constant.
+    assert np.diff(stan) == pytest.approx(np.diff(literal), abs=1e-5)
+
+
+@pytest.mark.parametrize(("name", "at"), FAMILY)
+@pytest.mark.parametrize(
+    ("priors", "pooled", "covariates"),
+    [
+        ("default", False, ["a", "b"]),
+        ("published", False, []),
+        ("published", True, ["b"]),
+        (OWN, False, ["a", "b"]),
+    ],
+    ids=["default", "published", "pooled", "own"],
+)
+def test_stan_has_the_stated_log_density(engine, name, at, priors, pooled, covariates):
+    model = Model(name, at=at, covariates=covariates, pooled=pooled, priors=priors)
+    compare_with_stan(engine, model, priors, awkward_data(name, at, seed=1), seed=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "fixed"),
+    [
+        ("jplp", {"beta": 1}),
+        ("jplp", {"kappa": 1.3}),
+        ("kijima1", {"q": 0}),
+        ("kijima2", {"q": 0, "beta": 0.7}),
+        ("kijima2", {"q": 1}),
+    ],
+)
+def test_parameters_can_be_held(engine, name, fixed):
+    model = Model(name, at="events", covariates=["a"], fixed=fixed)
+    compare_with_stan(engine, model, "default", awkward_data(name, "events", seed=3), seed=4)
+
+
+@pytest.mark.parametrize("name", ["plp", "jplp"])
+def test_the_series_converges_on_the_full_sum(engine, name):
+    model = Model(name, covariates=["a", "b"])
+    full = Posterior.of(settle(model, awkward_data(name, "rests", seed=5)))
+    z = full.start() + np.random.default_rng(1).normal(0, 0.08, (3, len(full.start())))
+    errors = []
+    for order in (2, 4, 8):
+        series = full.expanded(full.start(), order)
+        stan, _ = get_engine(engine).log_density("series", series.stan_data(), z)
+        assert stan == pytest.approx(series.log_density(z), abs=1e-8)
+        errors.append(np.abs(stan - full.log_density(z)).max())
+    assert errors[2] < 1e-7
+    assert errors[2] < errors[1] / 10 < errors[0] / 100
+
+
+def test_shifts_that_share_times_and_covariates_collapse():
+    design = Design(
+        drivers=3,
+        shifts=200,
+        shift_length=8,
+        rests=lambda rng, ends: np.tile([2.0, 5.0], (len(ends), 1)),
+        covariates={"night": lambda rng, n: rng.integers(0, 2, n)},
+    )
+    data = jplp.simulate("jplp", design, gamma=[0.3], mu=3, seed=1)
+    assert len(points_of(settle(Model("jplp", covariates=["night"]), data)).weight) == 3 * 2 * 3
+    assert len(points_of(settle(Model("plp", pooled=True), data)).weight) == 1

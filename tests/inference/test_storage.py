@@ -1,0 +1,113 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jplp
+from jplp import InputError, Model
+
+pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+
+
+@pytest.fixture(scope="module")
+def data():
+    simulated = jplp.simulate(seed=1)
+    trips, events = simulated.trips, simulated.events
+    trips["road"] = np.where(trips["x3"] > 1, "=1+1", "città")
+    for table in (trips, events):
+        table["driver"] = table["driver"].replace({"1": "007", "2": "NA", "3": "Zoë <b>"})
+    return jplp.read(trips, events)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return jplp.fit(Model(formula="x1 + road"), data, draws=50, seed=1, engine="stanli")
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def test_a_fit_comes_back_whole(fit, tmp_path):
+    fit.save(tmp_path / "a fit")
+    back = jplp.load(tmp_path / "a fit")
+    assert back.to_arviz().identical(fit.to_arviz())
+    assert (back.model, back.seed, back.warnings) == (fit.model, fit.seed, fit.warnings)
+    assert back.data.fingerprint == fit.data.fingerprint
+    at = {"x1": 1, "road": "città"}
+    assert np.array_equal(back.log_theta("NA", at), fit.log_theta("NA", at))
+    written = pd.read_csv(tmp_path / "a fit/summary.csv", index_col=0, dtype=str).map(float)
+    pd.testing.assert_frame_equal(written, back.summary(), check_exact=True)
+    about = json.loads((tmp_path / "a fit/fit.json").read_text(encoding="utf-8"))
+    assert (about["format"], about["data"]["drivers"], about["engine"]) == (1, 10, "stanli")
+
+
+@pytest.mark.parametrize("method", ["nuts", "mle"])
+def test_pooled_fits_with_a_held_parameter_come_back(data, tmp_path, method):
+    fit = jplp.fit(Model("kijima1", pooled=True, fixed={"beta": 0.9}), data, method=method)
+    fit.save(tmp_path)
+    back = jplp.load(tmp_path)
+    assert type(back) is type(fit)
+    assert list(back.summary().index) == ["q", "mu", "theta"]
+    pd.testing.assert_frame_equal(back.summary(), fit.summary(), check_exact=True)
+
+
+@pytest.mark.parametrize("earlier", [False, True])
+def test_an_interrupted_save_changes_nothing(fit, tmp_path, monkeypatch, earlier):
+    if earlier:
+        fit.save(tmp_path / "fit")
+    before = contents(tmp_path)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jplp.inference.storage.save_data", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fit.save(tmp_path / "fit")
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("failing", range(10))
+def test_an_interrupted_swap_is_undone(fit, tmp_path, monkeypatch, failing):
+    fit.save(tmp_path)
+    (tmp_path / "summary.csv").write_text("the earlier one")
+    before, rename, calls = contents(tmp_path), Path.rename, iter(range(100))
+
+    def flaky(source, target):
+        if any(p.name.startswith(".old") for p in tmp_path.iterdir()) and next(calls) == failing:
+            raise KeyboardInterrupt
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "rename", flaky)
+    with pytest.raises(KeyboardInterrupt):
+        fit.save(tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_saving_replaces_only_a_fit(fit, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    fit.save(tmp_path)
+    (tmp_path / "report.html").write_text("of the earlier fit")
+    fit.save(tmp_path)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+    assert not (tmp_path / "report.html").exists()
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other/summary.csv").write_text("mine")
+    with pytest.raises(InputError, match="not part of a fit"):
+        fit.save(tmp_path / "other")
+    with pytest.raises(InputError, match="is a file"):
+        fit.save(tmp_path / "notes.txt")
+
+
+def test_what_is_not_a_readable_fit_is_named(fit, tmp_path):
+    with pytest.raises(InputError, match=r"no fit\.json"):
+        jplp.load(tmp_path)
+    fit.save(tmp_path)
+    (tmp_path / "posterior.nc").write_bytes(b"cut short")
+    with pytest.raises(InputError, match="damaged"):
+        jplp.load(tmp_path)
+    (tmp_path / "fit.json").write_text('{"format": 2}')
+    with pytest.raises(InputError, match="Upgrade jplp"):
+        jplp.load(tmp_path)
