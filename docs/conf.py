@@ -1,0 +1,13 @@
+"""Sphinx settings for `make docs`."""
+
+import jplp
+
+project, release, copyright = "jplp", jplp.__version__, "the jplp authors"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
+html_theme, html_title = "furo", "jplp"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+default_role = "code"
+napoleon_use_rtype = False
