@@ -27,7 +27,7 @@ OWN = {
 
 
 def awkward_data(name, at, seed):
-    """Rows within trips, unobserved rows, a driver never observed, one without events, and a tie."""
+    """Rows within trips, unobserved rows, an unobserved driver, one without events, and a tie."""
     samplers = {"b": lambda rng, n: rng.integers(0, 2, n) * 3.0}
     design = Design(
         drivers=5,

@@ -109,7 +109,7 @@ class ClockPoints(Points):
             ~run_starts(driver, *x.T) & (start == np.roll(end, 1)) & (jumped >= 0) & (jumped < 2)
         )
         alone = np.flatnonzero(~joins & (start > 0))
-        weights = np.zeros((len(end) + len(alone), 2))
+        weights: Floats = np.zeros((len(end) + len(alone), 2))
         weights[: len(end), 0], weights[len(end) :, 0] = 1, -1
         weights[np.flatnonzero(joins) - 1, jumped[joins]] -= 1
         source = np.concatenate([np.arange(len(end)), alone])

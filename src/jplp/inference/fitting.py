@@ -145,7 +145,7 @@ def _sample(
     flat = drawn.posterior.complete(drawn.chains.z.reshape(chains * draws, -1), rng)
     values = {name: each.reshape(chains, draws, *each.shape[1:]) for name, each in flat.items()}
     kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
-    statistics = {
+    statistics: dict[str, Floats] = {
         name: each.astype(kinds.get(name, float)) for name, each in drawn.chains.statistics.items()
     }
     versions = _versions() | {stan.name: stan.version}

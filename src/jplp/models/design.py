@@ -176,5 +176,5 @@ def _numbers(part: float | Sampler, rng: np.random.Generator, size: int, name: s
 def _check_trips(trips: float) -> None:
     if trips > MAX_TRIPS:
         raise InputError(
-            f"This design has more than {MAX_TRIPS:,} trips, the limit. Use fewer drivers or shifts."
+            f"This design has over {MAX_TRIPS:,} trips, the limit. Use fewer drivers or shifts."
         )

@@ -1,6 +1,7 @@
 """What is to be fitted or simulated: a kind of recovery, covariates, driver effects and priors."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -160,19 +161,20 @@ class Setting:
         return str(self.model.at) if self.model._recovery.parameter else "rests"
 
 
+def default_timing(data: Data) -> str:
+    """When recoveries happen unless a model says otherwise."""
+    return "events" if data.layout == "units" else "rests"
+
+
 def settle(model: Model, data: Data, coding: Coding | None = None) -> Setting:
     """Put a model on a data set, with the `coding` of an earlier fit or one learnt here."""
     if not isinstance(model, Model):
         raise InputError(f'Expected a jplp.Model such as jplp.Model("jplp"), not {model!r:.60}.')
     if not isinstance(data, Data):
         raise InputError(f"Expected data from jplp.read, not a {type(data).__name__}.")
-    settled = Model(
-        **model.to_dict()
-        | {
-            "at": model.at or ("events" if data.layout == "units" else "rests"),
-            "pooled": model.pooled or len(data.drivers) == 1,
-            "priors": model._priors,
-        }
+    settled = copy(model)
+    vars(settled).update(
+        at=model.at or default_timing(data), pooled=model.pooled or len(data.drivers) == 1
     )
     coding = coding or learn_coding(data, model.covariates, model.formula)
     x = coding.of(data)

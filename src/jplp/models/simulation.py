@@ -12,7 +12,7 @@ from jplp.data.coding import Coding, learn_coding
 from jplp.data.dataset import Data
 from jplp.errors import InputError, unknown
 from jplp.models.design import Design, positive_poisson
-from jplp.models.model import Model
+from jplp.models.model import Model, default_timing
 from jplp.processes.process import check_parameter
 from jplp.processes.sampling import MAX_EVENTS, draw_events
 
@@ -80,7 +80,7 @@ def simulate(
     if isinstance(model, str):
         designed = schedule._covariates.columns if isinstance(design, Design) else ()
         model = Model(model, covariates=list(gamma if isinstance(gamma, Mapping) else designed))
-    at = model.at or ("events" if schedule.layout == "units" else "rests")
+    at = model.at or default_timing(schedule)
     truth = _parameters(model, {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma})
 
     coding = _coding(model, schedule)
@@ -100,7 +100,7 @@ def simulate(
         method=method,
         counts=counts,
     )
-    kept = {part.name: getattr(schedule, part.name) for part in fields(Data)} | {
+    kept: dict[str, Any] = {part.name: getattr(schedule, part.name) for part in fields(Data)} | {
         "_timeline": timeline,
         "_covariates": schedule._covariates.iloc[rows].reset_index(drop=True),
         "_gap": None if schedule._gap is None else schedule._gap[rows],

@@ -103,10 +103,8 @@ def invert(
             going &= seen < counts[timeline.shift[row]]
         again = hit & going
         due[again] = gaps(timeline.shift[row[again]], seen[again])
-        row, seen, clock, since, age, log_multiplier, due = (
-            state[going] for state in (row + ~hit, seen, clock, since, age, log_multiplier, due)
-        )
-        due = np.maximum(due, 0.0)
+        row, seen, due = (row + ~hit)[going], seen[going], np.maximum(due[going], 0.0)
+        clock, since, age, log_multiplier = (v[going] for v in (clock, since, age, log_multiplier))
     return _inside(timeline, np.concatenate(rows), np.concatenate(times))
 
 

@@ -96,6 +96,7 @@ def cut(timeline: Timeline, at: str) -> Stretches:
     The intensity at t depends on what happened before t. So tied events share one age and one
     multiplier, and their recoveries all follow.
     """
+    row: Ints
     if at == "rests":
         row, start, end = np.arange(len(timeline.end)), timeline.start, timeline.end
         opens = run_starts(timeline.shift, timeline.trip)

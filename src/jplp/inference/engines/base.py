@@ -43,7 +43,7 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """Draws of z, shaped (chains, draws, size), and the sampler's statistics under ArviZ's names."""
+    """Draws of z, shaped (chains, draws, size), and the sampler's statistics by ArviZ's names."""
 
     z: Floats
     statistics: dict[str, Floats]

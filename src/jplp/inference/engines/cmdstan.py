@@ -24,7 +24,7 @@ from jplp.inference.engines.base import MAX_TREE_DEPTH, STATISTICS, Chains, Run,
 
 _INSTALL = (
     "Install it with `python -m cmdstanpy.install_cmdstan` (which needs make and a C++ compiler), "
-    "or set CMDSTAN to the folder of an installation; or use the engine stanli, which needs neither."
+    "or set CMDSTAN to an installation's folder; or use the engine stanli, which needs neither."
 )
 _EXE = ".exe" if sys.platform == "win32" else ""
 
