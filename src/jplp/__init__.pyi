@@ -1,0 +1,33 @@
+# The public API. `__init__.py` reads this file, and imports each name on first use.
+
+from . import checks as checks
+from . import montecarlo as montecarlo
+from . import nhpp as nhpp
+from . import plots as plots
+from . import renewal as renewal
+from .analysis.comparison import compare as compare
+from .analysis.outlook import next_failures as next_failures
+from .analysis.prediction import predict as predict
+from .analysis.ranking import rank_drivers as rank_drivers
+from .calibration.recovery import recover as recover
+from .calibration.sbc import sbc as sbc
+from .data.checking import check as check
+from .data.dataset import Data as Data
+from .data.pings import trips as trips
+from .data.reading import from_tables as from_tables
+from .data.reading import read as read
+from .errors import EngineError as EngineError
+from .errors import InputError as InputError
+from .errors import JplpWarning as JplpWarning
+from .inference.fitting import fit as fit
+from .inference.result import Fit as Fit
+from .inference.result import MleFit as MleFit
+from .inference.storage import load as load
+from .models.design import Design as Design
+from .models.model import Model as Model
+from .models.simulation import simulate as simulate
+from .processes.process import Process as Process
+from .report.pages import write_report as write_report
+from .systems.study import availability as availability
+
+__version__: str
