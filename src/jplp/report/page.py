@@ -8,6 +8,7 @@ that `image` and `table` return. Templates can call both, and have the filters `
 import base64
 import io
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
 from numbers import Integral, Real
@@ -76,7 +77,10 @@ def image(figure: "Figure", alt: str, caption: str | None = None) -> Markup:
     `alt` says what the picture shows, for a reader who cannot see it.
     """
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
+    with warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box, and the tables still show it.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(picture, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
     width, height = (round(120 * inches) for inches in figure.get_size_inches())
     source = base64.b64encode(picture.getvalue()).decode("ascii")
     return Markup(_parts().image(source, alt, caption, width, height))

@@ -21,6 +21,10 @@ from jplp.systems.system import System
 # Runs that share a posterior draw differ by chance alone, which lets the two be told apart.
 RUNS_PER_DRAW = 20
 _LARGEST_BATCH = 1_500_000
+_TOO_ROUGH = (
+    "There are too few runs to tell the uncertainty of the parameters from chance, so its interval "
+    "is rough. Its standard deviation may be up to {:.2g}. Ask for more runs."
+)
 
 
 class DiagramRuns:
@@ -91,6 +95,10 @@ class DiagramRuns:
         (unavailable, failures, busy), (lost_se, failures_se, busy_se) = totals.value, totals.se
         if self._eventful < ENOUGH_EVENTFUL:
             warnings = [*warnings, _too_few(self._eventful, len(lost))]
+        spread = split_uncertainty(1 - lost, self.group)
+        if self.group > 1 and spread["parameter_sd"] < 4 * spread["parameter_sd_se"]:
+            most = spread["parameter_sd"] + 2 * spread["parameter_sd_se"]
+            warnings = [*warnings, _TOO_ROUGH.format(most)]
         assert self._timeline is not None
         # Runs that all agree do not show certainty: give the error of one that differed.
         least = (self.clock.grid > 0) / len(lost)
@@ -118,7 +126,7 @@ class DiagramRuns:
                 waiting=(waits.value[0], waits.se[0]),
                 waiting_share=(waits.value[1], waits.se[1]),
             ),
-            uncertainty=split_uncertainty(1 - lost, self.group),
+            uncertainty=spread,
             blocks=pd.DataFrame({"block": [each.name for each in system.components], **by_block}),
             curves=pd.DataFrame({"time": self.clock.grid, **curves}),
             _timeline=self._timeline,
