@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from jplp.analysis.psis import reliable_k
 from jplp.data.findings import counted, listing
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.diagnostics import MAX_R_HAT
+from jplp.inference.fitting import available_cores
 from jplp.inference.result import Fit, MleFit
 
 BEST, TIED, WORSE = "best", "cannot tell from the best", "worse"
@@ -115,18 +117,24 @@ def _by_loo(fits: dict[str, Fit], draws: int | None) -> pd.DataFrame:
     if shifts < _FEW_SHIFTS:
         _warn(f"With only {shifts} {noun}s, the comparison's standard errors are too small.")
     most = draws or max(_LEAST_DRAWS, _BUDGET // len(timeline.end))
+    sets = {name: fitted(fit).thinned(most) for name, fit in fits.items()}
+    used = {name: len(each) for name, each in sets.items()}
+    for name, fit in fits.items():
+        if used[name] < 100:
+            raise InputError(f"{name} has {used[name]} draws. Fit it again with 100 or more.")
+        if not fit.summary()["r_hat"].max() <= MAX_R_HAT:
+            _warn(f"The chains of {name} disagree, so its place is in doubt. Use more --draws.")
     found: dict[str, LeaveOneOut] = {}
-    used = {}
-    with progress_bar("Comparing", True) as show:
-        for name, fit in fits.items():
-            sets = fitted(fit).thinned(most)
-            if len(sets) < 100:
-                raise InputError(f"{name} has {len(sets)} draws. Fit it again with 100 or more.")
-            if not fit.summary()["r_hat"].max() <= MAX_R_HAT:
-                _warn(f"The chains of {name} disagree, so its place is in doubt. Use more --draws.")
-            found[name], used[name] = by_shift(fit._setting, sets), len(sets)
-            if show:
-                show(len(found) / len(fits))
+    pool = ThreadPoolExecutor(min(available_cores(), 4))
+    try:
+        with progress_bar("Comparing", True) as show:
+            results = pool.map(by_shift, (fit._setting for fit in fits.values()), sets.values())
+            for name, result in zip(fits, results, strict=True):
+                found[name] = result
+                if show:
+                    show(len(found) / len(fits))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
     order = sorted(found, key=lambda name: -found[name].elpd.sum())
     rows = []
@@ -146,7 +154,7 @@ def _by_loo(fits: dict[str, Fit], draws: int | None) -> pd.DataFrame:
         rows.append(
             {"fit": name, "elpd": loo.elpd.sum(), "se": se, "p_loo": loo.influence.sum()}
             | {"elpd_diff": gap.sum(), "se_diff": se_diff}
-            | {"max_k": loo.pareto_k.max(), "high_k": len(high), "draws": used[name]}
+            | {"max_k": np.fmax.reduce(loo.pareto_k), "high_k": len(high), "draws": used[name]}
             | {"verdict": WORSE if -gap.sum() > max(_SMALL, 2 * se_diff) else TIED}
         )
     return pd.DataFrame(rows)

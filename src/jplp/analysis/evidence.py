@@ -18,9 +18,8 @@ from jplp.analysis.parameters import AnyFit, fitted, interval
 from jplp.inference.result import Fit, reported
 from jplp.models.distributions import Prior
 
-SURE = 0.975
 # A prior leans if it gives one side more than this.
-_LEANING = 0.6
+_LEANING = 0.7
 # The likelihood ratio at the edge of a 95% interval, exp(-1.96² / 2).
 _FALLEN = math.exp(-1.92)
 Side = Literal[-1, 0, 1]
@@ -59,7 +58,7 @@ class Evidence:
 
     def sure(self, name: str) -> Side:
         """The side of the null on which the data put a parameter, or 0 if they leave it open."""
-        lower, upper = self.fit.summary().loc[name][["lower", "upper"]]
+        lower, upper = self.fit.summary().loc[name][["lower", "upper"]].to_numpy(float)
         side: Side = 1 if lower > self.null(name) else -1 if upper < self.null(name) else 0
         terms = self.fit._setting.prior.terms
         if not side or not self.fit.data.counts["events"]:

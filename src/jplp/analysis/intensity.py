@@ -18,9 +18,9 @@ from jplp.models.model import Setting
 from jplp.processes.timeline import Stretches, cut
 
 # Stretches times parameter sets in one piece.
-_PIECE = 250_000
+_PIECE = 400_000
 # Past this many terms in all, they are computed in single precision, to about 1 part in 100,000.
-_SINGLE_FROM = 20_000_000
+_SINGLE_FROM = 10_000_000
 _ALL = slice(None)
 
 
@@ -104,9 +104,23 @@ class Intensity:
             else:
                 share = self._log_ratio[which, None].astype(kind) * beta
             # A prior can expect more events than a number holds.
-            np.exp(np.minimum(total, 600, out=total), out=total)
+            np.exp(np.minimum(total, 80, out=total), out=total)
         total *= np.expm1(share, out=share)
         return np.negative(total, out=total)
+
+    def each_expected(self, sets: Parameters) -> Iterator[Floats]:
+        """`expected` for one set after another."""
+        kind, size = self._kind(sets), max(8, 20 * _PIECE // len(self))
+        for start in range(0, len(sets), size):
+            part = sets[start : start + size]
+            table, step = np.empty((len(part), len(self)), dtype=kind), _PIECE // 2 // len(part) + 1
+            for first in range(0, len(self), step):
+                some = slice(first, first + step)
+                table[:, some] = self.expected(part, some, kind).T
+            yield from table
+
+    def _kind(self, sets: Parameters) -> Any:
+        return np.float32 if len(self) * len(sets) > _SINGLE_FROM else float
 
     def log_at_events(self, sets: Parameters, events: slice = _ALL) -> Floats:
         """The log intensity at each event, shaped (events, sets)."""
@@ -117,10 +131,9 @@ class Intensity:
 
     def pieces(self, sets: Parameters) -> Iterator[Piece]:
         """The log-likelihood of every observed shift, a few shifts at a time."""
-        kind = np.float32 if len(self) * len(sets) > _SINGLE_FROM else float
         first = np.flatnonzero(run_starts(self.bounds[:-1] // max(1, _PIECE // len(sets))))
         for start, stop in pairwise([*first, len(self.bounds) - 1]):
-            yield self.piece(sets, slice(start, stop), kind)
+            yield self.piece(sets, slice(start, stop), self._kind(sets))
 
     def piece(self, sets: Parameters, shifts: slice, kind: Any = float) -> Piece:
         """The log-likelihood of consecutive shifts."""

@@ -87,7 +87,7 @@ def mcf(data: Data, *, cluster: str = "driver") -> pd.DataFrame:
 
     def total(a: Floats, a_step: Floats, b: Floats, b_step: Floats) -> Floats:
         change = a * b - (a - a_step) * (b - b_step)
-        return np.cumsum(np.bincount(when[order], change, len(time) + 1))[:-1]
+        return np.bincount(when[order], change, len(time) + 1).cumsum(dtype=float)[:-1]
 
     variance = (
         total(own, own_step, own, own_step)

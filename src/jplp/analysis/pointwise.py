@@ -49,7 +49,7 @@ def total_log_likelihood(setting: Setting, sets: Parameters) -> Floats:
         _add_by_driver(exposure, driver, piece)
     if setting.model.pooled:
         return np.asarray(total - exposure.sum(axis=0))
-    counts = np.bincount(driver, intensity.shift_events, drivers)[:, None]
+    counts = np.bincount(driver, intensity.shift_events, drivers).astype(float)[:, None]
     for start in range(0, drivers, 32):
         some = slice(start, start + 32)
         total += _marginal(counts[some], exposure[some], sets).sum(axis=0)

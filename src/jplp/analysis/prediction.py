@@ -1,13 +1,14 @@
 """`predict`: what a fit expects of schedules that the user writes down."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from jplp._arrays import Floats, Seed
+from jplp.analysis.evidence import Evidence
 from jplp.analysis.outlook import State, state_at_end
 from jplp.analysis.parameters import AnyFit, Parameters, fitted, generator, interval, require_fit
 from jplp.analysis.replicates import Runs, walk
@@ -161,8 +162,8 @@ class _Forecast:
     def _simulate(self, plan: Schedule, log_theta: Floats, start: Floats, ran: float) -> Floats:
         """The expected events with recoveries at events: infinite if the process runs away."""
         recovery, rng = self.setting.model._recovery, np.random.default_rng(self.seed)
-        none = np.zeros((len(self.draw), 0))
-        sets = Parameters(*(x[self.draw] for x in list(vars(self.sets).values())[:4]), none, none)
+        # The effects are in `log_theta` already, and would be large to repeat.
+        sets = replace(self.sets, u=self.sets.u[:, :0])[self.draw]
 
         def run(draws: np.ndarray, times: int) -> tuple[Floats, Floats]:
             draw = np.repeat(draws, times)
@@ -201,8 +202,6 @@ def _mean(count: Floats, risen: Floats) -> Floats:
 def _cautions(
     fit: AnyFit, plans: list[Schedule], table: pd.DataFrame, shaky: list[str]
 ) -> list[str]:
-    from jplp.analysis.evidence import Evidence
-
     said, model = [], fit.model
     if len(unlike := table[table["unlike_data"] != ""]):
         said.append(

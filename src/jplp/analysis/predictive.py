@@ -1,6 +1,7 @@
 """Predictive checks: do data simulated from the model look like the data?"""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ class PredictiveCheck:
         return f"<PredictiveCheck {self.name}: p = {self.p_value:.3f}>"
 
 
-def time_edges(data: Data, bands: int = 12) -> Floats:
+def time_edges(data: Data, bands: int = 14) -> Floats:
     """Round times that cut all but the longest shifts into at most `bands` bands."""
     reach = float(np.quantile(data._timeline.shift_ends, 0.95))
     steps = 10.0 ** np.floor(np.log10(reach / bands)) * np.array([1, 2, 5, 10])
@@ -64,7 +65,7 @@ class _Tally:
         trips = min(int(timeline.trip.max()) + 1, _MOST_TRIPS)
         walls = [f"{edge:,.10g}" for edge in (0, *self.edges)]
         groups = {
-            "time": [*map("–".join, zip(walls, walls[1:], strict=False)), f"{walls[-1]}+"],
+            "time": [*map("–".join, pairwise(walls)), f"{walls[-1]}+"],
             "trip": [
                 *map(str, range(1, trips)),
                 f"{trips}{'+' * int(timeline.trip.max() >= trips)}",

@@ -11,6 +11,9 @@ import numpy as np
 
 from jplp._arrays import Floats
 
+# Weights count as nearly equal while the largest is under this multiple of their mean.
+_EVEN = 1.5
+
 
 def reliable_k(draws: int) -> float:
     """The largest Pareto k at which this many draws give a reliable estimate."""
@@ -24,11 +27,24 @@ def log_mean_exp(values: Floats) -> Floats:
 
 
 def leave_one_out(log_likelihood: Floats) -> tuple[Floats, Floats]:
-    """Each row's leave-one-out log predictive density and Pareto k. Columns are draws."""
-    draws = log_likelihood.shape[1]
-    size = int(3 * math.sqrt(draws)) if draws > 225 else draws // 5
+    """Each row's leave-one-out log predictive density and Pareto k. Columns are draws.
+
+    Nearly equal weights, as those of most shifts without events are, have no tail worth fitting.
+    They are used as they are, and their k is NaN.
+    """
     least = log_likelihood.min(axis=1)
-    weight = np.exp(least[:, None] - log_likelihood)
+    weight = least[:, None] - log_likelihood
+    mean = np.exp(weight, out=weight).mean(axis=1).astype(float)
+    log_ratio, k = -np.log(mean), np.full(len(mean), np.nan)
+    if (uneven := mean < 1 / _EVEN).any():
+        log_ratio[uneven], k[uneven] = _smoothed(weight[uneven])
+    return least + log_ratio, k
+
+
+def _smoothed(weight: Floats) -> tuple[Floats, Floats]:
+    """The log of the weighted mean of 1 / weight, with the tail of the weights smoothed; and k."""
+    draws = weight.shape[1]
+    size = int(3 * math.sqrt(draws)) if draws > 225 else draws // 5
     weight.partition(draws - size - 1, axis=1)
     body, tail = weight[:, : draws - size], np.sort(weight[:, draws - size :], axis=1)
     cutoff = body[:, -1:]
@@ -36,14 +52,14 @@ def leave_one_out(log_likelihood: Floats) -> tuple[Floats, Floats]:
         k, scale = _fit_pareto(tail - cutoff)
         log_survival = np.log1p(-(np.arange(size) + 0.5) / size).astype(weight.dtype)
         smooth = cutoff + (scale / k)[:, None] * np.expm1(-k[:, None] * log_survival)
-        failed = ~np.isfinite(smooth).all(axis=1)
+        failed = ~np.isfinite(smooth.sum(axis=1))
         smooth = np.where(failed[:, None], tail, np.minimum(smooth, 1))
         # Outside the tail, weight times likelihood is the same for every draw.
         above = draws - size + np.where(tail > 0, smooth / tail, 1).sum(axis=1, dtype=float)
     below = body.sum(axis=1) + smooth.sum(axis=1, dtype=float)
-    # No tail can be fitted to weights that are all alike (harmless), or nearly all zero.
+    # No tail can be fitted if the largest weights are all alike (harmless), or nearly all zero.
     k = np.where(failed, np.where(cutoff[:, 0] > 0.5, 0, np.inf), k)
-    return least + np.log(above / below), k
+    return np.log(above / below), k
 
 
 def _fit_pareto(excess: Floats) -> tuple[Floats, Floats]:

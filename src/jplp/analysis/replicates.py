@@ -113,7 +113,9 @@ def replicate(
     No more than about `headroom` times the data's own events are simulated one by one.
     """
     if setting.at == "rests" and stopped is None:
-        return _poisson(setting, sets, rng, headroom * (len(setting.data._timeline.event_row) + 50))
+        return _poisson(
+            setting, sets, rng, headroom * (len(setting.data._timeline.event_row) + 2000)
+        )
     return _walked(setting, sets, rng, stopped, headroom)
 
 
@@ -123,10 +125,8 @@ def _poisson(
     """A Poisson number of uniform points on the mean function of all shifts laid end to end."""
     intensity = Intensity(setting)
     parts, shift = intensity.stretches, setting.data._timeline.shift
-    for index in range(len(sets)):
-        one = sets[index : index + 1]
-        mean = intensity.expected(one)[:, 0]
-        total = np.cumsum(mean)
+    for index, mean in enumerate(intensity.each_expected(sets)):
+        one, total = sets[index : index + 1], mean.astype(float).cumsum()
         weight = max(1.0, total[-1] / most)
         points = np.sort(rng.random(rng.poisson(total[-1] / weight))) * total[-1]
         which = np.searchsorted(total[:-1], points, side="right")
@@ -139,7 +139,7 @@ def _poisson(
         if weight == 1:
             busy = run_starts(shift[parts.row[which]]).sum()
         else:
-            by_shift = np.add.reduceat(mean, intensity.bounds[:-1])
+            by_shift = np.add.reduceat(mean, intensity.bounds[:-1], dtype=float)
             busy = np.sum(rng.standard_exponential(len(by_shift)) < by_shift)
         yield Replicate(parts.row[which], time, int(busy), weight)
 
@@ -172,4 +172,4 @@ def _walked(
         had = np.bincount(run, minlength=len(draws)).reshape(len(part), shifts)
         for count, own in zip(had, np.split(order, np.cumsum(had.sum(axis=1))), strict=False):
             short = bool(np.any((count == most) & ~stopped))
-            yield Replicate(row[own], time[own], np.count_nonzero(count), cut_short=short)
+            yield Replicate(row[own], time[own], int(np.sum(count > 0)), cut_short=short)

@@ -73,13 +73,15 @@ def rescale(setting: Setting, sets: Parameters) -> Residuals:
     if not keys["recoveries"].any() or timeline.shifts == 1:
         del keys["recoveries"]
     orders = {name: np.argsort(key, kind="stable") for name, key in keys.items()}
-    places = {name: np.argsort(order, kind="stable")[which] for name, order in orders.items()}
+    places, place = {}, np.empty(len(whole), dtype=np.int64)
+    for name, order in orders.items():
+        place[order] = np.arange(len(order))
+        places[name] = place[which]
 
     found: dict[str, list[Floats]] = {name: [] for name in keys}
-    for index in range(len(sets)):
-        mean = whole.expected(sets[index : index + 1])[:, 0]
+    for index, mean in enumerate(whole.each_expected(sets)):
         for name, order in orders.items():
-            total = np.cumsum(mean[order])
+            total = mean[order].astype(float).cumsum()
             rescaled = total[places[name]] - mean[which] + before_event[:, index]
             gaps = np.diff(rescaled, prepend=0) if name == "gaps" else None
             found[name].append(rescaled / total[-1] if gaps is None else -np.expm1(-gaps))

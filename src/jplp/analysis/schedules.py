@@ -18,7 +18,7 @@ from jplp.models.model import Setting
 from jplp.processes.timeline import Timeline
 
 MAX_SCHEDULES, MAX_TRIPS = 1000, 10_000
-_NAMES = ("schedule", "driving_time", "time", "rest_times", "start_time", "end_time", "driver", "unit")  # fmt: skip
+_NAMES = ("schedule", "driving_time", "time", "rest_times", "start_time", "end_time", "driver")
 _LAYOUTS = (
     "Write a row a schedule (schedule,driving_time,rest_times), or a row a trip "
     "(schedule,start_time,end_time)."
@@ -86,7 +86,7 @@ def _whole_rows(table: Table, codes: Ints, units: bool) -> list[tuple[Ints, Floa
     texts: list[str | None] = [None] * len(table)
     if header := table.take("rest_times", "rest_time"):
         texts = cells.trimmed(cells.as_text(table.cells[header])).to_pylist()
-    shapes = []
+    shapes: list[tuple[Ints, Floats]] = []
     for row, text in enumerate(texts):
         ends = np.append(_rest_times(table, row, text or ""), length[row])
         if not np.all(np.diff(ends, prepend=0) > 0):
@@ -154,8 +154,8 @@ def _covariates(table: Table, setting: Setting, findings: Findings) -> Floats:
     for name in unused:
         if re.search("rest|break", cells.key(name)):
             raise InputError(
-                f"{table.name}: the column {quoted(name)} would be ignored. Rests go in rest_times, "
-                "as the driving time at each: 2.5 5 7.5. Rename the column, or remove it."
+                f"{table.name}: the column {quoted(name)} would be ignored. Rests go in "
+                "rest_times, as the driving time at each: 2.5 5 7.5. Rename it, or remove it."
             )
     if unused:
         findings.warn(f"{table.name}: the fit does not use {', '.join(unused)}, so it is ignored.")

@@ -1,5 +1,6 @@
 """The sentences that open a report. Each follows from the fit, and none says more than it shows."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ _SYMBOLS = {"beta": "β", "kappa": "κ", "q": "q"}
 # The normal scores of the 10th and the 90th percentile are this far apart.
 _DECILES = 2.5631
 _LIKELY = 0.9
+# The names of interactions, powers, and the columns of a spline or polynomial.
+_JOINT = re.compile(r":|\*\*|\)\[\d+\]")
 _MOST_NAMED = 6
 
 
@@ -147,7 +150,7 @@ def _recovery(study: Study) -> Finding:
 
     value, side = _value(study, name), evidence.sure(name)
     if name == "kappa":
-        lowers = -side
+        lowers: int = -side
         detail = f"Each {w.recovery} multiplies the {w.event} rate by κ = {_range(*value)}."
     else:
         # Taking age away helps only if the rate grows with age.
@@ -169,7 +172,7 @@ def _recovery(study: Study) -> Finding:
             change = np.sort(np.abs(value - 1)[1:])
             answer = f"{answer[:-1]}, by {percent(abs(value[0] - 1))} "
             answer += f"({percent(change[0])} to {percent(change[1])})."
-        detail += " The data, and not the range allowed for it, rule out no effect."
+        detail += " The data themselves set this apart from no effect."
     else:
         helping = "lower the rate" if w.recovery == "event" else "help"
         answer = f"These data do not show that {many} {helping}."
@@ -183,11 +186,12 @@ def _why_open(study: Study, name: str, side: int) -> str:
     """Why an interval for kappa or q shows no benefit, even if it lies below 1."""
     symbol = _SYMBOLS[name]
     if side:
-        return f"Taking {study.words.time} away helps only if the rate grows with it, which is not shown."
+        time = study.words.time
+        return f"Undoing {time} helps only if the rate grows with it, and that is not shown."
     if study.posterior and (name == "q" or _forced(study)):
         return (
-            f"They are compatible with no effect ({symbol} = 1). The interval for {symbol} lies below "
-            "1 only because the prior allows nothing else, and that is no evidence."
+            f"They are compatible with no effect ({symbol} = 1). The interval for {symbol} lies "
+            "below 1 only because the prior allows nothing else, and that is no evidence."
         )
     if study.evidence.prior_leans(name, -1) or study.evidence.prior_leans(name, 1):
         return f"They are compatible with no effect ({symbol} = 1), and the prior takes a side."
@@ -218,16 +222,19 @@ def _conditions(study: Study) -> Finding:
     if len(table) > _MOST_NAMED:
         points.append(f"The other {len(table) - _MOST_NAMED} are under Estimates.")
     clauses = []
-    for side, way in ((1, "higher"), (-1, "lower")):
+    for side, way in ((1, "rises"), (-1, "falls")):
         names = [str(table["covariate"].iloc[j]) for j in order if sides[j] == side]
         names = names if len(names) < 5 else [*names[:3], f"{len(names) - 3} others"]
         clauses += [f"{way} with {joined(names)}"] if names else []
     answer = "No condition is clearly linked to the rate in these data."
     if clauses:
-        answer = f"The {w.event} rate is {', and '.join(clauses)}."
-    detail = f"A rate ratio above 1 means more {w.event}s, with the other terms held fixed. These are associations, not causes."
-    if any(":" in name or (name.endswith("]") and "[T." not in name) for name in table["covariate"]):
-        detail += " Terms of an interaction or a curve act together: compare whole cases with jplp predict."
+        answer = f"The {w.event} rate {', and '.join(clauses)}."
+    detail = (
+        f"A rate ratio above 1 means more {w.event}s, with the other terms held fixed. These are "
+        "associations, not causes."
+    )
+    if study.fit.model.formula and any(_JOINT.search(name) for name in table["covariate"]):
+        detail += " The terms of an interaction or a curve act together: use jplp predict on them."
     if not study.posterior:
         detail += " Links are judged by the intervals for gamma, under Estimates."
     return Finding(question, answer, detail, points=tuple(points))
@@ -248,14 +255,14 @@ def _drivers(study: Study) -> Finding:
         f"{_estimate(factor)} times the rate of one at the 10th."
     )
     if not study.evidence.sure("sigma"):
-        detail += " The data are compatible with no difference, so ranks mean little."
+        detail += " But no difference at all fits the data too, so ranks mean little."
         return Finding(question, f"These data do not show that {w.driver}s differ.", detail)
     clear = int((table["riskiest_tenth"] >= _LIKELY).sum())
     detail += (
         f" {clear or 'None'} of the {len(table):,} {'is' if clear < 2 else 'are'} in the riskiest "
         "tenth with a chance of 90% or more."
     )
-    answer = f"{w.driver.capitalize()}s differ, about {number(np.median(factor), 2)}-fold."
+    answer = f"{w.driver.capitalize()}s differ about {number(np.median(factor), 2)}-fold in risk."
     return Finding(question, answer, detail)
 
 
@@ -264,15 +271,19 @@ def _mtbf(study: Study) -> Finding:
     assert study.next_failure is not None
     with np.errstate(divide="ignore"):
         mtbf = 1 / study.state.rate.mean(axis=1)
-    detail = (
-        "That is one over the failure rate at the end of the record"
-        + ("s, averaged over the units" if study.counts["drivers"] > 1 else "")
-        + f". Over the whole record it was {number(study.counts['exposure'] / study.counts['events'])}."
+    several, overall = (
+        study.counts["drivers"] > 1,
+        study.counts["exposure"] / study.counts["events"],
     )
-    if study.counts["drivers"] == 1:
+    rate = "the units' mean failure rate" if several else "the failure rate"
+    detail = (
+        f"That is one over {rate} at the end of observation. Over the whole time observed it was "
+        f"{number(overall)}."
+    )
+    if not several:
         row = study.next_failure.iloc[0]
-        times = _range(*row[["time", "lower", "upper"]], null=np.nan)
-        detail += f" The record ends at age {number(row['end'], 4)}, and the next failure is expected at {times}."
+        ages = _range(row["time"], row["lower"], row["upper"], null=row["end"])
+        detail += f" The record ends at age {row['end']:,g}; expect the next failure at {ages}."
     if not study.posterior:
         detail += (
             " These figures take the estimates as exact; --method nuts allows for their error."
@@ -290,22 +301,27 @@ def _trust(study: Study) -> Finding:
     failed = [name.lower() for name in checks["check"][checks["result"] == "fails"]]
     points = [*sampling]
     if failed:
-        bursts = f"gaps between {w.event}s" in failed
-        points.append(
-            f"The data do not look like the model's in {joined(failed)}."
-            + f" If {w.event}s come in bursts, or {w.shift}s differ in ways that the model lacks, the intervals are too narrow."
-            * bursts
-        )
+        points.append(f"The data are unlike the model in: {'; '.join(failed)}.")
+        if f"gaps between {w.event}s" in failed:
+            points[-1] += (
+                f" If {w.event}s come in bursts, or {w.shift}s differ in ways that the model "
+                "lacks, the intervals here are too narrow."
+            )
     if study.sensitivity is not None:
         moved = study.sensitivity.index[study.sensitivity["diagnosis"] != "fine"].tolist()
         moved = moved if len(moved) < 7 else [*moved[:5], f"{len(moved) - 5} more"]
         points += [f"Other priors would move {joined(moved)}."] if moved else []
-    points += [sentence for sentence in fit.warnings if sentence not in sampling]
+    points += [said for said in fit.warnings if said not in (*sampling, *fit.data.warnings)]
+    if fit.data.warnings:
+        noted = counted(len(fit.data.warnings), "warning")
+        points.append(f"Reading the data gave {noted}: see Data and exclusions.")
     broken = study.posterior is not None and (
         study.posterior._statistics["diverging"].any() or any("R-hat" in s for s in sampling)
     )
     if broken:
         answer, tone = "No, not yet: the sampler did not work well.", "bad"
+    elif not study.counts["events"]:
+        answer, tone = f"Only as an upper limit on the {w.event} rate.", "warning"
     elif failed:
         answer, tone = "Only in part: the model misses something in these data.", "warning"
     elif points:

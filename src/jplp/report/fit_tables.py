@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jplp.analysis.nonparametric import mcf, trend_tests
-from jplp.analysis.parameters import interval
+from jplp.analysis.parameters import interval, spaced
 from jplp.models.priors import MEANINGS, split_key
 from jplp.report.exports import Sheet
 from jplp.report.page import MISSING, number, percent
@@ -17,6 +17,7 @@ NAMES = (
     "estimates", "diagnostics", "priors", "rate_ratios", "drivers", "outlook", "checks", "trend",
     "sensitivity", "mcf",
 )  # fmt: skip
+_MCF_ROWS = 50
 _HEADINGS = {
     "sd": "SD", "se": "SE", "ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat",
     "p_value": "p", "mtbf": "MTBF now", "mcf": "MCF", "per_sd": "Ratio per SD", "end": "Age",
@@ -34,8 +35,13 @@ _FORMATS: dict[str, Callable[[Any], str]] = {
 }
 
 
-def sheet(values: pd.DataFrame, event: str = "event") -> Sheet:
-    """A table with its text: headings in words, numbers rounded, and intervals in one column."""
+def sheet(whole: pd.DataFrame, event: str = "event", most: int | None = None) -> Sheet:
+    """A table with its text: headings in words, numbers rounded, and intervals in one column.
+
+    The text has at most `most` rows, evenly spaced and ending with the last.
+    """
+    size = min(len(whole), most or len(whole))
+    values = whole.iloc[len(whole) - 1 - spaced(len(whole), size)[::-1]]
     columns, numeric = [], []
     for name in map(str, values.columns):
         column, is_number = values[name], values[name].dtype.kind in "iuf"
@@ -51,7 +57,7 @@ def sheet(values: pd.DataFrame, event: str = "event") -> Sheet:
             cells = [MISSING if pd.isna(cell) else style(cell) for cell in column]
         columns.append(pd.Series(cells, name=heading, dtype=object))
         numeric.append(is_number)
-    return Sheet(values, pd.concat(columns, axis=1), numeric)
+    return Sheet(whole, pd.concat(columns, axis=1), numeric)
 
 
 def _priors(study: Study) -> pd.DataFrame:
@@ -93,7 +99,7 @@ def sheets(study: Study) -> dict[str, Sheet]:
         "mcf": mcf(data) if some else None,
     }
     return {
-        name: sheet(table, study.words.event)
+        name: sheet(table, study.words.event, _MCF_ROWS if name == "mcf" else None)
         for name, table in tables.items()
         if table is not None and len(table)
     }

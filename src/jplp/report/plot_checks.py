@@ -47,7 +47,7 @@ def predictive(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
         names = [literal(name, 13) for name in table["group"]]
         slanted = max(map(len, names)) * len(names) > 30
         look = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-        ax.set_xticks(x, names, fontsize=8, **look)
+        ax.set_xticks(x, names, fontsize=8, **look)  # type: ignore[arg-type]
         ax.set_xlim(0.4, len(x) + 0.6)
     ax.grid(axis="x", visible=False)
     ax.set(xlabel=label.capitalize(), ylabel=f"{words.event.capitalize()}s")

@@ -40,11 +40,19 @@ def draw_densities(evidence: Evidence, parameter: str, ax: Axes) -> Axes:
     wide = np.clip(np.quantile(before, [0.02, 0.98]), 3 * low - 2 * high, 3 * high - 2 * low)
     span = max(min(low, wide[0]), min(before.min(), low)), max(high, wide[1])
     for draws, edges, look in (
-        (after, np.linspace(low, high, 31), {"fill": True, "color": BLUE, "alpha": 0.65}),
-        (before, np.linspace(*span, 21), {"color": ORANGE, "linewidth": 1.6, "baseline": None}),
+        (
+            after,
+            np.linspace(low, high, 31),
+            {"fill": True, "color": BLUE, "alpha": 0.65, "label": "Posterior"},
+        ),
+        (
+            before,
+            np.linspace(*span, 21),
+            {"color": ORANGE, "linewidth": 1.6, "baseline": None, "label": "Prior"},
+        ),
     ):
         density = np.histogram(draws, edges)[0] / (len(draws) * np.diff(edges))
-        ax.stairs(density, edges, label="Posterior" if draws is after else "Prior", **look)
+        ax.stairs(density, edges, **look)  # type: ignore[arg-type]
     if parameter != "mu" and span[0] < (null := evidence.null(parameter)) < span[1]:
         ax.axvline(null, color=GREY, linewidth=0.9, linestyle=":")
     ax.set(xlabel=literal(parameter, 24), yticks=[], ylim=(0, None))

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jplp._arrays import Floats, run_ends
+from jplp._arrays import Floats, Ints, run_ends
 from jplp.analysis.parameters import AnyFit, fitted, interval, require_fit
 from jplp.errors import InputError, unknown
 from jplp.processes.likelihood import entry_state, log_intensity, rise
@@ -73,6 +73,7 @@ def typical_shift(fit: AnyFit) -> tuple[float, Floats]:
     """The length and the recoveries' times of a shift that stands for a fit's data."""
     timeline = fit.data._timeline
     end = float(np.median(timeline.shift_ends))
+    counts: Ints
     if fit.model.at == "events":
         counts = np.bincount(timeline.shift[timeline.event_row], minlength=timeline.shifts)
         own = np.unique(timeline.event_time)
@@ -129,7 +130,8 @@ def _plot(source: Source | Sequence[Source], cumulative: bool, shift: _Shift) ->
     stretch = np.repeat(np.arange(len(parts.end)), len(share))
     length = parts.end - parts.start
     into = np.outer(length, share).ravel()
-    time, ax, tops = parts.start[stretch] + into, axes(shift.get("ax")), []
+    time, ax = parts.start[stretch] + into, axes(shift.get("ax"))
+    tops: list[float] = []
     for index, (curve, (colour, dashes)) in enumerate(zip(curves, cycle(_LOOKS), strict=False)):
         age, multiplier = entry_state(parts, curve.effect)
         law = curve.beta, curve.log_theta

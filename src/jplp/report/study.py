@@ -90,6 +90,7 @@ class Study:
         """A row a check of the fitted model: `check`, `method`, `p_value` and `result`."""
         w = self.words
         events = f"{w.event.capitalize()}s"
+        recovery = w.recovery if self.fit._setting.at == "events" else "rest"
         simulated = {
             "time": f"{events} by {w.time}",
             "trip": f"{events} by trip number",
@@ -99,7 +100,7 @@ class Study:
         rescaled = {
             "gaps": f"Gaps between {w.event}s",
             "time": f"Spread over {w.time}",
-            "recoveries": f"Spread over {w.recovery if self.fit._setting.at == 'events' else 'rest'}s so far",
+            "recoveries": f"Spread over the {recovery}s so far",
         }
         rows = [(simulated[n], "simulation", c.p_value) for n, c in self.replay.checks.items()]
         if self.residuals:

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from made_fits import X, given, history, quiet_fit, study
+from scipy.special import gammaln, logsumexp
+
+import jplp
+from jplp.analysis import pointwise
+from jplp.analysis.comparison import conclusion
+from jplp.analysis.parameters import fitted
+from jplp.analysis.psis import leave_one_out
+
+pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+
+
+@pytest.mark.parametrize("draws", [100, 1000])
+@pytest.mark.parametrize(("kind", "error"), [(float, 1e-9), (np.float32, 2e-3)])
+def test_psis_agrees_with_arviz(draws, kind, error):
+    from arviz_stats.base import array_stats
+
+    rng = np.random.default_rng(1)
+    values = -np.geomspace(0.002, 2, 40)[:, None] * (rng.normal(size=(40, draws)) + 1) ** 2
+    weights, k = array_stats.psislw(values)
+    expected = logsumexp(weights + values, axis=1) - logsumexp(weights, axis=1)
+    elpd, ours = leave_one_out(values.astype(kind))
+    even = np.isnan(ours)
+    assert 0 < even.sum() < 30
+    np.testing.assert_allclose(ours[~even], k[~even], atol=error)
+    np.testing.assert_allclose(elpd[~even], expected[~even], atol=error)
+    np.testing.assert_allclose(elpd[even], expected[even], atol=0.1 / draws)
+
+
+def test_constant_and_degenerate_likelihoods_give_numbers():
+    values = np.zeros((2, 400))
+    values[1, 0] = -5000
+    elpd, k = leave_one_out(values)
+    assert elpd[0] == 0
+    assert elpd[1] < -4000
+    assert k[1] > 0.7
+
+
+def test_loo_is_the_exact_predictive_density_of_a_conjugate_model():
+    model = jplp.Model("plp", pooled=True, fixed={"beta": 1})
+    data = jplp.simulate(model, jplp.Design(drivers=3, covariates={}), mu=1.5, seed=1)
+    line = data._timeline
+    n, time = np.bincount(line.shift[line.event_row], minlength=line.shifts), line.shift_ends
+    rate = np.random.default_rng(1).gamma(1 + n.sum(), 1 / time.sum(), 20_000)
+    fit = given(model, data, len(rate), mu=-np.log(rate))
+    shape, scale = 1 + n.sum() - n, time.sum() - time
+    exact = gammaln(shape + n) - gammaln(shape) + shape * np.log(scale)
+    exact -= (shape + n) * np.log(scale + time)
+    np.testing.assert_allclose(pointwise.by_shift(fit._setting, fitted(fit)).elpd, exact, atol=0.03)
+
+
+def test_a_unit_left_out_is_predicted_as_a_new_one():
+    data = history(a=[1, 2, 2.5, 3], b=[4], c=[0.5, 6])
+    fit = given(jplp.Model("plp"), data, beta=1, mu=0.5, sigma=0.8, u=[0, 1, 2])
+    u = np.linspace(-8, 8, 2001)
+    density = np.exp(-0.5 * ((u - 0.5) / 0.8) ** 2) / (0.8 * np.sqrt(2 * np.pi))
+    exact = [
+        np.log(np.trapezoid(density * np.exp(-n * u - end * np.exp(-u)), u))
+        for n, end in ((3, 3), (0, 4), (1, 6))
+    ]
+    np.testing.assert_allclose(pointwise.by_shift(fit._setting, fitted(fit)).elpd, exact, atol=1e-4)
+
+
+def test_weighting_driver_effects_and_integrating_them_out_agree(monkeypatch):
+    fit = study(drivers=6)
+    weighted = pointwise.by_shift(fit._setting, fitted(fit))
+    monkeypatch.setattr(pointwise, "_HIGH_INFLUENCE", -1)
+    integrated = pointwise.by_shift(fit._setting, fitted(fit))
+    assert not np.array_equal(weighted.elpd, integrated.elpd)
+    np.testing.assert_allclose(weighted.elpd, integrated.elpd, atol=0.1)
+
+
+def test_a_hundred_drivers_prefer_the_jplp():
+    table = jplp.compare([study("plp"), study("jplp")])
+    assert table["model"].tolist() == ["jplp", "plp"]
+    assert table["verdict"].tolist() == ["best", "worse"]
+    assert table["elpd_diff"][1] < -3 * table["se_diff"][1] < 0
+    assert conclusion(table) == "jplp predicts these data clearly better than plp."
+
+
+def test_models_that_predict_alike_are_said_to():
+    data = jplp.simulate("plp", beta=1, seed=1)
+    fits = {name: quiet_fit(jplp.Model(name, covariates=X), data) for name in ("plp", "kijima1")}
+    assert "cannot tell" in conclusion(jplp.compare(fits))
+
+
+def test_a_shift_that_decides_the_fit_is_named():
+    data = history(**{f"u{i}": [5, 10] for i in range(25)}, odd=[*np.linspace(1, 9, 150), 10])
+    fits = [quiet_fit(jplp.Model(name, pooled=True), data, draws=200) for name in ("plp", "plp")]
+    with pytest.warns(jplp.JplpWarning, match=r"Pareto k is above .* 1 unit \(odd\)"):
+        assert jplp.compare(fits)["high_k"].tolist() == [1, 1]
+
+
+def test_maximum_likelihood_fits_go_by_aic():
+    data = history(a=[3, 7, 8, 8.5, 9, 9.2, 10])
+    models = {"free": jplp.Model("plp"), "flat": jplp.Model("plp", fixed={"beta": 1})}
+    table = jplp.compare({name: quiet_fit(m, data, method="mle") for name, m in models.items()})
+    flat = table.set_index("fit").loc["flat"]
+    assert flat["aic"] == pytest.approx(2 - 2 * (6 * np.log(0.6) - 6))
+    assert sorted(table["parameters"]) == [1, 2]
+
+
+def test_what_cannot_be_compared_is_refused():
+    one = given(jplp.Model("plp"), history(a=[1, 2, 3]), beta=1, mu=0)
+    peak = quiet_fit(one.model, one.data, method="mle")
+    for fits, message in (
+        ([study(), study(drivers=6)], "different data"),
+        ([study()], "two fits or more"),
+        ([one, one], "one unit.*AIC"),
+        ([one, peak], "same --method"),
+    ):
+        with pytest.raises(jplp.InputError, match=message):
+            jplp.compare(fits)
