@@ -2,7 +2,6 @@
 
 import math
 import os
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
+from jplp._toml import read_toml
 from jplp.errors import InputError, unknown
 from jplp.models.distributions import Prior, parse_prior
 from jplp.models.scales import Scales
@@ -47,7 +47,6 @@ MEANINGS = {
 _TWIN = UNIT_FREE | {free: name for name, free in UNIT_FREE.items()}
 _SUPPORT = {"q": (0.0, 1.0)} | dict.fromkeys(("beta", "kappa", "sigma", "spread"), (0.0, math.inf))
 _KEYS = ("beta", "kappa", "q", *_TWIN)
-_MAX_FILE_BYTES = 1_000_000
 
 
 def split_key(key: str) -> tuple[str, str]:
@@ -86,18 +85,7 @@ def _read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(
             f"The priors {str(path)!r} are neither a set ({', '.join(SETS)}) nor a TOML file."
         )
-    if Path(path).stat().st_size > _MAX_FILE_BYTES:
-        raise InputError(f"{path} is over 1 MB, too large to be a file of priors.")
-    raw = Path(path).read_bytes()
-    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    try:
-        return tomllib.loads(raw.decode(encoding))
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{path} is not valid TOML: {error}. A line looks like: kappa = "uniform(0, 2)"'
-        ) from None
+    return read_toml(path, 'kappa = "uniform(0, 2)"')
 
 
 def _checked(key: str, written: object) -> Prior:
