@@ -92,7 +92,9 @@ class CmdStan:
         if path.exists():
             return path
         cache.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{path}.lock"), tempfile.TemporaryDirectory() as scratch:
+        # make cannot build under a path with spaces. On Windows, CmdStanPy takes the short path.
+        plain = "/tmp" if os.name == "posix" and " " in tempfile.gettempdir() else None
+        with FileLock(f"{path}.lock"), tempfile.TemporaryDirectory(dir=plain) as scratch:
             if not path.exists():
                 print(f"Compiling {program}.stan with CmdStan, once.", file=sys.stderr)
                 stan_file = Path(scratch, f"{program}.stan")
