@@ -117,9 +117,9 @@ def quantities(setting: Setting, values: Values, whose: str, effects: bool = Tru
     else:
         u = np.stack(list(_pick(values, [f"u[{d}]" for d in data.drivers], whose).values()), -1)
         events = np.bincount(data._row_driver[data._timeline.event_row], minlength=u.shape[-1])
-        fewest = len(events) - 1 - np.argmin(events[::-1])
-        chosen = {"first driver": 0, "fewest events": fewest, "most events": np.argmax(events)}
-        found |= {f"u[{label}]": u[..., index] for label, index in chosen.items()}
+        fewest = len(events) - 1 - int(events[::-1].argmin())
+        chosen = {"first driver": 0, "fewest events": fewest, "most events": int(events.argmax())}
+        found |= {f"u[{label}]": u[:, :, index] for label, index in chosen.items()}
     return found | {"log_likelihood": _joint_log_likelihood(setting, found, slopes, u)}
 
 

@@ -78,7 +78,11 @@ class RecoveryStudy(Study):
         for label, cell in self._cells.items():
             records = [record for record in self._records if record["design"] == label]
             events = pd.Series([r["values"]["events"] for r in records if r["values"]], dtype=float)
-            common = {"simulated": cell.simulated.name, "fitted": cell.fitted.name, "design": label}
+            common: dict[str, Any] = {
+                "simulated": cell.simulated.name,
+                "fitted": cell.fitted.name,
+                "design": label,
+            }
             common |= {"drivers": cell.drivers, "mean_events": events.mean(), **tally(records)}
             own = table[table["design"] == label]
             for name, truth in self._settings["designs"][label]["truth"].items():
@@ -186,7 +190,8 @@ def recover(
     parameters = {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma, "gamma": gamma}
     cells = grid(model, fit_model, design, drivers, parameters)
     fitter = StanFitter.of(engine, chains, draws)
-    described, cautions = {}, []
+    described = {}
+    cautions: list[str] = []
     for label, cell in cells.items():
         # A trial finds bad input before any worker starts, and identifies a design made of lambdas.
         trial = cell.simulate(np.random.default_rng(0))

@@ -194,10 +194,10 @@ class Study:
         table = self.problems
         opening = [" ".join(re.sub(r"[\d.,%]+", "", m).split()[:6]) for m in table["message"]]
         table = table.assign(opening=opening).drop_duplicates(["design", "replicate", "opening"])
-        kinds = table.groupby(["kind", "opening"])["message"].agg(
+        counted = table.groupby(["kind", "opening"])["message"].agg(
             replicates="size", example="first"
         )
-        kinds = kinds.reset_index().drop(columns="opening")
+        kinds = pd.DataFrame(counted).reset_index().drop(columns="opening")
         return kinds.sort_values(["kind", "replicates"], ascending=[True, False], kind="stable")
 
     @property

@@ -193,6 +193,7 @@ def _source(
 ) -> tuple[Model, Any, dict[str, Any], list[str]]:
     """The model to fit, what generates replicates, the settings that describe it, and cautions."""
     rng = np.random.default_rng(runner.seed)
+    about: dict[str, Any]
     if isinstance(model, Fit):
         if design is not None or generator is not None:
             raise InputError("SBC near a fit uses its data. Leave out the design and generator.")

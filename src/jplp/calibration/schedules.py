@@ -15,6 +15,8 @@ from jplp.models.design import Design
 from jplp.models.model import Model, Setting
 from jplp.processes.timeline import Timeline
 
+_ROW_PARTS = ("trip", "start", "end", "observed")
+
 
 def model_for(model: Model | str, design: Design | Data, gamma: object = None) -> Model:
     """A model from its name, with the covariates that `simulate` would give it."""
@@ -31,7 +33,8 @@ def model_for(model: Model | str, design: Design | Data, gamma: object = None) -
 
 def changed(model: Model, **changes: Any) -> Model:
     """The model with other arguments. Priors that it does not use now are kept too."""
-    return Model(**model.to_dict() | {"priors": model._priors} | changes)
+    arguments: dict[str, Any] = {**model.to_dict(), "priors": model._priors, **changes}
+    return Model(**arguments)
 
 
 def precoded(*settings: Setting) -> tuple[Data, list[Model]]:
@@ -59,10 +62,10 @@ def _of_shifts(
     """Data made of some `shifts` of a timeline whose rows are those of `data`, perhaps repeated."""
     rows, shift = _ranges(timeline.shift, shifts)
     events, event_row = _ranges(timeline.event_row, rows)
-    parts = (timeline.trip, timeline.start, timeline.end, timeline.observed)
+    parts = {name: getattr(timeline, name)[rows] for name in _ROW_PARTS}
     source = rows % len(data._timeline.end)
     return Data(
-        Timeline(shift, *(part[rows] for part in parts), event_row, timeline.event_time[events]),
+        Timeline(shift, **parts, event_row=event_row, event_time=timeline.event_time[events]),
         tuple(drivers),
         shift_driver,
         tuple(str(n + 1) for n in range(len(shifts))),
@@ -87,9 +90,9 @@ def joined(data: Data, again: Data) -> Data:
     one, two = data._timeline, again._timeline
     both = Timeline(
         np.append(one.shift, two.shift + one.shifts),
-        *(np.tile(part, 2) for part in (one.trip, one.start, one.end, one.observed)),
-        np.append(one.event_row, two.event_row + len(one.end)),
-        np.append(one.event_time, two.event_time),
+        **{name: np.tile(getattr(one, name), 2) for name in _ROW_PARTS},
+        event_row=np.append(one.event_row, two.event_row + len(one.end)),
+        event_time=np.append(one.event_time, two.event_time),
     )
     driver = np.tile(data._shift_driver, 2)
     order = np.argsort(driver, kind="stable")

@@ -57,7 +57,7 @@ def _chance_outside(n: int, lower: Ints, upper: Ints) -> float:
     step = poisson(np.arange(np.max(upper - np.append(0, lower[:-1])) + 1), n / CELLS)
     mass, first = np.ones(1), 0
     for low, high in zip(lower, upper, strict=True):
-        mass, first = np.convolve(mass, step)[low - first : high - first + 1], low
+        mass, first = np.convolve(mass, step)[low - first : high - first + 1], int(low)
     return float(1 - mass[0] / poisson(np.array(n), n))
 
 

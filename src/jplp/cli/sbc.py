@@ -38,7 +38,8 @@ def command(ctx: click.Context, fit: str | None, no_report: bool, **params: Any)
     running = {name: params.pop(name) for name in (*studies.RUNNING, "alpha")}
     if fit is not None:
         studies.refuse_flags(ctx, tuple(params), "A fit brings its own model and data.")
-        study = jplp.sbc(jplp.load(fit), **running)
+        loaded: Any = jplp.load(fit)
+        study = jplp.sbc(loaded, **running)
     else:
         own = studies.own_schedule(ctx, params, ("drivers", "shifts"))
         design = own or jplp.Design(drivers=params["drivers"], shifts=params["shifts"])
