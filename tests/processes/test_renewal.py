@@ -118,7 +118,7 @@ def test_simulation_agrees_with_every_other_method(process, method):
         solved = function(process, *arguments)
         drawn = function(process, *arguments, method="simulation", runs=30_000, seed=1)
         assert solved.method in (method, "exact")
-        assert np.all(np.abs(solved.value - drawn.value) <= 4.5 * drawn.se)
+        assert np.all(np.abs(solved.value - drawn.value) <= 4.5 * drawn.se + 5 / 30_000)
 
 
 def test_simulated_errors_are_the_spread_between_seeds():

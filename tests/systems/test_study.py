@@ -30,7 +30,9 @@ def run(structure, components, horizon, runs=20_000, margin=None, seed=1, **sett
 
 def agrees(found, name, expected):
     value, se = getattr(found, name), getattr(found, f"{name}_se")
-    assert np.all(np.abs(value - expected) <= 4.5 * se + 1e-9), (name, value, se, expected)
+    # In a curve's tail only a few runs count, and their error is not normal.
+    slack = 1e-3 if hasattr(found, "time") else 0
+    assert np.all(np.abs(value - expected) <= 4.5 * se + slack), (name, value, se, expected)
 
 
 def up(t, life, repair):

@@ -108,10 +108,10 @@ def _halve(mass: Mass, edges: Floats, bend: float | None) -> MeanTable:
     masses: list[Floats] = [np.zeros(1)]
     settled, cells, doubt, where = 0.0, len(left), 0.0, 0.0
     while len(left):
-        middle = left + (right - left) / 2
+        middle: Floats = left + (right - left) / 2
         first, second = mass(left, middle), mass(middle, right)
         if bend is None:
-            error: Floats = np.abs(first + second - whole)
+            error = np.abs(first + second - whole)
             done = error <= 1e-9 * np.minimum(np.abs(first), np.abs(second)) + 1e-12 * settled
         else:
             error = np.abs(first - second) / 2

@@ -63,9 +63,9 @@ class _Trace(NamedTuple):
 
     def turns(self) -> list[Ints]:
         """The changes at which the gate itself fails, and those at which it works again."""
-        barely = self.down[self.parts_down == len(self.gate.parts) - self.gate.k + 1]
-        fails, returns = barely[self.step[barely] > 0], barely[self.step[barely + 1] < 0] + 1
-        return [self.changes[fails], self.changes[returns]]
+        breaks = np.flatnonzero(np.diff(self.down, prepend=-2) > 1)
+        last = self.down[np.roll(breaks - 1, -1)]
+        return [self.changes[self.down[breaks]], self.changes[last + 1]]
 
 
 class _Charges(NamedTuple):
@@ -114,7 +114,7 @@ def _share_out(trace: _Trace, given: _Charges | None, blame: Floats) -> None:
     """Fill in the columns of `blame` under a gate, from what its parent gives each part down."""
     gate, after = trace.gate, trace.down
     start, end = trace.changes[after] >> _LOW_BITS, trace.changes[after + 1] >> _LOW_BITS
-    share = 1 / trace.parts_down.astype(float)
+    share = 1.0 / trace.parts_down
     if given is not None:
         own, theirs = _overlaps(start, end, given)
         after, share = after[own], share[own] * given.share[theirs]

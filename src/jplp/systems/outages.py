@@ -121,7 +121,7 @@ def _alternate(
         if np.isnan(ends[-1]).any():
             _refuse_lost_lives(component, np.vstack([reached, ends]), clock.end)
         before = np.flatnonzero(starts < clock.end)
-        yield np.tile(going, count).take(before), starts.take(before), ends.take(before)
+        yield np.tile(going, count)[before], starts.ravel()[before], ends.ravel()[before]
 
         more = np.flatnonzero(ends[-1] < clock.end)
         going, reached, cycles = going[more], ends[-1][more], cycles + count
