@@ -16,6 +16,7 @@ from jplp.calibration.ranks import Fitter, Generator, RankTask
 from jplp.calibration.runner import Runner, StanFitter, Study
 from jplp.calibration.schedules import digest, model_for
 from jplp.data.dataset import Data
+from jplp.data.findings import counted
 from jplp.errors import InputError
 from jplp.inference.result import Fit
 from jplp.models.design import Design
@@ -85,10 +86,7 @@ class SbcStudy(Study):
     @property
     def _verdict(self) -> str:
         counts, rejected = self.counts, list(self._summary.index[~self._summary["passed"]])
-        basis = (
-            f"{len(self._ranks)} quantities, {counts['replicates']:,} replicates, "
-            f"overall level {self.alpha:g}"
-        )
+        basis = f"{counted(counts['replicates'], 'replicate')}, overall level {self.alpha:g}"
         if rejected:
             return f"Rejected: the ranks of {', '.join(rejected)} are not uniform ({basis})."
         if self._fails_too_often:
