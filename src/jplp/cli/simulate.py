@@ -72,4 +72,4 @@ def command(ctx: click.Context, out: str, schedule: tuple[str, ...], **params: A
         data.events.to_csv(scratch / "events.csv", index=False, lineterminator="\n")
         truth = json.dumps({"seed": seed, **data.truth}, indent=2, ensure_ascii=False)
         (scratch / "truth.json").write_text(truth + "\n", encoding="utf-8")
-    click.echo(f"{repr(data)[7:-1]}.\nSeed: {seed}. Wrote {', '.join(_WRITTEN)} in {out}.")
+    click.echo(f"{data._headline}.\nSeed: {seed}. Wrote {', '.join(_WRITTEN)} in {out}.")

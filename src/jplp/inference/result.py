@@ -67,7 +67,7 @@ class _Result:
         at = f" at {self.model.at}" if self.model._recovery.parameter else ""
         held = "".join(f", {name} fixed at {value:g}" for name, value in self.model.fixed.items())
         title = f"{self.model.name}{at}{', pooled' * self.model.pooled}{held}"
-        return f"{title}: {repr(self.data)[7:-1]}\n{table.to_string(index=False, col_space=9)}"
+        return f"{title}: {self.data._headline}\n{table.to_string(index=False, col_space=9)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
