@@ -175,6 +175,7 @@ def test_the_time_of_the_nth_event_is_not_when_n_are_expected():
         (lambda: renewal.expected_count(Process("kijima1", beta=2, theta=1, q=0), 5), "at rests"),
         (lambda: renewal.expected_count(unit("kijima2", 2, q=0.5), 1e9), "in one history"),
         (lambda: renewal.expected_time(unit("kijima2", 2, q=0.5), 9, runs=10**12), "fewer runs"),
+        (lambda: renewal.expected_time(unit("jplp", 9, kappa=0.01), 500), "too large"),
         (lambda: renewal.expected_count(PLP, -1), "negative"),
         (lambda: renewal.expected_count(PLP, 1, run=5), "Did you mean 'runs'"),
         (lambda: renewal.expected_count(PLP, 1, unit="a"), "go with a fit"),

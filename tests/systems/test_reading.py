@@ -37,6 +37,7 @@ INSTANT = 'repair = { dist = "fixed", value = 0 }'
         ("scale = 200", "scale = true", "finite number"),
         ('dist = "gamma"', 'dst = "gamma"', "Did you mean 'dist'"),
         ('"gamma"', '"gama"', "repair: .*Did you mean 'gamma'"),
+        ("mu = 2.5", "mu = 900", "logarithm"),
         ("q = 0.3", "q = 1.3", "between 0 and 1"),
         ("q = 0.3", "kappa = 0.3", "Unknown key 'kappa'"),
         ('"kijima1"', '"kijima"', "Unknown model"),

@@ -106,6 +106,8 @@ class Question:
         total, squares = np.zeros((2, len(self.n)))
         for done in range(0, runs, block):
             samples, _ = self._samples(unit, min(block, runs - done), rng)
+            if not samples.max() < 1e150:
+                raise InputError("An event time is too large to work with. Ask for fewer events.")
             total += samples.sum(axis=0)
             squares += np.square(samples).sum(axis=0)
         mean = total / runs

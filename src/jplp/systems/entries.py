@@ -69,6 +69,10 @@ def distribution(written: Any) -> tuple[str, dict[str, float]]:
     }
     if values.get("value", 0) < 0:
         raise InputError(f"value is a time and cannot be negative, as {given['value']} is.")
+    if abs(values.get("mu", 0)) > 230:
+        raise InputError(
+            f"mu = {given['mu']} is out of range. It is the mean of the time's logarithm."
+        )
     return name, values
 
 

@@ -62,7 +62,7 @@ class Ageing:
     life: Duration
     effect: Effect
     # Every life takes a call to SciPy.
-    most: ClassVar[int] = 5_000
+    most: ClassVar[int] = 2_000
 
     def begin(self, draw: Ints, rng: np.random.Generator) -> NextLives:
         hazard, inverse = self.life.hazard, self.life.inverse_hazard
