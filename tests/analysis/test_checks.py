@@ -83,11 +83,12 @@ def test_the_fitted_mean_cumulative_function_is_the_mean_function():
     )
 
 
-def test_a_prior_check_passes_the_default_priors_and_catches_one_that_rules_the_data_out():
+@pytest.mark.parametrize("at", ["rests", "events"])
+def test_a_prior_check_passes_the_default_priors_and_catches_one_that_rules_the_data_out(at):
     data = jplp.simulate("jplp", seed=1)
     for priors, conflict in (("default", False), ({"log_events": "normal(-5, 0.3)"}, True)):
-        fit = given(jplp.Model("jplp", priors=priors), data)
-        found = checks.predictive(fit, prior=True)
+        fit = given(jplp.Model("jplp", at=at, priors=priors), data)
+        found = checks.predictive(fit, prior=True, replicates=60)
         assert [found[name].p_value < 0.05 for name in ("time", "trip", "empty")] == [conflict] * 3
 
 

@@ -185,3 +185,9 @@ def test_a_unit_goes_on_from_its_own_history(name, value):
     assert row["chance_of_event"] == pytest.approx(1 - np.exp(-hazard))
     assert row["expected_events"] > row["chance_of_event"] + np.mean(second < 3.1) - 0.035
     assert "past the oldest" in row["unlike_data"]
+
+
+def test_a_schedule_with_too_many_events_to_simulate_is_refused():
+    fit = given(jplp.Model("kijima1", pooled=True), history(a=[1, 2]), 2, beta=1, q=0.5, mu=0)
+    with pytest.raises(jplp.InputError, match="over 5,000 events"):
+        jplp.predict(fit, plans(time=1e9))

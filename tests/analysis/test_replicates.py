@@ -47,3 +47,12 @@ def test_billions_of_events_are_stood_for_by_a_few():
 def test_an_explosion_is_stopped_and_marked():
     fit = given(jplp.Model("jplp"), history(a=[1, 50]), 20, beta=1, kappa=2, mu=0)
     assert all(each.cut_short for each in replicates_of(fit))
+
+
+def test_a_shift_that_is_cut_short_goes_on_at_its_rate():
+    fit = given(
+        jplp.Model("jplp", pooled=True), history(a=[1, 10], b=[5]), 20, beta=1, kappa=1, mu=-9
+    )
+    made = replicates_of(fit)
+    late = [each.weight[each.time > 5].sum() for each in made]
+    assert np.mean(late) == pytest.approx(5 * np.exp(9), rel=0.2)

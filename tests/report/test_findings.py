@@ -82,7 +82,8 @@ def test_chains_that_disagree_are_not_trusted():
 
 
 def test_without_events_only_the_upper_limit_is_reported():
-    first, trust = findings(Study(quiet_fit(jplp.Model("jplp"), history(a=[100], b=[200]))))
+    model = jplp.Model("plp", pooled=True, fixed={"beta": 1})
+    first, trust = findings(Study(quiet_fit(model, history(a=[100], b=[200]), chains=4)))
     assert "under 0.00999 per" in first.detail
     assert trust.answer == "Only as an upper limit on the failure rate."
 

@@ -83,8 +83,8 @@ def test_ids_stay_text_in_plots(fit):
 
 
 def test_exported_numbers_are_at_full_precision(fit, report):
-    table = pd.read_csv(report.parent / "tables/estimates.csv", float_precision="round_trip")
-    assert table["mean"].tolist() == fit.summary()["mean"].tolist()
+    table = pd.read_csv(report.parent / "tables/estimates.csv", dtype=str)
+    assert list(map(float, table["mean"])) == fit.summary()["mean"].tolist()
 
 
 def test_the_recipe_on_the_page_makes_the_same_fit(fit, report, tmp_path):
@@ -105,7 +105,7 @@ def test_unit_histories_get_reliability_words(tmp_path):
 
 
 def test_a_maximum_likelihood_fit_gets_a_page_without_bayesian_claims(tmp_path):
-    fit = quiet_fit(jplp.Model("plp"), history(a=[3, 7, 8, 8.5, 9, 10]), method="mle")
+    fit = quiet_fit(jplp.Model("plp"), history(a=range(3, 16)), method="mle")
     (tmp_path / "tables").mkdir()
     for name in ("drivers.csv", "notes.txt"):
         (tmp_path / "tables" / name).write_text("old")

@@ -32,7 +32,8 @@ def power_scaling(draws: Sequence[Floats], log_density: Floats) -> Floats:
     if np.ptp(log_density) == 0:
         return np.zeros(len(draws))
     # Powers this close to 1 give nearly equal weights, which need no smoothing.
-    weights = [np.exp((power - 1) * (log_density - log_density.mean())) for power in _POWERS]
+    logs = [(power - 1) * log_density for power in _POWERS]
+    weights = [np.exp(each - each.max()) for each in logs]
     sense = _stats().power_scale_sense
     return np.array([sense(x[None], *(w[None] for w in weights), *_POWERS) for x in draws])
 

@@ -16,7 +16,7 @@ from jplp.analysis.schedules import Experience, Schedule, read_schedules
 from jplp.data.findings import listing, quoted
 from jplp.data.options import Options
 from jplp.data.sources import Source
-from jplp.errors import JplpWarning, unknown
+from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.result import Fit
 from jplp.models.model import Setting
@@ -95,8 +95,8 @@ def predict(
             row |= {"driver": driver, "driving_time": plan.ends[-1], "rests": len(plan.ends) - 1}
         with np.errstate(all="ignore"):
             ratio = np.ones(len(expected)) if plan is first else expected / reference[0]
-            if not expected.max() <= 0.1 * expected.sum() < np.inf and isinstance(fit, Fit):
-                shaky.append(plan.name)
+        if not _steady(expected):
+            shaky.append(plan.name)
         quantities = {"expected_events": expected, "chance_of_event": chance, "ratio": ratio}
         for name, draws in quantities.items():
             middle, *ends = interval(draws)
@@ -177,12 +177,24 @@ class _Forecast:
         # If every event multiplies the rate by more than 1, some runs never reach the end.
         tame = np.flatnonzero(recovery.effect(sets.recovery).jump * np.ones(len(sets)) <= 1)
         pilot = run(tame, 1)[0][:, 0]
+        if np.sum(pilot >= _RUNAWAY) > len(sets) / 2:
+            raise InputError(
+                f"The schedule {quoted(plan.name)} would have over {_RUNAWAY:,} events, the most "
+                "that are simulated. Shorten it, and check that its time is in the fit's unit."
+            )
         tame, steps = tame[pilot < _RUNAWAY], (pilot + len(plan.ends))[pilot < _RUNAWAY].sum()
         expected = np.full(len(sets), np.inf)
         if len(tame):
             count, risen = run(tame, 2 * int(np.clip(_STEPS / steps / 2, 2, 50_000)))
             expected[tame] = np.where(count.max(axis=1) < _RUNAWAY, _mean(count, risen), np.inf)
         return expected
+
+
+def _steady(draws: Floats) -> bool:
+    """Whether the draws have a finite mean that does not hang on a few of them."""
+    if not np.isfinite(draws).all() or len(draws) < 100:
+        return bool(np.isfinite(draws).all())
+    return bool(draws.max() <= 0.1 * draws.sum() and draws.mean() <= 1.001 * interval(draws)[2])
 
 
 def _mean(count: Floats, risen: Floats) -> Floats:
@@ -229,7 +241,8 @@ def _cautions(
             "These data do not show that rests change the risk. Differences that come from rests "
             f"may reflect the prior on {name}, and are no evidence for a schedule."
         )
-    if not model._recovery.changes_age and len({len(plan.ends) for plan in plans}) < len(plans):
+    timings = {(plan.ends[-1], *plan.ends[:-1]) for plan in plans}
+    if not model._recovery.changes_age and len({(t[0], len(t)) for t in timings}) < len(timings):
         said.append(
             "Under the jump model a rest acts on all the driving after it, so resting at once is "
             "always best. That is an assumption: do not use these ratios to time a rest."

@@ -37,7 +37,7 @@ class PredictiveCheck:
     p_value: float
     #: The simulated counts, a row a data set and a column a group.
     simulated: Floats
-    #: The share of data sets in which a runaway shift was stopped. Their counts are lower bounds.
+    #: The share of data sets in which a runaway shift was extrapolated, not simulated.
     cut_short: float
     #: The data's layout, "trips" or "units".
     layout: str
@@ -82,16 +82,18 @@ class _Tally:
             "trip": np.minimum(self.data._timeline.trip[events.row], _MOST_TRIPS - 1),
             "driver": self.data._row_driver[events.row],
         }
+        weight = np.broadcast_to(events.weight, len(events.time))
         counts = {
-            name: events.weight * np.bincount(group[name], minlength=len(labels))
+            name: np.bincount(group[name], weight, len(labels)).astype(float)
             for name, labels in self.groups.items()
             if name in group
         }
         return counts | {"empty": np.array([self.shifts - events.busy_shifts], dtype=float)}
 
     def mcf(self, events: Replicate) -> Floats:
-        time = np.sort(events.time)
-        steps = events.weight / np.maximum(self.risk.size(time), 1)
+        order = np.argsort(events.time)
+        time, weight = events.time[order], np.broadcast_to(events.weight, len(order))[order]
+        steps = weight / np.maximum(self.risk.size(time), 1)
         return np.append(0, np.cumsum(steps))[np.searchsorted(time, self.grid, side="right")]
 
 

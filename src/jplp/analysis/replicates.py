@@ -21,14 +21,14 @@ _BATCH = 1_000_000
 class Replicate(NamedTuple):
     """One simulated data set: each event's row and time, and how many shifts had any.
 
-    A prior can expect billions of events. Then either each one here stands for `weight` of them,
-    or shifts were `cut_short`, so that counts are lower bounds.
+    A prior can expect billions of events, and then each one here stands for `weight` of them.
+    A shift that cannot be simulated that way is `cut_short`, and goes on at its mean rate so far.
     """
 
     row: Ints
     time: Floats
     busy_shifts: int
-    weight: float = 1.0
+    weight: Floats | float = 1.0
     cut_short: bool = False
 
 
@@ -171,5 +171,26 @@ def _walked(
         order = np.argsort(run, kind="stable")
         had = np.bincount(run, minlength=len(draws)).reshape(len(part), shifts)
         for count, own in zip(had, np.split(order, np.cumsum(had.sum(axis=1))), strict=False):
-            short = bool(np.any((count == most) & ~stopped))
-            yield Replicate(row[own], time[own], int(np.sum(count > 0)), cut_short=short)
+            made = Replicate(row[own], time[own], int(np.sum(count > 0)))
+            short = np.flatnonzero((count == most) & ~stopped)
+            yield _extended(made, setting.data._timeline, count, short, rng) if len(short) else made
+
+
+def _extended(
+    made: Replicate, timeline: Timeline, count: Ints, short: Ints, rng: np.random.Generator
+) -> Replicate:
+    """Fill the rest of each shift that was cut `short` with a few heavy events."""
+    each, ends = int(np.clip(2000 // len(short), 2, 200)), timeline.shift_ends
+    shift = np.repeat(short, each)
+    reached = np.maximum(made.time[np.cumsum(count)[shift] - 1], ends[shift] * 1e-30)
+    remaining = ends[shift] - reached
+    time = reached + remaining * rng.random(len(shift))
+    offset = np.cumsum(ends) - ends
+    row = np.searchsorted(offset[timeline.shift] + timeline.end, offset[shift] + time)
+    bounds = np.searchsorted(timeline.shift, [shift, shift + 1])
+    row = np.clip(row, bounds[0], bounds[1] - 1)
+    heavy = timeline.observed[row] * count[shift] * remaining / reached / each
+    weight = np.append(np.ones(len(made.row)), heavy)
+    return Replicate(
+        np.append(made.row, row), np.append(made.time, time), made.busy_shifts, weight, True
+    )

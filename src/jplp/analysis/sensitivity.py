@@ -9,6 +9,8 @@ from jplp.analysis.pointwise import total_log_likelihood
 from jplp.inference.result import Fit
 
 THRESHOLD = 0.05
+# Under this the data say next to nothing, even if the prior is flat and so cannot be scaled.
+_SILENT = 0.015
 # The likelihood is worked out for at most about this many rows and drivers times draws.
 _BUDGET = 60_000_000
 
@@ -23,8 +25,8 @@ def sensitivity(fit: Fit) -> pd.DataFrame:
     -------
     DataFrame
         Indexed by `parameter`: the sensitivity to the `prior` and to the `likelihood`, and a
-        `diagnosis`. That is "fine" if the first is under 0.05; or else "prior matters" if the
-        second is not, which may be a conflict between them; or else "prior dominates".
+        `diagnosis`: "prior matters" if both are 0.05 or more, which may be a conflict between them;
+        "prior dominates" if only the first is, or if the second is under 0.015; else "fine".
     """
     setting, sets = require_posterior(fit, "Prior sensitivity")._setting, fitted(fit)
     names = [name for name in fit.summary().index if name != "theta"]
@@ -41,6 +43,6 @@ def sensitivity(fit: Fit) -> pd.DataFrame:
     some = spaced(len(sets), min(len(sets), max(250, _BUDGET // cost)))
     on_data = power_scaling([x[some] for x in draws], total_log_likelihood(setting, sets[some]))
     matters = np.where(on_data < THRESHOLD, "prior dominates", "prior matters")
-    diagnosis = np.where(on_prior < THRESHOLD, "fine", matters)
+    diagnosis = np.where((on_prior < THRESHOLD) & (on_data >= _SILENT), "fine", matters)
     columns = {"prior": on_prior, "likelihood": on_data, "diagnosis": diagnosis}
     return pd.DataFrame(columns, pd.Index(names, name="parameter"))

@@ -51,11 +51,15 @@ def command(
         click.echo(f"{_brief(table)}\nWrote {name} in {out}.\n")
 
 
+def _short(value: float) -> str:
+    return f"{value:.0f}" if 1e3 <= value < 1e9 else f"{value:.4g}"
+
+
 def _brief(table: "pd.DataFrame") -> str:
     """The first rows, with each interval in brackets after its value."""
     shown: dict[str, list[str]] = {}
     for name, column in table.head(_SHOWN).items():
-        cells = [f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in column]
+        cells = [_short(cell) if isinstance(cell, float) else str(cell) for cell in column]
         if not str(name).endswith(("lower", "upper")):
             last = shown[str(name)] = cells
         elif column.notna().any():

@@ -9,6 +9,7 @@ from jplp._arrays import Floats
 from jplp.analysis.parameters import interval
 from jplp.data.findings import counted
 from jplp.inference.cautions import about_sampling, sees_recoveries
+from jplp.inference.diagnostics import MAX_R_HAT
 from jplp.report.page import number, percent
 from jplp.report.study import Study
 from jplp.report.words import a, joined
@@ -294,10 +295,12 @@ def _mtbf(study: Study) -> Finding:
 
 def _trust(study: Study) -> Finding:
     fit, w, checks = study.fit, study.words, study.checks
-    sampling = []
+    sampling, broken = [], False
     if study.posterior:
         done = study.posterior
         sampling = list(about_sampling(done.summary(), done._statistics, done._record))
+        agree = (done.summary()["r_hat"] <= MAX_R_HAT).all()
+        broken = bool(done._statistics["diverging"].any() or not agree)
     failed = [name.lower() for name in checks["check"][checks["result"] == "fails"]]
     points = [*sampling]
     if failed:
@@ -315,9 +318,6 @@ def _trust(study: Study) -> Finding:
     if fit.data.warnings:
         noted = counted(len(fit.data.warnings), "warning")
         points.append(f"Reading the data gave {noted}: see Data and exclusions.")
-    broken = study.posterior is not None and (
-        study.posterior._statistics["diverging"].any() or any("R-hat" in s for s in sampling)
-    )
     if broken:
         answer, tone = "No, not yet: the sampler did not work well.", "bad"
     elif not study.counts["events"]:
@@ -333,7 +333,7 @@ def _trust(study: Study) -> Finding:
         f"{counted(int(study.counts['drivers']), w.driver)}, and passes "
         f"{len(checks) - len(failed)} of {counted(len(checks), 'check')}."
     )
-    if study.posterior and not broken:
+    if study.posterior and not broken and len(study.posterior._draws["mu"]) > 1:
         detail += " The chains agree."
     if not study.posterior:
         detail += " It is a maximum likelihood fit, whose intervals are rough with few events."

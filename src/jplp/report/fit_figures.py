@@ -55,7 +55,7 @@ def _process(study: Study) -> list[Markup]:
     case += " under average conditions" * bool(fit._setting.coding.names)
     times = plot_process.typical_shift(fit)[1]
     if fit.model._recovery.parameter and len(times):
-        case += f", with {counted(len(times), w.recovery)} (dotted)"
+        case += f", with {counted(len(times), w.recovery)} (marked)"
     band = " The band is a 95% interval." * bool(study.posterior)
     name = fit.model._recovery.parameter
     if name in fit.model.parameters and len(times) and not study.evidence.sure(str(name)):
@@ -171,7 +171,7 @@ def _priors(study: Study) -> list[Markup]:
         if name in ("time", "empty") and (check := study.prior_checks.get(name)):
             caption = f"{title}, simulated from the priors alone (p = {number(check.p_value, 2)})."
             if check.cut_short and name == "time":
-                caption += " Runaway simulations were stopped early, so the true range is wider."
+                caption += " The largest counts are extrapolated."
             draw = partial(plot_checks.predictive, check)
             made.append(_figure(draw, f"{title} under the priors", caption))
     return made

@@ -1,6 +1,7 @@
 """The tables of a fit's report."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,14 +47,16 @@ def sheet(whole: pd.DataFrame, event: str = "event", most: int | None = None) ->
     for name in map(str, values.columns):
         column, is_number = values[name], values[name].dtype.kind in "iuf"
         heading = _HEADINGS.get(name, name.replace("_", " ").replace("event", event).capitalize())
+        # An old unit's age needs more digits to tell its next failure from its last.
+        plain = partial(number, digits=5 if name.startswith(("end", "next_failure")) else 3)
         if name.endswith("upper"):
             continue
         if name.endswith("lower"):
             pairs = zip(column, values[name.removesuffix("lower") + "upper"], strict=True)
-            cells = [MISSING if pd.isna(a) else f"{number(a)} to {number(b)}" for a, b in pairs]
+            cells = [MISSING if pd.isna(a) else f"{plain(a)} to {plain(b)}" for a, b in pairs]
             heading = "95% interval"
         else:
-            style = _FORMATS.get(name, number) if is_number else str
+            style = _FORMATS.get(name, plain) if is_number else str
             cells = [MISSING if pd.isna(cell) else style(cell) for cell in column]
         columns.append(pd.Series(cells, name=heading, dtype=object))
         numeric.append(is_number)
@@ -63,6 +66,8 @@ def sheet(whole: pd.DataFrame, event: str = "event", most: int | None = None) ->
 def _priors(study: Study) -> pd.DataFrame:
     priors = study.fit.model.priors
     meanings = [MEANINGS.get(split_key(key)[0], key) for key in priors]
+    if study.units:
+        meanings = [meaning.replace("shift", "record") for meaning in meanings]
     return pd.DataFrame(
         {"name": list(priors), "prior": list(priors.values()), "stated_on": meanings}
     )

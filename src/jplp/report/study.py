@@ -73,7 +73,9 @@ class Study:
 
     @cached_property
     def drivers(self) -> pd.DataFrame | None:
-        return None if self.fit.model.pooled or not self.posterior else rank_drivers(self.posterior)
+        if self.fit.model.pooled or not self.posterior or not self.counts["events"]:
+            return None
+        return rank_drivers(self.posterior)
 
     @cached_property
     def state(self) -> State | None:
