@@ -183,11 +183,13 @@ def test_divergences_bring_more_care_and_then_a_warning(monkeypatch):
     assert "2 of 800 draws reached" in result.warnings[1]
 
 
-def test_a_sound_fit_is_quiet_and_a_short_one_is_not():
+def test_a_sound_fit_is_quiet_and_a_short_one_is_not(engine):
     data, model = jplp.simulate("jplp", Design(drivers=30), seed=1), Model(covariates=X)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        sound = fit(model, data)
+        sound = fit(model, data, engine=engine)
+    assert sound._record["warmup"] < 150
+    assert sound._statistics["n_steps"].mean() < 12
     with pytest.warns(JplpWarning, match="effective sample size.*more --draws"):
         fit(model, data, draws=20)
     summary = sound.summary()

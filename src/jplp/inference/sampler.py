@@ -16,14 +16,13 @@ from jplp.inference.posterior import Posterior
 @dataclass(frozen=True)
 class _Care:
     warmup: int
-    adapt_metric: bool
     target_acceptance: float
 
 
 # On a nearly normal posterior, steps long enough to cross it in three give twice the effective
 # draws a gradient. Long steps bias nothing, and they diverge sooner where the shape is hard.
-_BRISK, _PLAIN, _FULL = _Care(100, False, 0.6), _Care(100, False, 0.85), _Care(500, True, 0.9)
-_RETRIES = (_Care(140, False, 0.95), _Care(500, True, 0.99))
+_BRISK, _PLAIN, _FULL = _Care(100, 0.6), _Care(100, 0.85), _Care(500, 0.9)
+_RETRIES = (_Care(140, 0.95), _Care(500, 0.99))
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,13 +26,12 @@ STATISTICS = {
 class Run:
     """Settings of one run of NUTS, with a row of `inits` for each chain and a dense metric.
 
-    With `adapt_metric` off, warm-up tunes only the step size. `progress`, if given, is told the
-    share of the run that is done.
+    With a `warmup` under 150, Stan keeps that metric and tunes only the step size. `progress`, if
+    given, is told the share of the run that is done.
     """
 
     inits: Floats
     inverse_metric: Floats
-    adapt_metric: bool
     warmup: int
     draws: int
     target_acceptance: float

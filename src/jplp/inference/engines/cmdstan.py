@@ -122,8 +122,6 @@ class CmdStan:
         return np.array(rows)[:, 0], np.array(rows)[:, 1:]
 
     def sample(self, program: str, data: dict[str, Any], run: Run) -> Chains:
-        # A first phase that fills the warm-up leaves the metric as it is.
-        phases = {"adapt_init_phase": run.warmup, "adapt_metric_window": 0, "adapt_step_size": 0}
         with _quiet(), tempfile.TemporaryDirectory() as scratch:
             model = self._load(program)
             try:
@@ -143,7 +141,6 @@ class CmdStan:
                     output_dir=scratch,
                     # CmdStanPy has no callback, so a long run gets its own bars.
                     show_progress=bool(run.progress) and data.get("N", 0) > 10_000,
-                    **({} if run.adapt_metric else phases),
                 )
             except RuntimeError as error:
                 raise EngineError(f"CmdStan could not sample {program}.stan: {error}") from error

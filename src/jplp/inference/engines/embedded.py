@@ -13,9 +13,6 @@ from jplp._arrays import Floats
 from jplp.errors import EngineError
 from jplp.inference.engines.base import MAX_TREE_DEPTH, STATISTICS, Chains, Run, source_of
 
-# With less warm-up than this, stanli keeps the metric that it is given.
-_METRIC_WARMUP = 150
-
 
 @cache
 def _compiled(program: str) -> str:
@@ -67,7 +64,7 @@ class Embedded:
                     chains=len(run.inits),
                     parallel_chains=min(run.cores, len(run.inits)),
                     seed=run.seed,
-                    warmup=run.warmup if run.adapt_metric else min(run.warmup, _METRIC_WARMUP - 1),
+                    warmup=run.warmup,
                     samples=run.draws,
                     inits=run.inits,
                     metric="dense_e",
