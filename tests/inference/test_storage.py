@@ -111,3 +111,25 @@ def test_what_is_not_a_readable_fit_is_named(fit, tmp_path):
     (tmp_path / "fit.json").write_text('{"format": 2}')
     with pytest.raises(InputError, match="Upgrade jplp"):
         jplp.load(tmp_path)
+
+
+RELEASED = Path(__file__).with_name("format_1")
+
+
+@pytest.mark.parametrize("method", ["nuts", "mle"])
+def test_fits_stored_in_format_1_still_open(method):
+    """These folders were written by the first release. Never make them again."""
+    fit = jplp.load(RELEASED / method)
+    written = pd.read_csv(RELEASED / method / "summary.csv", index_col=0)
+    pd.testing.assert_frame_equal(fit.summary(), written, rtol=1e-9)
+    assert fit.data.drivers == ("007", "NA", "Zoë")
+    assert (fit.data.counts["trips"], fit.data.counts["events"]) == (41, 70)
+    assert fit.data.counts["exposure"] == pytest.approx(115.53500759034256)
+    if method == "mle":
+        assert (fit.model.name, fit.model.fixed) == ("kijima1", {"beta": 2})
+        assert fit.log_likelihood == pytest.approx(-113.7653177704747)
+        return
+    assert fit.model.priors["kappa"] == "uniform(0, 2)"
+    assert fit.draws("u[Zoë]")[:2] == pytest.approx([2.76741174, 2.13131058])
+    at = {"x1": 1, "road": "urban"}
+    assert fit.log_theta("NA", at).mean() == pytest.approx(0.6129349857316176)
