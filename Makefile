@@ -9,7 +9,7 @@ demo: $(VENV)/has-base
 	$(BIN)/jplp fit examples/trips.csv examples/events.csv --covariates x1,x2,x3 --seed 1 --out out/demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n auto $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -1,0 +1,25 @@
+"""Run by `.ci/installs`, in a folder where the installed `jplp` has simulated and fitted."""
+
+import json
+import sys
+from pathlib import Path
+
+import arviz_stats
+
+import jplp
+
+package = Path(jplp.__file__).parent
+assert package.is_relative_to(Path(sys.prefix)), package
+assert (package / "py.typed").exists()
+assert (package / "__init__.pyi").exists()
+assert "<img" in Path("fit/report.html").read_text(encoding="utf-8")
+
+fit, truth = jplp.load("fit"), json.loads(Path("data/truth.json").read_text())
+theirs = arviz_stats.summary(fit.to_arviz(), round_to="none")
+for name in ("beta", "kappa", "mu", "sigma"):
+    row = fit.summary().loc[name]
+    assert abs(row["mean"] - truth[name]) < 4 * row["sd"], name
+    assert abs(row["ess_bulk"] / theirs["ess_bulk"][name] - 1) < 0.02, name
+
+plain = jplp.fit(jplp.Model("plp", covariates=fit.model.covariates), fit.data, seed=1)
+print(jplp.compare([fit, plain]))
