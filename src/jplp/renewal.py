@@ -4,8 +4,8 @@ The first argument, `source`, is a `jplp.Process` with recoveries at events, or 
 parameters (a process, or a maximum likelihood fit) give an `Estimate`; a posterior gives a
 `PosteriorEstimate`. Counts `n` and times `t` may be arrays, which are broadcast together.
 
-Options
--------
+The options are:
+
 unit : str
     For a fit with unit effects, a unit of its data. The default is a new unit.
 covariates : mapping
@@ -18,6 +18,7 @@ method : "auto" or "simulation"
 runs : int
     Histories to simulate: 100,000 for known parameters, and 2,000 for each posterior draw.
 seed : int
+    For simulation, and for a new unit's effect.
 """
 
 from jplp.analysis.renewal import (

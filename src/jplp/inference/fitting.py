@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 
 from jplp import __version__
+from jplp._arrays import Floats
 from jplp.data.dataset import Data
 from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference import cautions
