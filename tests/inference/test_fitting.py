@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 import reference
 
 import jplp
@@ -69,7 +70,9 @@ def test_units_change_no_conclusion(engine):
     assert_same_posterior(a.summary(), b.summary(), lambda name, m: back.get(name, float)(m))
 
 
-def test_a_seed_settles_the_draws_whatever_the_cores(engine):
+def test_a_seed_settles_the_draws_whatever_the_cores(engine, monkeypatch):
+    monkeypatch.setattr("jplp.inference.posterior._BATCH", 700)
+    monkeypatch.setattr("jplp.inference.exposure._BATCH", 5000)
     data, model = jplp.simulate(seed=1), Model(covariates=X)
     first = fit(model, data, engine=engine, draws=100, seed=None, cores=2)
     again = fit(model, data, engine=engine, draws=100, seed=first.seed, cores=1, progress=True)
@@ -236,3 +239,11 @@ def test_data_without_rests_say_nothing_of_kappa():
 def test_bad_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         fit(Model(), jplp.simulate(seed=1), **options)
+
+
+def test_a_driver_who_was_never_observed_follows_the_population():
+    data = jplp.simulate(seed=1)
+    data = replace(data, _timeline=replace(data._timeline, observed=data._row_driver != 2))
+    result = fit(Model(covariates=X), data, draws=250)
+    scores = (result.draws("u[3]") - result.draws("mu")) / result.draws("sigma")
+    assert stats.kstest(scores, "norm").pvalue > 1e-4

@@ -109,3 +109,16 @@ def test_what_has_no_maximum_is_refused():
             Model("plp", covariates=["night"], pooled=True),
             jplp.simulate("plp", design, gamma=[40]),
         )
+
+
+def test_errors_are_right_after_thousands_of_jumps():
+    n, rng = 8000, np.random.default_rng(1)
+    k = np.arange(n)
+    history = pd.DataFrame({"unit": 1, "time": rng.exponential(0.9999**-k).cumsum(), "event": 1})
+    data = jplp.read(history)
+    model = Model(fixed={"beta": 1}, priors={"kappa": "uniform(0, 2)"})
+    kappa = mle(model, data).summary().loc["kappa"]
+    # This is an exponential regression on k, whose slope has the information n var(k).
+    assert kappa["se"] == pytest.approx(1 / np.sqrt(n * k.var()), rel=0.03)
+    draws = jplp.fit(model, data, engine="stanli", chains=1, draws=200, seed=1).draws("kappa")
+    assert draws.mean() == pytest.approx(kappa["estimate"], abs=kappa["se"] / 2)

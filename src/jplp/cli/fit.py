@@ -24,7 +24,7 @@ from jplp.cli.inputs import data_options, read_inputs
 @options.engine
 @click.option("--chains", type=int, default=4, help="Chains to run.")
 @click.option("--draws", type=int, default=1000, help="Draws that each chain keeps.")
-@click.option("--cores", type=int, help="The most chains to run at once.  [default: every core]")
+@click.option("--cores", type=int, help="The most cores to use.  [default: all]")
 @options.seed
 @options.out("fit")
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")

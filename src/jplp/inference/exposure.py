@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jplp._arrays import Floats, Ints, run_starts
+from jplp.inference.batches import in_batches
 from jplp.models.model import Setting
 from jplp.processes.timeline import Stretches, cut
 
@@ -45,7 +46,8 @@ class Points(Exposure):
     driver: Ints
     weight: Floats
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, cores: int = 1) -> None:
+        self.cores = cores
         model, data, scales = setting.model, setting.data, setting.prior.scales
         self.program = model.name
         stretches = cut(data._timeline, setting.at)
@@ -76,13 +78,13 @@ class Points(Exposure):
 
     def evaluate(self, beta: Floats, recovery: Floats, slope: Floats) -> tuple[Floats, Floats]:
         exposure, event_term = np.empty((len(beta), len(self.first))), np.empty(len(beta))
-        size = max(1, _BATCH // len(self.weight))
-        for start in range(0, len(beta), size):
-            part = slice(start, start + size)
-            terms, event_term[part] = self._terms(
-                beta[part, None], recovery[part, None], slope[part]
-            )
+
+        def work(part: slice) -> None:
+            columns = beta[part, None], recovery[part, None], slope[part]
+            terms, event_term[part] = self._terms(*columns)
             exposure[part] = np.add.reduceat(terms, self.first, axis=1)
+
+        in_batches(work, len(beta), _BATCH // len(self.weight), self.cores)
         return np.log(np.maximum(exposure, 1e-300)), event_term
 
     def stan_data(self) -> dict[str, Any]:
@@ -190,9 +192,10 @@ class VirtualAgePoints(Points):
         return super().stan_data() | own
 
 
-def points_of(setting: Setting) -> Points:
+def points_of(setting: Setting, cores: int = 1) -> Points:
     """The points of a model on a data set."""
-    return (VirtualAgePoints if setting.model._recovery.changes_age else ClockPoints)(setting)
+    kind = VirtualAgePoints if setting.model._recovery.changes_age else ClockPoints
+    return kind(setting, cores)
 
 
 def _merge(

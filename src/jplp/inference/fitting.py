@@ -71,8 +71,7 @@ def fit(
     seed : int, optional
         The same seed gives the same draws. Without one, a seed is drawn and kept in the fit.
     cores : int, optional
-        The most chains to run at once; by default, as many as there are cores. It does not change
-        the draws.
+        The most cores to use; by default, all. It does not change the draws.
     progress : bool
         Show a progress bar if sampling takes more than two seconds.
 
@@ -140,9 +139,8 @@ def _sample(
     setting: Setting, engine: str, chains: int, draws: int, seed: int, cores: int, progress: bool
 ) -> Fit:
     stan, rng = get_engine(engine), np.random.default_rng(seed)
-    drawn = sample(
-        Posterior.of(setting), stan, rng, chains=chains, draws=draws, cores=cores, progress=progress
-    )
+    posterior = Posterior.of(setting, cores)
+    drawn = sample(posterior, stan, rng, chains=chains, draws=draws, cores=cores, progress=progress)
     flat = drawn.posterior.complete(drawn.chains.z.reshape(chains * draws, -1), rng)
     values = {name: each.reshape(chains, draws, *each.shape[1:]) for name, each in flat.items()}
     kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}

@@ -20,6 +20,7 @@ from jplp.inference.newton import derivatives, maximise
 from jplp.inference.posterior import Posterior, Rates
 from jplp.inference.result import reported
 from jplp.models.model import Setting
+from jplp.processes.timeline import cut
 
 _Z = 1.959963984540054
 _LOGITS = np.concatenate([np.arange(-16, -6, 0.5), np.arange(-6, 4, 0.15), np.arange(4, 8, 0.5)])
@@ -179,11 +180,21 @@ def _prominent(values: Floats) -> list[int]:
     return kept
 
 
+def _highest_power(setting: Setting, recovery: float) -> float:
+    """Roughly how many recoveries compound."""
+    row, most = setting.model._recovery, float(cut(setting.data._timeline, setting.at).k.max())
+    if not row.changes_age:
+        return most
+    keep = row.effect(recovery).keep
+    return min(most, 1 / (1 - keep)) if keep < 1 else 1.0
+
+
 def _table(likelihood: _Likelihood, best: Floats, free: list[int]) -> pd.DataFrame:
     """Standard errors from the observed information, by the delta method, and Wald intervals."""
-    # Steps in kappa or q are taken relative to its size, so that they never cross 0.
+    # Steps in kappa or q are relative to its size, so that they never cross 0, and shorter where
+    # it is raised to high powers.
     scale = np.ones(len(best))
-    scale[1] = best[1] or 1.0
+    scale[1] = (best[1] or 1.0) / max(1, _highest_power(likelihood.posterior.setting, best[1]) / 50)
     curvature = -derivatives(lambda rows: likelihood(rows * scale), (best / scale)[None], free)[2][
         0
     ]

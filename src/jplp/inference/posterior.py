@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
+from jplp.inference.batches import in_batches
 from jplp.inference.driver_effects import Rule, draw_deviations, log_marginal, rule_for
 from jplp.inference.exposure import ClockPoints, Exposure, Points, points_of
 from jplp.inference.series import Series
@@ -99,9 +100,9 @@ class Posterior:
     rule: Rule
 
     @classmethod
-    def of(cls, setting: Setting) -> "Posterior":
+    def of(cls, setting: Setting, cores: int = 1) -> "Posterior":
         """The posterior with the full sum for exposure, and a rule for moderate spreads."""
-        points = points_of(setting)
+        points = points_of(setting, cores)
         return cls(setting, points, points, rule_for(1.0))
 
     def expanded(self, z: Floats, order: int) -> "Posterior":
@@ -180,7 +181,8 @@ class Posterior:
     def log_density(self, z: Floats) -> Floats:
         """The log posterior of each row of z, as Stan computes it; −inf where that fails."""
         with np.errstate(all="ignore"):
-            density = np.concatenate([self._log_density(part) for part in self._batches(z)])
+            parts = in_batches(lambda part: self._log_density(z[part]), len(z), self._batch, 1)
+        density = np.concatenate(parts)
         return np.where(np.isfinite(density), density, -np.inf)
 
     def _log_density(self, z: Floats) -> Floats:
@@ -191,29 +193,37 @@ class Posterior:
         jacobian -= divided * np.log(rates.beta) + np.log(prior.scales.sd).sum()
         return self.log_likelihood(rates) + prior.log_density(self.parameters(rates)) + jacobian
 
-    def _batches(self, z: Floats) -> list[Floats]:
-        size = max(1, _BATCH // len(self.points.count))
-        return [z[start : start + size] for start in range(0, len(z), size)]
+    @property
+    def _batch(self) -> int:
+        return _BATCH // len(self.points.count)
 
     def complete(self, z: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         """The user's parameters for draws of z, with each driver's `u` drawn given them."""
-        model, drivers = self.setting.model, len(self.setting.data.drivers)
-        parts, u, done = [], np.empty((len(z), 0 if model.pooled else drivers)), 0
-        for batch in self._batches(z):
-            rates = self.rates(batch)
-            parts.append(self.parameters(rates))
-            if not model.pooled:
-                spread, log_mean = rates.spread[:, None], rates.level[:, None] + rates.log_exposure
-                deviation = np.empty((len(batch), drivers))
-                if len(self.points.drivers) < drivers:  # the unobserved follow the population
-                    deviation = spread * rng.standard_normal(deviation.shape)
-                count = self.points.count * 1.0
-                deviation[:, self.points.drivers] = draw_deviations(count, log_mean, spread, rng)
-                mu = parts[-1]["mu"][:, None]
-                u[done : done + len(batch)] = mu - deviation / rates.beta[:, None]
-            done += len(batch)
+        pooled, entropy = self.setting.model.pooled, int(rng.integers(2**63))
+        u = np.empty((len(z), 0 if pooled else len(self.setting.data.drivers)))
+
+        def work(part: slice) -> dict[str, Floats]:
+            rates = self.rates(z[part])
+            found = self.parameters(rates)
+            if not pooled:
+                deviation = self._deviations(rates, np.random.default_rng([entropy, part.start]))
+                u[part] = found["mu"][:, None] - deviation / rates.beta[:, None]
+            return found
+
+        parts = in_batches(work, len(z), self._batch, self.points.cores)
         found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return found if model.pooled else found | {"u": u}
+        return found if pooled else found | {"u": u}
+
+    def _deviations(self, rates: Rates, rng: np.random.Generator) -> Floats:
+        """Each driver's log rate less the level. One never observed follows the population."""
+        spread, log_mean = rates.spread[:, None], rates.level[:, None] + rates.log_exposure
+        drawn = draw_deviations(self.points.count * 1.0, log_mean, spread, rng)
+        drivers = len(self.setting.data.drivers)
+        if len(self.points.drivers) == drivers:
+            return drawn
+        everyone = spread * rng.standard_normal((len(spread), drivers))
+        everyone[:, self.points.drivers] = drawn
+        return everyone
 
     def stan_data(self) -> dict[str, Any]:
         """The data of the Stan program `exposure.program`."""
