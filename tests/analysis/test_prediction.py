@@ -21,7 +21,7 @@ def plans(**columns):
 def test_a_known_driver_gets_the_published_mean_function():
     fit = given(jplp.Model("jplp"), DATA, beta=1.5, kappa=0.8, u=[0, np.log(4), 0])
     table = jplp.predict(
-        fit, plans(driving_time=[3.1, 12], rest_times=["", "3.5 6.2 9"], driver=["2", "2"])
+        fit, plans(driving_time=[3.1, 12], rest_times=["", "3.5 6.2 9"], driver=["2", "2.0"])
     )
     printed = np.array([0.6822642, 3.564885])
     np.testing.assert_allclose(table["expected_events"], printed, 1e-6)

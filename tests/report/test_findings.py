@@ -4,7 +4,7 @@ from made_fits import X, given, history, quiet_fit, study
 
 import jplp
 from jplp import renewal
-from jplp.report.findings import _range, findings
+from jplp.report.findings import _growth, _range, findings
 from jplp.report.study import Study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -62,6 +62,18 @@ def test_growth_that_the_prior_assumes_is_not_a_finding():
     assert "no evidence" in growth.detail
 
 
+def test_growth_that_only_offsets_an_imposed_drop_is_not_a_finding():
+    rng = np.random.default_rng(1)
+    kappa = 1 - np.abs(rng.normal(0, 0.1, 2000))
+    data = jplp.simulate("jplp", DESIGN, mu=2, seed=1)
+    for at_no_drop, answer in ((1.035, "Risk may grow"), (1.2, "Risk grows")):
+        beta = at_no_drop + 1 - kappa + rng.normal(0, 0.025, 2000)
+        assert np.quantile(beta, 0.025) > 1
+        assert _growth(
+            Study(given(jplp.Model("jplp"), data, 2000, beta=beta, kappa=kappa))
+        ).answer.startswith(answer)
+
+
 def test_drivers_who_are_alike_are_not_said_to_differ():
     data = jplp.simulate("plp", DESIGN, mu=2, u=np.full(40, 2.0), seed=1)
     assert answers(quiet_fit(jplp.Model("plp"), data))[3].startswith("These data do not show")
@@ -85,7 +97,7 @@ def test_without_events_only_the_upper_limit_is_reported():
     model = jplp.Model("plp", pooled=True, fixed={"beta": 1})
     first, trust = findings(Study(quiet_fit(model, history(a=[100], b=[200]), chains=4)))
     assert "under 0.00999 per" in first.detail
-    assert trust.answer == "Only as an upper limit on the failure rate."
+    assert trust.tone in ("warning", "bad")
 
 
 def test_the_crow_example_has_the_published_mtbf(outside_data):

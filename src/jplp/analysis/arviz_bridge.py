@@ -17,7 +17,7 @@ from jplp._arrays import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The powers of Kallioinen et al. (2023), whose ratio to 1 is the same on either side.
+# The powers of Kallioinen et al. (2024), whose ratio to 1 is the same on either side.
 _POWERS = (1 / 1.01, 1.01)
 
 

@@ -21,7 +21,7 @@ from jplp.inference.result import Fit, MleFit
 
 BEST, TIED, WORSE = "best", "cannot tell from the best", "worse"
 # A difference in log predictive density under this is too small to matter, whatever its standard
-# error, which is unreliable for models that predict so alike (Sivula et al. 2020).
+# error, which is unreliable for models that predict so alike.
 _SMALL = 4.0
 # Draws are thinned to about this many rows times draws, but not to fewer than the least.
 _BUDGET, _LEAST_DRAWS = 100_000_000, 1000

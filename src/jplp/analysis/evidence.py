@@ -67,6 +67,8 @@ class Evidence:
             # An interval that stops at a bound of the search says nothing of what lies beyond.
             edge = lower if side > 0 else upper
             return 0 if name in ("kappa", "q") and edge in terms[name].prior.bounds else side
+        if name == "beta" and side > 0 and self.growth_is_imposed():
+            return 0
         if not self.prior_leans(name, side):
             return side
         values = self.fit.draws(name)
@@ -75,6 +77,20 @@ class Evidence:
             scale = 1.0 if name in terms else -self.fit._setting.prior.scales.sd[self._slope(name)]
             values = scale * values * self.fit.draws("beta")
         return side if likelihood_ratio(values, term.prior, self.null(name)) < _FALLEN else 0
+
+    def growth_is_imposed(self) -> bool:
+        """Whether beta > 1 may only offset drops that the prior imposes and the data do not show.
+
+        The two are correlated, so beta's draws are carried along their regression on kappa to 1.
+        """
+        fit = self.fit
+        if not isinstance(fit, Fit) or "kappa" not in fit.model.parameters:
+            return False
+        if not self.prior_leans("kappa", -1) or self.sure("kappa"):
+            return False
+        beta, kappa = fit.draws("beta"), fit.draws("kappa")
+        slope = np.cov(beta, kappa)[0, 1] / max(kappa.var(ddof=1), 1e-300)
+        return bool(np.quantile(beta + slope * (1 - kappa), 0.025) <= 1)
 
     def _slope(self, name: str) -> int:
         return self.fit._setting.coding.names.index(name[len("gamma[") : -1])

@@ -1,8 +1,7 @@
 """Pareto-smoothed importance sampling for leave-one-out, for many shifts at once.
 
-The method is that of Vehtari, Gelman and Gabry (2017), with Zhang and Stephens' (2009) estimate of
-the tail. The numbers are ArviZ's, and tested against it; it takes one shift at a time, which is too
-slow for a fleet.
+The method is that of Vehtari et al. (2017), Statistics and Computing 27(5). The numbers are
+ArviZ's, and tested against it; it takes one shift at a time, which is too slow for a fleet.
 """
 
 import math
@@ -74,5 +73,5 @@ def _fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
     support = np.exp(profile - profile.max(axis=1, keepdims=True))
     best = (grid * support).sum(axis=1) / support.sum(axis=1)
     k = np.log1p(-best[:, None] * excess).mean(axis=1)
-    # As in the R package loo, ten imagined draws pull the shape towards 0.5.
+    # As in ArviZ, ten imagined draws pull the shape towards 0.5.
     return (n * k + 5) / (n + 10), -k / best

@@ -115,7 +115,7 @@ def _trip_rows(table: Table, codes: Ints) -> list[tuple[Ints, Floats]]:
     if not table.taken or not table.find("start_time"):
         raise InputError(f"{table.name} has end_time, but not schedule or start_time. {_LAYOUTS}")
     start, end = map(table.finite, table.require("start_time", "end_time"))
-    shapes = []
+    shapes: list[tuple[Ints, Floats]] = []
     for code in pd.unique(codes):
         rows = np.flatnonzero(codes == code)
         rows = rows[np.argsort(start[rows], kind="stable")]
@@ -135,6 +135,8 @@ def _drivers(table: Table, setting: Setting) -> list[int | None]:
         return [None] * len(table)
     codes, ids = table.labels(header)
     known = {name: index for index, name in enumerate(setting.data.drivers)}
+    # A column of whole numbers with empty cells is often saved with decimals.
+    ids = [name if name in known else re.sub(r"^(\d+)[.,]0$", r"\1", name) for name in ids]
     for code, name in enumerate(ids):
         if name not in known:
             raise InputError(

@@ -1,4 +1,4 @@
-"""Prior sensitivity by power scaling, after Kallioinen et al. (2023)."""
+"""Prior sensitivity by power scaling, after Kallioinen et al. (2024), Stat. Comput. 34."""
 
 import numpy as np
 import pandas as pd

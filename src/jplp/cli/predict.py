@@ -1,15 +1,24 @@
 """`jplp predict`."""
 
+from collections.abc import Collection
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from jplp.cli import options
+from jplp.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN = 12
+# Each file, and a part of the header that marks it as the result of an earlier run.
+_MARKS = {
+    "predictions.csv": b",unlike_data",
+    "drivers.csv": b",riskiest_tenth",
+    "next_failures.csv": b"unit,failure,end,",
+}
 
 
 @click.command("predict")
@@ -38,17 +47,32 @@ def command(
     fit, tables = jplp.load(folder), {}
     if schedules is not None:
         tables["predictions.csv"] = jplp.predict(fit, schedules, seed=seed, **reading)
-    if not fit.model.pooled:
+    if isinstance(fit, jplp.Fit) and not fit.model.pooled:
         tables["drivers.csv"] = jplp.rank_drivers(fit)
     if fit.data.layout == "units":
         tables["next_failures.csv"] = jplp.next_failures(fit, failures=failures, seed=seed)
     if not tables:
         raise click.UsageError("This fit has no drivers to rank. Give a file of SCHEDULES.")
-    with whole_folder(out, tuple(tables)) as scratch:
+    with whole_folder(out, _replaceable(out, tables)) as scratch:
         for name, table in tables.items():
             write_table(table, scratch / name)
     for name, table in tables.items():
         click.echo(f"{_brief(table)}\nWrote {name} in {out}.\n")
+
+
+def _replaceable(out: str, written: Collection[str]) -> tuple[str, ...]:
+    """The files to be written, and earlier results that would go stale. Others are the user's."""
+    names = []
+    for name, mark in _MARKS.items():
+        if (path := Path(out, name)).exists():
+            with path.open("rb") as file:
+                ours = mark in file.readline(1000)
+            if not ours and name in written:
+                raise InputError(f"{path} is not a result of jplp predict. Choose another --out.")
+            if not ours:
+                continue
+        names.append(name)
+    return tuple(names)
 
 
 def _short(value: float) -> str:

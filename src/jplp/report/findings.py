@@ -113,10 +113,10 @@ def _growth(study: Study) -> Finding:
         answer = f"{risk} may grow with {w.time}, but these data do not settle it."
     else:
         answer = f"These data do not show whether {risk.lower()} grows with {w.time}."
-    if side > 0 and "kappa" in model.parameters and _forced(study) and not evidence.sure("kappa"):
+    if grows > _LIKELY and evidence.growth_is_imposed():
         detail += (
-            f" Some of this growth may only offset the drop at each {w.recovery}, which the prior "
-            "imposes: compare with the model plp."
+            f" But that may only offset a drop at each {w.recovery}, which the prior imposes and "
+            "the data do not show: compare with the model plp."
         )
     return Finding(question, answer, detail)
 

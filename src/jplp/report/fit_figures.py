@@ -27,7 +27,7 @@ def _figure(
         panel.xaxis.label.set_fontsize(9)
         panel.yaxis.label.set_fontsize(9)
     # One pass of the simpler layout takes half the time of the default's three.
-    figure.set_layout_engine("tight", pad=0.25, h_pad=0.5, w_pad=0.5)
+    figure.set_layout_engine("tight", pad=0.25, h_pad=0.5, w_pad=0.5, rect=(0.01, 0, 0.97, 1))
     figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
     figure.set_layout_engine(None)
     return image(figure, alt, caption)
