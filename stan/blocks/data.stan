@@ -4,7 +4,7 @@ int<lower=0> K; // covariates
 vector<lower=0>[D] count; // events of each driver
 vector[K] event_x; // covariates, summed over events
 real log_time; // log of the mean shift length, in the user's unit
-vector<lower=0>[K] x_sd;
+vector<lower=0>[K] x_step; // what each covariate was divided by
 
 int<lower=1> J; // the quadrature rule for driver effects
 matrix[3, J] node_powers;

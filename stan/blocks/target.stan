@@ -25,7 +25,7 @@ for (j in 1 : K) {
   if (unit_free[i]) {
     target += prior_kernel(slope[j], family[i], prior_a[i], prior_b[i], prior_c[i]);
   } else {
-    real per_unit = beta * x_sd[j];
+    real per_unit = beta * x_step[j];
     target += prior_kernel(-slope[j] / per_unit, family[i], prior_a[i], prior_b[i], prior_c[i])
               - log(per_unit);
   }

@@ -11,4 +11,4 @@ for (i in 1 : 3) {
 }
 real beta = positive[1];
 real recovery = positive[2];
-vector[K] slope = tail(z, K); // log rate ratio for one standard deviation: -beta gamma x_sd
+vector[K] slope = tail(z, K); // log rate ratio for one step: -beta gamma x_step

@@ -50,6 +50,7 @@ def literal_log_prior(priors, p, data, names):
     x = data._covariates[names].to_numpy()
     centre = time @ x / time.sum()
     sd = np.sqrt(time @ (x - centre) ** 2 / time.sum())
+    sd[[name == "b" for name in names]] = 3  # b is 0 or 3
     beta, gamma, at_means = p["beta"], p["gamma"], p["mu"] + p["gamma"] @ centre
 
     def unit_free(j):

@@ -96,6 +96,15 @@ def test_an_estimate_on_a_bound_has_no_standard_error():
     assert wide["estimate"] == pytest.approx(1.4, abs=4 * wide["se"])
 
 
+def test_an_interval_that_stops_at_the_bound_says_so():
+    data = jplp.simulate(Model(pooled=True), Design(drivers=3), kappa=0.9, mu=2, seed=1)
+    wide = mle(Model(pooled=True, priors={"kappa": "uniform(0, 5)"}), data).summary().loc["kappa"]
+    bound = float(wide["estimate"] + wide["upper"]) / 2
+    cut = mle(Model(pooled=True, priors={"kappa": f"uniform(0, {bound})"}), data)
+    assert cut.summary()["upper"]["kappa"] == pytest.approx(bound)
+    assert "stops at the bound" in cut.warnings[0]
+
+
 def test_what_has_no_maximum_is_refused():
     with pytest.raises(InputError, match="--pooled"):
         mle(Model(), jplp.simulate(seed=1))

@@ -69,12 +69,16 @@ class Evidence:
             return 0 if name in ("kappa", "q") and edge in terms[name].prior.bounds else side
         if name == "beta" and side > 0 and self.growth_is_imposed():
             return 0
-        if not self.prior_leans(name, side):
+        # A likelihood without a peak lets even a balanced prior drag the interval off the null.
+        peakless = name[len("gamma[") : -1] in self.fit._setting.one_sided
+        if not (peakless or self.prior_leans(name, side)):
             return side
         values = self.fit.draws(name)
         term = terms.get(name) or self.fit._setting.prior.slopes[self._slope(name)]
         if term.unit_free:
-            scale = 1.0 if name in terms else -self.fit._setting.prior.scales.sd[self._slope(name)]
+            scale = (
+                1.0 if name in terms else -self.fit._setting.prior.scales.step[self._slope(name)]
+            )
             values = scale * values * self.fit.draws("beta")
         return side if likelihood_ratio(values, term.prior, self.null(name)) < _FALLEN else 0
 

@@ -98,6 +98,15 @@ class Coding:
         """The user's columns that the coding reads."""
         return self.names if self._columns is None else self._columns
 
+    def reference(self, name: str) -> str | None:
+        """The level that a category's coefficient is relative to; None for other coefficients."""
+        for term, learnt in self._state.items():
+            for memory in learnt.values():
+                levels = memory.get("levels", ())
+                if any(name == f"{term}[T.{level}]" for level in levels):
+                    return str(levels[0])
+        return None
+
     def matrix(self, table: pd.DataFrame) -> Floats:
         """The coded covariates of a table's rows."""
         return self._code(_Rows(table, np.ones(len(table), dtype=bool), "the table"))

@@ -32,6 +32,12 @@ def about_data(setting: Setting) -> Iterator[str]:
             f"With fewer than {_FEW_EVENTS} events ({events}), the estimates are rough and depend "
             "on the assumptions. Collect more data, or see how far other priors move them."
         )
+    if setting.one_sided:
+        yield (
+            f"Every event has the same value of {', '.join(setting.one_sided)}, as when a rare "
+            "condition has no events. The data then only bound the effect, and its size comes "
+            "from the prior. Merge rare categories, or collect more data."
+        )
     if parameter in model.parameters and events and not sees_recoveries(setting):
         other = "--at events" if setting.at == "rests" else "--at rests"
         yield (

@@ -58,7 +58,7 @@ class Points(Exposure):
         self.count = np.bincount(driver[stretches.event_stretch], minlength=len(self.drivers))
         x = setting.x[stretches.row]
         x -= scales.centre
-        x /= scales.sd
+        x /= scales.step
         self.event_x = x[stretches.event_stretch].sum(axis=0)
         self._reduce(setting, stretches, driver, x)
         self.first = np.flatnonzero(run_starts(self.driver))

@@ -20,13 +20,14 @@ from jplp.inference.posterior import Posterior
 from jplp.inference.result import Fit, MleFit
 from jplp.inference.sampler import sample
 from jplp.models.model import Model, Setting, settle
+from jplp.processes.arguments import whole
 
 MAX_STORED_NUMBERS = 500_000_000
 
 
 @overload
 def fit(
-    model: Model,
+    model: Model | str,
     data: Data,
     *,
     method: Literal["nuts"] = ...,
@@ -40,11 +41,11 @@ def fit(
 
 
 @overload
-def fit(model: Model, data: Data, *, method: Literal["mle"]) -> MleFit: ...
+def fit(model: Model | str, data: Data, *, method: Literal["mle"]) -> MleFit: ...
 
 
 def fit(
-    model: Model,
+    model: Model | str,
     data: Data,
     *,
     method: str = "nuts",
@@ -59,7 +60,7 @@ def fit(
 
     Parameters
     ----------
-    model : Model
+    model : Model, or a model's name
     data : Data
     method : "nuts" or "mle"
         Sample the posterior, or maximise a pooled model's likelihood. The options below are for
@@ -85,15 +86,16 @@ def fit(
     """
     if method not in ("nuts", "mle"):
         raise unknown("method", method, ("nuts", "mle"))
-    setting = settle(model, data)
+    setting = settle(Model(model) if isinstance(model, str) else model, data)
     result: Fit | MleFit
     if method == "mle":
         result = _maximise(setting)
     else:
-        seed = secrets.randbits(31) if seed is None else seed
-        cores = available_cores() if cores is None else cores
-        _check_counts(setting, chains=chains, draws=draws, seed=seed, cores=cores)
-        result = _sample(setting, engine, int(chains), int(draws), int(seed), int(cores), progress)
+        chains, draws = whole(chains, "chains"), whole(draws, "draws", least=10)
+        seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
+        cores = available_cores() if cores is None else whole(cores, "cores")
+        _check_size(setting, chains * draws)
+        result = _sample(setting, engine, chains, draws, seed, cores, progress)
     for sentence in result.warnings[len(data.warnings) :]:
         warnings.warn(sentence, JplpWarning, stacklevel=2)
     return result
@@ -104,17 +106,11 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _check_counts(setting: Setting, **counts: int) -> None:
-    least = {"chains": 1, "draws": 10, "seed": 0, "cores": 1}
-    for name, value in counts.items():
-        if not isinstance(value, int | np.integer) or value < least[name]:
-            raise InputError(
-                f"{name} must be a whole number, at least {least[name]}, not {value!r}."
-            )
+def _check_size(setting: Setting, total: int) -> None:
     each = (
         12 + len(setting.coding.names) + (0 if setting.model.pooled else len(setting.data.drivers))
     )
-    if int(counts["chains"]) * int(counts["draws"]) * each > MAX_STORED_NUMBERS:
+    if total * each > MAX_STORED_NUMBERS:
         raise InputError(
             f"The draws would be more than {MAX_STORED_NUMBERS:,} numbers, the limit. Use fewer "
             "chains or draws."

@@ -108,6 +108,11 @@ def estimate(setting: Setting) -> Estimate:
             )
         else:
             free = sorted([1, *free])
+            if name != "q" and {*interval} & {grid[0], grid[-1]}:
+                warnings.append(
+                    f"The interval of {name} stops at the bound of its range, and the data allow "
+                    'values beyond it. To see them, widen its prior: kappa = "uniform(0, 2)".'
+                )
     maxima = pd.DataFrame(likelihood.parameters(rows) | {"log_likelihood": values})
     if len(maxima) > 1:
         others = "; ".join(

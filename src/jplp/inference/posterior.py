@@ -73,7 +73,7 @@ class Rates:
     """Sets of parameters on the rate scale, a row a set, with the exposures that they give.
 
     `level` is β (log mean shift length − μ at the covariates' means), `spread` is β σ, and `slope`
-    is −β γ sd(x).
+    is −β γ step(x).
     """
 
     beta: Floats
@@ -156,7 +156,7 @@ class Posterior:
     def parameters(self, rates: Rates) -> dict[str, Floats]:
         """Beta, kappa or q, mu, sigma and gamma, for time and covariates as the user gave them."""
         model, scales, beta = self.setting.model, self.setting.prior.scales, rates.beta
-        gamma = -rates.slope / (beta[:, None] * scales.sd)
+        gamma = -rates.slope / (beta[:, None] * scales.step)
         found = {"beta": beta}
         if model._recovery.parameter:
             found[model._recovery.parameter] = rates.recovery
@@ -190,7 +190,7 @@ class Posterior:
         # Each of mu, the gammas and a unit-free sigma is a sampled value divided by beta.
         divided = 1 + len(prior.slopes) + self.positives[2].term.unit_free
         jacobian = sum(part.log_slope(z) for part in self.positives)
-        jacobian -= divided * np.log(rates.beta) + np.log(prior.scales.sd).sum()
+        jacobian -= divided * np.log(rates.beta) + np.log(prior.scales.step).sum()
         return self.log_likelihood(rates) + prior.log_density(self.parameters(rates)) + jacobian
 
     @property
@@ -236,7 +236,7 @@ class Posterior:
             "count": self.points.count * 1.0,
             "event_x": self.points.event_x,
             "log_time": math.log(prior.scales.time),
-            "x_sd": prior.scales.sd,
+            "x_step": prior.scales.step,
             "J": len(self.rule.node),
             "node_powers": np.vander(self.rule.node, 3, increasing=True).T * [[1], [1], [-0.5]],
             "node_weight": self.rule.weight,

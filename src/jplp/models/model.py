@@ -3,7 +3,10 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from jplp._arrays import Floats
 from jplp.data.coding import Coding, check_formula, learn_coding
@@ -159,6 +162,21 @@ class Setting:
     def at(self) -> str:
         """When recoveries happen. The PLP has none, and is cheapest to cut at rests."""
         return str(self.model.at) if self.model._recovery.parameter else "rests"
+
+    @cached_property
+    def one_sided(self) -> tuple[str, ...]:
+        """The coded covariates at whose lowest or highest value every event happened.
+
+        The likelihood then has no peak: it levels off as the rate elsewhere goes to 0.
+        """
+        line = self.data._timeline
+        at_events = self.x[line.event_row[line.observed[line.event_row]]]
+        found = []
+        for name, column, values in zip(self.coding.names, self.x.T, at_events.T, strict=True):
+            if len(values) and np.ptp(values) == 0:
+                seen = column[line.observed]
+                found += [name] if values[0] in (seen.min(), seen.max()) else []
+        return tuple(found)
 
 
 def default_timing(data: Data) -> str:

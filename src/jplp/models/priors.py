@@ -42,7 +42,7 @@ MEANINGS = {
     "mu": "mu at the covariates' means",
     "log_events": "beta (log mean shift length - mu at the covariates' means)",
     "spread": "beta sigma",
-    "log_rate_ratio": "-beta gamma sd(covariate)",
+    "log_rate_ratio": "-beta gamma sd(covariate), or its step if it has two values",
 }
 _TWIN = UNIT_FREE | {free: name for name, free in UNIT_FREE.items()}
 _SUPPORT = {"q": (0.0, 1.0)} | dict.fromkeys(("beta", "kappa", "sigma", "spread"), (0.0, math.inf))
@@ -156,7 +156,9 @@ class JointPrior:
         drawn["gamma"] = np.empty((size, len(self.slopes)))
         for j, term in enumerate(self.slopes):
             value = term.prior.quantile(rng.random(size))
-            drawn["gamma"][:, j] = -value / (beta * self.scales.sd[j]) if term.unit_free else value
+            drawn["gamma"][:, j] = (
+                -value / (beta * self.scales.step[j]) if term.unit_free else value
+            )
         if self.terms["mu"].unit_free:
             drawn["mu"] = math.log(self.scales.time) - drawn["mu"] / beta
         drawn["mu"] = drawn["mu"] - drawn["gamma"] @ self.scales.centre
@@ -175,9 +177,9 @@ class JointPrior:
                 value = beta * (math.log(self.scales.time) - value if name == "mu" else value)
                 total += np.log(beta)
             total += term.prior.kernel(value)
-        for term, value, sd in zip(self.slopes, gamma.T, self.scales.sd, strict=True):
+        for term, value, step in zip(self.slopes, gamma.T, self.scales.step, strict=True):
             if term.unit_free:
-                value = -beta * sd * value
-                total += np.log(beta * sd)
+                value = -beta * step * value
+                total += np.log(beta * step)
             total += term.prior.kernel(value)
         return total

@@ -13,12 +13,15 @@ class Scales:
     """The mean shift length, and the covariates' means and standard deviations.
 
     They come from the schedule alone, never from the events. Rows count by the time that they
-    last, so splitting a row in two changes nothing.
+    last, so splitting a row in two changes nothing. `step` is the change in a covariate that its
+    prior speaks of: one standard deviation, or the gap between its values if it has only two. A
+    rare category's standard deviation is tiny, and would make its prior absurdly wide.
     """
 
     time: float
     centre: Floats
     sd: Floats
+    step: Floats
 
     @classmethod
     def of(cls, timeline: Timeline, x: Floats) -> "Scales":
@@ -26,4 +29,11 @@ class Scales:
         weight = np.where(timeline.observed, timeline.end - timeline.start, 0.0)
         weight /= weight.sum()
         centre = weight @ x
-        return cls(float(timeline.shift_ends.mean()), centre, np.sqrt(weight @ (x - centre) ** 2))
+        sd = np.sqrt(weight @ (x - centre) ** 2)
+        step = sd.copy()
+        for j, column in enumerate(x.T):
+            seen = column[timeline.observed]
+            low, high = seen.min(), seen.max()
+            if np.all((seen == low) | (seen == high)):
+                step[j] = high - low
+        return cls(float(timeline.shift_ends.mean()), centre, sd, step)

@@ -13,6 +13,7 @@ from jplp.data.dataset import Data
 from jplp.errors import InputError, unknown
 from jplp.models.design import Design, positive_poisson
 from jplp.models.model import Model, default_timing
+from jplp.processes.arguments import finite, whole
 from jplp.processes.process import check_parameter
 from jplp.processes.sampling import MAX_EVENTS, draw_events
 
@@ -72,7 +73,7 @@ def simulate(
     >>> data.counts["drivers"], data.truth["kappa"]
     (5, 0.7)
     """
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(whole(seed, "seed", least=0) if isinstance(seed, int) else seed)
     design = Design() if design is None else design
     if not isinstance(design, Design | Data):
         raise InputError(f"design must be a jplp.Design or data, not a {type(design).__name__}.")
@@ -166,8 +167,8 @@ def _one_each(given: Any, names: tuple[str, ...], argument: str, what: str) -> F
         for name in given.keys() - set(names):
             raise unknown(f"{what} in {argument}", name, names)
         given = [given[name] for name in names if name in given]
-    values = np.atleast_1d(np.asarray(given, dtype=float))
-    if values.shape != (len(names),) or not np.isfinite(values).all():
+    values = np.atleast_1d(finite(given, argument))
+    if values.shape != (len(names),):
         listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "") or "none"
         raise InputError(
             f"{argument} needs one finite number for each {what} ({listed}); it has {values.size}."

@@ -217,7 +217,7 @@ def _conditions(study: Study) -> Finding:
         ratio = _range(*values) if study.posterior else number(values[0])
         points.append(
             f"{row['covariate']}: rate ratio {ratio} "
-            + ("where it holds" if switch else f"for each rise of {step}")
+            + (_against(study, row["covariate"]) if switch else f"for each rise of {step}")
             + ("." if sides[j] else "; no clear link.")
         )
     if len(table) > _MOST_NAMED:
@@ -239,6 +239,12 @@ def _conditions(study: Study) -> Finding:
     if not study.posterior:
         detail += " Links are judged by the intervals for gamma, under Estimates."
     return Finding(question, answer, detail, points=tuple(points))
+
+
+def _against(study: Study, name: str) -> str:
+    """What a covariate of 0 and 1 is compared with: for a category, its reference level."""
+    reference = study.fit._setting.coding.reference(name)
+    return "where it holds" if reference is None else f"against {reference}"
 
 
 def _drivers(study: Study) -> Finding:
