@@ -76,6 +76,7 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
         return _zone_hint(driver, start, end, event_driver, event_stamp)
 
     account_for(placed, likely_cause)
+    _warn_of_period(events, start, end, event_stamp[row >= 0])
     rows = rows.assign(
         shift=shift, start=clock_start / HOUR, end=clock_end / HOUR, rest=rest, observed=True
     )
@@ -85,6 +86,30 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
     return assemble(
         Schedule(trips, rows, covariates, ids, shift_ids, step, time_unit="hours"), placed
     )
+
+
+def _warn_of_period(events: Table, start: Ints, end: Ints, stamps: Ints) -> None:
+    """Warn if much driving lies before the first event or after the last, as when the two files
+    were exported for different periods. That driving would count as free of events."""
+    if len(stamps) < 2:
+        return
+    first, last = stamps.min(), stamps.max()
+    between = np.sum((np.clip(end, first, last) - np.clip(start, first, last)) / HOUR)
+    sides = {
+        "before the first": (first, np.minimum(end, first) - np.minimum(start, first)),
+        "after the last": (last, np.maximum(end, last) - np.maximum(start, last)),
+    }
+    for side, (stamp, lengths) in sides.items():
+        hours = np.sum(lengths / HOUR)
+        share = hours / (hours + between) if hours else 0.0
+        # At a steady rate, the chance that no event falls there is (1 - share)^events.
+        if share > 0.05 and (1 - share) ** (len(stamps) - 1) < 1e-4:
+            events.findings.warn(
+                f"{events.name}: {hours:,.0f} hours of driving lie {side} event "
+                f"({stamp_text(np.array([stamp]))[0]}), too many to have none by chance. If the "
+                "events cover a shorter period than the trips, rates will be too low: cut the "
+                "trips to that period."
+            )
 
 
 def _resolution(*stamps: Ints) -> float:
