@@ -29,12 +29,3 @@ def position_in_run(starts: Bools) -> Ints:
     """0, 1, 2, ... counted afresh from every True in `starts`."""
     index = np.arange(len(starts))
     return index - np.maximum.accumulate(np.where(starts, index, 0))
-
-
-def sum_by(group: Ints, values: Floats, size: int) -> Floats:
-    """Sum the last axis of `values` within each of `size` groups. `group` must be sorted."""
-    total = np.zeros((*values.shape[:-1], size))
-    if len(group):
-        first = np.flatnonzero(run_starts(group))
-        total[..., group[first]] = np.add.reduceat(values, first, axis=-1)
-    return total

@@ -98,6 +98,7 @@ def test_one_shift_ends_at_a_time_or_at_an_event():
         (lambda: Process("plp", beta=1, theta=1).mean(-1), "not negative"),
         (lambda: Process("plp", beta=1, theta=1).log_likelihood([5], 4), "no later than the end"),
         (lambda: Process("plp", beta=1, theta=1).simulate(), "either"),
+        (lambda: Process("kijima1", beta=2, theta=1, q=0, at="events").mean(9), "events so far"),
         (lambda: Process("plp", beta=1, theta=1).simulate(4, rests=[5]), "Rests must be"),
         (lambda: Process("plp", beta=3, theta=1e-4).simulate(10), "more than 50,000,000"),
         (lambda: Process("jplp", beta=1, theta=1, kappa=1.1, at="events").simulate(5), "explodes"),

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from jplp.calibration.ranks import named_truth
-from jplp.calibration.runner import check_count
 from jplp.calibration.schedules import changed, digest, model_for, precoded, with_drivers
 from jplp.data.dataset import Data
 from jplp.data.findings import counted
@@ -15,6 +14,7 @@ from jplp.errors import InputError
 from jplp.models.design import MAX_TRIPS, Design
 from jplp.models.model import Model, Setting, settle
 from jplp.models.simulation import SimulatedData, simulate
+from jplp.processes.arguments import whole
 
 # Simulating this many times more or fewer events than the user's data have is surely a slip.
 _UNLIKE = 10
@@ -69,6 +69,8 @@ def _truth(simulated: Setting, fitted: Setting, true: dict[str, float]) -> dict[
     """
     slopes = [f"gamma[{name}]" for name in fitted.coding.names]
     known: dict[str, float | None] = {"sigma": 0.0, **dict.fromkeys(slopes, 0.0), **true}
+    if len(fitted.data.drivers) == 1 and true.get("sigma"):
+        known["mu"] = None  # The fit estimates that one driver's own effect.
     if name := fitted.model._recovery.parameter:
         same = (simulated.model.name, simulated.at) == (fitted.model.name, fitted.at)
         idle = true.get(simulated.model._recovery.parameter or "", 1.0) == 1
@@ -94,7 +96,7 @@ def grid(
         designs = {"": Design() if designs is None else designs}
     sizes = None
     if drivers is not None:
-        sizes = [check_count("drivers", n, 1) for n in np.array(drivers, dtype=object).ravel()]
+        sizes = [whole(n, "drivers", 1) for n in np.array(drivers, dtype=object).ravel()]
         if len(set(sizes)) < len(sizes):
             raise InputError("A number of drivers is listed twice. List each once.")
     if not designs or sizes == []:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jplp import __version__
@@ -24,17 +23,11 @@ from jplp.inference.engines import get_engine
 from jplp.inference.fitting import available_cores, fit
 from jplp.inference.result import Fit
 from jplp.models.model import Model
+from jplp.processes.arguments import whole
 
 MAX_REPLICATES = 1_000_000
 # If the first this many replicates of every design all fail, so will the rest.
 _HOPELESS = 20
-
-
-def check_count(name: str, value: object, least: int) -> int:
-    """`value`, once it is known to be a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
-    return int(value)
 
 
 def plain(value: Any) -> float | None:
@@ -54,7 +47,7 @@ class StanFitter:
     @classmethod
     def of(cls, engine: str, chains: int, draws: int) -> "StanFitter":
         """The engine "auto" is settled here, so that every worker uses the same one."""
-        counts = check_count("chains", chains, 1), check_count("draws", draws, 10)
+        counts = whole(chains, "chains", 1), whole(draws, "draws", 10)
         found = get_engine(engine)
         return cls(found.name, found.version, *counts)
 
@@ -88,10 +81,10 @@ class Runner:
         if cores is not None and scheduler is not None:
             raise InputError("cores is for local processes. With a scheduler, leave it out.")
         return cls(
-            check_count("replicates", replicates, 1),
-            choose_seed(seed if seed is None else check_count("seed", seed, 0), out),
+            whole(replicates, "replicates", 1),
+            choose_seed(seed if seed is None else whole(seed, "seed", 0), out),
             out,
-            available_cores() if cores is None else check_count("cores", cores, 0),
+            available_cores() if cores is None else whole(cores, "cores", 0),
             scheduler,
             progress,
         )

@@ -41,6 +41,8 @@ def command(out: str, no_report: bool, **params: Any) -> None:
     fit = jplp.fit(model, data, **params)
     fit.save(out)
     click.echo(fit)
+    if covariates or formula:
+        click.echo("A negative gamma means more events: the rate ratio is exp(-beta gamma).")
     if isinstance(fit, jplp.Fit):
         click.echo(f"Engine: {fit.engine} {fit.versions[fit.engine]}. Seed: {fit.seed}.")
     if not no_report:

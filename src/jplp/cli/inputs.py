@@ -1,14 +1,16 @@
 """The arguments and flags of the commands that read data."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
+
+from jplp.cli.options import together
 
 if TYPE_CHECKING:
     from jplp.data.dataset import Data
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+Command = Callable[..., Any]
 
 
 def split_names(_: click.Context, __: click.Parameter, values: Sequence[str]) -> list[str]:
@@ -93,25 +95,19 @@ _MODEL_INPUTS = (
 )
 
 
-def _decorated(command: Command, *decorators: Callable[[Command], Command]) -> Command:
-    for decorator in reversed(decorators):
-        command = decorator(command)
-    return command
-
-
 def spelling_options(command: Command) -> Command:
     """Add the flags that say how a file is written."""
-    return _decorated(command, *_SPELLINGS.values())
+    return together(*_SPELLINGS.values())(command)
 
 
 def reading_options(command: Command) -> Command:
     """Add every flag of `jplp.read`."""
-    return _decorated(command, *_RULES.values(), *_SPELLINGS.values())
+    return together(*_RULES.values(), *_SPELLINGS.values())(command)
 
 
 def data_options(command: Command) -> Command:
     """Add the input files, --covariates, --formula and the reading flags."""
-    return _decorated(command, *_MODEL_INPUTS, reading_options)
+    return together(*_MODEL_INPUTS, reading_options)(command)
 
 
 def trips_and_events(files: Sequence[str]) -> tuple[str, str | None]:

@@ -9,7 +9,7 @@ import click
 from click.core import ParameterSource
 
 from jplp.cli import options
-from jplp.cli.inputs import read_files, reading_options
+from jplp.cli.inputs import NAMES, read_files, reading_options
 from jplp.errors import InputError
 
 _WRITTEN = ("truth.json", "trips.csv", "events.csv")
@@ -21,6 +21,7 @@ _WRITTEN = ("truth.json", "trips.csv", "events.csv")
 @click.option("--drivers", type=int, default=10, help="How many drivers.")
 @click.option("--shifts", type=float, default=10.0, help="The mean number of shifts a driver.")
 @options.parameters
+@click.option("--covariates", **NAMES, help="Columns that act on the scale.  [default: by --gamma]")
 @click.option("--events", type=int, help="End each shift at this many events, not at a time.")
 @click.option("--mean-events", type=float, help="The same, with a Poisson number of this mean.")
 @click.option(
@@ -34,7 +35,7 @@ _WRITTEN = ("truth.json", "trips.csv", "events.csv")
     multiple=True,
     metavar="FILE",
     help="Draw new events on your own data: give it twice for trips and events, or once for unit "
-    "histories. Name its covariates in --gamma.",
+    "histories. Name its covariates in --gamma or --covariates.",
 )
 @options.seed
 @options.out("simulated")
@@ -64,7 +65,9 @@ def command(ctx: click.Context, out: str, schedule: tuple[str, ...], **params: A
         covariates = covariates[: len(gamma)]
     seed = secrets.randbits(31) if params["seed"] is None else params["seed"]
     names = ("beta", "kappa", "q", "mu", "sigma", "gamma", "events", "mean_events", "method")
-    model = jplp.Model(params["model"], at=params["at"], covariates=covariates)
+    model = jplp.Model(
+        params["model"], at=params["at"], covariates=params["covariates"] or covariates
+    )
     data = jplp.simulate(model, design, seed=seed, **{name: params[name] for name in names})
     with whole_folder(out, _WRITTEN) as scratch:
         # These are input files, whose ids must read back as they are.

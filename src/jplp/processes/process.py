@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from jplp._arrays import Floats, Ints, Seed
 from jplp.errors import InputError
 from jplp.processes import likelihood
+from jplp.processes.arguments import finite
 from jplp.processes.recoveries import Effect, check_timing, recovery_named
 from jplp.processes.sampling import draw_events
 from jplp.processes.timeline import Timeline, cut
@@ -74,7 +75,7 @@ class Process:
         recovery = recovery_named(self.model)
         return recovery.effect(getattr(self, recovery.parameter) if recovery.parameter else 1.0)
 
-    def intensity(self, t: ArrayLike, recoveries: ArrayLike = ()) -> Floats:
+    def intensity(self, t: ArrayLike, recoveries: ArrayLike | None = None) -> Floats:
         """The intensity at times `t`, given the times of the recoveries.
 
         At the very time of a recovery it is still the intensity before it.
@@ -87,7 +88,7 @@ class Process:
             likelihood.log_intensity(now, self.beta, np.log(self.theta), log_multiplier[k])
         )
 
-    def mean(self, t: ArrayLike, recoveries: ArrayLike = ()) -> Floats:
+    def mean(self, t: ArrayLike, recoveries: ArrayLike | None = None) -> Floats:
         """The mean function: the intensity's integral up to `t`, given the recoveries' times."""
         times = _times(t, "t")
         since, age, log_multiplier, before = self._epochs(recoveries)
@@ -96,7 +97,7 @@ class Process:
             age[k], times - since[k], self.beta, np.log(self.theta), log_multiplier[k]
         )
 
-    def inverse_mean(self, s: ArrayLike, recoveries: ArrayLike = ()) -> Floats:
+    def inverse_mean(self, s: ArrayLike, recoveries: ArrayLike | None = None) -> Floats:
         """The times at which the mean function reaches `s`, in closed form."""
         levels = _times(s, "s")
         since, age, log_multiplier, before = self._epochs(recoveries)
@@ -150,9 +151,15 @@ class Process:
         )
         return drawn.event_time
 
-    def _epochs(self, recoveries: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
+    def _epochs(self, recoveries: ArrayLike | None) -> tuple[Floats, Floats, Floats, Floats]:
         """The clock, age, log multiplier and mean function at 0 and after each recovery."""
-        times = np.sort(_times(recoveries, "recoveries"), axis=None)
+        if recoveries is None and self.at == "events" and recovery_named(self.model).parameter:
+            raise InputError(
+                "With recoveries at events this depends on the events so far: give their times as "
+                "`recoveries`, or [] for none. For the expected count of a new unit, use "
+                "jplp.renewal.expected_count."
+            )
+        times = np.sort(_times(() if recoveries is None else recoveries, "recoveries"), axis=None)
         whole = _one_shift(2 * float(times.max(initial=1)), ())
         epochs = cut(whole.with_events(np.zeros(len(times), dtype=np.int64), times), "events")
         age = epochs.virtual_age(self._effect)
@@ -164,8 +171,8 @@ class Process:
 
 
 def _times(values: ArrayLike, name: str) -> Floats:
-    times = np.asarray(values, dtype=float)
-    if not np.all((times >= 0) & (times < np.inf)):
+    times = finite(values, name)
+    if np.any(times < 0):
         raise InputError(f"{name} must be finite and not negative.")
     return times
 
