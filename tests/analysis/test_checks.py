@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from made_fits import allowed_alarms, given, quiet_fit, study
 
 import jplp
 from jplp import checks
 from jplp.analysis.predictive import replay
+from made_fits import allowed_alarms, given, quiet_fit, study
 
 SPARSE = jplp.Design(drivers=15, covariates={})
 UNITS = jplp.Design(drivers=25, shifts=1, fixed_shifts=True, rests=0, covariates={})

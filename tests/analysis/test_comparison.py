@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from made_fits import X, given, history, quiet_fit, study
 from scipy.special import gammaln, logsumexp
 
 import jplp
@@ -8,6 +7,7 @@ from jplp.analysis import pointwise
 from jplp.analysis.comparison import conclusion
 from jplp.analysis.parameters import fitted
 from jplp.analysis.psis import leave_one_out
+from made_fits import X, given, history, quiet_fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 

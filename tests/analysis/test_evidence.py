@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from made_fits import allowed_alarms, given
 from scipy import stats
 
 import jplp
 from jplp.analysis.evidence import Evidence, likelihood_ratio, rate_ratio_table
 from jplp.models.distributions import parse_prior
+from made_fits import allowed_alarms, given
 
 DATA = jplp.simulate("jplp", jplp.Design(drivers=2), seed=1)
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from made_fits import X
 
 import jplp
 from jplp.analysis import intensity as module
@@ -9,6 +8,7 @@ from jplp.analysis.parameters import Parameters
 from jplp.models.model import settle
 from jplp.processes import likelihood
 from jplp.processes.timeline import cut
+from made_fits import X
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 MODELS = [("plp", "rests")] + [

@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from made_fits import allowed_alarms, history
 from scipy import stats
 
 import jplp
 from jplp.checks import mcf, trend_tests
+from made_fits import allowed_alarms, history
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 

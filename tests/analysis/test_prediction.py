@@ -3,11 +3,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from made_fits import given, history, quiet_fit, study
 from scipy import stats
 
 import jplp
 from jplp import renewal
+from made_fits import given, history, quiet_fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 EXAMPLE = Path(__file__).parents[2] / "examples" / "schedules.csv"

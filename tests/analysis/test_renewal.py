@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from repairable_fits import RATE_EVENTS, RATE_TIME, constant_rate, kijima, quietly, records
 from scipy import stats
 
 import jplp
 from jplp import renewal
+from repairable_fits import RATE_EVENTS, RATE_TIME, constant_rate, kijima, quietly, records
 
 LOADED = {"covariates": {"load": 1}}
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from made_fits import X, given, history
 from scipy import stats
 
 import jplp
 from jplp.analysis.parameters import fitted
 from jplp.analysis.replicates import replicate
+from made_fits import X, given, history
 
 
 def replicates_of(fit, **options):

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from made_fits import X, quiet_fit, study
 
 import jplp
 from jplp.analysis.parameters import fitted
 from jplp.analysis.pointwise import total_log_likelihood
 from jplp.checks import sensitivity
+from made_fits import X, quiet_fit, study
 
 
 def test_plentiful_data_leave_the_default_priors_no_say():

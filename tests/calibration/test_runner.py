@@ -6,10 +6,10 @@ import time
 from functools import partial
 
 import pytest
-from study_parts import crashing_fitter, normal_fitter, normal_generator, normal_study
 
 import jplp
 from jplp.calibration.store import open_store
+from study_parts import crashing_fitter, normal_fitter, normal_generator, normal_study
 
 # No `__main__` guard, and a lambda in the design, as in a user's first script.
 SCRIPT = """

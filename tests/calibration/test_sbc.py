@@ -3,13 +3,13 @@ from functools import partial
 
 import numpy as np
 import pytest
-import reference
-from study_parts import GRID_MODEL, grid_fitter, normal_fitter, normal_generator, normal_study
 
 import jplp
+import reference
 from jplp.calibration import uniformity
 from jplp.calibration.ranks import named_truth, quantities
 from jplp.models.model import settle
+from study_parts import GRID_MODEL, grid_fitter, normal_fitter, normal_generator, normal_study
 
 QUICK = {"cores": 0, "progress": False, "seed": 1}
 STAN = QUICK | {"chains": 1, "draws": 60, "engine": "stanli"}

@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from made_fits import history, quiet_fit, study
 
 import jplp
 from jplp.cli.main import main
+from made_fits import history, quiet_fit, study
 
 SCHEDULES = Path(__file__).parents[2] / "examples" / "schedules.csv"
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
-from repairable_fits import constant_rate
 
 import jplp
 from jplp.cli.main import main
+from repairable_fits import constant_rate
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "system.toml"
 

@@ -4,10 +4,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from study_parts import normal_fitter, normal_generator
 
 import jplp
 from jplp.cli.main import main
+from study_parts import normal_fitter, normal_generator
 
 QUICK = "--replicates 2 --chains 1 --draws 30 --engine stanli --cores 0 --seed 1 --no-report"
 OWN = "--schedule simulated/trips.csv --schedule simulated/events.csv"

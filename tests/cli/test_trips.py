@@ -3,9 +3,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from data_samples import assert_same, quietly, read
 
 import jplp
+from data_samples import assert_same, quietly, read
 from jplp.cli.main import main
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

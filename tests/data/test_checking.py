@@ -1,11 +1,11 @@
 """Every problem at once."""
 
 import pytest
-from data_samples import CLOCKED, STAMPED, clocked_events, refusal, stamped_events, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jplp
+from data_samples import CLOCKED, STAMPED, clocked_events, refusal, stamped_events, table
 
 
 def test_all_problems_are_listed_and_the_first_is_what_read_raises():

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+
+import jplp
 from data_samples import (
     CLOCKED,
     assert_same,
@@ -15,8 +17,6 @@ from data_samples import (
     table,
     warned,
 )
-
-import jplp
 from jplp.data.rows import resolution
 from jplp.processes.timeline import cut
 

@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from data_samples import clocked_events, read
 from scipy.interpolate import BSpline
 
+from data_samples import clocked_events, read
 from jplp import InputError
 from jplp.data.coding import Coding, check_formula, learn_coding
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from data_samples import CLOCKED, assert_same, clocked_events, read, table
 
 import jplp
+from data_samples import CLOCKED, assert_same, clocked_events, read, table
 from jplp.data.store import load_data, save_data
 
 TRIPS = table(CLOCKED, "a,1,0,4", "a,1,4,10")

@@ -1,6 +1,7 @@
 """Unit histories, in our convention and in those of surpyval and R."""
 
 import pytest
+
 from data_samples import assert_same, event_times, read, refusal, spans, table, warned
 
 OURS = "unit,time,event"

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from data_samples import assert_same, read
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+from data_samples import assert_same, read
 
 LAYOUTS = st.sampled_from(["stamps", "clock", "history"])
 SEEDS = st.integers(0, 2**32)

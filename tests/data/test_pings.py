@@ -5,11 +5,11 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 import pytest
-from data_samples import quietly, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jplp
+from data_samples import quietly, table
 from jplp.data import dialects, pings, sources, spill
 
 PINGS = "driver,ping_time,speed"

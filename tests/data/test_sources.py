@@ -7,8 +7,8 @@ from datetime import datetime
 import openpyxl
 import pandas as pd
 import pytest
-from data_samples import assert_same, event_times, read, refusal, warned
 
+from data_samples import assert_same, event_times, read, refusal, warned
 from jplp._files import write_table
 from jplp.data import dialects, sources
 

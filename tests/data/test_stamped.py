@@ -3,9 +3,9 @@
 from datetime import timedelta
 
 import pytest
-from data_samples import STAMPED, event_times, read, refusal, spans, stamped_events, table, warned
 
 import jplp
+from data_samples import STAMPED, event_times, read, refusal, spans, stamped_events, table, warned
 
 NONE = stamped_events()
 TWO_TRIPS = table(STAMPED, "a,08:00,10:00", "a,11:00,12:00")

@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 import pandas as pd
 import pytest
+
 from data_samples import STAMPED, event_times, read, refusal, stamped_events, table, warned
 
 DAY = table(STAMPED, "a,2016-03-24T00:00Z,2016-03-24T15:00Z")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-import reference
 from scipy import stats
 
+import reference
 from jplp.inference.driver_effects import _MAX_SPREAD, draw_deviations, log_marginal, rule_for
 
 

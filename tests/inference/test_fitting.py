@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-import reference
 
 import jplp
+import reference
 from jplp import Design, EngineError, InputError, JplpWarning, Model
 from jplp.inference import accuracy, cautions, sampler
 from jplp.inference.driver_effects import rule_for

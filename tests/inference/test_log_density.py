@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import reference
-from reference import FAMILY
 from scipy import stats
 
 import jplp
+import reference
 from jplp import Design, Model
 from jplp.inference.driver_effects import rule_for
 from jplp.inference.engines import get_engine
 from jplp.inference.exposure import points_of
 from jplp.inference.posterior import Posterior
 from jplp.models.model import settle
+from reference import FAMILY
 
 OWN = {
     "beta": "normal(1, 1, lower=0.3, upper=4)",

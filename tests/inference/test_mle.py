@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-import reference
-from reference import FAMILY, recovery_of
 from scipy import optimize, stats
 
 import jplp
+import reference
 from jplp import Design, InputError, Model
+from reference import FAMILY, recovery_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 

@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import reference
-from reference import FAMILY, recovery_of
 from scipy import stats
 
 import jplp
+import reference
 from jplp import Design, InputError, Model
+from reference import FAMILY, recovery_of
 
 ALPHA = 1e-4
 WAYS = [(name, at, "inversion") for name, at in FAMILY]

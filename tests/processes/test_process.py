@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
-import reference
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import FAMILY, recovery_of
 from scipy import integrate, stats
 
+import reference
 from jplp import InputError, Process
 from jplp.processes.recoveries import Effect
 from jplp.processes.sampling import invert
 from jplp.processes.timeline import Timeline
+from reference import FAMILY, recovery_of
 
 RESTS = [3.5, 6.2, 9]
 

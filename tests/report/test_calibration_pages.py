@@ -2,9 +2,9 @@ import html
 import re
 
 import pytest
-from study_parts import normal_fitter, normal_generator, normal_study
 
 import jplp
+from study_parts import normal_fitter, normal_generator, normal_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 HOSTILE = r"<script>$\x$"

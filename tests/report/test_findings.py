@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from made_fits import X, given, history, quiet_fit, study
 
 import jplp
 from jplp import renewal
 from jplp.report.findings import _growth, _range, findings
 from jplp.report.study import Study
+from made_fits import X, given, history, quiet_fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 DESIGN = jplp.Design(drivers=40, covariates={})

@@ -4,12 +4,12 @@ import shutil
 
 import pandas as pd
 import pytest
-from made_fits import history, quiet_fit
 from matplotlib.figure import Figure
 
 import jplp
 from jplp import plots
 from jplp.report import fit as fit_page
+from made_fits import history, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 IDS = ["<script>", "=1+1", "$x_1$", "50%", r"$\bad{|&", "东京"]

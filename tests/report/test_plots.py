@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from made_fits import given, history, study
 from matplotlib.figure import Figure
 
 import jplp
 from jplp import checks, plots
 from jplp.nhpp import Events
+from made_fits import given, history, study
 
 JUMPING = jplp.Process("jplp", beta=1.5, theta=4, kappa=0.8)
 RESTS = [3.5, 6.2, 9]

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from repairable_fits import constant_rate, kijima, quietly
 from scipy import stats
 
 import jplp
 from jplp import renewal
+from repairable_fits import constant_rate, kijima, quietly
 
 REPAIR = {"dist": "exponential", "scale": 30}
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import simpy_twin
 from hypothesis import given
 from hypothesis import strategies as st
 
+import simpy_twin
 from jplp.systems.downtime import system_downtime
 from jplp.systems.interaction import interact
 from jplp.systems.outages import Clock, draw_outages
