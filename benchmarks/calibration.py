@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import stats
 
 import jplp
+from jplp.calibration.generators import FromPrior
 
 MODELS = [("plp", "rests")] + [
     (name, at) for name in ("jplp", "kijima1", "kijima2") for at in ("rests", "events")
@@ -42,17 +43,28 @@ def markdown(table):
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows) + "\n"
 
 
+def without_events(model, design, seed):
+    """The share of drivers who have no events, over 50 more data sets like a study's."""
+    rng = np.random.default_rng(seed)
+    generate = FromPrior.of(model, design.schedule(rng))
+    with_events = [generate(i, rng).events["driver"].nunique() for i in range(50)]
+    return 1 - np.mean(with_events) / design.drivers
+
+
 def sbc(options):
     rows, p_values = [], []
     studies = [(kind, *model) for kind in KINDS for model in MODELS]
     for number, (kind, name, at) in enumerate(studies):
         label = f"{name}-{at}-{kind}"
-        if options.only and not any(part in label for part in options.only):
+        if options.only and not any(
+            {*part.split("-")} <= {name, at, kind} for part in options.only
+        ):
             continue
         sizes, settings = KINDS[kind]
+        design = jplp.Design(**sizes, **COVARIATES)
         study = jplp.sbc(
             jplp.Model(name, at=at, covariates=["x1", "x2"], **settings),
-            jplp.Design(**sizes, **COVARIATES),
+            design,
             replicates=options.replicates or 1000,
             chains=1,
             draws=options.draws,
@@ -63,7 +75,9 @@ def sbc(options):
         p, problems = study.summary()["p_value"], study.problems
         p_values += list(p)
         rows.append(
-            {"model": name, "at": at if name != "plp" else "", "design": kind, "quantities": len(p)}
+            {"model": name, "at": at if name != "plp" else "", "design": kind}
+            | {"no events": f"{without_events(study.model, design, study.seed):.0%}"}
+            | {"replicates": f"{study.counts['replicates']:,}"}
             | {"smallest p": f"{p.min():.2g}", "of": f"`{p.idxmin()}`"}
             | {"corrected p": f"{min(1, len(p) * p.min()):.2g}", "failed": study.counts["failed"]}
             | {"diverged": problems["message"].str.contains("diverged").sum()}
@@ -95,7 +109,11 @@ def recovery(options):
         shapes = each.agg(kurtosis=("mean", pd.Series.kurt), sd_of_sds=("sd", "std"))
         parts.append(study.summary().join(shapes, on=["design", "parameter"]))
     ours = pd.concat(parts)
-    print(markdown(ours.drop(columns=["kurtosis", "sd_of_sds", "design"]).round(3)))
+    detected = ours.dropna(subset="detects_beta_above_1").pivot(
+        index=["simulated", "fitted"], columns="drivers", values="detects_beta_above_1"
+    )
+    print(markdown(detected.map("{:.0%}".format).reset_index()))
+    print(f"{ours.drop_duplicates(KEYS[:3])['failed'].sum()} fits failed.\n")
     if options.published:
         compare(ours.merge(pd.read_csv(options.published), on=KEYS, suffixes=("", "_published")))
 
