@@ -28,4 +28,6 @@ def run_ends(*keys: NDArray[Any]) -> Bools:
 def position_in_run(starts: Bools) -> Ints:
     """0, 1, 2, ... counted afresh from every True in `starts`."""
     index = np.arange(len(starts))
-    return index - np.maximum.accumulate(np.where(starts, index, 0))
+    latest = index * starts
+    index -= np.maximum.accumulate(latest, out=latest)
+    return index

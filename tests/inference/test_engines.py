@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import jplp
-from jplp.inference.engines import cmdstan, get_engine
+from jplp.inference.engines import cmdstan, embedded, get_engine
 from jplp.inference.engines.base import source_of, stan_folder
 from jplp.processes.recoveries import RECOVERIES
 
@@ -40,6 +40,17 @@ def test_without_cmdstan_auto_is_embedded_and_asking_says_how_to_install(
     assert get_engine("auto").name == "stanli"
     with pytest.raises(jplp.EngineError, match="install_cmdstan"):
         get_engine("cmdstan")
+
+
+def test_stanli_compiles_once_and_does_without_a_cache_that_it_cannot_write(monkeypatch, tmp_path):
+    compile_afresh = embedded._compiled.__wrapped__
+    (tmp_path / "a file").touch()
+    monkeypatch.setenv("JPLP_CACHE", str(tmp_path / "a file" / "cache"))
+    program = compile_afresh("plp")
+    monkeypatch.setenv("JPLP_CACHE", str(tmp_path / "cache"))
+    assert compile_afresh("plp") == program
+    monkeypatch.delattr("stanli.stan_to_mir")
+    assert compile_afresh("plp") == program
 
 
 @pytest.mark.skipif(not cmdstan.is_usable(), reason="CmdStan is not installed")

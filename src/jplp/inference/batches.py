@@ -3,9 +3,22 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """A context in which BLAS keeps to one thread. Its own would only fight these, and Stan's."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 def in_batches(work: Callable[[slice], T], total: int, size: int, cores: int) -> list[T]:

@@ -36,9 +36,12 @@ def rule_for(spread: float) -> Rule:
 
 @cache
 def _rule(order: int) -> Rule:
-    from scipy.special import roots_hermitenorm
+    if order < 150:
+        node, weight = np.polynomial.hermite_e.hermegauss(order)
+    else:  # NumPy's overflows. SciPy's is slow to import.
+        from scipy.special import roots_hermitenorm
 
-    node, weight = roots_hermitenorm(order)
+        node, weight = roots_hermitenorm(order)
     # The integrand falls at least as fast as a normal density on the right, and slowly on the left.
     kept = (node > -30) & (node < 5.5)
     node, weight = node[kept], weight[kept]

@@ -15,6 +15,7 @@ from jplp._arrays import Floats
 from jplp.data.dataset import Data
 from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference import cautions
+from jplp.inference.batches import one_blas_thread
 from jplp.inference.engines import get_engine
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import Fit, MleFit
@@ -95,7 +96,8 @@ def fit(
         seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
         cores = available_cores() if cores is None else whole(cores, "cores")
         _check_size(setting, chains * draws)
-        result = _sample(setting, engine, chains, draws, seed, cores, progress)
+        with one_blas_thread():
+            result = _sample(setting, engine, chains, draws, seed, cores, progress)
     for sentence in result.warnings[len(data.warnings) :]:
         warnings.warn(sentence, JplpWarning, stacklevel=2)
     return result

@@ -23,7 +23,7 @@ from jplp.inference.exposure import ClockPoints, Exposure
 ORDERS = (4, 6, 8)
 _POINTS_AT_ONCE = 2048
 # A point costs a gradient about as much as this many coefficients.
-_COEFFICIENTS_A_POINT = 20
+_COEFFICIENTS_A_POINT = 40
 
 
 def is_cheaper(points: ClockPoints, order: int) -> bool:

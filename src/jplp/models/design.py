@@ -108,8 +108,9 @@ class Design:
         shift_driver = np.repeat(np.arange(self.drivers), self._shift_counts(rng))
         lengths = _numbers(self.shift_length, rng, len(shift_driver), "shift_length")
         ends = np.column_stack([self._rest_times(rng, lengths), lengths])
-        shift, position = np.nonzero(~np.isnan(ends))
-        timeline = Timeline.from_trip_ends(shift, ends[shift, position])
+        present = np.flatnonzero(~np.isnan(ends))
+        shift = present // ends.shape[1]
+        timeline = Timeline.from_trip_ends(shift, ends.take(present))
         if not np.all(timeline.end > timeline.start):
             raise InputError("rests must be at distinct times inside their shifts.")
 
@@ -130,13 +131,17 @@ class Design:
                     )
                 if columns.keys() & names:
                     raise InputError(f"The design has two covariates named {key!r}.")
-                columns |= zip(names, values.reshape(size, -1).T[:, owner], strict=True)
+                columns |= zip(names, values.reshape(size, -1).T.take(owner, axis=1), strict=True)
 
         number = position_in_run(run_starts(shift_driver))
         labels = np.array([str(n + 1) for n in range(max(number.max() + 1, self.drivers))], object)
-        table = pd.DataFrame(columns, index=pd.RangeIndex(len(shift)))
+        table = pd.DataFrame(columns, index=pd.RangeIndex(len(shift)), copy=False)
         return Data(
-            timeline, tuple(labels[: self.drivers]), shift_driver, tuple(labels[number]), table
+            timeline,
+            tuple(labels[: self.drivers]),
+            shift_driver,
+            tuple(labels[number].tolist()),
+            table,
         )
 
     def _shift_counts(self, rng: np.random.Generator) -> Ints:
@@ -158,12 +163,20 @@ class Design:
         if not 0 <= least <= most or least % 1 or most % 1:
             raise InputError(f"rests must be a whole number or (least, most), not {self.rests!r}.")
         _check_trips(len(lengths) * (least + most + 2) / 2)
-        n = rng.integers(least, most + 1, len(lengths))[:, None]
-        j = np.arange(1, most + 1)
-        share = j / (n + 1) + 0.15 / np.maximum(n, 1) * rng.standard_normal((len(n), len(j)))
+        n = rng.integers(least, most + 1, len(lengths))
+        # For each number of rests, their planned shares of the shift, and NaN for the absent.
+        counts, j = np.arange(most + 1)[:, None], np.arange(1, most + 1)
+        planned = np.where(j <= counts, j / (counts + 1), np.nan)
+        share = rng.standard_normal((len(n), len(j)))
+        share *= (0.15 / np.maximum(n, 1))[:, None]
+        share += planned.take(n, axis=0)
         # A rest that strays out of its shift is reflected back in.
-        share = 1 - np.abs(1 - np.abs(share) % 2)
-        return np.sort(np.where(j <= n, share, np.nan), axis=1) * lengths[:, None]
+        stray = (share < 0) | (share > 1)
+        share[stray] = 1 - np.abs(1 - np.abs(share[stray]) % 2)
+        mixed = np.unique(np.nonzero(share[:, 1:] < share[:, :-1])[0])
+        share[mixed] = np.sort(share[mixed], axis=1)
+        share *= lengths[:, None]
+        return share
 
 
 def _numbers(part: float | Sampler, rng: np.random.Generator, size: int, name: str) -> Floats:

@@ -101,9 +101,12 @@ def simulate(
         method=method,
         counts=counts,
     )
+    covariates = schedule._covariates
+    if len(rows) < len(covariates):
+        covariates = covariates.iloc[rows].reset_index(drop=True)
     kept: dict[str, Any] = {part.name: getattr(schedule, part.name) for part in fields(Data)} | {
         "_timeline": timeline,
-        "_covariates": schedule._covariates.iloc[rows].reset_index(drop=True),
+        "_covariates": covariates,
         "_gap": None if schedule._gap is None else schedule._gap[rows],
         "_source_rows": None if schedule._source_rows is None else schedule._source_rows[rows],
         "_failure_truncated": None if counts is None else np.ones(len(counts), dtype=bool),

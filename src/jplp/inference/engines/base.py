@@ -1,11 +1,15 @@
 """What an engine must do, and the programs that it runs."""
 
+import hashlib
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
+
+from platformdirs import user_cache_path
 
 from jplp._arrays import Floats
 
@@ -65,6 +69,12 @@ def stan_folder() -> Path:
     """The Stan files: inside the installed package, or at the top of a checkout."""
     package = Path(__file__).parents[2]
     return package / "stan" if (package / "stan").is_dir() else package.parents[1] / "stan"
+
+
+def cache_path(program: str, *made_with: str) -> Path:
+    """Where a program's compiled form is kept. Another source or compiler has another name."""
+    digest = hashlib.sha256("\n".join([source_of(program), *made_with]).encode()).hexdigest()
+    return Path(os.environ.get("JPLP_CACHE") or user_cache_path("jplp"), f"{program}-{digest[:16]}")
 
 
 @cache

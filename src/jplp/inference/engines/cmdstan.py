@@ -1,7 +1,6 @@
 """CmdStan, through CmdStanPy. Each program is compiled once, into the user's cache."""
 
 import contextlib
-import hashlib
 import logging
 import os
 import platform
@@ -15,12 +14,18 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock
-from platformdirs import user_cache_path
 
 from jplp._arrays import Floats
 from jplp._files import whole_file
 from jplp.errors import EngineError
-from jplp.inference.engines.base import MAX_TREE_DEPTH, STATISTICS, Chains, Run, source_of
+from jplp.inference.engines.base import (
+    MAX_TREE_DEPTH,
+    STATISTICS,
+    Chains,
+    Run,
+    cache_path,
+    source_of,
+)
 
 _INSTALL = (
     "Install it with `python -m cmdstanpy.install_cmdstan` (which needs make and a C++ compiler), "
@@ -85,20 +90,17 @@ class CmdStan:
         """The compiled program. Processes that ask at once wait for one of them to build it."""
         import cmdstanpy
 
-        source = source_of(program)
-        made_from = "\n".join([source, self._folder, self.version, platform.machine()])
-        cache = Path(os.environ.get("JPLP_CACHE") or user_cache_path("jplp"))
-        path = cache / f"{program}-{hashlib.sha256(made_from.encode()).hexdigest()[:16]}{_EXE}"
+        path = cache_path(program, self._folder, self.version, platform.machine()).with_suffix(_EXE)
         if path.exists():
             return path
-        cache.mkdir(parents=True, exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         # make cannot build under a path with spaces. On Windows, CmdStanPy takes the short path.
         plain = "/tmp" if os.name == "posix" and " " in tempfile.gettempdir() else None
         with FileLock(f"{path}.lock"), tempfile.TemporaryDirectory(dir=plain) as scratch:
             if not path.exists():
                 print(f"Compiling {program}.stan with CmdStan, once.", file=sys.stderr)
                 stan_file = Path(scratch, f"{program}.stan")
-                stan_file.write_text(source, encoding="utf-8")
+                stan_file.write_text(source_of(program), encoding="utf-8")
                 try:
                     built = cmdstanpy.compile_stan_file(stan_file)
                 except ValueError as error:

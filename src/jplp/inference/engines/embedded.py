@@ -10,15 +10,30 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
-from jplp.errors import EngineError
-from jplp.inference.engines.base import MAX_TREE_DEPTH, STATISTICS, Chains, Run, source_of
+from jplp._files import whole_file
+from jplp.errors import EngineError, InputError
+from jplp.inference.engines.base import (
+    MAX_TREE_DEPTH,
+    STATISTICS,
+    Chains,
+    Run,
+    cache_path,
+    source_of,
+)
 
 
 @cache
 def _compiled(program: str) -> str:
     import stanli
 
-    return str(stanli.stan_to_mir(source_of(program)))
+    # Compiling takes as long as a small fit. Where the cache cannot be used, it is done each time.
+    path = cache_path(program, stanli.build_id()).with_suffix(".mir")
+    with contextlib.suppress(OSError, ValueError):
+        return path.read_text(encoding="utf-8")
+    compiled = str(stanli.stan_to_mir(source_of(program)))
+    with contextlib.suppress(OSError, InputError), whole_file(path) as scratch:
+        scratch.write_text(compiled, encoding="utf-8")
+    return compiled
 
 
 class _ProgressLines(io.StringIO):
