@@ -3,6 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Installs leave compiling to the first import, which must be allowed to keep its work.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint docs notebooks bench clean
 
 demo: $(VENV)/has-base
