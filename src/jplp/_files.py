@@ -78,14 +78,23 @@ def _swap_entries(scratch: Path, target: Path, owned: tuple[str, ...]) -> None:
     try:
         for source, destination in moves:
             started += 1
+            destination.parent.mkdir(exist_ok=True)
             source.rename(destination)
     except BaseException:
         for source, destination in reversed(moves[:started]):
             if not source.exists():
                 destination.rename(source)
-        old.rmdir()
+        shutil.rmtree(old)
         raise
     shutil.rmtree(old)
+
+
+def is_report(path: Path) -> bool:
+    """Whether a file is a page that jplp wrote."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b'<meta name="generator" content="jplp ' in file.read(1000)
 
 
 def _as_text(cell: object) -> object:

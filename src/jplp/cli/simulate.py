@@ -53,6 +53,8 @@ def command(ctx: click.Context, out: str, schedule: tuple[str, ...], **params: A
         raise InputError(
             f"{out} holds trips or events that were not simulated. Choose another --out."
         )
+    if {Path(file).resolve() for file in schedule} & {Path(out, n).resolve() for n in _WRITTEN}:
+        raise InputError(f"--out {out} would replace the --schedule. Choose another --out.")
     sizes = {name: params.pop(name) for name in ("drivers", "shifts")}
     if schedule and any(ctx.get_parameter_source(n) != ParameterSource.DEFAULT for n in sizes):
         raise InputError(

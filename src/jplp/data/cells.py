@@ -127,6 +127,15 @@ def evident_mark(fits: dict[str, Bools]) -> str | None:
     return None if points == commas else "." if points > commas else ","
 
 
+def all_points_may_group(text: Column) -> bool:
+    """Whether there are points, and each could be a thousands mark, as in 1.234."""
+    for part in (text[:100], text):  # The first cells nearly always settle it.
+        pointed = part.filter(pc.match_substring(part, "."))
+        if not flags(pc.match_substring_regex(pointed, _NUMBER[","])).all():
+            return False
+    return len(pointed) > 0
+
+
 def spelled_numbers(text: Column, mark: str, valid: Bools) -> Floats:
     """The `valid` cells as numbers with that decimal mark, and NaN for the others."""
     text = pc.replace_substring(pc.if_else(pa.array(valid), text, None), "−", "-")

@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -18,7 +18,7 @@ import pyarrow.csv
 from jplp._arrays import Ints
 from jplp.data import cells
 from jplp.data.cells import Column
-from jplp.data.findings import Findings, quoted
+from jplp.data.findings import Findings, listing, quoted
 from jplp.errors import InputError
 
 #: The header must be among this many first rows.
@@ -36,14 +36,54 @@ _MARKS = {
 }
 
 
-def find_header(rows: Sequence[Sequence[object]], known: set[str]) -> tuple[tuple[int, int], int]:
+#: Our name for each header that is expected, by the header's key.
+Known = Mapping[str, str]
+Rows = Sequence[Sequence[object]]
+
+
+def meanings(row: Sequence[object], known: Known) -> list[str]:
+    """Our name for each cell of a header, or ""."""
+    return [known.get(cells.key(cell), "") for cell in row]
+
+
+def is_time(name: str) -> bool:
+    """Whether one of our names is that of a column of times."""
+    return name.endswith("time") or name in ("x", "stop", "tstop", "length")
+
+
+def find_header(rows: Rows, known: Known) -> tuple[tuple[int, int], int]:
     """The score and index of the likeliest header: the most known names, then the most cells."""
     scores = [
-        (len(known & {cells.key(cell) for cell in row}), sum(cell != "" for cell in row))
+        (len(known.keys() & {cells.key(cell) for cell in row}), sum(cell != "" for cell in row))
         for row in rows[:HEADER_ROWS]
     ]
     best = max(scores, default=(0, 0))
     return best, scores.index(best) if scores else 0
+
+
+def check_titles(name: str, rows: Rows, index: int, known: Known, findings: Findings) -> None:
+    """The rows above the header at `index` are passed over as titles, so they must not be data."""
+    header = meanings(rows[index], known)
+    times = [place for place, meaning in enumerate(header) if is_time(meaning)]
+    like_data = [
+        number
+        for number, row in enumerate(rows[:index], 1)
+        if sum(cell != "" for cell in row) >= max(2, len(set(header) - {""}))
+        and any(re.match(r"\s*\d", str(row[place])) for place in times if place < len(row))
+    ]
+    if not like_data:
+        return
+    for number, row in enumerate(rows[: like_data[-1] - 1], 1):
+        if len(set(meanings(row, known)) - {""}) > 1:
+            findings.refuse(
+                f"{name} has a header in row {number} and another in row {index + 1}. If two "
+                "files were joined, give them the same columns under one header."
+            )
+            return
+    findings.warn(
+        f"{name}: passed over what looks like data above the header (row "
+        f"{listing(like_data, len(like_data))}). If it is, move the header to the top."
+    )
 
 
 def check_width(name: str, width: int) -> None:
@@ -105,7 +145,7 @@ class Dialect:
     skipped_lines: int
 
 
-def sniff(path: Path, known: set[str], encoding: str | None, findings: Findings) -> Dialect:
+def sniff(path: Path, known: Known, encoding: str | None, findings: Findings) -> Dialect:
     """The dialect under which the file's header has the most of the `known` keys."""
     with _open(path) as stream:
         sample = stream.read(_SAMPLE)
@@ -124,6 +164,7 @@ def sniff(path: Path, known: set[str], encoding: str | None, findings: Findings)
         raise InputError(f"{path} holds no table. It needs a header row, and rows under it.")
     _, delimiter, index, records = max(candidates, key=lambda candidate: candidate[0])
     header, lines = records[index]
+    check_titles(str(path), [row for row, _ in records], index, known, findings)
     check_width(str(path), len(header))
     # A delimiter may trail the header or the rows alone, which adds only a nameless, empty column.
     body = [row for row, _ in records[index + 1 :] if "".join(row).strip()]

@@ -156,12 +156,20 @@ class Expression:
     def _apply(self, function: Callable[..., Any], operands: list[Any]) -> np.ndarray:
         texts = [np.asarray(operand).dtype.kind != "f" for operand in operands]
         if all(texts) and function in (np.equal, np.not_equal):
+            self._refuse_lookalikes([text for x in operands for text in pd.unique(np.ravel(x))])
             return np.asarray(function(*(np.asarray(x, dtype=object) for x in operands)), float)
         if any(texts):
             raise self._needs_numbers()
         # A comparison must not turn an undefined value into a plain 0.
         undefined = np.isnan(operands[0]) | np.isnan(operands[-1])
         return np.where(undefined, np.nan, function(*operands))
+
+    def _refuse_lookalikes(self, texts: list[str]) -> None:
+        if pair := lookalikes(map(str, texts)):
+            raise InputError(
+                f"{self.text} has the levels {quoted(pair[0])} and {quoted(pair[1])}. Spell "
+                "them alike if they are one, and more distinctly if they are two."
+            )
 
     def _needs_numbers(self) -> InputError:
         return InputError(
@@ -216,11 +224,7 @@ class Expression:
                     f"{MAX_COEFFICIENTS} coefficients. Group them; or if they are numbers, remove "
                     "their units."
                 )
-            if pair := lookalikes(texts):
-                raise InputError(
-                    f"{self.text} has the levels {quoted(pair[0])} and {quoted(pair[1])}. Spell "
-                    "them alike if they are one, and more distinctly if they are two."
-                )
+            self._refuse_lookalikes(texts)
             numeric = values.dtype != object
             levels = sorted(texts, key=float) if numeric else sorted(texts, key=natural)
             first = levels[0] if reference is None else str(cell_text(reference))

@@ -118,10 +118,28 @@ def _check_size(text: str) -> None:
     shape = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"|\{[^{}]*\}", "x", text)
     shape = shape.replace("**", "^").replace("%in%", "/")
     shape = shape.replace("[", "(").replace("]", ")")
-    while bracket := re.search(r"([\w.]*)\(([^()]*)\)", shape):
-        inner = "x" if bracket[1] else f"#{_expansion(bracket[2])}"
-        shape = shape[: bracket.start()] + inner + shape[bracket.end() :]
+    shape = _without_calls(shape)
+    if re.search(r"/|-(?!\s*1\b)", shape):
+        # The parser would quietly read `a - b` as `a`, and `a / b` as `a + a:b`.
+        raise InputError(
+            "In a formula, - and / are not arithmetic. Write I(a - b) or I(a / b); or else list "
+            "the terms that you want, with + and :."
+        )
+    while bracket := re.search(r"\(([^()]*)\)", shape):
+        shape = f"{shape[: bracket.start()]}#{_expansion(bracket[1])}{shape[bracket.end() :]}"
     _expansion(shape)
+
+
+def _without_calls(shape: str) -> str:
+    """The text with `x` for each call of a function, however many brackets that holds."""
+    kept, depth = [], 0
+    for token in re.findall(r"[\w.]*\(|.", shape, flags=re.DOTALL):
+        if depth:
+            depth += token.endswith("(") - (token == ")")
+        else:
+            depth = int(len(token) > 1)
+            kept.append("x" if depth else token)
+    return "".join(kept)
 
 
 def _expansion(shape: str) -> int:
@@ -129,7 +147,7 @@ def _expansion(shape: str) -> int:
     total = 0
     for summand in re.split(r"[+\-~|]", shape):
         crossed = 1
-        for part in re.split(r"[*/]", summand):
+        for part in re.split(r"\*", summand):
             size = 1
             for factor in part.split(":"):
                 base, *powers = factor.split("^")

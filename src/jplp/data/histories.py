@@ -11,7 +11,7 @@ from jplp.data.events import Events, account_for, of_chosen_types, reasons
 from jplp.data.findings import counted, listing, quoted
 from jplp.data.rows import place_on_clock, resolution, same_as_previous
 from jplp.data.sources import MAX_ROWS
-from jplp.data.table import Table
+from jplp.data.table import Table, check_mapping
 from jplp.errors import InputError
 
 _UNIT = ("unit", "id")
@@ -29,6 +29,8 @@ _HINT = (
 def read_histories(table: Table) -> Data:
     """Each unit becomes a driver with one shift and no rests."""
     surpyval = not table.find("unit") and all(map(table.find, "xic"))
+    own = () if surpyval else ("unit", "time", "event", "start")
+    check_mapping([table], (*own, "event_type"))
     if surpyval:
         headers = table.require("i", "x", "c")
         event = 1 - table.switch(headers[2], "Use 0 for an event and 1 for the end of observation.")
@@ -88,8 +90,9 @@ def _with_surpyval_extras(table: Table, records: pd.DataFrame) -> pd.DataFrame:
     ends = records.iloc[:0]
     if header := table.take("tr"):
         end = _bound(table, header)
-        ends = records.assign(end=end, event=0.0)[np.isfinite(end)]
-        ends = ends.drop_duplicates(["driver", "end"])
+        # The time up to `tr` takes the covariates of the unit's latest record.
+        ends = records.assign(bound=end, event=0.0)[np.isfinite(end)].sort_values("end")
+        ends = ends.assign(end=ends.pop("bound")).drop_duplicates(["driver", "end"], keep="last")
     if header := table.take("n"):
         count = np.nan_to_num(table.finite(header), nan=1)
         bad = (count < 1) | (count % 1 != 0) | ((records.event == 0).to_numpy() & (count != 1))

@@ -24,16 +24,23 @@ _COLUMNS = ("driver", "ping_time", "speed")
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".zst", ".parquet", ".pq", ".xlsx", ".xls"}
 
 
+def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """The files that are not hidden. Links are followed, but no folder is entered twice."""
+    seen.add(folder.resolve())
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith((".", "_", "~$")):
+            continue
+        if not path.is_dir():
+            yield path
+        elif path.resolve() not in seen:
+            yield from _walk(path, seen)
+
+
 def _files(pings: Source, findings: Findings) -> list[Source]:
     """The source itself, or the tables at any depth in a folder."""
     if not (isinstance(pings, str | os.PathLike) and os.path.isdir(pings)):
         return [pings]
-    paths = [
-        path
-        for path in sorted(Path(pings).rglob("*"))
-        if path.is_file()
-        and not any(part.startswith((".", "_", "~$")) for part in path.relative_to(pings).parts)
-    ]
+    paths = list(_walk(Path(pings), set()))
     others = [path.name for path in paths if path.suffix.lower() not in _SUFFIXES]
     if len(others) == len(paths):
         raise InputError(f"{pings} holds no CSV, TSV, Excel or Parquet file. Check the path.")
@@ -63,7 +70,7 @@ class PingReader:
                 if not isinstance(source, pd.DataFrame):
                     _add_partitions(table, Path(source))
                 if len(self._sources) == 1:
-                    check_mapping([table])
+                    check_mapping([table], _COLUMNS)
                 yield table, table.require(*_COLUMNS)
 
     def _stamps(self) -> Iterator[Column]:

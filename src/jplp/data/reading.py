@@ -12,11 +12,15 @@ from jplp.data.options import Duration, Names, Options
 from jplp.data.sources import Source, read_table
 from jplp.data.stamped import read_stamped
 from jplp.data.stamps import holds_numbers
-from jplp.data.table import Table, check_mapping
+from jplp.data.table import Table, check_mapping, introduce
 from jplp.errors import InputError
 
 _TRIP_COLUMNS = ("driver", "start_time", "end_time", "shift")
 _EVENT_COLUMNS = ("driver", "event_time", "shift")
+# What --column can name in each layout.
+_STAMPED = ("driver", "start_time", "end_time", "event_time", "event_type")
+_CLOCKED = (*_STAMPED, "shift", "trip", "observed")
+_THREE = (*_STAMPED, "shift", "rest_time")
 
 
 def read(
@@ -165,7 +169,8 @@ def from_tables(
         read_table(rests, "rests", rest_columns, options, findings),
         read_table(events, "events", _EVENT_COLUMNS, options, findings),
     ]
-    check_mapping(tables)
+    introduce(tables)
+    check_mapping(tables, _THREE)
     data = read_three(*tables)
     findings.announce()
     return data
@@ -179,7 +184,6 @@ def read_sources(
     with findings.step():
         if events is None:
             table = read_table(trips, "history", HISTORY_COLUMNS, options, findings)
-            check_mapping([table])
             _warn_of_idle_options(options, findings)
             data = read_histories(table)
         else:
@@ -196,7 +200,7 @@ def _read_pair(trips: Source, events: Source, options: Options, findings: Findin
     if trip_table is None:
         return None
     if event_table is not None:
-        check_mapping([trip_table, event_table])
+        introduce([trip_table, event_table])
         if trip_table.find("event_time") and not event_table.find("event_time"):
             raise InputError(f"{trip_table.name} holds events. Give the trips first.")
     if not len(trip_table):
@@ -204,6 +208,9 @@ def _read_pair(trips: Source, events: Source, options: Options, findings: Findin
 
     start = trip_table.find("start_time")
     clocked = bool(start and options.epoch is None and holds_numbers(trip_table, start))
+    if event_table is not None:
+        # Where the start's own mapping is at fault, the layout is not known.
+        check_mapping([trip_table, event_table], _CLOCKED if clocked or not start else _STAMPED)
     with findings.step():
         headers = _headers(trip_table, _TRIP_COLUMNS, clocked)
     with findings.step():

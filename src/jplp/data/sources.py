@@ -121,14 +121,14 @@ def _open(
         fault = "is not a file" if path.exists() else "does not exist"
         raise InputError(f"{path} {fault}. Give the path of a CSV, TSV, Excel or Parquet file.")
     mapped = options.columns or {}
-    known = {cells.key(n) for name in expected for n in (name, *names(mapped.get(name)))}
+    known = {cells.key(n): name for name in expected for n in (name, *names(mapped.get(name)))}
     try:
         with path.open("rb") as file:
             magic = file.read(4)
         if magic == b"PAR1":
             return _parquet(path)
         if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            return _workbook(path, known)
+            return _workbook(path, known, findings)
         dialect = dialects.sniff(path, known, options.encoding, findings)
     except (OSError, pa.ArrowException) as error:
         raise _unreadable(path, error) from error
@@ -206,7 +206,7 @@ def _parquet(path: Path) -> _Stream:
     return _Stream(str(path), "Parquet", header, batches(), length=length)
 
 
-def _workbook(path: Path, known: set[str]) -> _Stream:
+def _workbook(path: Path, known: dialects.Known, findings: Findings) -> _Stream:
     """The sheet whose header has the most known names."""
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -218,22 +218,30 @@ def _workbook(path: Path, known: set[str]) -> _Stream:
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
     except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise _unreadable(path, error) from error
-    found = {}
+    found, tops = {}, {}
     for name, sheet in sheets.items():
         if sheet.end is not None:
             dialects.check_width(str(path), sheet.end[1] + 1)
-            top = sheet.to_python(skip_empty_area=False, nrows=dialects.HEADER_ROWS)
-            found[name] = dialects.find_header(top, known)
+            tops[name] = sheet.to_python(skip_empty_area=False, nrows=dialects.HEADER_ROWS)
+            found[name] = dialects.find_header(tops[name], known)
     if not found:
         raise InputError(f"{path} holds no table. It needs a header row, and rows under it.")
     best = max(found, key=lambda name: found[name][0])
     (score, _), index = found[best]
-    rivals = [name for name in found if found[name][0][0] == score]
+    held = {name: set(dialects.meanings(tops[name][found[name][1]], known)) for name in found}
+    shared = {name: held[name] & held[best] - {""} for name in found}
+    # A sheet that lacks only an optional column, such as shift, is as much the table.
+    rivals = [
+        name
+        for name, both in shared.items()
+        if found[name][0][0] == score or (len(both) > 1 and any(map(dialects.is_time, both)))
+    ]
     if score and len(rivals) > 1:
         raise InputError(
             f"{path}: the sheets {rivals[0]!r} and {rivals[1]!r} could both be the table. "
             "Put all its rows on one sheet, or save the right sheet as a file of its own."
         )
+    dialects.check_titles(str(path), tops[best], index, known, findings)
     header, *body = sheets[best].to_python(skip_empty_area=False)[index:]
     columns = [_sheet_column(column) for column in zip(*body, strict=True)]
     batches = [(columns, np.arange(len(body)) + index + 2)] if body else []

@@ -68,10 +68,21 @@ class StampReader:
         remedy = "Correct it" + (", or choose another --epoch." if self._options.epoch else ".")
         table.refuse_cells(header, wild, "is not between the years 1900 and 2200", remedy)
         valid = parsed.valid & ~wild
+        self._warn_of_bare_dates(table, header, valid & (parsed.time % _DAY == 0))
         for aware in (True, False):
             if (valid & (parsed.aware == aware)).any():
                 self._first_seen.setdefault(aware, table.name)
         return self._localise(table, header, parsed.time, valid, valid & ~parsed.aware)
+
+    def _warn_of_bare_dates(self, table: Table, header: str, midnight: Bools) -> None:
+        column, at = table.cells[header], np.flatnonzero(midnight)
+        if len(at) and cells.is_text(column) and not holds_numbers(table, header):
+            bare = at[~cells.flags(pc.match_substring_regex(column.take(at), r":|\d{8}[Tt ]\d"))]
+            # A workbook gives a true midnight as a date alone.
+            if len(bare) and (table.delimiter or len(bare) == len(table)):
+                self._findings.warn(
+                    f"{table.where(bare)}: {header} has no time of day, and was read as midnight."
+                )
 
     def note_zones(self) -> None:
         """Warn if stamps came both with and without offsets, or --timezone changed nothing."""
@@ -113,6 +124,11 @@ class StampReader:
         unit, origin = _EPOCHS[self._options.epoch or "s"]
         time = np.clip(np.where(valid, values - origin, 0), -1e17 / unit, 1e17 / unit) * unit
         time = np.round(time, -3 if self._options.epoch == "excel" else 0)
+        if self._options.epoch in ("s", "ms") and (np.abs(time) < 365 * _DAY).all():
+            self._findings.warn(
+                f"{table.name}: with --epoch {self._options.epoch}, every stamp is in 1970. If "
+                "they are in another unit, all durations are wrong: choose another --epoch."
+            )
         return Parsed(time.astype(np.int64), valid, valid & (self._options.epoch != "excel"))
 
     def _order(self, table: Table, header: str, spelled: Spelled) -> str:

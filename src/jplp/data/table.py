@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,8 @@ from jplp.data.cells import Column
 from jplp.data.findings import Findings, listing, quoted
 from jplp.data.options import Options, names
 from jplp.errors import InputError, unknown
+
+_SAY_MARK = "Say which mark is the decimal one, with --decimal , or --decimal ."
 
 
 def name_rows(source: str, rows: Ints) -> str:
@@ -38,6 +41,8 @@ class Table:
     delimiter: str | None = None
     #: The headers that have been given a meaning. The others are covariates.
     taken: set[str] = field(default_factory=set)
+    #: The tables read with this one, whose numbers can show its decimal mark.
+    companions: Sequence["Table"] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -102,35 +107,50 @@ class Table:
         self.refuse_cells(header, codes < 0, "is empty", "Fill it in, or remove the row.")
         return codes, distinct
 
-    def numbers(self, header: str) -> tuple[Floats, Bools]:
-        """The cells as numbers, NaN where they are none; and which cells hold something else."""
+    def numbers(self, header: str, *, strict: bool = False) -> tuple[Floats, Bools]:
+        """The cells as numbers, NaN where they are none; and which cells hold something else.
+
+        Points that may be thousands marks are refused if `strict`, and else get a warning.
+        """
         column, nowhere = self.cells[header], np.zeros(len(self), dtype=bool)
         if cells.is_numeric(column):
             return cells.floats(column), nowhere
         text = cells.trimmed(cells.as_text(column))
         if self.options.decimal != "," and self.delimiter in (",", None):
-            try:
-                return cells.floats(text), nowhere
-            except pa.ArrowInvalid:
-                pass
+            with suppress(pa.ArrowInvalid):
+                values = cells.floats(text)
+                if not cells.all_points_may_group(text):
+                    return values, nowhere
         fits = cells.readable(text)
-        mark = self.options.decimal or cells.evident_mark(fits) or self._open_mark(text, fits["."])
+        mark = self.options.decimal or cells.evident_mark(fits)
+        mark = mark or self._open_mark(header, text, fits["."], strict)
         valid = fits[mark] if mark else fits["."] & ~cells.flags(pc.match_substring(text, ","))
         values = cells.spelled_numbers(text, mark or ".", valid)
         infinite = cells.flags(pc.match_substring_regex(text, r"(?i)^[+-]?inf(inity)?$"))
         values[infinite] = np.inf
         return values, cells.flags(text.is_valid()) & ~valid & ~infinite
 
-    def _open_mark(self, text: Column, numeric: Bools) -> str | None:
+    def _open_mark(self, header: str, text: Column, numeric: Bools, strict: bool) -> str | None:
         """The decimal mark of a column that does not show its own, or None if nothing does."""
         marked = {mark: numeric & cells.flags(pc.match_substring(text, mark)) for mark in ".,"}
         if not (marked["."] | marked[","]).any():
             return "."
-        if self._mark_of_file:
-            return self._mark_of_file
-        if not marked[","].any():
-            return "."
-        return "," if self.delimiter == ";" else None
+        alike = {each._mark_of_file for each in self.companions if each.delimiter == self.delimiter}
+        alike.discard(None)
+        shown = self._mark_of_file or (alike.pop() if len(alike) == 1 else None)
+        if marked[","].any():
+            return shown or ("," if self.delimiter == ";" else None)
+        if shown == "," and self.delimiter not in (",", None):
+            return ","
+        if shown == "," or (shown is None and self.delimiter == ";"):
+            if strict:
+                self.refuse_cells(header, marked["."], "has an unclear decimal mark", _SAY_MARK)
+            else:
+                self.findings.warn(
+                    f"{self.name}: the points in {header} were read as decimal marks, though they "
+                    f"may mark thousands. {_SAY_MARK}"
+                )
+        return "."
 
     @cached_property
     def _mark_of_file(self) -> str | None:
@@ -140,12 +160,11 @@ class Table:
 
     def finite(self, header: str, *, remedy: str = "Correct it, or remove the row.") -> Floats:
         """A column that must hold numbers from zero up. Refused cells are NaN."""
-        values, other = self.numbers(header)
+        values, other = self.numbers(header, strict=True)
         if other.any() and re.fullmatch(
             r"[\d.,]+", cells.clean(str(self.cells[header][int(other.argmax())]))
         ):
-            remedy = "Say which mark is the decimal one, with --decimal , or --decimal ."
-            self.refuse_cells(header, other, "has an unclear decimal mark", remedy)
+            self.refuse_cells(header, other, "has an unclear decimal mark", _SAY_MARK)
             remedy = "Correct it, or remove the row."
         else:
             self.refuse_cells(header, other, "is not a number", remedy)
@@ -190,14 +209,29 @@ class Table:
             if header not in self.taken:
                 values = self.covariate(header)
                 name = f"{header}_column" if cells.key(header) in keys else header
+                if name != header and cells.key(header) in ("observed", "starttime"):
+                    self.findings.warn(
+                        f"{self.name}: {header} does not limit observation in this layout. It is "
+                        f"only a covariate, named {name}."
+                    )
                 columns[name] = pd.Series(values, dtype=values.dtype, copy=False)
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
 
 
-def check_mapping(tables: Sequence[Table]) -> None:
-    """Refuse a `--column` whose header is in none of the tables."""
+def introduce(tables: Sequence[Table]) -> None:
+    """Make the tables of one input each other's companions."""
+    for table in tables:
+        table.companions = [other for other in tables if other is not table]
+
+
+def check_mapping(tables: Sequence[Table], used: Sequence[str]) -> None:
+    """Refuse a `--column` that is not among the `used` names, or whose header is in no table."""
     headers = list(dict.fromkeys(header for table in tables for header in table.cells))
     for ours, theirs in (tables[0].options.columns or {}).items():
+        if ours not in used:
+            tables[0].findings.refuse(
+                f"--column {ours}: has no use in this layout, which takes {', '.join(used)}."
+            )
         for name in names(theirs):
             if not cells.matching(name, headers):
                 tables[0].findings.refuse(f"--column {ours}: {unknown('header', name, headers)}")

@@ -1,6 +1,7 @@
 """A fit's folder: complete, free of pickles, and written whole or not at all."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,24 @@ from jplp.models.model import Model, Setting, settle
 
 FORMAT = 1
 _DATA = "fitted-data"
+#: The files of a report's tables.
+TABLE_FILES = tuple(
+    name + suffix
+    for name in (
+        "estimates", "diagnostics", "priors", "rate_ratios", "drivers", "outlook", "checks",
+        "trend", "sensitivity", "mcf",
+    )
+    for suffix in (".csv", ".md", ".tex")
+)  # fmt: skip
 # The report and its tables go too when a fit is replaced, since they would describe the old one.
-_OWNED = ("fit.json", "summary.csv", "posterior.nc", "excluded.csv", _DATA, "report.html", "tables")
+_OWNED = ("fit.json", "summary.csv", "posterior.nc", "excluded.csv", _DATA, "report.html")
+_OWNED_TABLES = tuple(f"tables/{name}" for name in TABLE_FILES)
 
 
 def check_destination(folder: PathLike) -> None:
     """Refuse a folder that cannot be written, or in which a fit would replace something else."""
     target = check_folder(folder)
-    taken = [name for name in _OWNED if (target / name).exists()]
+    taken = [name for name in (*_OWNED, *_OWNED_TABLES) if (target / name).exists()]
     if taken and not {"fit.json", _DATA} <= set(taken):
         raise InputError(
             f"{folder} holds {taken[0]}, which is not part of a fit and would be replaced. "
@@ -47,7 +58,7 @@ def save(fit: Fit | MleFit, folder: PathLike) -> None:
         "data": fit.data.counts,
         "coding": fit._setting.coding.to_dict(),
     }
-    with whole_folder(folder, _OWNED) as scratch:
+    with whole_folder(folder, (*_OWNED, *_OWNED_TABLES)) as scratch:
         if isinstance(fit, Fit):
             about |= {"seed": fit.seed, "engine": fit.engine, "sampler": fit._record}
             fit.to_arviz().to_netcdf(scratch / "posterior.nc", engine="h5netcdf")
@@ -58,6 +69,8 @@ def save(fit: Fit | MleFit, folder: PathLike) -> None:
         save_data(fit.data, scratch / _DATA)
         text = json.dumps(about, indent=2, ensure_ascii=False, allow_nan=False)
         (scratch / "fit.json").write_text(text + "\n", encoding="utf-8")
+    with suppress(OSError):
+        Path(folder, "tables").rmdir()  # Only if it holds nothing of the user's.
 
 
 def _plain(table: pd.DataFrame) -> dict[Any, Any]:

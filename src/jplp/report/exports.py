@@ -9,7 +9,6 @@ import pandas as pd
 
 from jplp._files import write_table
 
-SUFFIXES = (".csv", ".md", ".tex")
 _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}",

@@ -8,14 +8,16 @@ from typing import Any
 import matplotlib.style
 from markupsafe import Markup
 
-from jplp._files import PathLike, whole_file, whole_folder
+from jplp._files import PathLike, is_report, whole_file, whole_folder
 from jplp.analysis.parameters import AnyFit
+from jplp.errors import InputError
+from jplp.inference.storage import TABLE_FILES
 from jplp.models.priors import SETS
 from jplp.report import page
-from jplp.report.exports import SUFFIXES, Sheet, write_sheets
+from jplp.report.exports import Sheet, write_sheets
 from jplp.report.findings import findings
 from jplp.report.fit_figures import figures
-from jplp.report.fit_tables import NAMES, sheets
+from jplp.report.fit_tables import sheets
 from jplp.report.study import ALARM, Study
 from jplp.report.words import a
 
@@ -28,8 +30,14 @@ def tables_folder(path: PathLike) -> Path:
 
 def write(fit: AnyFit, path: PathLike) -> None:
     """Write the page and the tables. Files in the tables' folder that are not ours are kept."""
-    owned = tuple(name + suffix for name in NAMES for suffix in SUFFIXES)
-    with whole_file(path) as file, whole_folder(tables_folder(path), owned) as folder:
+    beside = tables_folder(path)
+    taken = [beside / name for name in TABLE_FILES if (beside / name).exists()]
+    if taken and not (is_report(Path(path)) or Path(path).with_name("fit.json").exists()):
+        raise InputError(
+            f"{taken[0]} is not part of a report and would be replaced. Move it, or write the "
+            "report elsewhere."
+        )
+    with whole_file(path) as file, whole_folder(beside, TABLE_FILES) as folder:
         study = Study(fit)
         tables = sheets(study)
         write_sheets(tables, folder)

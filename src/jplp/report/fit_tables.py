@@ -14,10 +14,6 @@ from jplp.report.exports import Sheet
 from jplp.report.page import MISSING, number, percent
 from jplp.report.study import Study
 
-NAMES = (
-    "estimates", "diagnostics", "priors", "rate_ratios", "drivers", "outlook", "checks", "trend",
-    "sensitivity", "mcf",
-)  # fmt: skip
 _MCF_ROWS = 50
 _HEADINGS = {
     "sd": "SD", "se": "SE", "ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat",
@@ -87,7 +83,7 @@ def _outlook(study: Study) -> pd.DataFrame | None:
 
 
 def sheets(study: Study) -> dict[str, Sheet]:
-    """Those of the tables in `NAMES` that this fit has."""
+    """Those of the tables in `storage.TABLE_FILES` that this fit has."""
     summary, data = study.fit.summary().reset_index(), study.fit.data
     sampling = ["ess_bulk", "ess_tail", "r_hat"]
     some = study.counts["events"] > 0
