@@ -15,7 +15,7 @@ def test_a_rare_condition_without_events_is_not_called_protective(values):
     quiet = np.setdiff1d(np.arange(len(trips)), data._timeline.event_row)[:3]
     trips.loc[quiet, "fog"] = values
     model = jplp.Model("plp", covariates=["fog"], pooled=True)
-    with pytest.warns(jplp.JplpWarning, match="same value of fog"):
+    with pytest.warns(jplp.JplpWarning, match="One side of fog"):
         fit = jplp.fit(model, jplp.read(trips, data.events), engine="stanli", seed=1)
     assert Evidence(fit).sure("gamma[fog]") == 0
     if len(set(values)) == 1:

@@ -81,3 +81,7 @@ def test_predict_clears_its_own_stale_files_and_spares_the_users(run):
     Path("again/drivers.csv").write_text("driver,age\n")
     assert run("predict", "jplp", "--out", "again").exit_code == 2
     assert Path("again/drivers.csv").read_text() == "driver,age\n"
+
+
+def test_predict_repeats_the_fits_warnings(run):
+    assert "fewer than 10 events" in run("predict", "unit", "--out", "warned").stderr

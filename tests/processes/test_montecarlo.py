@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -62,3 +64,8 @@ def test_intervals_cover_as_often_as_they_say():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_function_may_take_one_point_at_a_time():
+    found = montecarlo.integrate(math.sin, 0, 3, runs=2000, seed=1)
+    assert found.value == pytest.approx(1 - math.cos(3), abs=4 * found.se)

@@ -3,7 +3,8 @@ import pytest
 
 import jplp
 from jplp import renewal
-from jplp.report.findings import _growth, _range, findings
+from jplp.report.findings import _growth, findings
+from jplp.report.phrases import with_interval
 from jplp.report.study import Study
 from made_fits import X, given, history, quiet_fit, study
 
@@ -120,4 +121,4 @@ def test_each_unit_has_the_mtbf_of_its_own_history(name):
 
 
 def test_an_end_of_an_interval_never_rounds_to_no_effect():
-    assert _range(0.9, 0.8, 0.9998) == "0.9000 (95% interval 0.8000 to 0.9998)"
+    assert with_interval(0.9, 0.8, 0.9998) == "0.9000 (95% interval 0.8000 to 0.9998)"

@@ -12,9 +12,11 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from jplp._arrays import Floats
 from jplp.analysis.parameters import AnyFit, fitted, interval
+from jplp.inference.mle import highest_without
 from jplp.inference.result import Fit, reported
 from jplp.models.distributions import Prior
 
@@ -23,6 +25,7 @@ _LEANING = 0.7
 # The likelihood ratio at the edge of a 95% interval, exp(-1.96² / 2).
 _FALLEN = math.exp(-1.92)
 Side = Literal[-1, 0, 1]
+_SIDES: tuple[Side, Side] = (-1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,24 @@ class Evidence:
             )
             values = scale * values * self.fit.draws("beta")
         return side if likelihood_ratio(values, term.prior, self.null(name)) < _FALLEN else 0
+
+    def joint_p(self, members: list[int]) -> float:
+        """The p-value for some covariates' coefficients all being 0; 1 if the data cannot say.
+
+        It is Wald's test on the draws, or else the likelihood ratio to a fit without them.
+        """
+        fit, setting = self.fit, self.fit._setting
+        names = [setting.coding.names[j] for j in members]
+        if set(names) & set(setting.one_sided):
+            return 1.0
+        if not isinstance(fit, Fit):
+            statistic = 2 * (fit.log_likelihood - highest_without(setting, members))
+            return float(chdtrc(len(members), max(statistic, 0)))
+        if any(self.prior_leans(f"gamma[{name}]", side) for name in names for side in _SIDES):
+            return 1.0
+        draws = np.column_stack([fit.draws(f"gamma[{name}]") * fit.draws("beta") for name in names])
+        z = draws.mean(axis=0) / draws.std(axis=0)
+        return float(chdtrc(len(members), z @ np.linalg.pinv(np.corrcoef(draws.T)) @ z))
 
     def growth_is_imposed(self) -> bool:
         """Whether beta > 1 may only offset drops that the prior imposes and the data do not show.

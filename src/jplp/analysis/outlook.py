@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaincc, gammaln
 
 from jplp._arrays import Floats, Seed, run_ends
 from jplp.analysis.parameters import AnyFit, Parameters, fitted, generator, interval, require_fit
+from jplp.analysis.replicates import even_exponentials
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.result import MleFit
 from jplp.models.model import Setting
@@ -41,6 +43,16 @@ class State:
         beta = self.sets.beta[:, None]
         with np.errstate(over="ignore"):
             return np.exp(log_intensity(self.age, beta, self.log_theta, self.log_multiplier))
+
+    @property
+    def wait(self) -> Floats:
+        """The mean time to the next failure: θ exp(H) Γ(1/β, H) / β, at a cumulative hazard H."""
+        shape = 1 / self.sets.beta[:, None]
+        log_scale = self.log_theta - shape * self.log_multiplier
+        with np.errstate(all="ignore"):
+            hazard = np.exp((np.log(self.age) - log_scale) / shape)
+            exact = np.exp(log_scale + hazard + gammaln(1 + shape)) * gammaincc(shape, hazard)
+            return np.where(hazard < 500, exact, (1 + (shape - 1) / hazard) / self.rate)
 
 
 def state_at_end(setting: Setting, sets: Parameters) -> State:
@@ -105,22 +117,30 @@ def next_failures(fit: AnyFit, *, failures: int = 3, seed: Seed = None) -> pd.Da
 def failure_times(
     fit: AnyFit, state: State, failures: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """The table of `next_failures`, from simulated futures."""
+    """The table of `next_failures`, from simulated futures.
+
+    All units share their random numbers, so that noise does not reorder them.
+    """
     sets, units = state.sets, len(state.end)
-    paths = np.tile(np.arange(len(sets)), max(1, min(40_000, _BUDGET // 4 // units) // len(sets)))
+    paths = np.tile(np.arange(len(sets)), max(1, min(40_000, 4 * _BUDGET // units) // len(sets)))
     effect = fit.model._recovery.effect(sets.recovery[paths, None])
     keep, gain, jump = effect if fit._setting.at == "events" else Effect()
-    beta, log_theta = sets.beta[paths, None], state.log_theta[paths]
-    time, age, log_multiplier = state.end, state.age[paths], state.log_multiplier[paths]
-    ran, tables = state.ran, []
-    for failure in range(1, failures + 1):
-        amount = rng.standard_exponential(age.shape)
-        with np.errstate(over="ignore", invalid="ignore"):
-            wait = time_to_rise(age, amount, beta, log_theta, log_multiplier)
-            time = np.where(np.isnan(wait), np.inf, time + wait)
-            age = keep * np.maximum(age - ran, 0) + gain * (ran + wait)
-        ran, log_multiplier = 0 * ran, log_multiplier + np.log(jump)
-        middle, lower, upper = interval(time)
-        columns = {"unit": fit.data.drivers, "failure": failure, "end": state.end}
-        tables.append(pd.DataFrame(columns | {"time": middle, "lower": lower, "upper": upper}))
-    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    amounts = [even_exponentials(len(paths), rng)[:, None] for _ in range(failures)]
+    beta, found = sets.beta[paths, None], np.empty((3, units, failures))
+    step = max(1, _BUDGET // 4 // len(paths))
+    for some in (slice(start, start + step) for start in range(0, units, step)):
+        time, ran = state.end[some], state.ran[some]
+        age, log_multiplier, log_theta = (
+            each[paths, some] for each in (state.age, state.log_multiplier, state.log_theta)
+        )
+        for index, amount in enumerate(amounts):
+            with np.errstate(over="ignore", invalid="ignore"):
+                wait = time_to_rise(age, amount, beta, log_theta, log_multiplier)
+                time = np.where(np.isnan(wait), np.inf, time + wait)
+                age = keep * np.maximum(age - ran, 0) + gain * (ran + wait)
+            ran, log_multiplier = 0 * ran, log_multiplier + np.log(jump)
+            found[:, some, index] = interval(time)
+    unit, failure = np.divmod(np.arange(units * failures), failures)
+    columns = {"unit": np.array(fit.data.drivers, dtype=object)[unit].tolist()}
+    table = pd.DataFrame(columns).assign(failure=failure + 1, end=state.end[unit])
+    return table.assign(time=found[0].ravel(), lower=found[1].ravel(), upper=found[2].ravel())

@@ -111,3 +111,10 @@ def interval(draws: Floats) -> Floats:
     """The median and the central 95% interval along the first axis, which may hold infinities."""
     method = "linear" if np.isfinite(draws).all() else "nearest"
     return np.asarray(np.quantile(draws, [0.5, 0.025, 0.975], axis=0, method=method))  # type: ignore[call-overload]
+
+
+def is_steady(draws: Floats) -> bool:
+    """Whether the draws have a finite mean that does not hang on a few of them."""
+    if not np.isfinite(draws).all() or len(draws) < 100:
+        return bool(np.isfinite(draws).all())
+    return bool(draws.max() <= 0.1 * draws.sum() and draws.mean() <= 1.001 * interval(draws)[2])

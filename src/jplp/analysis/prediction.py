@@ -9,14 +9,22 @@ from scipy.special import ndtri
 
 from jplp._arrays import Floats, Seed
 from jplp.analysis.evidence import Evidence
+from jplp.analysis.expectation import Expectation, Simulator
 from jplp.analysis.outlook import State, state_at_end
-from jplp.analysis.parameters import AnyFit, Parameters, fitted, generator, interval, require_fit
-from jplp.analysis.replicates import Runs, walk
+from jplp.analysis.parameters import (
+    AnyFit,
+    Parameters,
+    fitted,
+    generator,
+    interval,
+    is_steady,
+    require_fit,
+)
 from jplp.analysis.schedules import Experience, Schedule, read_schedules
 from jplp.data.findings import listing, quoted
 from jplp.data.options import Options
 from jplp.data.sources import Source
-from jplp.errors import InputError, JplpWarning, unknown
+from jplp.errors import JplpWarning, unknown
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.result import Fit
 from jplp.models.model import Setting
@@ -24,9 +32,8 @@ from jplp.processes.likelihood import entry_state, rise
 from jplp.processes.recoveries import Effect
 from jplp.processes.timeline import cut
 
-# With recoveries at events: the draws used, the steps to simulate for one schedule, and the
-# events in one run past which the expected number counts as infinite.
-_SIMULATED_DRAWS, _STEPS, _RUNAWAY = 1000, 1_500_000, 5000
+# The draws that are used with recoveries at events.
+_SIMULATED_DRAWS = 1000
 # Draws are repeated to this many, each with another new driver.
 _NEW_DRIVERS = 20_000
 
@@ -86,16 +93,16 @@ def predict(
 
     units, rows, shaky = fit.data.layout == "units", [], []
     for plan in plans:
-        expected, chance = reference if plan is first else forecast(plan)
+        events, chance = reference if plan is first else forecast(plan)
+        expected = events.value
         row: dict[str, object] = {"schedule": plan.name}
         driver = "" if plan.driver is None else fit.data.drivers[plan.driver]
         if units:
             row |= {"unit": driver, "time": plan.ends[-1]}
         else:
             row |= {"driver": driver, "driving_time": plan.ends[-1], "rests": len(plan.ends) - 1}
-        with np.errstate(all="ignore"):
-            ratio = np.ones(len(expected)) if plan is first else expected / reference[0]
-        if not _steady(expected):
+        ratio = np.ones(len(expected)) if plan is first else events.over(reference[0])
+        if not is_steady(expected):
             shaky.append(plan.name)
         quantities = {"expected_events": expected, "chance_of_event": chance, "ratio": ratio}
         for name, draws in quantities.items():
@@ -120,7 +127,7 @@ class _Forecast:
     state: State | None
     # Which of `sets` each element of `new_driver` goes with.
     draw: np.ndarray
-    seed: int
+    simulator: Simulator | None
 
     @classmethod
     def of(cls, setting: Setting, sets: Parameters, rng: np.random.Generator) -> "_Forecast":
@@ -131,9 +138,14 @@ class _Forecast:
         scores = ndtri((rng.permutation(len(draw)) + 0.5) / len(draw))
         state = state_at_end(setting, sets) if setting.data.layout == "units" else None
         new_driver = sets.mu[draw] + sets.sigma[draw] * scores
-        return cls(setting, sets, new_driver, state, draw, int(rng.integers(2**63)))
+        simulator = None
+        if simulated:
+            # The effects will be in `log_theta`, and would be large to repeat.
+            repeated = replace(sets, u=sets.u[:, :0])[draw]
+            simulator = Simulator(setting.model._recovery, repeated, rng)
+        return cls(setting, sets, new_driver, state, draw, simulator)
 
-    def __call__(self, plan: Schedule) -> tuple[Floats, Floats]:
+    def __call__(self, plan: Schedule) -> tuple[Expectation, Floats]:
         """The expected events and the chance of any, for each set."""
         sets, draw, at = self.sets, self.draw, self.setting.at
         effect = self.new_driver if plan.driver is None else sets.u[draw, plan.driver]
@@ -154,61 +166,10 @@ class _Forecast:
         length, beta = parts.end - parts.start, sets.beta[draw, None]
         hazard = rise(age, length, beta, log_theta, log_multiplier).sum(axis=1)
         chance = -np.expm1(-hazard)
-        if at == "rests":
-            return hazard, chance
+        if self.simulator is None:
+            return Expectation(hazard), chance
         start[0] = np.maximum(start[0] - ran, 0)
-        return self._simulate(plan, log_theta, start, ran), chance
-
-    def _simulate(self, plan: Schedule, log_theta: Floats, start: Floats, ran: float) -> Floats:
-        """The expected events with recoveries at events: infinite if the process runs away."""
-        recovery, rng = self.setting.model._recovery, np.random.default_rng(self.seed)
-        # The effects are in `log_theta` already, and would be large to repeat.
-        sets = replace(self.sets, u=self.sets.u[:, :0])[self.draw]
-
-        def run(draws: np.ndarray, times: int) -> tuple[Floats, Floats]:
-            draw = np.repeat(draws, times)
-            runs = Runs(0 * draw, draw, _RUNAWAY, start[0, draw], start[1, draw], ran)
-            count, risen = np.zeros((2, len(draw)))
-            for step in walk(plan.timeline, runs, recovery, "events", sets, log_theta, rng):
-                count[step.run] += step.event
-                risen[step.run] += step.risen
-            return count.reshape(-1, times), risen.reshape(-1, times)
-
-        # If every event multiplies the rate by more than 1, some runs never reach the end.
-        tame = np.flatnonzero(recovery.effect(sets.recovery).jump * np.ones(len(sets)) <= 1)
-        pilot = run(tame, 1)[0][:, 0]
-        if np.sum(pilot >= _RUNAWAY) > len(sets) / 2:
-            raise InputError(
-                f"The schedule {quoted(plan.name)} would have over {_RUNAWAY:,} events, the most "
-                "that are simulated. Shorten it, and check that its time is in the fit's unit."
-            )
-        tame, steps = tame[pilot < _RUNAWAY], (pilot + len(plan.ends))[pilot < _RUNAWAY].sum()
-        expected = np.full(len(sets), np.inf)
-        if len(tame):
-            count, risen = run(tame, 2 * int(np.clip(_STEPS / steps / 2, 2, 50_000)))
-            expected[tame] = np.where(count.max(axis=1) < _RUNAWAY, _mean(count, risen), np.inf)
-        return expected
-
-
-def _steady(draws: Floats) -> bool:
-    """Whether the draws have a finite mean that does not hang on a few of them."""
-    if not np.isfinite(draws).all() or len(draws) < 100:
-        return bool(np.isfinite(draws).all())
-    return bool(draws.max() <= 0.1 * draws.sum() and draws.mean() <= 1.001 * interval(draws)[2])
-
-
-def _mean(count: Floats, risen: Floats) -> Floats:
-    """Each row's mean count, with most of the noise of simulation taken out.
-
-    The count less the rise in the mean function averages zero, so it is a control variate. Its
-    coefficient is 1 where events are rare. Each half of the runs estimates it for the other half,
-    which leaves no bias.
-    """
-    count, noise = (x.reshape(len(x), 2, -1) for x in (count, count - risen))
-    centred = noise - noise.mean(axis=2, keepdims=True)
-    slope = ((centred * count).sum(axis=2) + 1) / ((centred**2).sum(axis=2) + 1)
-    adjusted = count.mean(axis=2) - slope[:, ::-1] * noise.mean(axis=2)
-    return np.asarray(np.maximum(adjusted.mean(axis=1), 0))
+        return self.simulator(plan, log_theta, start, ran), chance
 
 
 def _cautions(

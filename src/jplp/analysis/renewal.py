@@ -1,5 +1,6 @@
 """Renewal quantities for known parameters or over a posterior. `jplp.renewal` describes them."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypedDict, Unpack
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from jplp._arrays import Floats, Seed, run_ends
 from jplp._progress import progress_bar
-from jplp.analysis.unit_draws import Source, unit_draws
-from jplp.errors import InputError, unknown
+from jplp.analysis.parameters import is_steady
+from jplp.analysis.unit_draws import Source, extrapolation, unit_draws
+from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference.result import Fit, MleFit
 from jplp.processes.arguments import counts, finite, together, whole
 from jplp.processes.count_laws import PoissonLaw
@@ -22,6 +24,10 @@ from jplp.processes.sampling import MAX_EVENTS
 
 MAX_ELEMENTS = 10_000
 _METHODS = ("exact", "numerical", "simulation")
+_UNSTEADY = (
+    "The posterior mean is ruled by a few extreme draws, or is infinite: go by the interval. Just "
+    "after a good repair, time_to_next says more than mtbf."
+)
 
 
 class _Which(TypedDict, total=False):
@@ -168,6 +174,7 @@ def _answer(name: str, source: Source, n: ArrayLike, t: ArrayLike, options: _Opt
     runs = whole(options.get("runs", 2_000 if posterior else 100_000), "runs", 2)
     rng = np.random.default_rng(options.get("seed"))
     units = _units(source, options, None, rng)
+    _warn(extrapolation(source, options.get("covariates"), new=True))
     cheap = method == "auto" and all(isinstance(unit.law(), PoissonLaw) for unit in units)
     if not cheap:
         units = _units(source, options, 400, rng)
@@ -208,8 +215,16 @@ def _from_history(
         )
     times, past = _times(t), np.sort(_times([] if events is None else events, "events"), axis=None)
     _check_size(times)
+    _warn(extrapolation(source, options.get("covariates"), new=False))
     values = [quantity(unit, times.ravel(), past) for unit in units]
+    if isinstance(source, Fit) and not all(map(is_steady, np.transpose(values))):
+        _warn([_UNSTEADY])
     return _summarise(source, [Estimate(x, np.zeros(len(x)), "exact") for x in values], times.shape)
+
+
+def _warn(sentences: list[str]) -> None:
+    for sentence in sentences:
+        warnings.warn(sentence, JplpWarning, stacklevel=4)
 
 
 def _record(fit: Fit | MleFit, unit: str) -> tuple[float, Floats]:

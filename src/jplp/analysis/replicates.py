@@ -1,6 +1,6 @@
 """New events on the data's own schedule, for many sets of parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -58,6 +58,11 @@ class Runs:
     ran: float = 0.0
 
 
+def even_exponentials(size: int, rng: np.random.Generator) -> Floats:
+    """The unit exponential's quantiles, in a random order."""
+    return -np.log((rng.permutation(size) + 0.5) / size)
+
+
 def walk(
     timeline: Timeline,
     runs: Runs,
@@ -65,12 +70,13 @@ def walk(
     at: str,
     sets: Parameters,
     log_theta: Floats,
-    rng: np.random.Generator,
+    exponentials: Callable[[Ints], Floats],
 ) -> Iterator[Step]:
     """Take all runs to their next event or row's end, until none is left.
 
     `log_theta` is shaped (sets, rows). Unlike `processes.sampling.invert`, every run has its own
-    parameters, so that a whole posterior is simulated in one pass.
+    parameters, so that a whole posterior is simulated in one pass. `exponentials` gives the next
+    random number of each unfinished run.
     """
     closes_shift, closes_trip = run_ends(timeline.shift), run_ends(timeline.trip)
     run, row, draw = np.arange(len(runs.row)), runs.row, runs.draw
@@ -80,7 +86,7 @@ def walk(
     while len(run):
         law = (sets.beta[draw], log_theta[draw, row], log_multiplier)
         # A fresh exponential at every row's start is as good as the remainder of the last one.
-        risen, room = rng.standard_exponential(len(run)), timeline.end[row] - clock
+        risen, room = exponentials(run), timeline.end[row] - clock
         whole = np.where(np.isinf(room), np.inf, rise(age + ran, room, *law))
         whole *= timeline.observed[row]
         event = risen < whole
@@ -160,12 +166,16 @@ def _walked(
     timeline = replace(timeline, end=np.where(endless, np.inf, timeline.end))
     first = np.flatnonzero(run_starts(timeline.shift))
     size = max(1, _BATCH // max(len(timeline.end), int(most.sum()) // 4))
+
+    def fresh(run: Ints) -> Floats:
+        return rng.standard_exponential(len(run))
+
     for start in range(0, len(sets), size):
         part = sets[start : start + size]
         log_theta = part.u[:, setting.data._row_driver] + part.gamma @ setting.x.T
         draws = np.repeat(np.arange(len(part)), shifts)
         runs = Runs(np.tile(first, len(part)), draws, np.tile(most, len(part)))
-        steps = walk(timeline, runs, setting.model._recovery, setting.at, part, log_theta, rng)
+        steps = walk(timeline, runs, setting.model._recovery, setting.at, part, log_theta, fresh)
         found = [(s.run[s.event], s.row[s.event], s.clock[s.event]) for s in steps]
         run, row, time = (np.concatenate(column) for column in zip(*found, strict=True))
         order = np.argsort(run, kind="stable")

@@ -189,15 +189,28 @@ class Experience:
         """The ways in which a schedule is unlike any in the data."""
         found = self._of_shape(schedule) if self.setting.data.layout == "trips" else []
         if self.setting.data.layout == "units":
+            found += self.of_new_unit() if schedule.driver is None else []
             reach = schedule.ends[-1]
             reach += 0 if schedule.driver is None else self.length[schedule.driver]
             if reach > self.length.max():
                 found.append(f"runs to age {reach:.4g}, past the oldest ({self.length.max():.4g})")
-        outside = ((schedule.x < self.low) | (schedule.x > self.high)).any(axis=0)
+        return found + self.of_covariates(schedule.x)
+
+    def of_new_unit(self) -> list[str]:
+        """Whether the data have not seen the early life of any unit."""
+        timeline = self.setting.data._timeline
+        youngest = timeline.start[timeline.observed].min()
+        if youngest <= 0.01 * self.length.max():
+            return []
+        return [f"starts at age 0, before the youngest observed ({youngest:.4g})"]
+
+    def of_covariates(self, x: Floats) -> list[str]:
+        """The ways in which rows of coded covariates are unlike any in the data."""
+        found, outside = [], ((x < self.low) | (x > self.high)).any(axis=0)
         for j in np.flatnonzero(outside):
             name = self.setting.coding.names[j]
             found.append(f"{name} is outside {self.low[j]:.4g} to {self.high[j]:.4g}")
-        if not outside.any() and self._distance(schedule.x).max() > self.farthest * 1.001:
+        if not outside.any() and self._distance(x).max() > self.farthest * 1.001:
             found.append("a combination of covariates beyond any seen")
         return found
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats
+from jplp.analysis.schedules import Experience
 from jplp.errors import InputError, unknown
 from jplp.inference.result import Fit, MleFit
 from jplp.processes.process import Process
@@ -57,6 +58,18 @@ def unit_draws(
         shift = source.log_theta(source.data.drivers[0], covariates) - source.draws("u")[:, 0]
         log_theta, spread = source.draws("mu") + shift, source.draws("sigma")
     return UnitDraws(recovery, beta, value, log_theta, spread)
+
+
+def extrapolation(source: Source, covariates: Mapping[str, Any] | None, new: bool) -> list[str]:
+    """A warning, if the covariates, or a `new` unit's early life, are beyond a fit's data."""
+    if isinstance(source, Process):
+        return []
+    seen = Experience(source._setting)
+    found = seen.of_new_unit() if new else []
+    if covariates:
+        found += seen.of_covariates(source._setting.coding.matrix(pd.DataFrame([covariates])))
+    said = f"This unit is unlike the data, and rests on the model's form alone: {'; '.join(found)}."
+    return [said] if found else []
 
 
 def _at_events(model: str, at: str | None, remedy: str) -> Recovery:

@@ -1,5 +1,6 @@
 """`jplp predict`."""
 
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jplp.cli import options
-from jplp.errors import InputError
+from jplp.errors import InputError, JplpWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +46,9 @@ def command(
 
     check_folder(out)
     fit, tables = jplp.load(folder), {}
+    for sentence in fit.warnings:
+        if sentence not in fit.data.warnings:
+            warnings.warn(f"The fit in {folder}: {sentence}", JplpWarning, stacklevel=1)
     if schedules is not None:
         tables["predictions.csv"] = jplp.predict(fit, schedules, seed=seed, **reading)
     if isinstance(fit, jplp.Fit) and not fit.model.pooled:

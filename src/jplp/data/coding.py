@@ -107,6 +107,33 @@ class Coding:
                     return str(levels[0])
         return None
 
+    def acting_together(self) -> dict[tuple[str, ...], list[int]]:
+        """The coefficients of each curve or interaction, by the columns that they share."""
+        if self.formula is None:
+            return {}
+        terms, groups = _terms(self.formula, ()), dict[tuple[str, ...], list[int]]()
+        for term in terms.terms:
+            pattern = ":".join(re.escape(factor) + r"(\[.*\])?" for factor in term)
+            members = {j for j, name in enumerate(self.names) if re.fullmatch(pattern, name, re.S)}
+            columns = [c for factor in term for c in terms.expressions[factor].columns()]
+            for other in [other for other in groups if set(other) & set(columns)]:
+                columns, members = [*other, *columns], members | set(groups.pop(other))
+            groups[tuple(c for c in terms.columns if c in columns)] = sorted(members)
+        # The levels of one category each have a plain meaning.
+        return {
+            columns: members
+            for columns, members in groups.items()
+            if len(members) > 1 and any(self.reference(self.names[j]) is None for j in members)
+        }
+
+    def categories(self) -> list[list[int]]:
+        """The coefficients of each category's main effect."""
+        found: dict[str, list[int]] = {}
+        for j, name in enumerate(self.names):
+            if self.reference(name) is not None:
+                found.setdefault(name.partition("[T.")[0], []).append(j)
+        return list(found.values())
+
     def matrix(self, table: pd.DataFrame) -> Floats:
         """The coded covariates of a table's rows."""
         return self._code(_Rows(table, np.ones(len(table), dtype=bool), "the table"))

@@ -34,8 +34,8 @@ def about_data(setting: Setting) -> Iterator[str]:
         )
     if setting.one_sided:
         yield (
-            f"Every event has the same value of {', '.join(setting.one_sided)}, as when a rare "
-            "condition has no events. The data then only bound the effect, and its size comes "
+            f"One side of {', '.join(setting.one_sided)} has no events, as when a condition or a "
+            "reference level is rare. The data then only bound the effect, and its size comes "
             "from the prior. Merge rare categories, or collect more data."
         )
     if parameter in model.parameters and events and not sees_recoveries(setting):

@@ -132,6 +132,16 @@ def estimate(setting: Setting) -> Estimate:
     return Estimate(table, maxima, warnings)
 
 
+def highest_without(setting: Setting, slopes: list[int]) -> float:
+    """The greatest log-likelihood with some of the covariates' coefficients held at 0."""
+    likelihood, name = _Likelihood(setting), setting.model._recovery.parameter or ""
+    likelihood.inner = [j for j in likelihood.inner if j - 3 not in slopes]
+    rows, values = likelihood.profile(likelihood.start[1:2], likelihood.start)
+    if name in setting.model.parameters:
+        values = _search(likelihood, _grid(setting, name), rows[0])[1]
+    return float(values[0])
+
+
 def _grid(setting: Setting, name: str) -> Floats:
     low, high = setting.prior.terms[name].prior.bounds
     if not setting.model._recovery.changes_age:

@@ -165,7 +165,8 @@ class Setting:
 
     @cached_property
     def one_sided(self) -> tuple[str, ...]:
-        """The coded covariates at whose lowest or highest value every event happened.
+        """The coded covariates at whose lowest or highest value every event happened, and the
+        levels of a category whose reference level has no events.
 
         The likelihood then has no peak: it levels off as the rate elsewhere goes to 0.
         """
@@ -176,7 +177,11 @@ class Setting:
             if len(values) and np.ptp(values) == 0:
                 seen = column[line.observed]
                 found += [name] if values[0] in (seen.min(), seen.max()) else []
-        return tuple(found)
+        for members in self.coding.categories():
+            # The reference level has no column, and every other level is measured against it.
+            if len(at_events) and at_events[:, members].any(axis=1).all():
+                found += [self.coding.names[j] for j in members]
+        return tuple(dict.fromkeys(found))
 
 
 def default_timing(data: Data) -> str:

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from jplp._arrays import Floats, Seed
 from jplp.errors import InputError
 from jplp.processes.arguments import finite, number, positive, whole
+from jplp.processes.mean_table import evaluate
 
 MAX_DRAWS = 100_000_000
 
@@ -83,7 +84,7 @@ def integrate(
     Parameters
     ----------
     function : callable
-        Takes an array of points and returns the value at each.
+        Takes a point, or an array of them, and returns the value at each.
     bound : float, optional
         Without it, the method is crude Monte Carlo: the mean height times the width. With it, the
         method is hit-or-miss under that ceiling, and the function must stay between 0 and `bound`.
@@ -93,7 +94,7 @@ def integrate(
         raise InputError(f"end ({end}) must be after start ({start}).")
     rng = np.random.default_rng(seed)
     points = rng.uniform(start, end, whole(runs, "runs", 2, MAX_DRAWS))
-    heights = np.broadcast_to(finite(function(points), "The function's value"), points.shape)
+    heights = evaluate(function, points, "function")
     if bound is None:
         return mean(width * heights)
     outside = (heights < 0) | (heights > positive(bound, "bound"))

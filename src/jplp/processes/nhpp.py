@@ -182,7 +182,7 @@ class NHPP:
         run, amount = order_statistics(bound * (end - start), runs, rng)
         time = np.clip(start + amount / bound, np.nextafter(start, np.inf), end)
         # Few candidates could miss the place where the bound fails, so a grid is checked too.
-        grid = np.linspace(start + 1e-9 * (end - start), end, 20_011)
+        grid = np.linspace(start + 1e-9 * (end - start), np.nextafter(end, start), 20_011)
         points = np.append(time, grid)
         rate = evaluate(self.intensity, points, "intensity")
         if rate.max() > bound * (1 + 1e-12):

@@ -1,8 +1,5 @@
 """The sentences that open a report. Each follows from the fit, and none says more than it shows."""
 
-import re
-from typing import NamedTuple
-
 import numpy as np
 
 from jplp._arrays import Floats
@@ -10,7 +7,9 @@ from jplp.analysis.parameters import interval
 from jplp.data.findings import counted
 from jplp.inference.cautions import about_sampling, sees_recoveries
 from jplp.inference.diagnostics import MAX_R_HAT
+from jplp.report.conditions import conditions
 from jplp.report.page import number, percent
+from jplp.report.phrases import Finding, with_interval
 from jplp.report.study import Study
 from jplp.report.words import a, joined
 
@@ -18,44 +17,20 @@ _SYMBOLS = {"beta": "β", "kappa": "κ", "q": "q"}
 # The normal scores of the 10th and the 90th percentile are this far apart.
 _DECILES = 2.5631
 _LIKELY = 0.9
-# The names of interactions, powers, and the columns of a spline or polynomial.
-_JOINT = re.compile(r":|\*\*|\)\[\d+\]")
-_MOST_NAMED = 6
-
-
-class Finding(NamedTuple):
-    """A `question`, its short `answer`, the figures behind it, and a `tone` for the page."""
-
-    question: str
-    answer: str
-    detail: str
-    tone: str = ""
-    points: tuple[str, ...] = ()
 
 
 def findings(study: Study) -> list[Finding]:
     """The findings, in the order in which they are read."""
     if study.counts["events"]:
-        parts = [_growth, _recovery, _conditions, _drivers] + [_mtbf] * study.units
+        parts = [_growth, _recovery, conditions, _drivers] + [_mtbf] * study.units
     else:
         parts = [_no_events]
     return [part(study) for part in (*parts, _trust)]
 
 
-def _range(middle: float, lower: float, upper: float, null: float = 1.0) -> str:
-    """A value and its interval, with enough digits that an end does not round to the null."""
-    digits = 3
-    while digits < 6 and number(null, digits) in (number(lower, digits), number(upper, digits)):
-        if null in (lower, upper):
-            break
-        digits += 1
-    middle_, lower_, upper_ = (number(float(x), digits) for x in (middle, lower, upper))
-    return f"{middle_} (95% interval {lower_} to {upper_})"
-
-
 def _estimate(draws: Floats) -> str:
     """The median and interval of draws, or the one value of a maximum."""
-    return _range(*interval(draws)) if len(draws) > 1 else number(float(draws[0]))
+    return with_interval(*interval(draws)) if len(draws) > 1 else number(float(draws[0]))
 
 
 def _value(study: Study, name: str) -> Floats:
@@ -93,14 +68,24 @@ def _growth(study: Study) -> Finding:
     clock = f"the {w.time} that {w.recovery}s have not undone" if name == "q" else w.time
     detail = (
         f"{f'Leaving aside what {w.recovery}s do, each' if name == 'kappa' else 'Each'} doubling "
-        f"of {clock} multiplies the {w.event} rate by {_range(*2 ** (beta - 1))}. "
-        f"The shape β is {_range(*beta)}; above 1 means growth"
+        f"of {clock} multiplies the {w.event} rate by {with_interval(*2 ** (beta - 1))}. "
+        f"The shape β is {with_interval(*beta)}; above 1 means growth"
     )
     grows = evidence.chance("beta", 1) if study.posterior else 0.5
     detail += f", and the chance of that is {_chance(grows)}." if study.posterior else "."
     if side:
         answers = {1: "grows with {}.", -1: "does not grow with {} in these data: it falls."}
-        answer = f"{risk} {answers[side].format(w.time)}"
+        answer = _if_assumed(study, name, f"{risk} {answers[side].format(w.time)}")
+        if (
+            side > 0
+            and "kappa" in model.parameters
+            and _forced(study)
+            and not evidence.sure("kappa")
+        ):
+            detail += (
+                f" If {w.recovery}s raise the rate, which κ's prior excludes, that would show here "
+                "as growth too: widen the prior to tell the two apart."
+            )
     elif evidence.prior_leans("beta", lean := 1 if grows > 0.5 else -1):
         answer = f"These data do not show whether {risk.lower()} grows with {w.time}."
         detail += (
@@ -111,6 +96,7 @@ def _growth(study: Study) -> Finding:
         answer = f"{risk} does not grow with {w.time} in these data, most likely: it tends to fall."
     elif grows > _LIKELY:
         answer = f"{risk} may grow with {w.time}, but these data do not settle it."
+        answer = _if_assumed(study, name, answer)
     else:
         answer = f"These data do not show whether {risk.lower()} grows with {w.time}."
     if grows > _LIKELY and evidence.growth_is_imposed():
@@ -119,6 +105,14 @@ def _growth(study: Study) -> Finding:
             "the data do not show: compare with the model plp."
         )
     return Finding(question, answer, detail)
+
+
+def _if_assumed(study: Study, name: str | None, answer: str) -> str:
+    """Growth and recovery offset each other, so holding one fixed can create the other."""
+    value = study.fit.model.fixed.get(name or "")
+    if name is None or value is None:
+        return answer
+    return f"If {_SYMBOLS[name]} is {value:g}, as assumed, {answer[0].lower()}{answer[1:]}"
 
 
 def _chance(share: float) -> str:
@@ -152,15 +146,15 @@ def _recovery(study: Study) -> Finding:
     value, side = _value(study, name), evidence.sure(name)
     if name == "kappa":
         lowers: int = -side
-        detail = f"Each {w.recovery} multiplies the {w.event} rate by κ = {_range(*value)}."
+        detail = f"Each {w.recovery} multiplies the {w.event} rate by κ = {with_interval(*value)}."
     else:
         # Taking age away helps only if the rate grows with age.
         shape = model.fixed.get("beta")
         lowers = -side * (evidence.sure("beta") if shape is None else int(np.sign(shape - 1)))
         since = f"since the last {w.recovery}" if model.name == "kijima1" else "so far"
         detail = (
-            f"{one.capitalize()} keeps a share q = {_range(*value)} of the {w.time} {since}: 0 is "
-            "as good as new, and 1 is no effect."
+            f"{one.capitalize()} keeps a share q = {with_interval(*value)} of the {w.time} "
+            f"{since}: 0 is as good as new, and 1 is no effect."
         )
         if side:
             with np.errstate(divide="ignore"):
@@ -173,7 +167,12 @@ def _recovery(study: Study) -> Finding:
             change = np.sort(np.abs(value - 1)[1:])
             answer = f"{answer[:-1]}, by {percent(abs(value[0] - 1))} "
             answer += f"({percent(change[0])} to {percent(change[1])})."
-        detail += " The data themselves set this apart from no effect."
+        answer = _if_assumed(study, "beta", answer)
+        detail += (
+            " That rests on the assumption: fit again with β free to test it."
+            if "beta" in model.fixed
+            else " The data themselves set this apart from no effect."
+        )
     else:
         helping = "lower the rate" if w.recovery == "event" else "help"
         answer = f"These data do not show that {many} {helping}."
@@ -189,62 +188,18 @@ def _why_open(study: Study, name: str, side: int) -> str:
     if side:
         time = study.words.time
         return f"Undoing {time} helps only if the rate grows with it, and that is not shown."
-    if study.posterior and (name == "q" or _forced(study)):
-        return (
-            f"They are compatible with no effect ({symbol} = 1). The interval for {symbol} lies "
-            "below 1 only because the prior allows nothing else, and that is no evidence."
-        )
+    if name == "q" or _forced(study):
+        # The data may well favour a value above 1, so they are not said to agree with 1.
+        said = f"They do not rule out no effect ({symbol} = 1) or harm, which this fit excludes."
+        if study.posterior:
+            said += (
+                f" The interval for {symbol} lies below 1 only because the prior allows nothing "
+                "else, and that is no evidence."
+            )
+        return said
     if study.evidence.prior_leans(name, -1) or study.evidence.prior_leans(name, 1):
         return f"They are compatible with no effect ({symbol} = 1), and the prior takes a side."
     return f"They do not rule out that there is no effect ({symbol} = 1)."
-
-
-def _conditions(study: Study) -> Finding:
-    question, table, w = "Which conditions matter?", study.rate_ratios, study.words
-    if table.empty:
-        return Finding(question, "This fit does not ask: it has no covariates.", "")
-    sides = np.array([-study.evidence.sure(f"gamma[{name}]") for name in table["covariate"]])
-    with np.errstate(divide="ignore"):
-        order = np.lexsort((-np.abs(np.log(table["per_sd"].to_numpy())), sides == 0))
-    points, x = [], study.fit._setting.x[study.fit.data._timeline.observed]
-    for j in order[:_MOST_NAMED]:
-        row = table.iloc[j]
-        # A ratio for +1 is unreadable if 1 is a tiny or a huge step, as in metres or in shares.
-        switch = np.all((x[:, j] == 0) | (x[:, j] == 1))
-        by_one = switch or 0.3 <= row["sd"] <= 30
-        values = row.filter(like="rate_ratio" if by_one else "per_sd").to_numpy(float)
-        step = "1" if by_one else f"{number(row['sd'])} (one standard deviation)"
-        ratio = _range(*values) if study.posterior else number(values[0])
-        points.append(
-            f"{row['covariate']}: rate ratio {ratio} "
-            + (_against(study, row["covariate"]) if switch else f"for each rise of {step}")
-            + ("." if sides[j] else "; no clear link.")
-        )
-    if len(table) > _MOST_NAMED:
-        points.append(f"The other {len(table) - _MOST_NAMED} are under Estimates.")
-    clauses = []
-    for side, way in ((1, "rises"), (-1, "falls")):
-        names = [str(table["covariate"].iloc[j]) for j in order if sides[j] == side]
-        names = names if len(names) < 5 else [*names[:3], f"{len(names) - 3} others"]
-        clauses += [f"{way} with {joined(names)}"] if names else []
-    answer = "No condition is clearly linked to the rate in these data."
-    if clauses:
-        answer = f"The {w.event} rate {', and '.join(clauses)}."
-    detail = (
-        f"A rate ratio above 1 means more {w.event}s, with the other terms held fixed. These are "
-        "associations, not causes."
-    )
-    if study.fit.model.formula and any(_JOINT.search(name) for name in table["covariate"]):
-        detail += " The terms of an interaction or a curve act together: use jplp predict on them."
-    if not study.posterior:
-        detail += " Links are judged by the intervals for gamma, under Estimates."
-    return Finding(question, answer, detail, points=tuple(points))
-
-
-def _against(study: Study, name: str) -> str:
-    """What a covariate of 0 and 1 is compared with: for a category, its reference level."""
-    reference = study.fit._setting.coding.reference(name)
-    return "where it holds" if reference is None else f"against {reference}"
 
 
 def _drivers(study: Study) -> Finding:
@@ -276,26 +231,33 @@ def _drivers(study: Study) -> Finding:
 def _mtbf(study: Study) -> Finding:
     assert study.state is not None
     assert study.next_failure is not None
-    with np.errstate(divide="ignore"):
-        mtbf = 1 / study.state.rate.mean(axis=1)
     several, overall = (
         study.counts["drivers"] > 1,
         study.counts["exposure"] / study.counts["events"],
     )
     rate = "the units' mean failure rate" if several else "the failure rate"
-    detail = (
-        f"That is one over {rate} at the end of observation. Over the whole time observed it was "
-        f"{number(overall)}."
-    )
+    if study.fit.model._recovery.changes_age and study.fit._setting.at == "events":
+        wait = _estimate(study.state.wait.mean(axis=1))
+        whose = "a unit's" if several else "the"
+        answer = f"The mean time to {whose} next failure is now {wait}."
+        detail = (
+            "In this model the rate drops or jumps at each repair, so the MTBF of one instant says "
+            "little."
+        )
+    else:
+        with np.errstate(divide="ignore"):
+            mtbf = _estimate(1 / study.state.rate.mean(axis=1))
+        answer = f"The mean time between failures (MTBF) is now {mtbf}."
+        detail = f"That is one over {rate} at the end of observation."
+    detail += f" Over the whole time observed the MTBF was {number(overall)}."
     if not several:
         row = study.next_failure.iloc[0]
-        ages = _range(row["time"], row["lower"], row["upper"], null=row["end"])
+        ages = with_interval(row["time"], row["lower"], row["upper"], null=row["end"])
         detail += f" The record ends at age {row['end']:,g}; expect the next failure at {ages}."
     if not study.posterior:
         detail += (
             " These figures take the estimates as exact; --method nuts allows for their error."
         )
-    answer = f"The mean time between failures (MTBF) is now {_estimate(mtbf)}."
     return Finding("How reliable is it now?", answer, detail)
 
 

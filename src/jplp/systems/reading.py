@@ -11,7 +11,7 @@ import numpy as np
 
 from jplp._files import PathLike
 from jplp._toml import read_toml
-from jplp.analysis.unit_draws import known_unit, unit_draws
+from jplp.analysis.unit_draws import extrapolation, known_unit, unit_draws
 from jplp.errors import InputError
 from jplp.inference.result import Fit, MleFit
 from jplp.inference.storage import load
@@ -135,7 +135,8 @@ class _Components:
         if not isinstance(given.get("covariates", {}), Mapping):
             raise InputError("covariates must be a table, such as { load = 1.5 }.")
         life = PowerLaw(unit_draws(fit, given.get("unit"), given.get("covariates")))
-        self.warnings += [f"The fit {title}: {sentence}" for sentence in fit.warnings]
+        said = [*fit.warnings, *extrapolation(fit, given.get("covariates"), new=True)]
+        self.warnings += [f"The fit {title}: {sentence}" for sentence in said]
         longest = fit.data._timeline.end.max()
         if self.horizon > 1.1 * longest:
             self.warnings.append(
