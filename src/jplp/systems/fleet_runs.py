@@ -76,7 +76,7 @@ class FleetRuns:
         self._at_end.add(under_repair[:, -1:] == np.arange(width))
         self._peak.add(peak[:, None] == np.arange(width))
         self._work.append(work[:, -1].copy())
-        self._eventful += np.count_nonzero(failures).item()
+        self._eventful += int(np.count_nonzero(failures))
         return len(run)
 
     def precision(self) -> tuple[float, int, float]:
