@@ -33,7 +33,7 @@ def speeding():
 @pytest.mark.parametrize(
     ("terms", "answer"),
     [
-        ({"formula": "speed * temp"}, "depends on speed and temp together"),
+        ({"formula": "speed * temp"}, "depends on at least one of speed and temp"),
         ({"formula": "speed + I(speed**2)"}, "depends on speed"),
         ({"formula": "poly(speed, 2)"}, "depends on speed"),
         ({"covariates": ["speed", "top"]}, "is linked to speed and top together"),

@@ -31,7 +31,8 @@ def conditions(study: Study) -> Finding:
         points.append(f"The other {len(alone) - _MOST_NAMED} are under Estimates.")
     for columns, members in groups.items():
         linked = evidence.joint_p(members) < 0.05
-        clauses += [f"depends on {_some(list(columns))}{' together' * (len(columns) > 1)}"] * linked
+        some = "at least one of " * (len(columns) > 1)
+        clauses += [f"depends on {some}{_some(list(columns))}"] * linked
         points.append(
             f"{joined(list(columns))}: {'' if linked else 'no clear link. '}{len(members)} terms "
             "act together, so no one rate ratio gives the effect or its sign. Use jplp predict."
