@@ -1,6 +1,7 @@
 """The long studies behind docs/calibration-results.md. They resume, and print Markdown tables.
 
 python benchmarks/calibration.py sbc --out studies
+python benchmarks/calibration.py tail
 python benchmarks/calibration.py recovery --out studies --published recovery.csv
 """
 
@@ -10,10 +11,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 import jplp
 from jplp.calibration.generators import FromPrior
+from jplp.calibration.uniformity import p_value
+from jplp.inference.modes import survey
+from jplp.inference.posterior import Posterior
+from jplp.models.model import settle
 
 MODELS = [("plp", "rests")] + [
     (name, at) for name in ("jplp", "kijima1", "kijima2") for at in ("rests", "events")
@@ -52,7 +57,7 @@ def without_events(model, design, seed):
 
 
 def sbc(options):
-    rows, p_values = [], []
+    rows, p_values, ranks = [], [], []
     studies = [(kind, *model) for kind in KINDS for model in MODELS]
     for number, (kind, name, at) in enumerate(studies):
         label = f"{name}-{at}-{kind}"
@@ -67,13 +72,14 @@ def sbc(options):
             design,
             replicates=options.replicates or 1000,
             chains=1,
-            draws=options.draws,
+            draws=options.draws or 400,
             seed=options.seed + number,
             out=options.out / f"sbc-{label}",
             cores=options.cores,
         )
         p, problems = study.summary()["p_value"], study.problems
         p_values += list(p)
+        ranks.append(study.estimates)
         rows.append(
             {"model": name, "at": at if name != "plp" else "", "design": kind}
             | {"no events": f"{without_events(study.model, design, study.seed):.0%}"}
@@ -85,7 +91,42 @@ def sbc(options):
         )
     print(markdown(pd.DataFrame(rows)))
     below = ", ".join(f"{np.sum(np.less(p_values, x))} below {x}" for x in (0.5, 0.05, 0.01))
-    print(f"{len(p_values)} p-values: {below}.")
+    print(f"{len(p_values)} p-values: {below}.\n")
+    together = (
+        pd.concat(ranks)
+        .groupby("quantity", sort=False)["rank"]
+        .agg(
+            ranks="size",
+            p=lambda each: f"{p_value(each.to_numpy()):.2g}",
+            **{"in the lowest 2%": lambda each: f"{np.mean(each < 2):.1%}"},
+        )
+    )
+    print(markdown(together.reset_index()))
+
+
+def tail(options):
+    """How many draws of sigma fall below its 2% quantile, which importance sampling finds."""
+    rng = np.random.default_rng(options.seed)
+    design = jplp.Design(**KINDS["hierarchical"][0], **COVARIATES)
+    generate = FromPrior.of(jplp.Model("jplp", covariates=["x1", "x2"]), design.schedule(rng))
+    model, shares = generate.setting.model, {(4, 1000): [], (1, 100): []}
+    for i in range(options.replicates or 20):
+        data = generate(i, rng)
+        posterior = Posterior.of(settle(model, data))
+        modes, place = survey(posterior).modes, posterior.positives[2].place
+        wide = 1.6 * modes.covariance[0]
+        wide[place, place] += 2
+        proposal = stats.multivariate_t(modes.centre[0], wide, df=3, seed=rng)
+        z = proposal.rvs(100_000)
+        weights = special.softmax(posterior.log_density(z) - proposal.logpdf(z))
+        limit = np.exp(np.quantile(z[:, place], 0.02, weights=weights, method="inverted_cdf"))
+        for (chains, draws), found in shares.items():
+            for seed in rng.integers(2**31, size=1 if chains > 1 else 20):
+                fit = jplp.fit(model, data, chains=chains, draws=draws, seed=seed, progress=False)
+                found.append(np.mean(fit.draws("sigma") < limit))
+    for (chains, draws), found in shares.items():
+        share, none = f"{np.mean(found):.2%} ± {stats.sem(found):.2%}", np.mean(np.equal(found, 0))
+        print(f"{chains} x {draws} draws: {share} are below; {none:.0%} of fits have none.")
 
 
 def recovery(options):
@@ -100,7 +141,7 @@ def recovery(options):
             drivers=DRIVERS,
             replicates=options.replicates or 200,
             chains=1,
-            draws=options.draws,
+            draws=options.draws or 100,
             seed=options.seed + number,
             out=options.out / f"recovery-{label}",
             cores=options.cores,
@@ -155,15 +196,17 @@ def compare(both):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["sbc", "recovery"])
-    parser.add_argument("--out", type=Path, required=True, help="a folder for the studies")
+    parser.add_argument("study", choices=["sbc", "tail", "recovery"])
+    parser.add_argument(
+        "--out", type=Path, default=Path("studies"), help="a folder for the studies"
+    )
     parser.add_argument("--published", type=Path, help="the published table, as a CSV file")
     parser.add_argument("--only", nargs="+", help="labels, such as kijima1-events or jplp-plp")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--draws", type=int, default=100)
+    parser.add_argument("--draws", type=int)
     for flag in ("--replicates", "--cores"):
         parser.add_argument(flag, type=int)
     options = parser.parse_args()
     # With such short chains every fit warns of a low ESS. The tables count the other problems.
     warnings.simplefilter("ignore", jplp.JplpWarning)
-    {"sbc": sbc, "recovery": recovery}[options.study](options)
+    {"sbc": sbc, "tail": tail, "recovery": recovery}[options.study](options)
