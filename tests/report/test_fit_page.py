@@ -106,7 +106,7 @@ def test_unit_histories_get_reliability_words(tmp_path):
 
 def test_a_maximum_likelihood_fit_gets_a_page_without_bayesian_claims(tmp_path):
     fit = quiet_fit(jplp.Model("plp"), history(a=range(3, 16)), method="mle")
-    (tmp_path / "tables").mkdir()
+    jplp.write_report(fit, tmp_path / "report.html")
     for name in ("drivers.csv", "notes.txt"):
         (tmp_path / "tables" / name).write_text("old")
     text = visible_text(jplp.write_report(fit, tmp_path / "report.html")).lower()
