@@ -16,7 +16,6 @@ from scipy.special import chdtrc
 
 from jplp._arrays import Floats
 from jplp.analysis.parameters import AnyFit, fitted, interval
-from jplp.inference.mle import highest_without
 from jplp.inference.result import Fit, reported
 from jplp.models.distributions import Prior
 
@@ -95,6 +94,8 @@ class Evidence:
         if set(names) & set(setting.one_sided):
             return 1.0
         if not isinstance(fit, Fit):
+            from jplp.inference.mle import highest_without  # scipy.optimize is slow to import
+
             statistic = 2 * (fit.log_likelihood - highest_without(setting, members))
             return float(chdtrc(len(members), max(statistic, 0)))
         if any(self.prior_leans(f"gamma[{name}]", side) for name in names for side in _SIDES):

@@ -147,7 +147,7 @@ def _expansion(shape: str) -> int:
     total = 0
     for summand in re.split(r"[+\-~|]", shape):
         crossed = 1
-        for part in re.split(r"\*", summand):
+        for part in summand.split("*"):
             size = 1
             for factor in part.split(":"):
                 base, *powers = factor.split("^")

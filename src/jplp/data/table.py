@@ -135,9 +135,7 @@ class Table:
         marked = {mark: numeric & cells.flags(pc.match_substring(text, mark)) for mark in ".,"}
         if not (marked["."] | marked[","]).any():
             return "."
-        alike = {each._mark_of_file for each in self.companions if each.delimiter == self.delimiter}
-        alike.discard(None)
-        shown = self._mark_of_file or (alike.pop() if len(alike) == 1 else None)
+        shown = self._mark_of_file or self._mark_of_companions()
         if marked[","].any():
             return shown or ("," if self.delimiter == ";" else None)
         if shown == "," and self.delimiter not in (",", None):
@@ -156,6 +154,11 @@ class Table:
     def _mark_of_file(self) -> str | None:
         texts = [cells.trimmed(column) for column in self.cells.values() if cells.is_text(column)]
         marks = {cells.evident_mark(cells.readable(text.unique())) for text in texts} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
+    def _mark_of_companions(self) -> str | None:
+        alike = [each for each in self.companions if each.delimiter == self.delimiter]
+        marks = {each._mark_of_file for each in alike} - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def finite(self, header: str, *, remedy: str = "Correct it, or remove the row.") -> Floats:

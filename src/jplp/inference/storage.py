@@ -27,14 +27,16 @@ TABLE_FILES = tuple(
     for suffix in (".csv", ".md", ".tex")
 )  # fmt: skip
 # The report and its tables go too when a fit is replaced, since they would describe the old one.
-_OWNED = ("fit.json", "summary.csv", "posterior.nc", "excluded.csv", _DATA, "report.html")
-_OWNED_TABLES = tuple(f"tables/{name}" for name in TABLE_FILES)
+_OWNED = (
+    *("fit.json", "summary.csv", "posterior.nc", "excluded.csv", _DATA, "report.html"),
+    *(f"tables/{name}" for name in TABLE_FILES),
+)
 
 
 def check_destination(folder: PathLike) -> None:
     """Refuse a folder that cannot be written, or in which a fit would replace something else."""
     target = check_folder(folder)
-    taken = [name for name in (*_OWNED, *_OWNED_TABLES) if (target / name).exists()]
+    taken = [name for name in _OWNED if (target / name).exists()]
     if taken and not {"fit.json", _DATA} <= set(taken):
         raise InputError(
             f"{folder} holds {taken[0]}, which is not part of a fit and would be replaced. "
@@ -58,7 +60,7 @@ def save(fit: Fit | MleFit, folder: PathLike) -> None:
         "data": fit.data.counts,
         "coding": fit._setting.coding.to_dict(),
     }
-    with whole_folder(folder, (*_OWNED, *_OWNED_TABLES)) as scratch:
+    with whole_folder(folder, _OWNED) as scratch:
         if isinstance(fit, Fit):
             about |= {"seed": fit.seed, "engine": fit.engine, "sampler": fit._record}
             fit.to_arviz().to_netcdf(scratch / "posterior.nc", engine="h5netcdf")
