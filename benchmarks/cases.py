@@ -19,6 +19,7 @@ import pandas as pd
 import jplp
 from jplp.inference.diagnostics import ess_bulk, r_hat
 from jplp.inference.engines.embedded import _compiled
+from jplp.inference.result import sample_of
 
 STUDY, BY_TRIP = ["x1", "x2", "x3"], [f"w{j}" for j in range(8)]
 FLEET = {"drivers": 496, "shifts": 146.5}
@@ -49,7 +50,7 @@ def ours(model, data, seed):
         _compiled.__wrapped__(program)
     seconds, fit = timed(jplp.fit, model, data, seed=seed, engine="stanli", cores=2, progress=False)
     draws = {name: fit.draws(name).reshape(4, -1) for name in fit.summary().index}
-    return seconds, draws, {"warnings": fit.warnings, "sampler": fit._record}
+    return seconds, draws, {"warnings": fit.warnings, "sampler": sample_of(fit).record}
 
 
 def sampled(seconds, draws, extra):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jplp
+from jplp.data.dataset import contents
 
 STAMPED = "driver,start_time,end_time"
 CLOCKED = "driver,shift,start_time,end_time"
@@ -49,7 +50,7 @@ def warned(data, *words):
 
 def spans(data):
     """Each row of the timeline as (shift, trip, start, end)."""
-    timeline = data._timeline
+    timeline = contents(data).timeline
     columns = (timeline.shift, timeline.trip, timeline.start, timeline.end)
     return list(zip(*(column.tolist() for column in columns), strict=True))
 

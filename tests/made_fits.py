@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jplp
+from jplp.inference.outcomes import Sample
 from jplp.models.model import settle
 
 X = ["x1", "x2", "x3"]
@@ -40,7 +41,7 @@ def given(model, data, size=200, **values):
         for name, value in (known | setting.model.fixed | values).items()
     }
     statistics = {"diverging": np.zeros((1, size), dtype=bool)}
-    return jplp.Fit(setting, (), {}, 1, "stanli", draws, statistics, {})
+    return jplp.Fit(Sample(setting, 1, "stanli", draws, statistics, {}), (), {})
 
 
 def history(**units):

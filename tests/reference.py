@@ -6,6 +6,8 @@ import math
 import numpy as np
 from scipy import integrate
 
+from jplp.data.dataset import contents
+
 FAMILY = [("plp", "rests")] + [
     (name, at) for name in ("jplp", "kijima1", "kijima2") for at in ("rests", "events")
 ]
@@ -42,11 +44,13 @@ def mean(start, end, name, beta, theta, value, recoveries):
 
 def by_driver(data, name, at, beta, value, gamma):
     """Each driver's count, Σ log intensity and expected events, all at u = 0."""
-    line = data._timeline
+    line = contents(data).timeline
     shift_of_event = line.shift[line.event_row]
-    log_theta = sum((g * data._covariates[c].to_numpy() for c, g in gamma.items()), 0 * line.end)
+    log_theta = sum(
+        (g * contents(data).covariates[c].to_numpy() for c, g in gamma.items()), 0 * line.end
+    )
     totals = np.zeros((len(data.drivers), 3))
-    for shift, driver in enumerate(data._shift_driver):
+    for shift, driver in enumerate(contents(data).shift_driver):
         rows = np.flatnonzero(line.shift == shift)
         rests = [line.start[i] for i in rows[1:] if line.trip[i] > line.trip[i - 1]]
         recoveries = rests if at == "rests" else line.event_time[shift_of_event == shift]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 import jplp
+from jplp.data.dataset import contents
 
 
 def normal_generator(model, rng):
@@ -50,7 +51,7 @@ def grid_fitter(model, data, seed, fault=None):
 
     It shares no maths with the package. Without its Jacobian, the prior is flat in logit kappa.
     """
-    line = data._timeline
+    line = contents(data).timeline
     k = line.trip + (fault == "kappa's exponent")
     event_k, times = k[line.event_row], line.event_time
     kept = np.isin(line.shift, line.shift[line.event_row]) | (fault != "empty shifts dropped")

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from jplp.data.dataset import contents
+
 
 def as_arrays(data, covariates):
     """Simulated trips and events as plain arrays, with covariates centred as jplp centres them."""
-    line = data._timeline
+    line = contents(data).timeline
     x = data.trips[covariates].to_numpy(dtype=float)
     centre = np.average(x, axis=0, weights=line.end - line.start)
     arrays = {
@@ -13,7 +15,7 @@ def as_arrays(data, covariates):
         "N": len(line.end),
         "E": len(line.event_time),
         "K": len(covariates),
-        "driver": data._row_driver + 1,
+        "driver": contents(data).row_driver + 1,
         "rests": line.trip,
         "events": np.bincount(line.event_row, minlength=len(line.end)),
         "start": line.start,

@@ -21,7 +21,7 @@ seed : int
     For simulation, and for a new unit's effect.
 """
 
-from jplp.analysis.renewal import (
+from jplp.analysis.prediction.unit_quantities import (
     PosteriorEstimate,
     expected_count,
     expected_time,

@@ -6,7 +6,7 @@ import pytest
 
 import jplp
 from jplp import checks
-from jplp.analysis.predictive import replay
+from jplp.analysis.checks.predictive import replay
 from made_fits import allowed_alarms, given, quiet_fit, study
 
 SPARSE = jplp.Design(drivers=15, covariates={})

@@ -3,10 +3,12 @@ import pytest
 from scipy.special import gammaln, logsumexp
 
 import jplp
-from jplp.analysis import pointwise
-from jplp.analysis.comparison import conclusion
+from jplp.analysis.comparison import pointwise
+from jplp.analysis.comparison.compare import conclusion
+from jplp.analysis.comparison.psis import leave_one_out
 from jplp.analysis.parameters import fitted
-from jplp.analysis.psis import leave_one_out
+from jplp.data.dataset import contents
+from jplp.inference.result import setting_of
 from made_fits import X, given, history, quiet_fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -41,14 +43,16 @@ def test_constant_and_degenerate_likelihoods_give_numbers():
 def test_loo_is_the_exact_predictive_density_of_a_conjugate_model():
     model = jplp.Model("plp", pooled=True, fixed={"beta": 1})
     data = jplp.simulate(model, jplp.Design(drivers=3, covariates={}), mu=1.5, seed=1)
-    line = data._timeline
+    line = contents(data).timeline
     n, time = np.bincount(line.shift[line.event_row], minlength=line.shifts), line.shift_ends
     rate = np.random.default_rng(1).gamma(1 + n.sum(), 1 / time.sum(), 20_000)
     fit = given(model, data, len(rate), mu=-np.log(rate))
     shape, scale = 1 + n.sum() - n, time.sum() - time
     exact = gammaln(shape + n) - gammaln(shape) + shape * np.log(scale)
     exact -= (shape + n) * np.log(scale + time)
-    np.testing.assert_allclose(pointwise.by_shift(fit._setting, fitted(fit)).elpd, exact, atol=0.03)
+    np.testing.assert_allclose(
+        pointwise.by_shift(setting_of(fit), fitted(fit)).elpd, exact, atol=0.03
+    )
 
 
 def test_a_unit_left_out_is_predicted_as_a_new_one():
@@ -60,14 +64,16 @@ def test_a_unit_left_out_is_predicted_as_a_new_one():
         np.log(np.trapezoid(density * np.exp(-n * u - end * np.exp(-u)), u))
         for n, end in ((3, 3), (0, 4), (1, 6))
     ]
-    np.testing.assert_allclose(pointwise.by_shift(fit._setting, fitted(fit)).elpd, exact, atol=1e-4)
+    np.testing.assert_allclose(
+        pointwise.by_shift(setting_of(fit), fitted(fit)).elpd, exact, atol=1e-4
+    )
 
 
 def test_weighting_driver_effects_and_integrating_them_out_agree(monkeypatch):
     fit = study(drivers=6)
-    weighted = pointwise.by_shift(fit._setting, fitted(fit))
+    weighted = pointwise.by_shift(setting_of(fit), fitted(fit))
     monkeypatch.setattr(pointwise, "_HIGH_INFLUENCE", -1)
-    integrated = pointwise.by_shift(fit._setting, fitted(fit))
+    integrated = pointwise.by_shift(setting_of(fit), fitted(fit))
     assert not np.array_equal(weighted.elpd, integrated.elpd)
     np.testing.assert_allclose(weighted.elpd, integrated.elpd, atol=0.1)
 

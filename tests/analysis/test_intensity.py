@@ -5,6 +5,7 @@ import jplp
 from jplp.analysis import intensity as module
 from jplp.analysis.intensity import Intensity, split
 from jplp.analysis.parameters import Parameters
+from jplp.data.dataset import contents
 from jplp.models.model import settle
 from jplp.processes import likelihood
 from jplp.processes.timeline import cut
@@ -32,9 +33,12 @@ def some_sets(size=6):
 
 
 def by_the_plain_formulas(setting, sets):
-    parts, timeline = cut(setting.data._timeline, setting.at), setting.data._timeline
-    log_theta = sets.u[:, setting.data._row_driver] + sets.gamma @ setting.x.T
-    law = parts, setting.model._recovery.effect(sets.recovery[:, None]), sets.beta[:, None]
+    parts, timeline = (
+        cut(contents(setting.data).timeline, setting.at),
+        contents(setting.data).timeline,
+    )
+    log_theta = sets.u[:, contents(setting.data).row_driver] + sets.gamma @ setting.x.T
+    law = parts, setting.recovery.effect(sets.recovery[:, None]), sets.beta[:, None]
     total, shift = np.zeros((timeline.shifts, len(sets))), timeline.shift[parts.row]
     np.add.at(total, shift, -likelihood.expected_events(*law, log_theta).T)
     np.add.at(total, shift[parts.event_stretch], likelihood.event_log_intensity(*law, log_theta).T)

@@ -5,6 +5,7 @@ from scipy import stats
 
 import jplp
 from jplp.checks import mcf, trend_tests
+from jplp.data.dataset import contents
 from made_fits import allowed_alarms, history
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -23,9 +24,9 @@ def test_robust_errors_are_the_sum_of_squared_residuals_with_gaps_and_ties(clust
     events = made.events.assign(event_time=lambda e: np.floor(e["event_time"] * 2) / 2)
     events = events[events["event_time"] > 0].drop_duplicates()
     data = jplp.read(trips, events)
-    table, line = mcf(data, cluster=cluster), data._timeline
+    table, line = mcf(data, cluster=cluster), contents(data).timeline
     time = table["time"].to_numpy()
-    group = data._row_driver if cluster == "driver" else line.shift
+    group = contents(data).row_driver if cluster == "driver" else line.shift
     at_risk, happened = np.zeros((2, group.max() + 1, len(time)))
     covers = (line.start[:, None] < time) & (time <= line.end[:, None]) & line.observed[:, None]
     np.add.at(at_risk, group, covers)

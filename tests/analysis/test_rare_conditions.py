@@ -3,7 +3,8 @@ import pytest
 
 import jplp
 from jplp.analysis.evidence import Evidence
-from jplp.data.coding import learn_coding
+from jplp.data.dataset import contents
+from jplp.models.formulas.coding import learn_coding
 
 
 @pytest.mark.parametrize("values", [[1, 1, 1], [0.5, 1, 2]], ids=["category", "amount"])
@@ -12,7 +13,7 @@ def test_a_rare_condition_without_events_is_not_called_protective(values):
         jplp.Model("plp", pooled=True), jplp.Design(drivers=30), beta=1, mu=2.5, seed=1
     )
     trips = data.trips.assign(fog=0.0)
-    quiet = np.setdiff1d(np.arange(len(trips)), data._timeline.event_row)[:3]
+    quiet = np.setdiff1d(np.arange(len(trips)), contents(data).timeline.event_row)[:3]
     trips.loc[quiet, "fog"] = values
     model = jplp.Model("plp", covariates=["fog"], pooled=True)
     with pytest.warns(jplp.JplpWarning, match="One side of fog"):

@@ -3,13 +3,15 @@ import pytest
 from scipy import stats
 
 import jplp
+from jplp.analysis.checks.replicates import replicate
 from jplp.analysis.parameters import fitted
-from jplp.analysis.replicates import replicate
+from jplp.data.dataset import contents
+from jplp.inference.result import setting_of
 from made_fits import X, given, history
 
 
 def replicates_of(fit, **options):
-    return list(replicate(fit._setting, fitted(fit), np.random.default_rng(1), **options))
+    return list(replicate(setting_of(fit), fitted(fit), np.random.default_rng(1), **options))
 
 
 @pytest.mark.parametrize("name", ["jplp", "kijima1", "kijima2"])
@@ -19,7 +21,9 @@ def test_replicates_are_distributed_as_simulated_data(name, at):
     data = jplp.simulate(model, jplp.Design(drivers=3), beta=1.8, mu=-0.5, seed=1)
     ours = replicates_of(given(model, data, 60))
     truth = {key: data.truth[key] for key in ("beta", "u")}
-    theirs = [jplp.simulate(model, data, **truth, seed=seed)._timeline for seed in range(60)]
+    theirs = [
+        contents(jplp.simulate(model, data, **truth, seed=seed)).timeline for seed in range(60)
+    ]
     for one, other in (
         ([len(r.time) for r in ours], [len(t.event_time) for t in theirs]),
         ([r.time.mean() for r in ours], [t.event_time.mean() for t in theirs]),

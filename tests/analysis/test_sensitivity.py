@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import jplp
+from jplp.analysis.comparison.pointwise import total_log_likelihood
 from jplp.analysis.parameters import fitted
-from jplp.analysis.pointwise import total_log_likelihood
 from jplp.checks import sensitivity
+from jplp.inference.result import setting_of
 from made_fits import X, quiet_fit, study
 
 
@@ -41,4 +42,4 @@ def test_the_likelihood_that_is_scaled_has_driver_effects_integrated_out():
             log += np.log(unit.intensity(times, ends[:-1])).sum() - len(times) * one.beta * u
             log -= unit.mean(ends[-1], ends[:-1]) * np.exp(-one.beta * u)
         expected += np.log(np.trapezoid(np.exp(log), u))
-    assert total_log_likelihood(fit._setting, one)[0] == pytest.approx(expected, abs=1e-3)
+    assert total_log_likelihood(setting_of(fit), one)[0] == pytest.approx(expected, abs=1e-3)

@@ -5,6 +5,7 @@ import pytest
 import jplp
 from jplp.calibration.generators import FromPosterior
 from jplp.calibration.schedules import joined, with_drivers
+from jplp.inference.result import setting_of
 from jplp.models.model import settle
 
 DESIGN = jplp.Design(drivers=3, shifts=3)
@@ -43,7 +44,7 @@ def test_near_a_fit_the_covariates_and_priors_stay_those_of_the_fit():
     fit = jplp.fit(model, data, chains=1, draws=50, seed=1)
     source = FromPosterior.of(fit, 50, np.random.default_rng(1))
     both = source(7, np.random.default_rng(2))
-    before, after = fit._setting, settle(source.model, both)
+    before, after = setting_of(fit), settle(source.model, both)
     assert after.coding.names == before.coding.names
     assert after.prior.log_density(source.drawn) == pytest.approx(
         before.prior.log_density(source.drawn)

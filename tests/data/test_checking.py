@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import jplp
 from data_samples import CLOCKED, STAMPED, clocked_events, refusal, stamped_events, table
+from jplp.data.dataset import contents
 
 
 def test_all_problems_are_listed_and_the_first_is_what_read_raises():
@@ -83,7 +84,7 @@ def test_damaged_cells_give_problems_or_sound_data_and_never_a_crash(layout, edi
     if found.problems:
         assert found.problems[0] == refusal(*tables)
     else:
-        timeline = found.data._timeline
+        timeline = contents(found.data).timeline
         assert (timeline.end > timeline.start).all()
         assert (timeline.event_time > timeline.start[timeline.event_row]).all()
         assert (timeline.event_time <= timeline.end[timeline.event_row]).all()

@@ -17,7 +17,8 @@ from data_samples import (
     table,
     warned,
 )
-from jplp.data.rows import resolution
+from jplp.data.dataset import contents
+from jplp.data.layouts.rows import resolution
 from jplp.processes.timeline import cut
 
 NONE = clocked_events()
@@ -35,8 +36,13 @@ def test_published_simulation_is_read_exactly(outside_data):
 
 def test_every_row_is_a_trip_unless_a_trip_column_joins_them():
     trips = table(CLOCKED, "a,1,0,2", "a,1,2,4", "a,1,4,10", "a,2,0,3")
-    assert read(trips, NONE)._timeline.trip.tolist() == [0, 1, 2, 0]
-    assert read(trips.assign(trip=[1, 1, 2, 2]), NONE)._timeline.trip.tolist() == [0, 0, 1, 0]
+    assert contents(read(trips, NONE)).timeline.trip.tolist() == [0, 1, 2, 0]
+    assert contents(read(trips.assign(trip=[1, 1, 2, 2]), NONE)).timeline.trip.tolist() == [
+        0,
+        0,
+        1,
+        0,
+    ]
 
 
 def test_ids_are_text_in_natural_order():
@@ -58,13 +64,13 @@ def test_ids_that_differ_only_in_case_are_pointed_out():
 
 def test_events_on_a_rest_and_at_the_very_end_belong_to_the_trip_before():
     data = read(TRIPS, clocked_events("a,1,10", "a,1,4"))
-    assert (data._timeline.event_row.tolist(), event_times(data)) == ([0, 1], [4, 10])
+    assert (contents(data).timeline.event_row.tolist(), event_times(data)) == ([0, 1], [4, 10])
     assert data.warnings == ()
 
 
 def test_tied_events_all_count_and_share_their_past():
     data = read(TRIPS, clocked_events("a,1,3", "a,1,3", "a,1,5"))
-    stretches = cut(data._timeline, "events")
+    stretches = cut(contents(data).timeline, "events")
     assert stretches.k[stretches.epoch[stretches.event_stretch]].tolist() == [0, 0, 2]
     assert warned(data, "row 2", "same time")
 
@@ -109,9 +115,9 @@ def test_an_event_past_the_end_by_rounding_is_at_the_end():
 def test_late_entry_and_gaps_add_no_exposure_but_the_clock_runs():
     data = read(table(CLOCKED, "a,1,2,4", "a,1,7,10"), clocked_events("a,1,3", "a,1,7"))
     assert spans(data) == [(0, 0, 0, 2), (0, 0, 2, 4), (0, 0, 4, 7), (0, 1, 7, 10)]
-    assert data._timeline.observed.tolist() == [False, True, False, True]
+    assert contents(data).timeline.observed.tolist() == [False, True, False, True]
     assert (data.counts["exposure"], data.counts["trips"], event_times(data)) == (5, 2, [3, 7.5])
-    assert data._has_gaps
+    assert contents(data).has_gaps
     assert warned(data, "row 1", "late entry")
     assert warned(data, "row 2", "gap")
 
@@ -120,7 +126,7 @@ def test_times_near_a_billion_keep_small_rows_gaps_and_overlaps():
     rows = ["a,1,0,1000000000", "a,1,1000000000,1000000000.5", "a,1,1000000001,1000000003"]
     data = read(table(CLOCKED, *rows), clocked_events("a,1,1000000000.25"))
     assert data.counts["exposure"] == 1e9 + 2.5
-    assert (data._timeline.event_row.tolist(), event_times(data)) == ([1], [1e9 + 0.25])
+    assert (contents(data).timeline.event_row.tolist(), event_times(data)) == ([1], [1e9 + 0.25])
     assert "overlap" in refusal(table(CLOCKED, rows[0], "a,1,999999999,1000000003"), NONE)
 
 
@@ -148,7 +154,7 @@ def test_dropped_rows_keep_the_clock_the_rests_and_their_events():
     assert spans(data) == [(0, 0, 0, 4), (0, 1, 4, 6), (0, 2, 6, 10)]
     assert (data.counts["exposure"], data.counts["events"], event_times(data)) == (8, 1, [5, 7])
     assert data.excluded.row.tolist() == [1]
-    assert not data._has_gaps
+    assert not contents(data).has_gaps
     assert warned(data, "row 2", "no x")
     assert "Unknown column for --drop-missing" in refusal(trips, NONE, drop_missing="y")
 

@@ -11,7 +11,7 @@ from scipy.interpolate import BSpline
 
 from data_samples import clocked_events, read
 from jplp import InputError
-from jplp.data.coding import Coding, check_formula, learn_coding
+from jplp.models.formulas.coding import Coding, check_formula, learn_coding
 
 X = np.array([1.0, 2, 4, 8, 3, 5, 7, 6])
 Z = np.array([0.0, 1, 0, 2, 2, 1, 5, 1])
@@ -48,7 +48,7 @@ def test_bins_from_pandas_are_categories():
 
 def test_plain_covariates_do_not_import_formulaic():
     code = (
-        "import sys, pandas, jplp; from jplp.data.coding import learn_coding;"
+        "import sys, pandas, jplp; from jplp.models.formulas.coding import learn_coding;"
         "d = jplp.read(pandas.DataFrame({'unit': [1, 2], 'time': 1, 'event': 1, 'x': [1, 2]}));"
         "learn_coding(d, ['x'], None).of(d); sys.exit('formulaic' in sys.modules)"
     )

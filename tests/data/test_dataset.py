@@ -9,6 +9,7 @@ import pytest
 
 import jplp
 from data_samples import CLOCKED, assert_same, clocked_events, read, table
+from jplp.data.dataset import contents, with_contents
 from jplp.data.store import load_data, save_data
 
 TRIPS = table(CLOCKED, "a,1,0,4", "a,1,4,10")
@@ -58,7 +59,7 @@ def assert_all_same(loaded, data):
     [
         untidy,
         lambda: read(TRIPS, clocked_events()),
-        lambda: replace(read(TRIPS, EVENTS), _source_rows=None, time_unit="hours"),
+        lambda: replace(with_contents(read(TRIPS, EVENTS), source_rows=None), time_unit="hours"),
     ],
 )
 def test_saved_data_load_exactly(tmp_path, make):
@@ -66,12 +67,12 @@ def test_saved_data_load_exactly(tmp_path, make):
     save_data(data, tmp_path / "data")
     loaded = load_data(tmp_path / "data")
     assert_all_same(loaded, data)
-    assert (loaded.warnings, loaded._failure_truncated) == (data.warnings, None)
+    assert (loaded.warnings, contents(loaded).failure_truncated) == (data.warnings, None)
 
 
 def test_failure_truncation_is_saved(tmp_path):
     save_data(read(table("unit,time,event", "a,3,1", "b,4,0")), tmp_path)
-    assert load_data(tmp_path)._failure_truncated.tolist() == [True, False]
+    assert contents(load_data(tmp_path)).failure_truncated.tolist() == [True, False]
 
 
 def test_format_1_still_opens():

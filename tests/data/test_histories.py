@@ -3,6 +3,7 @@
 import pytest
 
 from data_samples import assert_same, event_times, read, refusal, spans, table, warned
+from jplp.data.dataset import contents
 
 OURS = "unit,time,event"
 R = "id,start,stop,status"
@@ -13,7 +14,7 @@ def test_a_unit_is_one_shift_without_rests():
     data = read(HISTORY)
     assert (data.layout, data.drivers) == ("units", ("a", "b"))
     assert (spans(data), event_times(data)) == ([(0, 0, 0, 10), (1, 0, 0, 8)], [3, 7, 7])
-    assert data._failure_truncated.tolist() == [False, False]
+    assert contents(data).failure_truncated.tolist() == [False, False]
 
 
 def test_valve_seats(outside_data):
@@ -37,7 +38,7 @@ def test_valve_seats(outside_data):
 def test_other_conventions_give_the_same_data(lines):
     data = read(table(*lines))
     assert_same(data, read(HISTORY))
-    assert not data._failure_truncated.any()
+    assert not contents(data).failure_truncated.any()
 
 
 @pytest.mark.parametrize(
@@ -47,7 +48,7 @@ def test_other_conventions_give_the_same_data(lines):
 def test_no_end_row_is_failure_truncated(lines):
     data = read(table(*lines))
     assert (data.counts["exposure"], event_times(data)) == (15, [3, 7, 8])
-    assert data._failure_truncated.tolist() == [True, False]
+    assert contents(data).failure_truncated.tolist() == [True, False]
     assert warned(data, "no end row", "'a'", "failure-truncated")
 
 
@@ -71,7 +72,7 @@ def test_an_event_at_time_zero():
 def test_late_entry_and_gaps():
     data = read(table(R, "a,2,5,1", "a,8,9,0"))
     assert spans(data) == [(0, 0, 0, 2), (0, 0, 2, 5), (0, 0, 5, 8), (0, 0, 8, 9)]
-    assert (data.counts["exposure"], data._has_gaps) == (4, True)
+    assert (data.counts["exposure"], contents(data).has_gaps) == (4, True)
     assert read(table("x,i,c,tl", "5,a,0,2", "9,a,1,2")).counts["exposure"] == 7
 
 
@@ -92,7 +93,7 @@ def test_covariates_that_disagree_at_one_instant_are_missing():
 def test_events_of_other_types_still_extend_observation():
     data = read(table(f"{OURS},event_type", "a,3,1,seal", "a,8,1,motor"), event_type="seal")
     assert (data.counts["exposure"], event_times(data)) == (8, [3])
-    assert data._failure_truncated.tolist() == [False]
+    assert contents(data).failure_truncated.tolist() == [False]
 
 
 @pytest.mark.parametrize(

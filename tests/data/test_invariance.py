@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from data_samples import assert_same, read
+from jplp.data.dataset import contents
 
 LAYOUTS = st.sampled_from(["stamps", "clock", "history"])
 SEEDS = st.integers(0, 2**32)
@@ -76,7 +77,7 @@ def test_ids(tables, ids):
 @given(inputs(st.sampled_from(["clock", "history"])), st.sampled_from([1 / 60, 60, 1e-5, 1e7 / 3]))
 def test_unit_of_time(tables, unit):
     scaled = [t.assign(**{n: t[n] * unit for n in t.columns.intersection(TIMES)}) for t in tables]
-    expected, actual = load(tables)._timeline, load(scaled)._timeline
+    expected, actual = contents(load(tables)).timeline, contents(load(scaled)).timeline
     for name in ("shift", "trip", "observed", "event_row"):
         assert np.array_equal(getattr(actual, name), getattr(expected, name))
     for name in ("start", "end", "event_time"):
@@ -116,4 +117,4 @@ def test_the_views_read_back_as_the_same_data(tables):
         data.events.to_csv(paths[1], index=False)
         again = read(*paths)
     assert_same(again, data)
-    assert again._has_gaps == data._has_gaps
+    assert contents(again).has_gaps == contents(data).has_gaps

@@ -15,7 +15,7 @@ from data_samples import (
     table,
     warned,
 )
-from jplp.data.coding import check_formula, learn_coding
+from jplp.models.formulas.coding import check_formula, learn_coding
 
 TRIP = "A,2016-03-04 06:00,2016-03-04 11:00"
 

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 import jplp
 from data_samples import quietly, table
-from jplp.data import dialects, pings, sources, spill
+from jplp.data.files import dialects, sources
+from jplp.data.pings import runs as pings
+from jplp.data.pings import spill
 
 PINGS = "driver,ping_time,speed"
 MIDNIGHT = pd.Timestamp("2016-03-04", tz="UTC")

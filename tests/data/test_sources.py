@@ -10,7 +10,7 @@ import pytest
 
 from data_samples import assert_same, event_times, read, refusal, warned
 from jplp._files import write_table
-from jplp.data import dialects, sources
+from jplp.data.files import dialects, sources
 
 CLEAN = (
     "unit,time,event,load\nZoë,2.5,1,-0.125\nZoë,1234.5,0,-0.125\n007,8,0,1.5\nNA,9,0,2\n7,3,0,1\n"

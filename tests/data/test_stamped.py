@@ -6,6 +6,7 @@ import pytest
 
 import jplp
 from data_samples import STAMPED, event_times, read, refusal, spans, stamped_events, table, warned
+from jplp.data.dataset import contents
 
 NONE = stamped_events()
 TWO_TRIPS = table(STAMPED, "a,08:00,10:00", "a,11:00,12:00")
@@ -77,7 +78,7 @@ def test_the_clock_stands_still_in_a_rest():
 def test_an_event_on_an_edge_belongs_to_that_row_or_the_earlier_of_two():
     trips = table(STAMPED, "a,08:00,08:50", "a,09:00,10:00", "a,11:00,12:00")
     data = read(trips, stamped_events("a,08:55", "a,09:00", "a,10:00", "a,11:00", "a,12:00"))
-    assert data._timeline.event_row.tolist() == [0, 0, 1, 2, 2]
+    assert contents(data).timeline.event_row.tolist() == [0, 0, 1, 2, 2]
     assert event_times(data) == pytest.approx([55 / 60, 1, 2, 2 + 1 / 120, 3], rel=1e-15)
 
 

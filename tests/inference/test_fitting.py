@@ -9,10 +9,12 @@ from scipy import stats
 import jplp
 import reference
 from jplp import Design, EngineError, InputError, JplpWarning, Model
+from jplp.data.dataset import contents, with_contents
 from jplp.inference import accuracy, cautions, sampler
 from jplp.inference.driver_effects import rule_for
 from jplp.inference.engines.embedded import Embedded
 from jplp.inference.posterior import Posterior
+from jplp.inference.result import sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 X = ["x1", "x2", "x3"]
@@ -147,7 +149,10 @@ def test_large_data_use_the_series_and_get_the_same_posterior(monkeypatch):
     quick = fit(model, data, draws=500)
     monkeypatch.setattr("jplp.inference.series.ORDERS", ())
     full = fit(model, data, draws=500)
-    assert (quick._record["program"], full._record["program"]) == ("series", "jplp")
+    assert (sample_of(quick).record["program"], sample_of(full).record["program"]) == (
+        "series",
+        "jplp",
+    )
     assert_same_posterior(full.summary(), quick.summary())
 
 
@@ -157,9 +162,9 @@ def test_a_rule_or_series_that_proves_too_rough_is_replaced(monkeypatch):
 
     monkeypatch.setattr(accuracy, "economise", rough)
     result = fit(Model(covariates=X), jplp.simulate(sigma=1.5, mu=2, seed=1), draws=200)
-    assert result._record["program"] == "jplp"
+    assert sample_of(result).record["program"] == "jplp"
     spread = result.draws("sigma") * result.draws("beta")
-    assert 1 < spread.max() <= result._record["quadrature_max_spread"]
+    assert 1 < spread.max() <= sample_of(result).record["quadrature_max_spread"]
 
 
 def test_an_engine_that_disagrees_with_numpy_is_caught(monkeypatch):
@@ -191,13 +196,13 @@ def test_a_sound_fit_is_quiet_and_a_short_one_is_not(engine):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         sound = fit(model, data, engine=engine)
-    assert sound._record["warmup"] < 150
-    assert sound._statistics["n_steps"].mean() < 12
+    assert sample_of(sound).record["warmup"] < 150
+    assert sample_of(sound).statistics["n_steps"].mean() < 12
     with pytest.warns(JplpWarning, match="effective sample size.*more --draws"):
         fit(model, data, draws=20)
     summary = sound.summary()
     summary.loc["mu", "r_hat"] = 1.02
-    (said,) = cautions.about_sampling(summary, sound._statistics, sound._record)
+    (said,) = cautions.about_sampling(summary, sample_of(sound).statistics, sample_of(sound).record)
     assert "R-hat is 1.020 for mu" in said
 
 
@@ -243,7 +248,9 @@ def test_bad_options_are_named(options, message):
 
 def test_a_driver_who_was_never_observed_follows_the_population():
     data = jplp.simulate(seed=1)
-    data = replace(data, _timeline=replace(data._timeline, observed=data._row_driver != 2))
+    data = with_contents(
+        data, timeline=replace(contents(data).timeline, observed=contents(data).row_driver != 2)
+    )
     result = fit(Model(covariates=X), data, draws=250)
     scores = (result.draws("u[3]") - result.draws("mu")) / result.draws("sigma")
     assert stats.kstest(scores, "norm").pvalue > 1e-4

@@ -9,6 +9,7 @@ from scipy import stats
 import jplp
 import reference
 from jplp import Design, Model
+from jplp.data.dataset import contents, with_contents
 from jplp.inference.driver_effects import rule_for
 from jplp.inference.engines import get_engine
 from jplp.inference.exposure import points_of
@@ -37,17 +38,19 @@ def awkward_data(name, at, seed):
     )
     u = [1, 1.5, 9, 2, 1]
     data = jplp.simulate(Model(name, at=at), design, u=u, seed=seed)
-    line, rng = data._timeline, np.random.default_rng(seed)
-    observed = (rng.random(len(line.end)) > 0.15) & (data._row_driver != 3)
+    line, rng = contents(data).timeline, np.random.default_rng(seed)
+    observed = (rng.random(len(line.end)) > 0.15) & (contents(data).row_driver != 3)
     line = replace(line, trip=line.trip - (line.trip > 1), observed=observed)
     twice = np.append(np.arange(len(line.event_row)), np.argmax(observed[line.event_row]))
-    return replace(data, _timeline=line.with_events(line.event_row[twice], line.event_time[twice]))
+    return with_contents(
+        data, timeline=line.with_events(line.event_row[twice], line.event_time[twice])
+    )
 
 
 def literal_log_prior(priors, p, data, names):
-    line = data._timeline
+    line = contents(data).timeline
     time = (line.end - line.start) * line.observed
-    x = data._covariates[names].to_numpy()
+    x = contents(data).covariates[names].to_numpy()
     centre = time @ x / time.sum()
     sd = np.sqrt(time @ (x - centre) ** 2 / time.sum())
     sd[[name == "b" for name in names]] = 3  # b is 0 or 3

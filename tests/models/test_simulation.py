@@ -7,6 +7,7 @@ from scipy import stats
 import jplp
 import reference
 from jplp import Design, InputError, Model
+from jplp.data.dataset import contents, with_contents
 from reference import FAMILY, recovery_of
 
 ALPHA = 1e-4
@@ -16,9 +17,9 @@ WAYS += [(name, at, "order-statistics") for name, at in FAMILY if at == "rests"]
 
 def rescaled_gaps(data, name, at, value):
     """Gaps between events on the mean function's scale, with the shifts laid end to end."""
-    line, truth, offset, points = data._timeline, data.truth, 0.0, []
-    log_theta = np.array(list(truth["u"].values()))[data._row_driver]
-    log_theta += sum(g * data._covariates[c].to_numpy() for c, g in truth["gamma"].items())
+    line, truth, offset, points = contents(data).timeline, data.truth, 0.0, []
+    log_theta = np.array(list(truth["u"].values()))[contents(data).row_driver]
+    log_theta += sum(g * contents(data).covariates[c].to_numpy() for c, g in truth["gamma"].items())
     for row, shift in enumerate(line.shift):
         recoveries = line.start[line.shift == shift][1:]
         if at == "events":
@@ -45,7 +46,7 @@ def test_rescaled_times_are_unit_exponential(name, at, method, stop):
 
 def test_failure_truncated_shifts_end_at_their_last_event():
     data = jplp.simulate("jplp", Design(drivers=300), mean_events=2, seed=1)
-    line = data._timeline
+    line = contents(data).timeline
     counts = np.bincount(line.shift[line.event_row])
     assert np.array_equal(line.event_time[np.cumsum(counts) - 1], line.shift_ends)
     assert counts.min() == 1
@@ -56,7 +57,7 @@ def test_failure_truncated_shifts_end_at_their_last_event():
 
 def test_the_default_design_is_the_published_study():
     data = jplp.simulate(design=Design(drivers=2000), mu=5, seed=2)
-    line, trips = data._timeline, data.trips
+    line, trips = contents(data).timeline, data.trips
     shifts = trips.groupby(["driver", "shift"], sort=False)
     assert line.shifts / 2000 == pytest.approx(10, abs=4 * np.sqrt(10 / 2000))
     for values, law in [
@@ -94,13 +95,13 @@ def test_every_part_of_a_design_can_be_replaced():
 
 def test_new_events_on_a_schedule_keep_it_and_skip_what_is_unobserved():
     schedule = Design(drivers=50).schedule(seed=1)
-    line = replace(schedule._timeline, observed=schedule._timeline.trip != 1)
-    schedule = replace(schedule, _timeline=line)
+    line = replace(contents(schedule).timeline, observed=contents(schedule).timeline.trip != 1)
+    schedule = with_contents(schedule, timeline=line)
     expected = reference.by_driver(schedule, "jplp", "rests", 1.2, 0.8, {"x1": 0.5})[:, 2].sum()
     for method in ("inversion", "order-statistics"):
         data = jplp.simulate("jplp", schedule, gamma={"x1": 0.5}, u=[0] * 50, method=method, seed=4)
-        assert np.array_equal(data._timeline.end, line.end)
-        assert line.observed[data._timeline.event_row].all()
+        assert np.array_equal(contents(data).timeline.end, line.end)
+        assert line.observed[contents(data).timeline.event_row].all()
         assert data.counts["events"] == pytest.approx(expected, abs=4 * np.sqrt(expected))
 
 
@@ -115,7 +116,9 @@ def test_growth_at_events_is_possible_up_to_a_number_of_events():
     design = Design(drivers=4000, shifts=1, fixed_shifts=True)
     data = jplp.simulate(model, design, beta=1, kappa=2, mu=0, events=3, seed=1)
     # The gaps are exponential with means 1, 1/2 and 1/4.
-    assert data._timeline.shift_ends.mean() == pytest.approx(1.75, abs=4 * np.sqrt(1.32 / 4000))
+    assert contents(data).timeline.shift_ends.mean() == pytest.approx(
+        1.75, abs=4 * np.sqrt(1.32 / 4000)
+    )
 
 
 @pytest.mark.parametrize(

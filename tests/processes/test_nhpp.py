@@ -7,6 +7,7 @@ from scipy import stats
 
 from jplp import InputError, montecarlo
 from jplp.nhpp import NHPP
+from jplp.processes.nhpp import table_of
 
 BY_INTENSITY = NHPP(intensity=lambda t: 14 * t**0.4)
 BY_MEAN = NHPP(mean=lambda t: 10 * t**1.4)
@@ -48,7 +49,7 @@ def test_awkward_intensities_are_integrated(intensity, start, end, expected):
 
 
 def test_inversion_is_accurate_where_the_intensity_is_infinite():
-    table = NHPP(intensity=lambda t: 0.3 * t**-0.7)._table(0, 1, straight=True)
+    table = table_of(NHPP(intensity=lambda t: 0.3 * t**-0.7), 0, 1, straight=True)
     amounts = np.linspace(0, 1, 5001)[1:]
     np.testing.assert_allclose(table.time_at(amounts) ** 0.3, amounts, atol=3e-8, rtol=0)
 

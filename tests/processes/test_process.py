@@ -95,7 +95,7 @@ def test_one_shift_ends_at_a_time_or_at_an_event():
         (lambda: Process("plp", beta=1, theta=1, q=0.5), "has no q"),
         (lambda: Process("plp", beta=0, theta=1), "beta must be positive"),
         (lambda: Process("kijima1", beta=1, theta=1, q=1.2), "between 0 and 1"),
-        (lambda: Process("plp", beta=1, theta=1).mean(-1), "not negative"),
+        (lambda: Process("plp", beta=1, theta=1).mean(-1), "cannot be negative"),
         (lambda: Process("plp", beta=1, theta=1).log_likelihood([5], 4), "no later than the end"),
         (lambda: Process("plp", beta=1, theta=1).simulate(), "either"),
         (lambda: Process("kijima1", beta=2, theta=1, q=0, at="events").mean(9), "events so far"),

@@ -8,9 +8,9 @@ from scipy import special, stats
 import jplp
 from jplp import renewal
 from jplp.analysis.evidence import Evidence
-from jplp.report.conditions import conditions
-from jplp.report.findings import _growth, _mtbf, _recovery
-from jplp.report.study import Study
+from jplp.report.fit.conditions import conditions
+from jplp.report.fit.material import Study
+from jplp.report.fit.sentences import _growth, _mtbf, _recovery
 from made_fits import given, history, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")

@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import jplp
 from jplp import renewal
-from jplp.report.findings import _growth, findings
-from jplp.report.phrases import with_interval
-from jplp.report.study import Study
+from jplp.inference.result import sample_of
+from jplp.report.fit.material import Study
+from jplp.report.fit.phrases import with_interval
+from jplp.report.fit.sentences import _growth, findings
 from made_fits import X, given, history, quiet_fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -89,8 +92,8 @@ def test_a_wrong_model_is_not_trusted():
 
 def test_chains_that_disagree_are_not_trusted():
     fit = quiet_fit(jplp.Model("plp"), history(a=[1, 3, 4, 5]), draws=100)
-    drifting = fit._draws | {"beta": fit._draws["beta"] + [[0], [2]]}
-    fit = jplp.Fit(fit._setting, (), {}, 1, "stanli", drifting, fit._statistics, fit._record)
+    drifting = sample_of(fit).draws | {"beta": sample_of(fit).draws["beta"] + [[0], [2]]}
+    fit = jplp.Fit(replace(sample_of(fit), draws=drifting), (), {})
     assert findings(Study(fit))[-1].tone == "bad"
 
 

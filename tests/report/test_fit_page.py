@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import jplp
 from jplp import plots
-from jplp.report import fit as fit_page
+from jplp.report.fit import page as fit_page
 from made_fits import history, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import jplp
-from jplp.report import page, style
+from jplp.report import frame as page
+from jplp.report.plots import style
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from scipy.special import chdtrc
 
 from jplp._arrays import Floats
 from jplp.analysis.parameters import AnyFit, fitted, interval
-from jplp.inference.result import Fit, reported
+from jplp.inference.result import Fit, reported, setting_of
 from jplp.models.distributions import Prior
 
 # A prior leans if it gives one side more than this.
@@ -41,7 +41,7 @@ class Evidence:
     @cached_property
     def prior_draws(self) -> dict[str, Floats]:
         """Draws of each free parameter from the prior."""
-        setting = self.fit._setting
+        setting = setting_of(self.fit)
         drawn = reported(setting, setting.prior.draw(20_000, np.random.default_rng(0)))
         return {name: values for name, values in drawn.items() if name != "theta"}
 
@@ -62,7 +62,7 @@ class Evidence:
         """The side of the null on which the data put a parameter, or 0 if they leave it open."""
         lower, upper = self.fit.summary().loc[name][["lower", "upper"]].to_numpy(float)
         side: Side = 1 if lower > self.null(name) else -1 if upper < self.null(name) else 0
-        terms = self.fit._setting.prior.terms
+        terms = setting_of(self.fit).prior.terms
         if not side or not self.fit.data.counts["events"]:
             return 0
         if not isinstance(self.fit, Fit):
@@ -72,14 +72,14 @@ class Evidence:
         if name == "beta" and side > 0 and self.growth_is_imposed():
             return 0
         # A likelihood without a peak lets even a balanced prior drag the interval off the null.
-        peakless = name[len("gamma[") : -1] in self.fit._setting.one_sided
+        peakless = name[len("gamma[") : -1] in setting_of(self.fit).one_sided
         if not (peakless or self.prior_leans(name, side)):
             return side
         values = self.fit.draws(name)
-        term = terms.get(name) or self.fit._setting.prior.slopes[self._slope(name)]
+        term = terms.get(name) or setting_of(self.fit).prior.slopes[self._slope(name)]
         if term.unit_free:
             scale = (
-                1.0 if name in terms else -self.fit._setting.prior.scales.step[self._slope(name)]
+                1.0 if name in terms else -setting_of(self.fit).prior.scales.step[self._slope(name)]
             )
             values = scale * values * self.fit.draws("beta")
         return side if likelihood_ratio(values, term.prior, self.null(name)) < _FALLEN else 0
@@ -89,7 +89,7 @@ class Evidence:
 
         It is Wald's test on the draws, or else the likelihood ratio to a fit without them.
         """
-        fit, setting = self.fit, self.fit._setting
+        fit, setting = self.fit, setting_of(self.fit)
         names = [setting.coding.names[j] for j in members]
         if set(names) & set(setting.one_sided):
             return 1.0
@@ -119,7 +119,7 @@ class Evidence:
         return bool(np.quantile(beta + slope * (1 - kappa), 0.025) <= 1)
 
     def _slope(self, name: str) -> int:
-        return self.fit._setting.coding.names.index(name[len("gamma[") : -1])
+        return setting_of(self.fit).coding.names.index(name[len("gamma[") : -1])
 
 
 def likelihood_ratio(draws: Floats, prior: Prior, null: float) -> float:
@@ -151,7 +151,7 @@ def rate_ratio_table(fit: AnyFit) -> pd.DataFrame:
 
     A posterior gives medians, 95% intervals, and the chance that the ratio is above 1.
     """
-    sets, setting = fitted(fit), fit._setting
+    sets, setting = fitted(fit), setting_of(fit)
     log_ratio, sd = -sets.beta[:, None] * sets.gamma, setting.prior.scales.sd
     with np.errstate(over="ignore"):
         each, wide = (np.exp(interval(log_ratio) * step) for step in (1, sd))

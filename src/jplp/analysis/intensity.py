@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from jplp._arrays import Floats, Ints, position_in_run, run_starts
 from jplp.analysis.parameters import Parameters
+from jplp.data.dataset import contents
 from jplp.models.model import Setting
 from jplp.processes.timeline import Stretches, cut
 
@@ -36,10 +37,10 @@ class Intensity:
     """The intensity on some stretches of a setting's data; by default, on all of them."""
 
     def __init__(self, setting: Setting, stretches: Stretches | None = None) -> None:
-        timeline, scales = setting.data._timeline, setting.prior.scales
-        self.setting, self.recovery = setting, setting.model._recovery
+        timeline, scales = contents(setting.data).timeline, setting.prior.scales
+        self.setting, self.recovery = setting, setting.recovery
         self.stretches = parts = stretches or cut(timeline, setting.at)
-        self.driver = setting.data._row_driver[parts.row]
+        self.driver = contents(setting.data).row_driver[parts.row]
         #: The first stretch of each shift that was observed at all, and one past the last.
         self.bounds = np.append(np.flatnonzero(run_starts(timeline.shift[parts.row])), len(self))
         self._length = (parts.end - parts.start) / scales.time

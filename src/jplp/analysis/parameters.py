@@ -7,7 +7,7 @@ import numpy as np
 
 from jplp._arrays import Floats, Ints, Seed
 from jplp.errors import InputError
-from jplp.inference.result import Fit, MleFit
+from jplp.inference.result import Fit, MleFit, sample_of, setting_of
 from jplp.models.model import Setting
 
 AnyFit = Fit | MleFit
@@ -56,7 +56,7 @@ def _gather(setting: Setting, values: Mapping[str, Floats]) -> Parameters:
     pooled = np.broadcast_to(mu[:, None], (len(mu), len(setting.data.drivers)))
     return Parameters(
         values["beta"],
-        values.get(setting.model._recovery.parameter or "", np.ones(len(mu))),
+        values.get(setting.recovery.parameter or "", np.ones(len(mu))),
         mu,
         values.get("sigma", np.zeros(len(mu))),
         values["gamma"],
@@ -68,11 +68,11 @@ def fitted(fit: AnyFit) -> Parameters:
     """Every posterior draw, or the one maximum of the likelihood."""
     if isinstance(require_fit(fit), Fit):
         assert isinstance(fit, Fit)
-        return _gather(fit._setting, {name: fit.draws(name) for name in fit._draws})
+        return _gather(setting_of(fit), {name: fit.draws(name) for name in sample_of(fit).draws})
     estimate = fit.summary()["estimate"].to_dict() | fit.model.fixed
     values = {str(name): np.array([value]) for name, value in estimate.items()}
-    values["gamma"] = np.array([[estimate[f"gamma[{n}]"] for n in fit._setting.coding.names]])
-    return _gather(fit._setting, values)
+    values["gamma"] = np.array([[estimate[f"gamma[{n}]"] for n in setting_of(fit).coding.names]])
+    return _gather(setting_of(fit), values)
 
 
 def from_prior(setting: Setting, size: int, rng: np.random.Generator) -> Parameters:

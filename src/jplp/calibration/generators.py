@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jplp._arrays import Floats
 from jplp.calibration.schedules import changed, joined, precoded
-from jplp.data.dataset import Data
+from jplp.data.dataset import Data, contents
 from jplp.errors import InputError
-from jplp.inference.result import Fit
-from jplp.models.model import Model, Setting, settle
+from jplp.inference.result import Fit, sample_of, setting_of
+from jplp.models.model import Model, Setting, priors_of, settle
 from jplp.models.priors import UNIT_FREE, choose_priors, split_key
 from jplp.models.simulation import SimulatedData, simulate
 
@@ -36,7 +36,9 @@ def _simulation_priors(setting: Setting) -> dict[str, str]:
 def _with_simulation_priors(setting: Setting) -> Model:
     """The model, with a prior that can be simulated from wherever it has a default one."""
     default = choose_priors("default")
-    chosen: dict[str, Any] = {k: p for k, p in setting.model._priors.items() if default.get(k) != p}
+    chosen: dict[str, Any] = {
+        k: p for k, p in priors_of(setting.model).items() if default.get(k) != p
+    }
     for key, prior in _simulation_priors(setting).items():
         stem, which = split_key(key)
         forms = {form + end for form in (stem, UNIT_FREE.get(stem, stem)) for end in ("", which)}
@@ -50,11 +52,11 @@ def _refuse_wild(setting: Setting) -> None:
     size = 2000
     rng = np.random.default_rng(0)
     drawn, scales = setting.prior.draw(size, rng), setting.prior.scales
-    x = setting.x[rng.choice(np.flatnonzero(setting.data._timeline.observed), size)]
+    x = setting.x[rng.choice(np.flatnonzero(contents(setting.data).timeline.observed), size)]
     log_theta = rng.normal(drawn["mu"], drawn.get("sigma", 0)) + np.sum(drawn["gamma"] * x, axis=1)
     share = np.mean(drawn["beta"] * (math.log(scales.time) - log_theta) > math.log(_WILD_EVENTS))
     if share > _WILD_SHARE:
-        published = setting.model._priors.get("mu") == choose_priors("published")["mu"]
+        published = priors_of(setting.model).get("mu") == choose_priors("published")["mu"]
         raise InputError(
             f"{'The published' if published else 'These'} priors are far too wide to simulate "
             f"from: {share:.0%} of their draws would give a shift more than {_WILD_EVENTS:,} "
@@ -118,15 +120,13 @@ class FromPosterior:
                 f"Each replicate needs a draw of its own, and the fit has {total:,}. Ask for fewer "
                 "replicates, or fit with more --draws."
             )
-        if "kappa" in fit._draws:
-            _refuse_explosive(fit._setting, fit.draws("kappa").max())
-        data, (model,) = precoded(fit._setting)
+        if "kappa" in sample_of(fit).draws:
+            _refuse_explosive(setting_of(fit), fit.draws("kappa").max())
+        data, (model,) = precoded(setting_of(fit))
         order = rng.permutation(total)[:replicates]
-        return cls(model, data, {name: fit.draws(name)[order] for name in fit._draws})
+        return cls(model, data, {name: fit.draws(name)[order] for name in sample_of(fit).draws})
 
     def __call__(self, replicate: int, rng: np.random.Generator) -> SimulatedData:
         again = _simulate(self.model, self.data, self.drawn, replicate, rng)
         both = joined(self.data, again)
-        return SimulatedData(
-            **{f.name: getattr(both, f.name) for f in fields(Data)}, truth=again.truth
-        )
+        return SimulatedData(contents(both), both.layout, both.time_unit, truth=again.truth)

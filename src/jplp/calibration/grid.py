@@ -9,10 +9,10 @@ import numpy as np
 from jplp.calibration.ranks import named_truth
 from jplp.calibration.schedules import changed, digest, model_for, precoded, with_drivers
 from jplp.data.dataset import Data
-from jplp.data.findings import counted
+from jplp.data.problems import counted
 from jplp.errors import InputError
 from jplp.models.design import MAX_TRIPS, Design
-from jplp.models.model import Model, Setting, settle
+from jplp.models.model import Model, Setting, recovery_of, settle
 from jplp.models.simulation import SimulatedData, simulate
 from jplp.processes.arguments import whole
 
@@ -71,9 +71,9 @@ def _truth(simulated: Setting, fitted: Setting, true: dict[str, float]) -> dict[
     known: dict[str, float | None] = {"sigma": 0.0, **dict.fromkeys(slopes, 0.0), **true}
     if len(fitted.data.drivers) == 1 and true.get("sigma"):
         known["mu"] = None  # The fit estimates that one driver's own effect.
-    if name := fitted.model._recovery.parameter:
+    if name := recovery_of(fitted.model).parameter:
         same = (simulated.model.name, simulated.at) == (fitted.model.name, fitted.at)
-        idle = true.get(simulated.model._recovery.parameter or "", 1.0) == 1
+        idle = true.get(recovery_of(simulated.model).parameter or "", 1.0) == 1
         known[name] = true[name] if same else 1.0 if idle else None
     return {name: known[name] for name in (*fitted.model.parameters, *slopes)}
 

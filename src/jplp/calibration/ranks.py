@@ -12,10 +12,11 @@ from jplp._arrays import Floats
 from jplp.calibration.runner import plain
 from jplp.calibration.uniformity import CELLS
 from jplp.calibration.workers import Key
+from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference import diagnostics
-from jplp.inference.result import Fit
-from jplp.models.model import Model, Setting, settle
+from jplp.inference.result import Fit, sample_of, setting_of
+from jplp.models.model import Model, Setting, recovery_of, settle
 from jplp.models.simulation import SimulatedData
 from jplp.processes.likelihood import log_likelihood
 from jplp.processes.timeline import cut
@@ -59,8 +60,11 @@ def _chains(name: str, draws: Any) -> Floats:
 def _named_draws(result: object) -> Values:
     """A fitter's result, by the names that `Fit.draws` takes."""
     if isinstance(result, Fit):
-        drawn = dict(result._draws)
-        for name, labels in (("gamma", result._setting.coding.names), ("u", result.data.drivers)):
+        drawn = dict(sample_of(result).draws)
+        for name, labels in (
+            ("gamma", setting_of(result).coding.names),
+            ("u", result.data.drivers),
+        ):
             if (block := drawn.pop(name, None)) is not None:
                 drawn |= {f"{name}[{label}]": block[..., j] for j, label in enumerate(labels)}
         return drawn
@@ -90,14 +94,14 @@ def _joint_log_likelihood(setting: Setting, values: Values, slopes: list[str], u
     model, data, shape = setting.model, setting.data, u.shape[:2]
     known = {name: np.full(shape, value) for name, value in model.fixed.items()} | values
     beta = known["beta"].reshape(-1, 1)
-    recovery = known.get(model._recovery.parameter or "", known["beta"]).reshape(-1, 1)
+    recovery = known.get(recovery_of(model).parameter or "", known["beta"]).reshape(-1, 1)
     gamma = np.array([values[name].ravel() for name in slopes]).reshape(len(slopes), len(beta)).T
-    u, stretches = u.reshape(len(beta), -1), cut(data._timeline, setting.at)
+    u, stretches = u.reshape(len(beta), -1), cut(contents(data).timeline, setting.at)
     size, parts = max(1, _BATCH // (len(setting.x) + len(stretches.event_time))), []
     for start in range(0, len(beta), size):
         part = slice(start, start + size)
-        log_theta = u[part][:, data._row_driver] + gamma[part] @ setting.x.T
-        effect = model._recovery.effect(recovery[part])
+        log_theta = u[part][:, contents(data).row_driver] + gamma[part] @ setting.x.T
+        effect = recovery_of(model).effect(recovery[part])
         parts.append(log_likelihood(stretches, effect, beta[part], log_theta))
     return np.concatenate(parts).reshape(shape)
 
@@ -116,7 +120,9 @@ def quantities(setting: Setting, values: Values, whose: str, effects: bool = Tru
         u = np.repeat(found["mu"][..., None], len(data.drivers), axis=-1)
     else:
         u = np.stack(list(_pick(values, [f"u[{d}]" for d in data.drivers], whose).values()), -1)
-        events = np.bincount(data._row_driver[data._timeline.event_row], minlength=u.shape[-1])
+        events = np.bincount(
+            contents(data).row_driver[contents(data).timeline.event_row], minlength=u.shape[-1]
+        )
         fewest = len(events) - 1 - int(events[::-1].argmin())
         chosen = {"first driver": 0, "fewest events": fewest, "most events": int(events.argmax())}
         found |= {f"u[{label}]": u[:, :, index] for label, index in chosen.items()}

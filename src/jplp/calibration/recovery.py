@@ -12,7 +12,7 @@ import pandas as pd
 
 from jplp._files import PathLike, write_table
 from jplp.calibration.grid import Cell, grid
-from jplp.calibration.runner import Runner, StanFitter, Study, plain, tally
+from jplp.calibration.runner import Runner, StanFitter, Study, plain, tally, warn
 from jplp.calibration.workers import Key
 from jplp.data.dataset import Data
 from jplp.models.design import Design
@@ -127,6 +127,11 @@ def _scores(fits: pd.DataFrame, name: str, truth: float | None) -> dict[str, Any
     }
 
 
+def cells_of(study: RecoveryStudy) -> dict[str, Cell]:
+    """The designs of a study, for its page."""
+    return study._cells  # noqa: SLF001
+
+
 def recover(
     model: Model | str = "jplp",
     design: Design | Data | Mapping[str, Design | Data] | None = None,
@@ -202,5 +207,5 @@ def recover(
     study = RecoveryStudy(runner.seed, records, settings, tuple(cautions[:1]), cells)
     if out is not None:
         write_table(study.summary(), Path(out, "recovery.csv"))
-    study._warn()
+    warn(study)
     return study

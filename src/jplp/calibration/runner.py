@@ -209,9 +209,11 @@ class Study:
                     f"The most common message ({times:,} of them) is like this: {example}"
                 )
 
-    def _warn(self) -> None:
-        for sentence in self.warnings:
-            warnings.warn(sentence, JplpWarning, stacklevel=3)
+
+def warn(study: Study) -> None:
+    """Raise a study's warnings, at the call that ran it."""
+    for sentence in study.warnings:
+        warnings.warn(sentence, JplpWarning, stacklevel=3)
 
 
 def tally(records: Sequence[Record]) -> dict[str, int]:
@@ -221,3 +223,17 @@ def tally(records: Sequence[Record]) -> dict[str, int]:
         "failed": len(records) - len(fitted),
         "warned": sum(bool(r["warnings"]) for r in fitted),
     }
+
+
+@dataclass(frozen=True)
+class Workings:
+    """What a study's page needs beyond its public tables."""
+
+    settings: Mapping[str, Any]
+    cautions: Sequence[str]
+    kinds_of_problem: pd.DataFrame
+
+
+def workings(study: Study) -> Workings:
+    """The settings of a study, and what went wrong in it."""
+    return Workings(study._settings, study._cautions, study._kinds_of_problem)  # noqa: SLF001

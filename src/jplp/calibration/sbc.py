@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,12 @@ from jplp._files import PathLike, write_table
 from jplp.calibration import uniformity
 from jplp.calibration.generators import FromPosterior, FromPrior
 from jplp.calibration.ranks import Fitter, Generator, RankTask
-from jplp.calibration.runner import Runner, StanFitter, Study
+from jplp.calibration.runner import Runner, StanFitter, Study, warn
 from jplp.calibration.schedules import digest, model_for
-from jplp.data.dataset import Data
-from jplp.data.findings import counted
+from jplp.data.dataset import Data, contents, headline
+from jplp.data.problems import counted
 from jplp.errors import InputError
-from jplp.inference.result import Fit
+from jplp.inference.result import Fit, setting_of
 from jplp.models.design import Design
 from jplp.models.model import Model
 
@@ -102,6 +102,19 @@ class SbcStudy(Study):
         return f"{table}\n{counts}\n{self._verdict}"
 
 
+class RankTest(NamedTuple):
+    """Each quantity's ranks, the p-value that it must exceed, and the verdict on all of them."""
+
+    ranks: dict[str, Ints]
+    threshold: float
+    verdict: str
+
+
+def rank_test(study: SbcStudy) -> RankTest:
+    """The test behind a study's verdict, for its page."""
+    return RankTest(study._ranks, study._threshold, study._verdict)  # noqa: SLF001
+
+
 def sbc(
     model: Model | str | Fit = "jplp",
     design: Design | Data | None = None,
@@ -178,7 +191,7 @@ def sbc(
     study = SbcStudy(runner.seed, records, settings, tuple(cautions), model, float(alpha))
     if out is not None:
         write_table(study.summary().reset_index(), Path(out, "sbc.csv"))
-    study._warn()
+    warn(study)
     return study
 
 
@@ -197,9 +210,12 @@ def _source(
             raise InputError("SBC near a fit uses its data. Leave out the design and generator.")
         near = FromPosterior.of(model, runner.replicates, rng)
         hashed = digest(
-            near.data, model._setting.x, near.data._timeline.event_time, model.draws("mu")
+            near.data,
+            setting_of(model).x,
+            contents(near.data).timeline.event_time,
+            model.draws("mu"),
         )
-        about = {"truth": "posterior", "data": model.data._headline, "digest": hashed}
+        about = {"truth": "posterior", "data": headline(model.data), "digest": hashed}
         ess, cautions = model.summary()["ess_bulk"].min(), []
         if runner.replicates > ess:
             cautions.append(

@@ -2,17 +2,16 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats, Ints
-from jplp.data.dataset import Data
+from jplp.data.dataset import Data, contents, with_contents
 from jplp.errors import InputError
 from jplp.models.design import Design
-from jplp.models.model import Model, Setting
+from jplp.models.model import Model, Setting, priors_of
 from jplp.processes.timeline import Timeline
 
 _ROW_PARTS = ("trip", "start", "end", "observed")
@@ -33,7 +32,7 @@ def model_for(model: Model | str, design: Design | Data, gamma: object = None) -
 
 def changed(model: Model, **changes: Any) -> Model:
     """The model with other arguments. Priors that it does not use now are kept too."""
-    arguments: dict[str, Any] = {**model.to_dict(), "priors": model._priors, **changes}
+    arguments: dict[str, Any] = {**model.to_dict(), "priors": priors_of(model), **changes}
     return Model(**arguments)
 
 
@@ -44,9 +43,9 @@ def precoded(*settings: Setting) -> tuple[Data, list[Model]]:
     """
     columns = {n: x for each in settings for n, x in zip(each.coding.names, each.x.T, strict=True)}
     data = settings[0].data
-    table = pd.DataFrame(columns, index=pd.RangeIndex(len(data._timeline.end)))
+    table = pd.DataFrame(columns, index=pd.RangeIndex(len(contents(data).timeline.end)))
     models = [changed(s.model, covariates=s.coding.names, formula=None) for s in settings]
-    return replace(data, _covariates=table), models
+    return with_contents(data, covariates=table), models
 
 
 def _ranges(owner: Ints, chosen: Ints) -> tuple[Ints, Ints]:
@@ -63,17 +62,15 @@ def _of_shifts(
     rows, shift = _ranges(timeline.shift, shifts)
     events, event_row = _ranges(timeline.event_row, rows)
     parts = {name: getattr(timeline, name)[rows] for name in _ROW_PARTS}
-    source = rows % len(data._timeline.end)
-    return Data(
+    inside = contents(data).on(
         Timeline(shift, **parts, event_row=event_row, event_time=timeline.event_time[events]),
-        tuple(drivers),
-        shift_driver,
-        tuple(str(n + 1) for n in range(len(shifts))),
-        data._covariates.iloc[source].reset_index(drop=True),
-        layout=data.layout,
-        time_unit=data.time_unit,
-        _gap=None if data._gap is None else data._gap[source],
+        rows % len(contents(data).timeline.end),
+        driver_ids=tuple(drivers),
+        shift_driver=shift_driver,
+        shift_ids=tuple(str(n + 1) for n in range(len(shifts))),
+        failure_truncated=None,
     )
+    return Data(inside, data.layout, data.time_unit)
 
 
 def with_drivers(data: Data, drivers: int, rng: np.random.Generator) -> Data:
@@ -81,20 +78,22 @@ def with_drivers(data: Data, drivers: int, rng: np.random.Generator) -> Data:
     have = len(data.drivers)
     copies, rest = divmod(drivers, have)
     chosen = np.append(np.tile(np.arange(have), copies), rng.choice(have, rest, replace=False))
-    shifts, driver = _ranges(data._shift_driver, chosen)
-    return _of_shifts(data, data._timeline, shifts, driver, [str(n + 1) for n in range(drivers)])
+    shifts, driver = _ranges(contents(data).shift_driver, chosen)
+    return _of_shifts(
+        data, contents(data).timeline, shifts, driver, [str(n + 1) for n in range(drivers)]
+    )
 
 
 def joined(data: Data, again: Data) -> Data:
     """Each driver's shifts in `data`, then those in `again`, which differs only in its events."""
-    one, two = data._timeline, again._timeline
+    one, two = contents(data).timeline, contents(again).timeline
     both = Timeline(
         np.append(one.shift, two.shift + one.shifts),
         **{name: np.tile(getattr(one, name), 2) for name in _ROW_PARTS},
         event_row=np.append(one.event_row, two.event_row + len(one.end)),
         event_time=np.append(one.event_time, two.event_time),
     )
-    driver = np.tile(data._shift_driver, 2)
+    driver = np.tile(contents(data).shift_driver, 2)
     order = np.argsort(driver, kind="stable")
     return _of_shifts(data, both, order, driver[order], data.drivers)
 
@@ -104,8 +103,14 @@ def digest(data: Data, *more: Floats) -> str:
 
     Single precision keeps it the same on a machine that rounds the last digit differently.
     """
-    timeline, found = data._timeline, hashlib.sha256()
-    for part in (data._row_driver, timeline.shift, timeline.trip, timeline.end, timeline.observed):
+    timeline, found = contents(data).timeline, hashlib.sha256()
+    for part in (
+        contents(data).row_driver,
+        timeline.shift,
+        timeline.trip,
+        timeline.end,
+        timeline.observed,
+    ):
         found.update(np.asarray(part).astype("<f4").tobytes())
     for extra in more:
         found.update(np.asarray(extra).astype("<f4").tobytes())

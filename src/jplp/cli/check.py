@@ -14,7 +14,7 @@ def command(files: tuple[str, ...], **params: Any) -> None:
 
     Prints what was read, and fits nothing. Exits with 2 if a problem would stop `jplp fit`.
     """
-    from jplp.data.checking import check
+    from jplp.models.input_check import check
 
     found = check(*trips_and_events(files), **params)
     click.echo(found)

@@ -19,7 +19,7 @@ def command(folders: tuple[str, ...], draws: int | None, out: str) -> None:
     """Compare fits of the same data by how well they predict a shift left out."""
     import jplp
     from jplp._files import check_folder, write_table
-    from jplp.analysis.comparison import conclusion
+    from jplp.analysis.comparison.compare import conclusion
 
     check_folder(out)
     if len({Path(folder).resolve() for folder in folders}) < len(folders):

@@ -10,6 +10,7 @@ from click.core import ParameterSource
 
 from jplp.cli import options
 from jplp.cli.inputs import NAMES, read_files, reading_options
+from jplp.data.dataset import headline
 from jplp.errors import InputError
 
 _WRITTEN = ("truth.json", "trips.csv", "events.csv")
@@ -77,4 +78,4 @@ def command(ctx: click.Context, out: str, schedule: tuple[str, ...], **params: A
         data.events.to_csv(scratch / "events.csv", index=False, lineterminator="\n")
         truth = json.dumps({"seed": seed, **data.truth}, indent=2, ensure_ascii=False)
         (scratch / "truth.json").write_text(truth + "\n", encoding="utf-8")
-    click.echo(f"{data._headline}.\nSeed: {seed}. Wrote {', '.join(_WRITTEN)} in {out}.")
+    click.echo(f"{headline(data)}.\nSeed: {seed}. Wrote {', '.join(_WRITTEN)} in {out}.")

@@ -34,10 +34,10 @@ def command(
 
     PINGS is a file or a folder of files with the columns driver, ping_time and speed.
     """
-    from jplp.data.findings import Findings
+    from jplp.data.files.stamps import stamp_text
     from jplp.data.options import Options, microseconds
-    from jplp.data.pings import make_trips
-    from jplp.data.stamps import stamp_text
+    from jplp.data.pings.runs import make_trips
+    from jplp.data.problems import Findings
 
     check_folder(out.parent)
     if out.resolve().is_relative_to(pings.resolve()):

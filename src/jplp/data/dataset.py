@@ -1,14 +1,16 @@
 """The one validated data object."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jplp._arrays import Bools, Ints, run_ends, run_starts
-from jplp.data.findings import counted
+from jplp.data.marks import Actions, WallClock
+from jplp.data.problems import counted
 from jplp.processes.timeline import Timeline
 
 EXCLUDED_COLUMNS = ["file", "row", "driver", "time", "reason"]
@@ -16,20 +18,55 @@ EXCLUDED_COLUMNS = ["file", "row", "driver", "time", "reason"]
 VIEW_COLUMNS = ("driver", "shift", "trip", "start_time", "end_time", "observed")
 
 
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """What other packages need of a `Data`, which `contents` gives them. It is not public API."""
+
+    timeline: Timeline
+    #: Ids are text. Shifts are sorted by driver, and `shift_driver` indexes `driver_ids`.
+    driver_ids: tuple[str, ...]
+    shift_driver: Ints
+    shift_ids: tuple[str, ...]
+    #: A row for each row of the timeline. Columns may be text and may have missing values.
+    covariates: pd.DataFrame
+    #: Per row, whether nobody was watching (late entry or a gap), so that its events are unknown.
+    gap: Bools | None = None
+    #: Per shift of unit histories, whether observation stopped because of its last event.
+    failure_truncated: Bools | None = None
+    #: Where each row came from, for messages.
+    source: str = "the data"
+    source_rows: Ints | None = None
+    wall: WallClock | None = None
+    actions: Actions | None = None
+
+    @cached_property
+    def row_driver(self) -> Ints:
+        """The driver of each row of the timeline."""
+        return self.shift_driver[self.timeline.shift]
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some events are unknown. Those in rows dropped for a covariate are known."""
+        return self.gap is not None and bool(self.gap.any())
+
+    def on(self, timeline: Timeline, rows: Ints, **changes: Any) -> "Contents":
+        """These contents on another timeline, whose rows come from the given `rows` of this one."""
+        return replace(
+            self,
+            timeline=timeline,
+            covariates=self.covariates.iloc[rows].reset_index(drop=True),
+            gap=None if self.gap is None else self.gap[rows],
+            source_rows=None if self.source_rows is None else self.source_rows[rows],
+            wall=None if self.wall is None else self.wall.take(rows),
+            **changes,
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Data:
-    """Shifts, rests, covariates and events. Make one with `jplp.read` or `jplp.simulate`.
+    """Shifts, rests, covariates and events. Make one with `jplp.read` or `jplp.simulate`."""
 
-    The fields with a leading underscore are shared within the package, and may change.
-    """
-
-    _timeline: Timeline
-    # Ids are text. Shifts are sorted by driver, and `_shift_driver` indexes `_driver_ids`.
-    _driver_ids: tuple[str, ...]
-    _shift_driver: Ints
-    _shift_ids: tuple[str, ...]
-    # A row for each row of the timeline. Columns may be text and may have missing values.
-    _covariates: pd.DataFrame
+    _contents: Contents
     #: "trips", or "units" for unit histories.
     layout: str = "trips"
     #: "hours" when the clock was made from time stamps; otherwise the user's own, and None.
@@ -38,54 +75,27 @@ class Data:
     excluded: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=EXCLUDED_COLUMNS))
     #: What was changed, assumed or left out in reading, as sentences.
     warnings: tuple[str, ...] = ()
-    # Per row, whether nobody was watching (late entry or a gap), so that its events are unknown.
-    _gap: Bools | None = None
-    # Per shift of unit histories, whether observation stopped because of its last event.
-    _failure_truncated: Bools | None = None
-    # Where each row came from, for messages.
-    _source: str = "the data"
-    _source_rows: Ints | None = None
 
     def __repr__(self) -> str:
         covariates = f"; covariates {', '.join(self.covariates)}" if self.covariates else ""
-        return f"<Data: {self._headline}{covariates}>"
-
-    @property
-    def _headline(self) -> str:
-        counts = self.counts
-        nouns = ["driver", "shift", "trip"] if self.layout == "trips" else []
-        parts = [counted(int(counts[f"{noun}s"]), noun) for noun in nouns]
-        parts = parts or [counted(len(self._driver_ids), "unit")]
-        left_out = f" ({len(self.excluded):,} left out)" if len(self.excluded) else ""
-        parts.append(counted(int(counts["events"]), "event") + left_out)
-        parts.append(f"exposure {counts['exposure']:,.7g} {self.time_unit or ''}".strip())
-        return ", ".join(parts)
-
-    @cached_property
-    def _row_driver(self) -> Ints:
-        return self._shift_driver[self._timeline.shift]
-
-    @property
-    def _has_gaps(self) -> bool:
-        """Whether some events are unknown. Those in rows dropped for a covariate are known."""
-        return self._gap is not None and bool(self._gap.any())
+        return f"<Data: {headline(self)}{covariates}>"
 
     @property
     def drivers(self) -> tuple[str, ...]:
         """The ids of the drivers or units."""
-        return self._driver_ids
+        return self._contents.driver_ids
 
     @property
     def covariates(self) -> tuple[str, ...]:
         """The names of the columns that a model can use."""
-        return tuple(self._covariates.columns)
+        return tuple(self._contents.covariates.columns)
 
     @property
     def counts(self) -> dict[str, float]:
         """Drivers, shifts, trips, events, excluded events, and exposure (the time observed)."""
-        timeline = self._timeline
+        timeline = self._contents.timeline
         return {
-            "drivers": len(self._driver_ids),
+            "drivers": len(self._contents.driver_ids),
             "shifts": timeline.shifts,
             "trips": int(run_starts(timeline.shift, timeline.trip).sum()),
             "events": int(timeline.observed[timeline.event_row].sum()),
@@ -100,24 +110,34 @@ class Data:
         There is a `trip` column if several rows make up one trip, and an `observed` column if
         some rows were dropped for a missing covariate.
         """
-        timeline = self._timeline
-        rows = np.arange(len(timeline.end)) if self._gap is None else np.flatnonzero(~self._gap)
+        timeline = self._contents.timeline
+        rows = (
+            np.arange(len(timeline.end))
+            if self._contents.gap is None
+            else np.flatnonzero(~self._contents.gap)
+        )
         table = self._ids(rows)
         if not run_starts(timeline.shift[rows], timeline.trip[rows]).all():
             table["trip"] = timeline.trip[rows] + 1
         table["start_time"], table["end_time"] = timeline.start[rows], timeline.end[rows]
         if not timeline.observed[rows].all():
             table["observed"] = timeline.observed[rows].astype(int)
-        return pd.concat([table, self._covariates.iloc[rows].reset_index(drop=True)], axis=1)
+        return pd.concat(
+            [table, self._contents.covariates.iloc[rows].reset_index(drop=True)], axis=1
+        )
 
     @property
     def events(self) -> pd.DataFrame:
         """The events on the driving clock, with those in rows where `observed` is 0."""
-        return self._ids(self._timeline.event_row).assign(event_time=self._timeline.event_time)
+        return self._ids(self._contents.timeline.event_row).assign(
+            event_time=self._contents.timeline.event_time
+        )
 
     def _ids(self, rows: Ints) -> pd.DataFrame:
-        drivers = np.array(self._driver_ids, dtype=object)[self._row_driver[rows]]
-        shifts = np.array(self._shift_ids, dtype=object)[self._timeline.shift[rows]]
+        drivers = np.array(self._contents.driver_ids, dtype=object)[self._contents.row_driver[rows]]
+        shifts = np.array(self._contents.shift_ids, dtype=object)[
+            self._contents.timeline.shift[rows]
+        ]
         return pd.DataFrame({"driver": drivers, "shift": shifts}, dtype=str)
 
     @cached_property
@@ -126,11 +146,33 @@ class Data:
 
         Ids do not enter, nor do covariates or the rows into which they cut a trip.
         """
-        timeline = self._timeline
+        timeline = self._contents.timeline
         last = run_ends(timeline.shift, timeline.trip, timeline.observed)
         pieces = (timeline.shift, timeline.trip, timeline.observed, timeline.end)
         events = (timeline.shift[timeline.event_row], timeline.event_time)
         digest = hashlib.sha256()
-        for part in (self._shift_driver, *(piece[last] for piece in pieces), *events):
+        for part in (self._contents.shift_driver, *(piece[last] for piece in pieces), *events):
             digest.update(np.append(len(part), part).astype("<f8").tobytes())
         return digest.hexdigest()
+
+
+def contents(data: Data) -> Contents:
+    """The arrays behind the data."""
+    return data._contents  # noqa: SLF001
+
+
+def with_contents(data: Data, **changes: Any) -> Data:
+    """The same data, with some fields of their contents replaced."""
+    return replace(data, _contents=replace(contents(data), **changes))
+
+
+def headline(data: Data) -> str:
+    """The size of the data in a line."""
+    counts = data.counts
+    nouns = ["driver", "shift", "trip"] if data.layout == "trips" else []
+    parts = [counted(int(counts[f"{noun}s"]), noun) for noun in nouns]
+    parts = parts or [counted(len(data.drivers), "unit")]
+    left_out = f" ({len(data.excluded):,} left out)" if len(data.excluded) else ""
+    parts.append(counted(int(counts["events"]), "event") + left_out)
+    parts.append(f"exposure {counts['exposure']:,.7g} {data.time_unit or ''}".strip())
+    return ", ".join(parts)

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from jplp.data.clocked import read_clocked, read_three
 from jplp.data.dataset import Data
-from jplp.data.findings import Findings
-from jplp.data.histories import HISTORY_COLUMNS, read_histories
+from jplp.data.files.sources import Source, read_table
+from jplp.data.files.stamps import holds_numbers
+from jplp.data.files.table import Table, check_mapping, introduce
+from jplp.data.layouts.clocked import read_clocked, read_three
+from jplp.data.layouts.histories import HISTORY_COLUMNS, read_histories
+from jplp.data.layouts.stamped import read_stamped
 from jplp.data.options import Duration, Names, Options
-from jplp.data.sources import Source, read_table
-from jplp.data.stamped import read_stamped
-from jplp.data.stamps import holds_numbers
-from jplp.data.table import Table, check_mapping, introduce
+from jplp.data.problems import Findings
 from jplp.errors import InputError
 
 _TRIP_COLUMNS = ("driver", "start_time", "end_time", "shift")

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jplp._files import PathLike, whole_folder
-from jplp.data.dataset import EXCLUDED_COLUMNS, Data
+from jplp.data.dataset import EXCLUDED_COLUMNS, Contents, Data, contents
 from jplp.errors import InputError
 from jplp.processes.timeline import Timeline
 
@@ -24,16 +24,16 @@ _ROW_FIELDS = ("shift", "trip", "start", "end", "observed")
 
 def save_data(data: Data, folder: PathLike) -> None:
     """Write the data to a folder, whole or not at all."""
-    timeline = data._timeline
+    timeline = contents(data).timeline
     tables: dict[str, dict[str, Any]] = {
         "shifts": {
-            "driver": data._shift_driver,
-            "id": list(data._shift_ids),
-            "failure_truncated": data._failure_truncated,
+            "driver": contents(data).shift_driver,
+            "id": list(contents(data).shift_ids),
+            "failure_truncated": contents(data).failure_truncated,
         },
         "rows": {name: getattr(timeline, name) for name in _ROW_FIELDS}
-        | {"gap": data._gap, "source_row": data._source_rows},
-        "covariates": dict(data._covariates.items()),  # type: ignore[arg-type]
+        | {"gap": contents(data).gap, "source_row": contents(data).source_rows},
+        "covariates": dict(contents(data).covariates.items()),  # type: ignore[arg-type]
         "events": {"row": timeline.event_row, "time": timeline.event_time},
         "excluded": {name: data.excluded[name] for name in EXCLUDED_COLUMNS},
     }
@@ -41,8 +41,8 @@ def save_data(data: Data, folder: PathLike) -> None:
         "format": FORMAT,
         "layout": data.layout,
         "time_unit": data.time_unit,
-        "source": data._source,
-        "drivers": data._driver_ids,
+        "source": contents(data).source,
+        "drivers": contents(data).driver_ids,
         "warnings": data.warnings,
         "fingerprint": data.fingerprint,
     }
@@ -86,20 +86,17 @@ def _from_format_1(about: dict[str, Any], *tables: dict[str, np.ndarray]) -> Dat
     shifts, rows, covariates, events, excluded = tables
     series = {name: pd.Series(values, dtype=values.dtype) for name, values in covariates.items()}
     fields = {name: rows[name] for name in _ROW_FIELDS}
-    return Data(
+    inside = Contents(
         Timeline(**fields, event_row=events["row"], event_time=events["time"]),
         tuple(about["drivers"]),
         shifts["driver"],
         tuple(shifts["id"]),
         pd.DataFrame(series, index=pd.RangeIndex(len(rows["end"]))),
-        layout=about["layout"],
-        time_unit=about["time_unit"],
-        excluded=pd.DataFrame(excluded).astype(
-            {name: np.int64 if name == "row" else str for name in EXCLUDED_COLUMNS}
-        ),
-        warnings=tuple(about["warnings"]),
-        _gap=rows.get("gap"),
-        _failure_truncated=shifts.get("failure_truncated"),
-        _source=about["source"],
-        _source_rows=rows.get("source_row"),
+        gap=rows.get("gap"),
+        failure_truncated=shifts.get("failure_truncated"),
+        source=about["source"],
+        source_rows=rows.get("source_row"),
     )
+    kinds = {name: np.int64 if name == "row" else str for name in EXCLUDED_COLUMNS}
+    left_out = pd.DataFrame(excluded).astype(kinds)
+    return Data(inside, about["layout"], about["time_unit"], left_out, tuple(about["warnings"]))

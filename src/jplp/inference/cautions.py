@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats
+from jplp.data.dataset import contents
 from jplp.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from jplp.inference.engines.base import MAX_TREE_DEPTH
-from jplp.models.model import Setting
+from jplp.models.model import Setting, recovery_of
 from jplp.processes.timeline import cut
 
 # A posterior leans on a bound when this share of it is within half a standard deviation of the
@@ -21,7 +22,7 @@ _FEW_EVENTS = 10
 def about_data(setting: Setting) -> Iterator[str]:
     """Ways in which these data cannot answer this model's questions."""
     model, data = setting.model, setting.data
-    events, parameter = int(data.counts["events"]), model._recovery.parameter
+    events, parameter = int(data.counts["events"]), recovery_of(model).parameter
     if events == 0:
         yield (
             "There are no events. The data only put an upper limit on the rate, and all else in "
@@ -44,7 +45,7 @@ def about_data(setting: Setting) -> Iterator[str]:
             f"Nothing is observed after a recovery at {setting.at}, so the data say nothing about "
             f"{parameter}: its posterior is its prior. Use --model plp, or {other}."
         )
-    if setting.at == "events" and data._has_gaps:
+    if setting.at == "events" and contents(data).has_gaps:
         yield (
             "Some histories have a late entry or a gap. With recoveries at events, this fit "
             "assumes that no event happened while nobody was watching; if some did, it is biased. "
@@ -54,7 +55,7 @@ def about_data(setting: Setting) -> Iterator[str]:
 
 def sees_recoveries(setting: Setting) -> bool:
     """Whether any time is observed after a recovery."""
-    stretches = cut(setting.data._timeline, setting.at)
+    stretches = cut(contents(setting.data).timeline, setting.at)
     return bool(stretches.k[stretches.epoch].any())
 
 
@@ -104,7 +105,7 @@ def about_posterior(
     """Places where a prior's bound, or the quadrature's, shapes the result."""
     for name, term in setting.prior.terms.items():
         values = draws[name] * (draws["beta"] if term.unit_free else 1)
-        natural = (0, setting.model._recovery.upper if name == "q" else np.inf)
+        natural = (0, setting.recovery.upper if name == "q" else np.inf)
         for side, bound in zip(("lower", "upper"), term.prior.bounds, strict=True):
             if bound in natural or np.mean(np.abs(values - bound) < values.std() / 2) < _LEANING:
                 continue

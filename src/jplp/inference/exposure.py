@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jplp._arrays import Floats, Ints, run_starts
+from jplp.data.dataset import contents
 from jplp.inference.batches import in_batches
 from jplp.models.model import Setting
 from jplp.processes.timeline import Stretches, cut
@@ -50,8 +51,8 @@ class Points(Exposure):
         self.cores = cores
         model, data, scales = setting.model, setting.data, setting.prior.scales
         self.program = model.name
-        stretches = cut(data._timeline, setting.at)
-        owner = data._row_driver[stretches.row] * (not model.pooled)
+        stretches = cut(contents(data).timeline, setting.at)
+        owner = contents(data).row_driver[stretches.row] * (not model.pooled)
         #: The drivers that were ever observed, and each one's events.
         self.drivers = owner[run_starts(owner)]
         driver = np.searchsorted(self.drivers, owner)
@@ -99,7 +100,7 @@ class ClockPoints(Points):
     """
 
     def _reduce(self, setting: Setting, stretches: Stretches, driver: Ints, x: Floats) -> None:
-        self.jumps = setting.model._recovery.parameter is not None
+        self.jumps = setting.recovery.parameter is not None
         k = stretches.k[stretches.epoch] * self.jumps
         unit = setting.prior.scales.time
         self.event_log_age = float(np.log(stretches.event_time / unit).sum())
@@ -150,7 +151,7 @@ class VirtualAgePoints(Points):
     """Kijima's models, in which a point's age is its epoch's virtual age plus the time elapsed."""
 
     def _reduce(self, setting: Setting, stretches: Stretches, driver: Ints, x: Floats) -> None:
-        self.effect, self.stretches = setting.model._recovery.effect, stretches
+        self.effect, self.stretches = setting.recovery.effect, stretches
         self.unit = setting.prior.scales.time
         each = np.arange(len(driver))
         source = np.concatenate([each, each, stretches.event_stretch])
@@ -194,7 +195,7 @@ class VirtualAgePoints(Points):
 
 def points_of(setting: Setting, cores: int = 1) -> Points:
     """The points of a model on a data set."""
-    kind = VirtualAgePoints if setting.model._recovery.changes_age else ClockPoints
+    kind = VirtualAgePoints if setting.recovery.changes_age else ClockPoints
     return kind(setting, cores)
 
 

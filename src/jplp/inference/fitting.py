@@ -17,6 +17,7 @@ from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference import cautions
 from jplp.inference.batches import one_blas_thread
 from jplp.inference.engines import get_engine
+from jplp.inference.outcomes import Maximum, Sample
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import Fit, MleFit
 from jplp.inference.sampler import sample
@@ -129,8 +130,7 @@ def _maximise(setting: Setting) -> MleFit:
 
     found = estimate(setting)
     said = (*setting.data.warnings, *cautions.about_data(setting), *found.warnings)
-    highest = float(found.maxima["log_likelihood"].iloc[0])
-    return MleFit(setting, said, _versions(), highest, found.table, found.maxima)
+    return MleFit(Maximum(setting, found.table, found.maxima), said, _versions())
 
 
 def _sample(
@@ -146,12 +146,11 @@ def _sample(
         name: each.astype(kinds.get(name, float)) for name, each in drawn.chains.statistics.items()
     }
     versions = _versions() | {stan.name: stan.version}
-    result = Fit(setting, (), versions, seed, stan.name, values, statistics, drawn.record)
-    return result._warned(
-        (
-            *setting.data.warnings,
-            *cautions.about_data(setting),
-            *cautions.about_sampling(result._summary, statistics, drawn.record),
-            *cautions.about_posterior(setting, values, drawn.record),
-        )
+    result = Sample(setting, seed, stan.name, values, statistics, drawn.record)
+    said = (
+        *setting.data.warnings,
+        *cautions.about_data(setting),
+        *cautions.about_sampling(result.summary, statistics, drawn.record),
+        *cautions.about_posterior(setting, values, drawn.record),
     )
+    return Fit(result, said, versions)

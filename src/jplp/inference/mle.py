@@ -13,13 +13,14 @@ import pandas as pd
 from scipy.optimize import brentq, minimize_scalar
 
 from jplp._arrays import Floats
+from jplp.data.dataset import contents
 from jplp.errors import InputError
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.modes import local_maxima
 from jplp.inference.newton import derivatives, maximise
+from jplp.inference.outcomes import reported
 from jplp.inference.posterior import Posterior, Rates
-from jplp.inference.result import reported
-from jplp.models.model import Setting
+from jplp.models.model import Setting, recovery_of
 from jplp.processes.timeline import cut
 
 _Z = 1.959963984540054
@@ -47,7 +48,7 @@ class _Likelihood:
     def __init__(self, setting: Setting) -> None:
         self.posterior, model = Posterior.of(setting), setting.model
         count, slopes = self.posterior.points.count.sum(), len(setting.coding.names)
-        recovery = model.fixed.get(model._recovery.parameter or "", 1.0)
+        recovery = model.fixed.get(recovery_of(model).parameter or "", 1.0)
         beta = model.fixed.get("beta", 1.0)
         self.start = np.array([math.log(beta), recovery, math.log(count), *np.zeros(slopes)])
         self.inner = [
@@ -89,7 +90,7 @@ def estimate(setting: Setting) -> Estimate:
         raise InputError(
             "There are no events, so the likelihood has no maximum. Use --method nuts."
         )
-    likelihood, name = _Likelihood(setting), model._recovery.parameter or ""
+    likelihood, name = _Likelihood(setting), recovery_of(model).parameter or ""
     rows, values = likelihood.profile(likelihood.start[1:2], likelihood.start)
     free, warnings, interval = likelihood.inner, [], None
     if name in model.parameters:
@@ -134,7 +135,7 @@ def estimate(setting: Setting) -> Estimate:
 
 def highest_without(setting: Setting, slopes: list[int]) -> float:
     """The greatest log-likelihood with some of the covariates' coefficients held at 0."""
-    likelihood, name = _Likelihood(setting), setting.model._recovery.parameter or ""
+    likelihood, name = _Likelihood(setting), setting.recovery.parameter or ""
     likelihood.inner = [j for j in likelihood.inner if j - 3 not in slopes]
     rows, values = likelihood.profile(likelihood.start[1:2], likelihood.start)
     if name in setting.model.parameters:
@@ -144,7 +145,7 @@ def highest_without(setting: Setting, slopes: list[int]) -> float:
 
 def _grid(setting: Setting, name: str) -> Floats:
     low, high = setting.prior.terms[name].prior.bounds
-    if not setting.model._recovery.changes_age:
+    if not setting.recovery.changes_age:
         return np.geomspace(max(low, 1 / _KAPPA_RANGE), min(high, _KAPPA_RANGE), 41)
     return np.concatenate([[low], low + (high - low) / (1 + np.exp(-_LOGITS)), [high]])
 
@@ -197,7 +198,7 @@ def _prominent(values: Floats) -> list[int]:
 
 def _highest_power(setting: Setting, recovery: float) -> float:
     """Roughly how many recoveries compound."""
-    row, most = setting.model._recovery, float(cut(setting.data._timeline, setting.at).k.max())
+    row, most = setting.recovery, float(cut(contents(setting.data).timeline, setting.at).k.max())
     if not row.changes_age:
         return most
     keep = row.effect(recovery).keep

@@ -65,7 +65,7 @@ def survey(posterior: Posterior) -> Landscape:
             "mass. Check the priors and any fixed values against the scale of the data."
         )
     place = posterior.positives[1].place
-    if place is None or not posterior.setting.model._recovery.changes_age:
+    if place is None or not posterior.setting.recovery.changes_age:
         return Landscape(Bumps.of(top.at, top.value, top.curvature), bool(top.converged[0]))
 
     size = top.at.shape[1]

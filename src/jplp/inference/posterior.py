@@ -16,7 +16,7 @@ from jplp.inference.driver_effects import Rule, draw_deviations, log_marginal, r
 from jplp.inference.exposure import ClockPoints, Exposure, Points, points_of
 from jplp.inference.series import Series
 from jplp.models.distributions import FAMILIES, parse_prior
-from jplp.models.model import Setting
+from jplp.models.model import Setting, recovery_of
 from jplp.models.priors import Term
 
 _UNUSED = Term(parse_prior("uniform(0, 1)"))
@@ -117,7 +117,7 @@ class Posterior:
     def positives(self) -> tuple[Positive, ...]:
         """Beta, the recovery's parameter, and the spread (or sigma, if the prior is on that)."""
         prior, found = self.setting.prior, []
-        names = ("beta", self.setting.model._recovery.parameter or "", "sigma")
+        names = ("beta", self.setting.recovery.parameter or "", "sigma")
         places = iter(range(3))
         for name, absent in zip(names, (1.0, 1.0, 0.0), strict=True):
             if name in prior.terms:
@@ -158,8 +158,8 @@ class Posterior:
         model, scales, beta = self.setting.model, self.setting.prior.scales, rates.beta
         gamma = -rates.slope / (beta[:, None] * scales.step)
         found = {"beta": beta}
-        if model._recovery.parameter:
-            found[model._recovery.parameter] = rates.recovery
+        if name := recovery_of(model).parameter:
+            found[name] = rates.recovery
         found["mu"] = math.log(scales.time) - rates.level / beta - gamma @ scales.centre
         if not model.pooled:
             found["sigma"] = rates.spread / beta

@@ -1,8 +1,7 @@
 """The results of fitting: a posterior, or a maximum of the likelihood."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,28 +9,19 @@ import pandas as pd
 
 from jplp._arrays import Floats, Seed
 from jplp._files import PathLike
-from jplp.data.dataset import Data
+from jplp.data.dataset import Data, headline
 from jplp.errors import InputError, unknown
-from jplp.inference import diagnostics
-from jplp.models.model import Model, Setting
+from jplp.inference import storage
+from jplp.inference.outcomes import Maximum, Sample, Saved, reported
+from jplp.models.model import Model, Setting, recovery_of
 
 if TYPE_CHECKING:
     from xarray import DataTree
 
 
-def reported(setting: Setting, values: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The rows of a summary, from parameters whose `gamma` has covariates on its last axis."""
-    rows = {name: values[name] for name in setting.model.parameters}
-    if setting.model.pooled:
-        with np.errstate(over="ignore"):
-            rows["theta"] = np.exp(values["mu"])
-    names = setting.coding.names
-    return rows | {f"gamma[{name}]": values["gamma"][..., j] for j, name in enumerate(names)}
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class _Result:
-    _setting: Setting
+    _outcome: Sample | Maximum
     #: Sentences that a reader of the results must see, those about the data first.
     warnings: tuple[str, ...]
     #: The versions of jplp, Python and the libraries that made this result.
@@ -40,22 +30,19 @@ class _Result:
     @property
     def model(self) -> Model:
         """The model, with `at` and `pooled` as they were settled for these data."""
-        return self._setting.model
+        return self._outcome.setting.model
 
     @property
     def data(self) -> Data:
         """The data that were fitted."""
-        return self._setting.data
+        return self._outcome.setting.data
 
     def summary(self) -> pd.DataFrame:
         raise NotImplementedError
 
     def save(self, folder: PathLike) -> None:
         """Write everything to a folder that `jplp.load` reads. An earlier fit there is replaced."""
-        from jplp.inference.storage import save
-
-        assert isinstance(self, Fit | MleFit)
-        save(self, folder)
+        storage.save(Saved(self._outcome, self.warnings, self.versions), folder)
 
     def __repr__(self) -> str:
         table = self.summary().reset_index()
@@ -64,45 +51,34 @@ class _Result:
             table[name] = table[name].map(formats.get(name, "{:.4g}").format)
         width = table["parameter"].str.len().max()
         table["parameter"] = table["parameter"].str.ljust(max(width, 9))
-        at = f" at {self.model.at}" if self.model._recovery.parameter else ""
+        at = f" at {self.model.at}" if recovery_of(self.model).parameter else ""
         held = "".join(f", {name} fixed at {value:g}" for name, value in self.model.fixed.items())
         title = f"{self.model.name}{at}{', pooled' * self.model.pooled}{held}"
-        return f"{title}: {self.data._headline}\n{table.to_string(index=False, col_space=9)}"
+        return f"{title}: {headline(self.data)}\n{table.to_string(index=False, col_space=9)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(_Result):
     """A posterior sample, made by `jplp.fit` or `jplp.load`."""
 
-    #: The seed that gives these draws again, on the same engine and versions.
-    seed: int
-    #: "stanli" or "cmdstan".
-    engine: str
-    # Shaped (chains, draws, ...): beta, kappa or q, mu and gamma; sigma and u unless pooled.
-    _draws: dict[str, Floats]
-    _statistics: dict[str, Floats]
-    # How the draws were made: chains, draws, warm-up, program, modes and so on.
-    _record: dict[str, Any]
+    _outcome: Sample
 
-    @cached_property
-    def _summary(self) -> pd.DataFrame:
-        rows = {}
-        for name, draws in reported(self._setting, self._draws).items():
-            # Diagnostics that go by rank are the same for theta as for mu, which cannot overflow.
-            ranked = self._draws["mu"] if name == "theta" else draws
-            with np.errstate(over="ignore", invalid="ignore"):
-                moments = [draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.025, 0.975])]
-            checks = (diagnostics.ess_bulk, diagnostics.ess_tail, diagnostics.r_hat)
-            rows[name] = [*moments, *(check(ranked) for check in checks)]
-        columns = ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
-        return pd.DataFrame(list(rows.values()), pd.Index(rows, name="parameter"), columns)
+    @property
+    def seed(self) -> int:
+        """The seed that gives these draws again, on the same engine and versions."""
+        return self._outcome.seed
+
+    @property
+    def engine(self) -> str:
+        """The Stan engine: "stanli" or "cmdstan"."""
+        return self._outcome.engine
 
     def summary(self) -> pd.DataFrame:
         """Each free parameter's mean, sd, central 95% interval, ESS and R-hat.
 
         `mu` and `gamma` are for the covariates as given, so `mu` is log θ where they are all 0.
         """
-        return self._summary.copy()
+        return self._outcome.summary.copy()
 
     def draws(self, name: str) -> Floats:
         """The draws of a parameter, chain after chain.
@@ -113,12 +89,12 @@ class Fit(_Result):
             A row of the summary, a parameter held fixed, or `u[ID]` for a driver's effect on
             log θ. "gamma" and "u" give a column for each covariate, or each of `data.drivers`.
         """
-        found = self._draws | reported(self._setting, self._draws)
+        found = self._outcome.draws | reported(self._outcome.setting, self._outcome.draws)
         if name not in found and name.startswith("u[") and name.endswith("]") and "u" in found:
             found[name] = found["u"][..., self._driver_index(name[2:-1])]
         if name not in found:
             raise unknown("parameter", name, found)
-        draws = found[name].reshape(self._draws["mu"].size, *found[name].shape[2:])
+        draws = found[name].reshape(self._outcome.draws["mu"].size, *found[name].shape[2:])
         draws.flags.writeable = False
         return draws
 
@@ -138,7 +114,7 @@ class Fit(_Result):
             effect = np.random.default_rng(seed).normal(self.draws("mu"), self.draws("sigma"))
         else:
             effect = self.draws("u")[:, index]
-        coding, given = self._setting.coding, dict(covariates or {})
+        coding, given = self._outcome.setting.coding, dict(covariates or {})
         for name in given.keys() - set(coding.columns):
             raise unknown("covariate", name, coding.columns)
         if missing := [name for name in coding.columns if name not in given]:
@@ -155,48 +131,43 @@ class Fit(_Result):
 
         `gamma` has the dimension `covariate`, and `u` has `driver`, labelled by the data's ids.
         """
-        import xarray as xr
-
-        chains, draws = self._draws["mu"].shape
-        each = {"chain": np.arange(chains), "draw": np.arange(draws)}
-        rows = reported(self._setting, self._draws)
-        posterior = xr.Dataset(
-            {name: (tuple(each), values) for name, values in rows.items() if "[" not in name}, each
-        )
-        for name, dim, labels in (
-            ("gamma", "covariate", self._setting.coding.names),
-            ("u", "driver", () if self.model.pooled else self.data.drivers),
-        ):
-            if labels:
-                posterior[name] = ((*each, dim), self._draws[name])
-                posterior.coords[dim] = np.array(labels, dtype=object)
-        statistics = {name: (tuple(each), values) for name, values in self._statistics.items()}
-        groups = {"posterior": posterior, "sample_stats": xr.Dataset(statistics, each)}
-        for group in groups.values():
-            group.attrs = {"inference_library": self.engine, "sample_dims": list(each)}
-        return xr.DataTree.from_dict({name: data.copy(deep=True) for name, data in groups.items()})
-
-    def _warned(self, warnings: tuple[str, ...]) -> "Fit":
-        """The same fit with these warnings, and with the summary that they were worked out from."""
-        fit = replace(self, warnings=warnings)
-        vars(fit)["_summary"] = self._summary
-        return fit
+        return self._outcome.tree()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MleFit(_Result):
     """A maximum likelihood estimate, made by `jplp.fit(..., method="mle")` or `jplp.load`."""
 
-    #: The log-likelihood at the estimate.
-    log_likelihood: float
-    _table: pd.DataFrame
-    _maxima: pd.DataFrame
+    _outcome: Maximum
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood at the estimate."""
+        return float(self._outcome.maxima["log_likelihood"].iloc[0])
 
     def summary(self) -> pd.DataFrame:
         """Each free parameter's estimate, standard error and 95% confidence interval."""
-        return self._table.copy()
+        return self._outcome.summary.copy()
 
     @property
     def maxima(self) -> pd.DataFrame:
         """Every local maximum that was found, highest first, with its log-likelihood."""
-        return self._maxima.copy()
+        return self._outcome.maxima.copy()
+
+
+def load(folder: PathLike) -> Fit | MleFit:
+    """Open a fit that `save` or `jplp fit` wrote. It needs none of the input files."""
+    saved = storage.load(folder)
+    if isinstance(saved.outcome, Sample):
+        return Fit(saved.outcome, saved.warnings, saved.versions)
+    return MleFit(saved.outcome, saved.warnings, saved.versions)
+
+
+def setting_of(fit: _Result) -> Setting:
+    """The model on its data, for the other packages."""
+    return fit._outcome.setting  # noqa: SLF001
+
+
+def sample_of(fit: Fit) -> Sample:
+    """The draws and how they were made, for the other packages."""
+    return fit._outcome  # noqa: SLF001

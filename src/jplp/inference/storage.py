@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jplp._files import PathLike, check_folder, whole_folder, write_table
-from jplp.data.coding import Coding
 from jplp.data.store import load_data, save_data
 from jplp.errors import InputError
-from jplp.inference.result import Fit, MleFit
+from jplp.inference.outcomes import Maximum, Sample, Saved
+from jplp.models.formulas.coding import Coding
 from jplp.models.model import Model, Setting, settle
 
 FORMAT = 1
@@ -44,31 +44,32 @@ def check_destination(folder: PathLike) -> None:
         )
 
 
-def save(fit: Fit | MleFit, folder: PathLike) -> None:
+def save(saved: Saved, folder: PathLike) -> None:
     """Write a fit. Files in the folder that are not a fit's are left alone."""
     check_destination(folder)
-    model = fit.model.to_dict()
+    fit, setting = saved.outcome, saved.outcome.setting
+    model = setting.model.to_dict()
     about: dict[str, Any] = {
         "format": FORMAT,
-        "method": "nuts" if isinstance(fit, Fit) else "mle",
+        "method": "nuts" if isinstance(fit, Sample) else "mle",
         "priors": model.pop("priors"),
         "model": model,
         "seed": None,
         "engine": None,
-        "versions": fit.versions,
-        "warnings": list(fit.warnings),
-        "data": fit.data.counts,
-        "coding": fit._setting.coding.to_dict(),
+        "versions": saved.versions,
+        "warnings": list(saved.warnings),
+        "data": setting.data.counts,
+        "coding": setting.coding.to_dict(),
     }
     with whole_folder(folder, _OWNED) as scratch:
-        if isinstance(fit, Fit):
-            about |= {"seed": fit.seed, "engine": fit.engine, "sampler": fit._record}
-            fit.to_arviz().to_netcdf(scratch / "posterior.nc", engine="h5netcdf")
+        if isinstance(fit, Sample):
+            about |= {"seed": fit.seed, "engine": fit.engine, "sampler": fit.record}
+            fit.tree().to_netcdf(scratch / "posterior.nc", engine="h5netcdf")
         else:
-            about |= {"summary": _plain(fit.summary().reset_index()), "maxima": _plain(fit.maxima)}
-        write_table(fit.summary().reset_index(), scratch / "summary.csv")
-        write_table(fit.data.excluded, scratch / "excluded.csv")
-        save_data(fit.data, scratch / _DATA)
+            about |= {"summary": _plain(fit.summary.reset_index()), "maxima": _plain(fit.maxima)}
+        write_table(fit.summary.reset_index(), scratch / "summary.csv")
+        write_table(setting.data.excluded, scratch / "excluded.csv")
+        save_data(setting.data, scratch / _DATA)
         text = json.dumps(about, indent=2, ensure_ascii=False, allow_nan=False)
         (scratch / "fit.json").write_text(text + "\n", encoding="utf-8")
     with suppress(OSError):
@@ -81,8 +82,8 @@ def _plain(table: pd.DataFrame) -> dict[Any, Any]:
     return finite.astype(object).where(finite.notna(), None).to_dict("list")
 
 
-def load(folder: PathLike) -> Fit | MleFit:
-    """Open a fit that `save` or `jplp fit` wrote. It needs none of the input files."""
+def load(folder: PathLike) -> Saved:
+    """What `save` wrote, in this or any earlier release."""
     path = Path(folder)
     if not (path / "fit.json").is_file():
         raise InputError(f"{folder} is not a fit: it has no fit.json. Give the folder of a fit.")
@@ -103,16 +104,17 @@ def load(folder: PathLike) -> Fit | MleFit:
         ) from error
 
 
-def _from_format_1(path: Path, about: dict[str, Any]) -> Fit | MleFit:
+def _from_format_1(path: Path, about: dict[str, Any]) -> Saved:
     model = Model(**about["model"], priors=about["priors"])
     setting = settle(model, load_data(path / _DATA), Coding.from_dict(about["coding"]))
-    common = setting, tuple(about["warnings"]), about["versions"]
+    common = tuple(about["warnings"]), about["versions"]
     if about["method"] == "mle":
         table = pd.DataFrame(about["summary"]).set_index("parameter").astype(float)
         maxima = pd.DataFrame(about["maxima"], dtype=float)
-        return MleFit(*common, float(maxima["log_likelihood"].iloc[0]), table, maxima)
+        return Saved(Maximum(setting, table, maxima), *common)
     draws, statistics = _read_draws(path / "posterior.nc", setting)
-    return Fit(*common, about["seed"], about["engine"], draws, statistics, about["sampler"])
+    sample = Sample(setting, about["seed"], about["engine"], draws, statistics, about["sampler"])
+    return Saved(sample, *common)
 
 
 def _read_draws(path: Path, setting: Setting) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jplp._arrays import Floats, Ints, Seed, position_in_run, run_starts
-from jplp.data.dataset import Data
+from jplp.data.dataset import Contents, Data
 from jplp.errors import InputError
 from jplp.processes.montecarlo import correlated_normal
 from jplp.processes.timeline import Timeline
@@ -136,13 +136,8 @@ class Design:
         number = position_in_run(run_starts(shift_driver))
         labels = np.array([str(n + 1) for n in range(max(number.max() + 1, self.drivers))], object)
         table = pd.DataFrame(columns, index=pd.RangeIndex(len(shift)), copy=False)
-        return Data(
-            timeline,
-            tuple(labels[: self.drivers]),
-            shift_driver,
-            tuple(labels[number].tolist()),
-            table,
-        )
+        ids = tuple(labels[: self.drivers])
+        return Data(Contents(timeline, ids, shift_driver, tuple(labels[number].tolist()), table))
 
     def _shift_counts(self, rng: np.random.Generator) -> Ints:
         if not (callable(self.shifts) or self.fixed_shifts):

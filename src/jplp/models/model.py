@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
-from jplp.data.coding import Coding, check_formula, learn_coding
-from jplp.data.dataset import Data
+from jplp.data.dataset import Data, contents
 from jplp.errors import InputError, unknown
 from jplp.models.distributions import Prior
+from jplp.models.formulas.coding import Coding, check_formula, learn_coding
 from jplp.models.priors import MEANINGS, UNIT_FREE, JointPrior, PriorsLike, choose_priors, split_key
 from jplp.models.scales import Scales
 from jplp.processes.process import check_parameter
@@ -90,13 +90,9 @@ class Model:
         )
 
     @property
-    def _recovery(self) -> Recovery:
-        return recovery_named(self.name)
-
-    @property
     def parameters(self) -> tuple[str, ...]:
         """The free population parameters, apart from the covariates' `gamma`."""
-        names = ("beta", self._recovery.parameter, "mu", None if self.pooled else "sigma")
+        names = ("beta", recovery_of(self).parameter, "mu", None if self.pooled else "sigma")
         return tuple(name for name in names if name and name not in self.fixed)
 
     @property
@@ -129,7 +125,7 @@ class Model:
         return hash((self.name, self.at, self.covariates, self.formula, self.pooled))
 
     def __repr__(self) -> str:
-        recovery = self._recovery
+        recovery = recovery_of(self)
         when = self.at or "rests (trips) or events (unit histories)"
         terms = [f"gamma[{name}] {name}" for name in self.covariates]
         terms += [f"gamma . ({self.formula})"] if self.formula else []
@@ -159,9 +155,14 @@ class Setting:
     prior: JointPrior
 
     @property
+    def recovery(self) -> Recovery:
+        """What a recovery does."""
+        return recovery_of(self.model)
+
+    @property
     def at(self) -> str:
         """When recoveries happen. The PLP has none, and is cheapest to cut at rests."""
-        return str(self.model.at) if self.model._recovery.parameter else "rests"
+        return str(self.model.at) if self.recovery.parameter else "rests"
 
     @cached_property
     def one_sided(self) -> tuple[str, ...]:
@@ -170,7 +171,7 @@ class Setting:
 
         The likelihood then has no peak: it levels off as the rate elsewhere goes to 0.
         """
-        line = self.data._timeline
+        line = contents(self.data).timeline
         at_events = self.x[line.event_row[line.observed[line.event_row]]]
         found = []
         for name, column, values in zip(self.coding.names, self.x.T, at_events.T, strict=True):
@@ -182,6 +183,16 @@ class Setting:
             if len(at_events) and at_events[:, members].any(axis=1).all():
                 found += [self.coding.names[j] for j in members]
         return tuple(dict.fromkeys(found))
+
+
+def priors_of(model: Model) -> dict[str, Prior]:
+    """Every prior that the model was given, with those that it does not use."""
+    return model._priors  # noqa: SLF001
+
+
+def recovery_of(model: Model) -> Recovery:
+    """What a recovery does in this model."""
+    return recovery_named(model.name)
 
 
 def default_timing(data: Data) -> str:
@@ -201,6 +212,6 @@ def settle(model: Model, data: Data, coding: Coding | None = None) -> Setting:
     )
     coding = coding or learn_coding(data, model.covariates, model.formula)
     x = coding.of(data)
-    scales = Scales.of(data._timeline, x)
-    prior = JointPrior.of(model._priors, settled.parameters, model.fixed, coding.names, scales)
+    scales = Scales.of(contents(data).timeline, x)
+    prior = JointPrior.of(priors_of(model), settled.parameters, model.fixed, coding.names, scales)
     return Setting(settled, data, coding, x, prior)

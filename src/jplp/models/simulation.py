@@ -1,18 +1,18 @@
 """Simulating a model's events on a design, or on the schedule of the user's own data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jplp._arrays import Floats, Ints, Seed
-from jplp.data.coding import Coding, learn_coding
-from jplp.data.dataset import Data
+from jplp.data.dataset import Data, contents
 from jplp.errors import InputError, unknown
 from jplp.models.design import Design, positive_poisson
-from jplp.models.model import Model, default_timing
+from jplp.models.formulas.coding import Coding, learn_coding
+from jplp.models.model import Model, default_timing, recovery_of
 from jplp.processes.arguments import finite, whole
 from jplp.processes.process import check_parameter
 from jplp.processes.sampling import MAX_EVENTS, draw_events
@@ -79,7 +79,7 @@ def simulate(
         raise InputError(f"design must be a jplp.Design or data, not a {type(design).__name__}.")
     schedule = design.schedule(rng) if isinstance(design, Design) else design
     if isinstance(model, str):
-        designed = schedule._covariates.columns if isinstance(design, Design) else ()
+        designed = contents(schedule).covariates.columns if isinstance(design, Design) else ()
         model = Model(model, covariates=list(gamma if isinstance(gamma, Mapping) else designed))
     at = model.at or default_timing(schedule)
     truth = _parameters(model, {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma})
@@ -87,12 +87,12 @@ def simulate(
     coding = _coding(model, schedule)
     slopes = _slopes(gamma, coding.names)
     effects = _driver_effects(u, truth, schedule.drivers, rng)
-    log_theta = effects[schedule._row_driver] + coding.of(schedule) @ slopes
+    log_theta = effects[contents(schedule).row_driver] + coding.of(schedule) @ slopes
 
-    recovery = model._recovery
-    counts = _counts(events, mean_events, schedule._timeline.shifts, rng)
+    recovery = recovery_of(model)
+    counts = _counts(events, mean_events, contents(schedule).timeline.shifts, rng)
     timeline, rows = draw_events(
-        schedule._timeline,
+        contents(schedule).timeline,
         recovery.effect(truth.get(recovery.parameter or "", 1.0)),
         at,
         truth["beta"],
@@ -101,20 +101,12 @@ def simulate(
         method=method,
         counts=counts,
     )
-    covariates = schedule._covariates
-    if len(rows) < len(covariates):
-        covariates = covariates.iloc[rows].reset_index(drop=True)
-    kept: dict[str, Any] = {part.name: getattr(schedule, part.name) for part in fields(Data)} | {
-        "_timeline": timeline,
-        "_covariates": covariates,
-        "_gap": None if schedule._gap is None else schedule._gap[rows],
-        "_source_rows": None if schedule._source_rows is None else schedule._source_rows[rows],
-        "_failure_truncated": None if counts is None else np.ones(len(counts), dtype=bool),
-        "excluded": schedule.excluded.iloc[:0],
-        "warnings": (),
-    }
+    truncated = None if counts is None else np.ones(len(counts), dtype=bool)
     return SimulatedData(
-        **kept,
+        contents(schedule).on(timeline, rows, failure_truncated=truncated),
+        schedule.layout,
+        schedule.time_unit,
+        schedule.excluded.iloc[:0],
         truth={"model": model.name, "at": at, **truth}
         | {"gamma": dict(zip(coding.names, slopes.tolist(), strict=True))}
         | {"u": dict(zip(schedule.drivers, effects.tolist(), strict=True))},
@@ -144,7 +136,7 @@ def _parameters(model: Model, given: dict[str, float | None]) -> dict[str, float
 
 def _coding(model: Model, schedule: Data) -> Coding:
     """Plain numbers need no coding, and may be constant or collinear, which a fit would refuse."""
-    numeric = schedule._covariates.select_dtypes("number").columns
+    numeric = contents(schedule).covariates.select_dtypes("number").columns
     if model.formula is None and all(name in numeric for name in model.covariates):
         return Coding(model.covariates)
     return learn_coding(schedule, model.covariates, model.formula)

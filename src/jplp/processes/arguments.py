@@ -62,3 +62,11 @@ def together(**arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:
         raise InputError(
             f"The shapes of {shapes} do not match. For every pair, give one of them as a column."
         ) from None
+
+
+def non_negative(values: ArrayLike, name: str = "t") -> Floats:
+    """`values` as an array of finite floats, none below 0."""
+    times = finite(values, name)
+    if np.any(times < 0):
+        raise InputError(f"{name} cannot be negative, as {times.min():g} is.")
+    return times

@@ -106,7 +106,7 @@ class NHPP:
         # Each interval is worked out alone, so that a far one costs a near one no accuracy.
         for index in np.ndindex(first.shape):
             if first[index] < last[index]:
-                expected[index] = self._table(first.item(index), last.item(index)).total
+                expected[index] = table_of(self, first.item(index), last.item(index)).total
         return _plain(expected)
 
     def probability_exactly(self, n: ArrayLike, start: ArrayLike, end: ArrayLike) -> Any:
@@ -152,7 +152,7 @@ class NHPP:
         if bound is not None:
             run, time = self._thin(start, end, positive(bound, "bound"), runs, rng)
         else:
-            table = self._table(start, end, straight=True)
+            table = table_of(self, start, end, straight=True)
             run, amount = _UNIT_RATE[method](table.total, runs, rng)
             time = table.time_at(amount)
         if marking is None:
@@ -164,14 +164,6 @@ class NHPP:
 
     def _poisson(self, n: ArrayLike, start: ArrayLike, end: ArrayLike) -> tuple[Any, ...]:
         return together(n=counts(n, "n"), intervals=np.asarray(self.expected_count(start, end)))
-
-    def _table(self, start: float, end: float, *, straight: bool = False) -> MeanTable:
-        if self.intensity is not None:
-            mass = mean_table.mass_of_intensity(self.intensity)
-        else:
-            assert self.mean is not None
-            mass = mean_table.mass_of_mean(self.mean)
-        return tabulate(mass, start, end, straight=straight)
 
     def _thin(
         self, start: float, end: float, bound: float, runs: int, rng: np.random.Generator
@@ -260,3 +252,13 @@ def _marking(marks: Any) -> Callable[[Floats, np.random.Generator], ArrayLike]:
 
 def _plain(values: Floats) -> Any:
     return values if np.ndim(values) else float(values)
+
+
+def table_of(process: NHPP, start: float, end: float, *, straight: bool = False) -> MeanTable:
+    """The mean function between two times, tabulated."""
+    if process.intensity is not None:
+        mass = mean_table.mass_of_intensity(process.intensity)
+    else:
+        assert process.mean is not None
+        mass = mean_table.mass_of_mean(process.mean)
+    return tabulate(mass, start, end, straight=straight)

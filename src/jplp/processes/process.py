@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from jplp._arrays import Floats, Ints, Seed
 from jplp.errors import InputError
 from jplp.processes import likelihood
-from jplp.processes.arguments import finite
+from jplp.processes.arguments import non_negative
 from jplp.processes.recoveries import Effect, check_timing, recovery_named
 from jplp.processes.sampling import draw_events
 from jplp.processes.timeline import Timeline, cut
@@ -70,17 +70,12 @@ class Process:
             elif name in needed:
                 raise InputError(f"The model {self.model} needs a value for {name}.")
 
-    @property
-    def _effect(self) -> Effect:
-        recovery = recovery_named(self.model)
-        return recovery.effect(getattr(self, recovery.parameter) if recovery.parameter else 1.0)
-
     def intensity(self, t: ArrayLike, recoveries: ArrayLike | None = None) -> Floats:
         """The intensity at times `t`, given the times of the recoveries.
 
         At the very time of a recovery it is still the intensity before it.
         """
-        times = _times(t, "t")
+        times = non_negative(t, "t")
         since, age, log_multiplier, _ = self._epochs(recoveries)
         k = np.searchsorted(since[1:], times)
         now = age[k] + (times - since[k])
@@ -90,7 +85,7 @@ class Process:
 
     def mean(self, t: ArrayLike, recoveries: ArrayLike | None = None) -> Floats:
         """The mean function: the intensity's integral up to `t`, given the recoveries' times."""
-        times = _times(t, "t")
+        times = non_negative(t, "t")
         since, age, log_multiplier, before = self._epochs(recoveries)
         k = np.searchsorted(since[1:], times)
         return before[k] + likelihood.rise(
@@ -99,7 +94,7 @@ class Process:
 
     def inverse_mean(self, s: ArrayLike, recoveries: ArrayLike | None = None) -> Floats:
         """The times at which the mean function reaches `s`, in closed form."""
-        levels = _times(s, "s")
+        levels = non_negative(s, "s")
         since, age, log_multiplier, before = self._epochs(recoveries)
         k = np.searchsorted(before[1:], levels)
         return since[k] + likelihood.time_to_rise(
@@ -113,15 +108,15 @@ class Process:
 
         Without `end` the record is failure-truncated: it ends at its last event.
         """
-        times = _times(events, "events").ravel()
+        times = non_negative(events, "events").ravel()
         if end is None and not len(times):
             raise InputError("A record with no events needs its `end`.")
-        timeline = _one_shift(float(times.max()) if end is None else end, rests)
+        timeline = one_shift(float(times.max()) if end is None else end, rests)
         if len(times) and not 0 < times.min() <= times.max() <= timeline.end[-1]:
             raise InputError(f"Events must come after 0 and no later than the end, {end}.")
         stretches = cut(timeline.with_events(np.searchsorted(timeline.end, times), times), self.at)
         log_theta = np.full(len(timeline.end), np.log(self.theta))
-        return float(likelihood.log_likelihood(stretches, self._effect, self.beta, log_theta))
+        return float(likelihood.log_likelihood(stretches, effect_of(self), self.beta, log_theta))
 
     def simulate(
         self,
@@ -142,12 +137,22 @@ class Process:
         if end is None:
             if not isinstance(events, int | np.integer) or events < 1:
                 raise InputError(f"events must be a whole number of at least 1, not {events!r}.")
-            counts, end = np.array([events]), 2 * float(np.max(_times(rests, "rests"), initial=1))
-        timeline = _one_shift(end, rests)
+            counts, end = (
+                np.array([events]),
+                2 * float(np.max(non_negative(rests, "rests"), initial=1)),
+            )
+        timeline = one_shift(end, rests)
         log_theta = np.full(len(timeline.end), np.log(self.theta))
         rng = np.random.default_rng(seed)
         drawn, _ = draw_events(
-            timeline, self._effect, self.at, self.beta, log_theta, rng, method=method, counts=counts
+            timeline,
+            effect_of(self),
+            self.at,
+            self.beta,
+            log_theta,
+            rng,
+            method=method,
+            counts=counts,
         )
         return drawn.event_time
 
@@ -159,28 +164,30 @@ class Process:
                 "`recoveries`, or [] for none. For the expected count of a new unit, use "
                 "jplp.renewal.expected_count."
             )
-        times = np.sort(_times(() if recoveries is None else recoveries, "recoveries"), axis=None)
-        whole = _one_shift(2 * float(times.max(initial=1)), ())
+        times = np.sort(
+            non_negative(() if recoveries is None else recoveries, "recoveries"), axis=None
+        )
+        whole = one_shift(2 * float(times.max(initial=1)), ())
         epochs = cut(whole.with_events(np.zeros(len(times), dtype=np.int64), times), "events")
-        age = epochs.virtual_age(self._effect)
-        log_multiplier = epochs.k * np.log(self._effect.jump)
+        age = epochs.virtual_age(effect_of(self))
+        log_multiplier = epochs.k * np.log(effect_of(self).jump)
         rises = likelihood.rise(
             age[:-1], np.diff(epochs.since), self.beta, np.log(self.theta), log_multiplier[:-1]
         )
         return epochs.since, age, log_multiplier, np.concatenate([[0.0], np.cumsum(rises)])
 
 
-def _times(values: ArrayLike, name: str) -> Floats:
-    times = finite(values, name)
-    if np.any(times < 0):
-        raise InputError(f"{name} must be finite and not negative.")
-    return times
+def effect_of(process: Process) -> Effect:
+    """What a recovery does to the process."""
+    recovery = recovery_named(process.model)
+    return recovery.effect(getattr(process, recovery.parameter) if recovery.parameter else 1.0)
 
 
-def _one_shift(end: float, rests: ArrayLike) -> Timeline:
+def one_shift(end: float, rests: ArrayLike) -> Timeline:
+    """The timeline of a single shift."""
     if not 0 < end < np.inf:
         raise InputError(f"end must be positive and finite, not {end}.")
-    ends = np.append(np.sort(_times(rests, "rests"), axis=None), end)
+    ends = np.append(np.sort(non_negative(rests, "rests"), axis=None), end)
     if not np.all(np.diff(ends, prepend=0) > 0):
         raise InputError(f"Rests must be at distinct times between 0 and the end, {end:g}.")
     return Timeline.from_trip_ends(np.zeros(len(ends), dtype=np.int64), ends)

@@ -9,12 +9,12 @@ from jplp.errors import InputError
 # The class of a result, and the module of this package whose `write(result, path)` makes its page.
 # Classes go by name, so that writing one kind of page imports none of the others.
 _PAGES = {
-    "Fit": "fit",
-    "MleFit": "fit",
-    "Availability": "availability",
-    "FleetLoad": "availability",
-    "RecoveryStudy": "calibration_recovery",
-    "SbcStudy": "calibration_sbc",
+    "Fit": "fit.page",
+    "MleFit": "fit.page",
+    "Availability": "availability.page",
+    "FleetLoad": "availability.page",
+    "RecoveryStudy": "calibration.recovery",
+    "SbcStudy": "calibration.sbc",
 }
 
 

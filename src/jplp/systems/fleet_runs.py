@@ -7,7 +7,7 @@ import pandas as pd
 
 from jplp._arrays import Floats, Ints, position_in_run, run_ends, run_starts
 from jplp.errors import InputError
-from jplp.processes.nhpp import order_statistics
+from jplp.processes.nhpp import order_statistics, table_of
 from jplp.systems.averages import Average, covering
 from jplp.systems.batches import ENOUGH_EVENTFUL
 from jplp.systems.downtime import changes_of, in_order, run_and_tick
@@ -25,7 +25,7 @@ class FleetRuns:
 
     def __init__(self, fleet: Fleet) -> None:
         self.fleet, self.clock = fleet, Clock(fleet.horizon)
-        self._table = fleet.failures._table(0.0, fleet.horizon, straight=True)
+        self._table = table_of(fleet.failures, 0.0, fleet.horizon, straight=True)
         self._expected = self._table.total * (fleet.units or 1)
         if self._expected > MAX_FAILURES_IN_A_RUN:
             raise InputError(

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jplp._arrays import Floats, Ints
-from jplp.analysis.unit_draws import UnitDraws
+from jplp.analysis.prediction.unit_draws import UnitDraws
 from jplp.processes.durations import Duration
 from jplp.processes.histories import next_gap
 from jplp.processes.recoveries import Effect

@@ -11,10 +11,10 @@ import numpy as np
 
 from jplp._files import PathLike
 from jplp._toml import read_toml
-from jplp.analysis.unit_draws import extrapolation, known_unit, unit_draws
+from jplp.analysis.prediction.unit_draws import extrapolation, known_unit, unit_draws
+from jplp.data.dataset import contents
 from jplp.errors import InputError
-from jplp.inference.result import Fit, MleFit
-from jplp.inference.storage import load
+from jplp.inference.result import Fit, MleFit, load
 from jplp.processes.arguments import positive, whole
 from jplp.processes.durations import Duration, is_distribution
 from jplp.processes.nhpp import NHPP
@@ -137,7 +137,7 @@ class _Components:
         life = PowerLaw(unit_draws(fit, given.get("unit"), given.get("covariates")))
         said = [*fit.warnings, *extrapolation(fit, given.get("covariates"), new=True)]
         self.warnings += [f"The fit {title}: {sentence}" for sentence in said]
-        longest = fit.data._timeline.end.max()
+        longest = contents(fit.data).timeline.end.max()
         if self.horizon > 1.1 * longest:
             self.warnings.append(
                 f"The horizon, {self.horizon:g}, is beyond the longest record of the fit {title}, "

@@ -172,3 +172,18 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def system_of(result: Availability) -> System:
+    """The system that was simulated, for its page."""
+    return result._system  # noqa: SLF001
+
+
+def fleet_of(result: FleetLoad) -> Fleet:
+    """The fleet that was simulated, for its page."""
+    return result._fleet  # noqa: SLF001
+
+
+def timeline_of(result: Availability) -> pd.DataFrame:
+    """The outages of one typical run, for its page."""
+    return result._timeline  # noqa: SLF001

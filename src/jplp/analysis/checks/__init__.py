@@ -1,0 +1,1 @@
+"""Whether a fit describes its data, and what the data say without a model."""

@@ -1,0 +1,193 @@
+"""Predictive checks: do data simulated from the model look like the data?"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats, Seed, run_starts
+from jplp.analysis.checks.nonparametric import RiskSet, observed_events
+from jplp.analysis.checks.replicates import Replicate, replicate
+from jplp.analysis.parameters import (
+    AnyFit,
+    fitted,
+    from_prior,
+    generator,
+    interval,
+    require_fit,
+    require_posterior,
+)
+from jplp.data.dataset import Data, contents
+from jplp.errors import InputError
+from jplp.inference.result import setting_of
+
+MAX_REPLICATES = 100_000
+_MOST_TRIPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class PredictiveCheck:
+    """Counts in the data beside those in simulated data. Made by `predictive`."""
+
+    #: "time", "trip", "driver" or "empty".
+    name: str
+    #: A row a `group`: the `observed` count, and the simulated `median`, `lower` and `upper` (95%).
+    table: pd.DataFrame
+    #: The share of data sets at least as far from the middle as the real one, over all groups.
+    p_value: float
+    #: The simulated counts, a row a data set and a column a group.
+    simulated: Floats
+    #: The share of data sets in which a runaway shift was extrapolated, not simulated.
+    cut_short: float
+    #: The data's layout, "trips" or "units".
+    layout: str
+
+    def __repr__(self) -> str:
+        return f"<PredictiveCheck {self.name}: p = {self.p_value:.3f}>"
+
+
+def time_edges(data: Data, bands: int = 14) -> Floats:
+    """Round times that cut all but the longest shifts into at most `bands` bands."""
+    reach = float(np.quantile(contents(data).timeline.shift_ends, 0.95))
+    steps = 10.0 ** np.floor(np.log10(reach / bands)) * np.array([1, 2, 5, 10])
+    step = steps[steps * bands >= reach * 0.99][0]
+    return np.asarray(step * np.arange(1, max(2, round(reach / step))))
+
+
+class _Tally:
+    """The statistics of a data set's events, or of other events on its schedule."""
+
+    def __init__(self, data: Data) -> None:
+        self.data, timeline = data, contents(data).timeline
+        self.edges, self.risk = time_edges(data), RiskSet(timeline)
+        self.shifts = int(run_starts(self.risk.shift).sum())
+        self.grid = np.linspace(0, self.risk.end.max(), 121)
+        trips = min(int(timeline.trip.max()) + 1, _MOST_TRIPS)
+        walls = [f"{edge:,.10g}" for edge in (0, *self.edges)]
+        groups = {
+            "time": [*map("–".join, pairwise(walls)), f"{walls[-1]}+"],
+            "trip": [
+                *map(str, range(1, trips)),
+                f"{trips}{'+' * int(timeline.trip.max() >= trips)}",
+            ],
+            "driver": list(data.drivers),
+        }
+        self.groups = {name: labels for name, labels in groups.items() if len(labels) > 1}
+        if self.shifts > 1:
+            self.groups["empty"] = ["no event"]
+
+    def __call__(self, events: Replicate) -> dict[str, Floats]:
+        group = {
+            "time": np.searchsorted(self.edges, events.time),
+            "trip": np.minimum(contents(self.data).timeline.trip[events.row], _MOST_TRIPS - 1),
+            "driver": contents(self.data).row_driver[events.row],
+        }
+        weight = np.broadcast_to(events.weight, len(events.time))
+        counts = {
+            name: np.bincount(group[name], weight, len(labels)).astype(float)
+            for name, labels in self.groups.items()
+            if name in group
+        }
+        return counts | {"empty": np.array([self.shifts - events.busy_shifts], dtype=float)}
+
+    def mcf(self, events: Replicate) -> Floats:
+        order = np.argsort(events.time)
+        time, weight = events.time[order], np.broadcast_to(events.weight, len(order))[order]
+        steps = weight / np.maximum(self.risk.size(time), 1)
+        return np.append(0, np.cumsum(steps))[np.searchsorted(time, self.grid, side="right")]
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """The checks, and the mean cumulative function of each simulated data set at the `times`."""
+
+    checks: dict[str, PredictiveCheck]
+    times: Floats
+    mcf: Floats
+
+
+def replay(
+    fit: AnyFit, *, prior: bool = False, replicates: int | None = None, seed: Seed = None
+) -> Replay:
+    """Simulate the data again and again. See `predictive`."""
+    setting, data, rng = setting_of(require_fit(fit)), fit.data, generator(fit, seed)
+    timeline, tally = contents(data).timeline, _Tally(data)
+    if replicates is None:
+        large = len(timeline.end) + 5 * len(timeline.event_row) > 20_000
+        replicates = (50 if large else 200) if prior else (200 if large else 500)
+    if not isinstance(replicates, int | np.integer) or not 20 <= replicates <= MAX_REPLICATES:
+        raise InputError(
+            f"replicates must be a whole number from 20 to {MAX_REPLICATES:,}, not {replicates!r}."
+        )
+    if prior:
+        sets = from_prior(setting_of(require_posterior(fit, "A prior check")), replicates, rng)
+    else:
+        sets = fitted(fit).spaced(replicates)
+    stopped = contents(data).failure_truncated
+    stopped = stopped if stopped is not None and stopped.any() else None
+
+    simulated, curves, short = [], [], 0
+    for events in replicate(setting, sets, rng, stopped=stopped, headroom=2 if prior else 20):
+        simulated.append(tally(events))
+        short += events.cut_short
+        if stopped is None and not prior:
+            curves.append(tally.mcf(events))
+    if stopped is not None and not prior:
+        # The curve is compared at the times that were observed, so here records keep their ends.
+        curves = [tally.mcf(events) for events in replicate(setting, sets, rng)]
+
+    row, time = observed_events(timeline)
+    observed = tally(Replicate(row, time, int(run_starts(timeline.shift[row]).sum())))
+    checks = {}
+    for name, labels in tally.groups.items():
+        if name in ("driver", "empty") and stopped is not None and stopped.all():
+            continue  # The stopping rule fixes these counts.
+        counts = np.array([each[name] for each in simulated])
+        middle, lower, upper = interval(counts)
+        table = pd.DataFrame({"group": labels, "observed": observed[name].astype(int)})
+        table = table.assign(median=middle, lower=lower, upper=upper)
+        steadied = (np.log1p if prior else np.sqrt)(np.vstack([observed[name], counts]))
+        checks[name] = PredictiveCheck(
+            name, table, _p_value(steadied), counts, short / replicates, data.layout
+        )
+    return Replay(checks, tally.grid, np.array(curves))
+
+
+def _p_value(rows: Floats) -> float:
+    """The rank of the first row's distance from the middle. Every row is treated alike."""
+    # The floor keeps a group that is nearly always empty from deciding the matter alone.
+    distance = ((rows - rows.mean(axis=0)) ** 2 / (rows.var(axis=0) + 0.05)).sum(axis=1)
+    return float(np.mean(distance >= distance[0] * (1 - 1e-9)))
+
+
+def predictive(
+    fit: AnyFit, *, prior: bool = False, replicates: int | None = None, seed: Seed = None
+) -> dict[str, PredictiveCheck]:
+    """Compare the data with data simulated from the fit, on the same shifts, rests and covariates.
+
+    Parameters
+    ----------
+    fit : Fit or MleFit
+    prior : bool
+        Draw the parameters from the prior, and not from the posterior.
+    replicates : int, optional
+        How many data sets to simulate: by default 500, or 200 for large data (prior: 200 or 50).
+    seed : int, optional
+        By default the fit's own, so that the answer is always the same.
+
+    Returns
+    -------
+    dict of PredictiveCheck
+        Those that apply of "time" (events by driving time), "trip" (by trip number), "driver",
+        and "empty" (shifts with no event).
+
+    Examples
+    --------
+    >>> import jplp
+    >>> data = jplp.simulate("jplp", jplp.Design(drivers=30), sigma=1, seed=1)
+    >>> pooled = jplp.fit(jplp.Model("plp", pooled=True), data, method="mle")
+    >>> predictive(pooled)["driver"].p_value < 0.01
+    True
+    """
+    return replay(fit, prior=prior, replicates=replicates, seed=seed).checks

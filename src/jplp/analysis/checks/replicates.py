@@ -1,0 +1,211 @@
+"""New events on the data's own schedule, for many sets of parameters."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
+from jplp.analysis.intensity import Intensity
+from jplp.analysis.parameters import Parameters
+from jplp.data.dataset import contents
+from jplp.models.model import Setting
+from jplp.processes.likelihood import rise, time_to_rise
+from jplp.processes.recoveries import Recovery
+from jplp.processes.timeline import Timeline
+
+# Rows or events, times parameter sets, that are walked together.
+_BATCH = 1_000_000
+
+
+class Replicate(NamedTuple):
+    """One simulated data set: each event's row and time, and how many shifts had any.
+
+    A prior can expect billions of events, and then each one here stands for `weight` of them.
+    A shift that cannot be simulated that way is `cut_short`, and goes on at its mean rate so far.
+    """
+
+    row: Ints
+    time: Floats
+    busy_shifts: int
+    weight: Floats | float = 1.0
+    cut_short: bool = False
+
+
+class Step(NamedTuple):
+    """How far the unfinished runs have come, whether to an event, and the mean function's rise."""
+
+    run: Ints
+    row: Ints
+    clock: Floats
+    event: Bools
+    risen: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Passes through a shift, each from a first `row` and under its own `draw` of the parameters.
+
+    A run starts with the virtual `age` and `log_multiplier` that its last recovery left, and the
+    time that it `ran` since. It stops after `most` events.
+    """
+
+    row: Ints
+    draw: Ints
+    most: Ints | int
+    age: Floats | float = 0.0
+    log_multiplier: Floats | float = 0.0
+    ran: float = 0.0
+
+
+def even_exponentials(size: int, rng: np.random.Generator) -> Floats:
+    """The unit exponential's quantiles, in a random order."""
+    return -np.log((rng.permutation(size) + 0.5) / size)
+
+
+def walk(
+    timeline: Timeline,
+    runs: Runs,
+    recovery: Recovery,
+    at: str,
+    sets: Parameters,
+    log_theta: Floats,
+    exponentials: Callable[[Ints], Floats],
+) -> Iterator[Step]:
+    """Take all runs to their next event or row's end, until none is left.
+
+    `log_theta` is shaped (sets, rows). Unlike `processes.sampling.invert`, every run has its own
+    parameters, so that a whole posterior is simulated in one pass. `exponentials` gives the next
+    random number of each unfinished run.
+    """
+    closes_shift, closes_trip = run_ends(timeline.shift), run_ends(timeline.trip)
+    run, row, draw = np.arange(len(runs.row)), runs.row, runs.draw
+    left, clock = runs.most + np.zeros_like(run), timeline.start[row]
+    age, log_multiplier = runs.age + 0 * clock, runs.log_multiplier + 0 * clock
+    ran = np.full(len(run), runs.ran)
+    while len(run):
+        law = (sets.beta[draw], log_theta[draw, row], log_multiplier)
+        # A fresh exponential at every row's start is as good as the remainder of the last one.
+        risen, room = exponentials(run), timeline.end[row] - clock
+        whole = np.where(np.isinf(room), np.inf, rise(age + ran, room, *law))
+        whole *= timeline.observed[row]
+        event = risen < whole
+        took = room.copy()
+        wait = time_to_rise((age + ran)[event], risen[event], *(part[event] for part in law))
+        took[event] = np.fmin(wait, room[event])
+        clock, ran = np.where(event, clock + took, timeline.end[row]), ran + took
+        yield Step(run, row, clock, event, np.fmin(risen, whole))
+
+        left = left - event
+        mend = np.flatnonzero(event if at == "events" else ~event & closes_trip[row])
+        keep, gain, jump = recovery.effect(sets.recovery[draw[mend]])
+        age[mend], ran[mend] = keep * age[mend] + gain * ran[mend], 0.0
+        log_multiplier[mend] += np.log(jump)
+        on = np.flatnonzero((left > 0) & (event | ~closes_shift[row]) & np.isfinite(clock))
+        run, row, draw, left = run[on], (row + ~event)[on], draw[on], left[on]
+        clock, age, ran, log_multiplier = clock[on], age[on], ran[on], log_multiplier[on]
+
+
+def replicate(
+    setting: Setting,
+    sets: Parameters,
+    rng: np.random.Generator,
+    *,
+    stopped: Bools | None = None,
+    headroom: int = 20,
+) -> Iterator[Replicate]:
+    """A replicate for each set. Shifts that are `stopped` end after as many events as they had.
+
+    No more than about `headroom` times the data's own events are simulated one by one.
+    """
+    if setting.at == "rests" and stopped is None:
+        return _poisson(
+            setting, sets, rng, headroom * (len(contents(setting.data).timeline.event_row) + 2000)
+        )
+    return _walked(setting, sets, rng, stopped, headroom)
+
+
+def _poisson(
+    setting: Setting, sets: Parameters, rng: np.random.Generator, most: int
+) -> Iterator[Replicate]:
+    """A Poisson number of uniform points on the mean function of all shifts laid end to end."""
+    intensity = Intensity(setting)
+    parts, shift = intensity.stretches, contents(setting.data).timeline.shift
+    for index, mean in enumerate(intensity.each_expected(sets)):
+        one, total = sets[index : index + 1], mean.astype(float).cumsum()
+        weight = max(1.0, total[-1] / most)
+        points = np.sort(rng.random(rng.poisson(total[-1] / weight))) * total[-1]
+        which = np.searchsorted(total[:-1], points, side="right")
+        start, end = parts.start[which], parts.end[which]
+        entry = intensity.age(one, which, start)[:, 0]
+        leave = entry + (end - start)
+        before = (entry / leave) ** one.beta
+        age = leave * (1 - rng.random(len(which)) * (1 - before)) ** (1 / one.beta)
+        time = np.clip(start + (age - entry), np.nextafter(start, np.inf), end)
+        if weight == 1:
+            busy = run_starts(shift[parts.row[which]]).sum()
+        else:
+            by_shift = np.add.reduceat(mean, intensity.bounds[:-1], dtype=float)
+            busy = np.sum(rng.standard_exponential(len(by_shift)) < by_shift)
+        yield Replicate(parts.row[which], time, int(busy), weight)
+
+
+def _walked(
+    setting: Setting,
+    sets: Parameters,
+    rng: np.random.Generator,
+    stopped: Bools | None,
+    headroom: int,
+) -> Iterator[Replicate]:
+    timeline, shifts = contents(setting.data).timeline, contents(setting.data).timeline.shifts
+    seen = timeline.event_row[timeline.observed[timeline.event_row]]
+    counts = np.bincount(timeline.shift[seen], minlength=shifts)
+    stopped = np.zeros(shifts, dtype=bool) if stopped is None else stopped & (counts > 0)
+    most = np.where(stopped, counts, headroom * (counts.max() + 1))
+    endless = run_ends(timeline.shift) & stopped[timeline.shift] & timeline.observed
+    timeline = replace(timeline, end=np.where(endless, np.inf, timeline.end))
+    first = np.flatnonzero(run_starts(timeline.shift))
+    size = max(1, _BATCH // max(len(timeline.end), int(most.sum()) // 4))
+
+    def fresh(run: Ints) -> Floats:
+        return rng.standard_exponential(len(run))
+
+    for start in range(0, len(sets), size):
+        part = sets[start : start + size]
+        log_theta = part.u[:, contents(setting.data).row_driver] + part.gamma @ setting.x.T
+        draws = np.repeat(np.arange(len(part)), shifts)
+        runs = Runs(np.tile(first, len(part)), draws, np.tile(most, len(part)))
+        steps = walk(timeline, runs, setting.recovery, setting.at, part, log_theta, fresh)
+        found = [(s.run[s.event], s.row[s.event], s.clock[s.event]) for s in steps]
+        run, row, time = (np.concatenate(column) for column in zip(*found, strict=True))
+        order = np.argsort(run, kind="stable")
+        had = np.bincount(run, minlength=len(draws)).reshape(len(part), shifts)
+        for count, own in zip(had, np.split(order, np.cumsum(had.sum(axis=1))), strict=False):
+            made = Replicate(row[own], time[own], int(np.sum(count > 0)))
+            short = np.flatnonzero((count == most) & ~stopped)
+            yield (
+                _extended(made, contents(setting.data).timeline, count, short, rng)
+                if len(short)
+                else made
+            )
+
+
+def _extended(
+    made: Replicate, timeline: Timeline, count: Ints, short: Ints, rng: np.random.Generator
+) -> Replicate:
+    """Fill the rest of each shift that was cut `short` with a few heavy events."""
+    each, ends = int(np.clip(2000 // len(short), 2, 200)), timeline.shift_ends
+    shift = np.repeat(short, each)
+    reached = np.maximum(made.time[np.cumsum(count)[shift] - 1], ends[shift] * 1e-30)
+    remaining = ends[shift] - reached
+    time = reached + remaining * rng.random(len(shift))
+    offset = np.cumsum(ends) - ends
+    row = np.searchsorted(offset[timeline.shift] + timeline.end, offset[shift] + time)
+    bounds = np.searchsorted(timeline.shift, [shift, shift + 1])
+    row = np.clip(row, bounds[0], bounds[1] - 1)
+    heavy = timeline.observed[row] * count[shift] * remaining / reached / each
+    weight = np.append(np.ones(len(made.row)), heavy)
+    return Replicate(
+        np.append(made.row, row), np.append(made.time, time), made.busy_shifts, weight, True
+    )

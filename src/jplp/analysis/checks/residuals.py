@@ -1,0 +1,109 @@
+"""Time-rescaling residuals that do not mind short and empty shifts.
+
+On the scale of its own mean function, a correct model's events are a Poisson process of rate 1.
+Gaps taken within shifts are not exponential, because a long gap does not fit into a short shift.
+So the stretches of all shifts are laid end to end, and a gap runs on into the next. Any order
+will do that keeps each shift's own stretches in sequence, and each order shows other faults.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats
+from jplp.analysis.checks.predictive import time_edges
+from jplp.analysis.intensity import Intensity, split
+from jplp.analysis.parameters import AnyFit, Parameters, fitted, require_fit
+from jplp.data.dataset import contents
+from jplp.inference.result import setting_of
+from jplp.models.model import Setting
+from jplp.processes.timeline import cut
+
+_DRAWS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Time-rescaling residuals and their tests. Made by `residuals`."""
+
+    #: For each test, values that are uniform on (0, 1) if the model is right: a row a posterior
+    #: draw, and a column an event.
+    values: dict[str, Floats]
+    #: Indexed by `test`: the `events`, the Kolmogorov–Smirnov `distance`, and its `p_value`.
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"Time-rescaling residuals\n{self.table}"
+
+
+def residuals(fit: AnyFit) -> Residuals:
+    """Test the fitted intensity by time rescaling.
+
+    The tests are "gaps" (the gaps between events are exponential: bursts, or differences between
+    drivers and shifts, fail it), "time" (events are spread over driving time as the model says)
+    and "recoveries" (and over the number of recoveries so far). Each takes the median distance
+    over 15 posterior draws, which makes it conservative.
+
+    Examples
+    --------
+    >>> import jplp
+    >>> data = jplp.simulate("plp", jplp.Design(drivers=30), beta=2, mu=0.5, seed=1)
+    >>> wrong = jplp.Model("plp", pooled=True, fixed={"beta": 1})
+    >>> bool(residuals(jplp.fit(wrong, data, method="mle")).table.loc["time", "p_value"] < 0.01)
+    True
+    """
+    return rescale(setting_of(require_fit(fit)), fitted(fit).thinned(_DRAWS))
+
+
+def rescale(setting: Setting, sets: Parameters) -> Residuals:
+    """The residuals under given parameters."""
+    from scipy.stats import kstwo
+
+    data = setting.data
+    timeline, edges = contents(data).timeline, time_edges(data)
+    parts = split(cut(timeline, setting.at), edges)
+    which = parts.event_stretch
+    whole = Intensity(setting, parts)
+    upto = {name: getattr(parts, name)[which] for name in ("row", "epoch", "start")}
+    before_event = Intensity(setting, replace(parts, **upto, end=parts.event_time)).expected(sets)
+    keys = {
+        "gaps": np.zeros(len(whole), dtype=np.int8),
+        "time": np.searchsorted(edges, parts.end).astype(np.int8),
+        "recoveries": parts.k[parts.epoch],
+    }
+    if not keys["recoveries"].any() or timeline.shifts == 1:
+        del keys["recoveries"]
+    orders = {name: np.argsort(key, kind="stable") for name, key in keys.items()}
+    places, place = {}, np.empty(len(whole), dtype=np.int64)
+    for name, order in orders.items():
+        place[order] = np.arange(len(order))
+        places[name] = place[which]
+
+    found: dict[str, list[Floats]] = {name: [] for name in keys}
+    for index, mean in enumerate(whole.each_expected(sets)):
+        for name, order in orders.items():
+            total = mean[order].astype(float).cumsum()
+            rescaled = total[places[name]] - mean[which] + before_event[:, index]
+            gaps = np.diff(rescaled, prepend=0) if name == "gaps" else None
+            found[name].append(rescaled / total[-1] if gaps is None else -np.expm1(-gaps))
+
+    values, rows = {}, {}
+    for name, each in found.items():
+        values[name] = np.sort(np.clip(each, 0, 1), axis=1)
+        if (
+            name != "gaps"
+            and (truncated := contents(data).failure_truncated) is not None
+            and truncated.all()
+        ):
+            values[name] = values[name][:, :-1]  # The last is 1 by the stopping rule.
+        n = values[name].shape[1]
+        rows[name] = (0, np.nan, np.nan)
+        if n:
+            centred = np.abs(values[name] - (np.arange(n) + 0.5) / n)
+            distance = float(np.median(centred.max(axis=1))) + 0.5 / n
+            rows[name] = (n, distance, float(kstwo.sf(distance, n)))
+    columns = ["events", "distance", "p_value"]
+    return Residuals(
+        values, pd.DataFrame(list(rows.values()), pd.Index(rows, name="test"), columns)
+    )

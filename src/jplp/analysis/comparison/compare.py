@@ -1,0 +1,174 @@
+"""`compare`: which of several fits of the same data predicts them best."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jplp._progress import progress_bar
+from jplp.analysis.comparison.pointwise import LeaveOneOut, by_shift
+from jplp.analysis.comparison.psis import reliable_k
+from jplp.analysis.parameters import AnyFit, fitted, require_fit
+from jplp.data.dataset import contents, headline
+from jplp.data.problems import counted, listing
+from jplp.errors import InputError, JplpWarning
+from jplp.inference.diagnostics import MAX_R_HAT
+from jplp.inference.fitting import available_cores
+from jplp.inference.result import Fit, MleFit, setting_of
+
+BEST, TIED, WORSE = "best", "cannot tell from the best", "worse"
+# A difference in log predictive density under this is too small to matter, whatever its standard
+# error, which is unreliable for models that predict so alike.
+_SMALL = 4.0
+# Draws are thinned to about this many rows times draws, but not to fewer than the least.
+_BUDGET, _LEAST_DRAWS = 100_000_000, 1000
+_FEW_SHIFTS = 20
+
+
+def compare(
+    fits: Sequence[AnyFit] | Mapping[str, AnyFit], *, draws: int | None = None
+) -> pd.DataFrame:
+    """Compare fits of the same data by how well they predict a shift (or unit) left out.
+
+    Parameters
+    ----------
+    fits : list of fits, or a mapping from names to fits
+    draws : int, optional
+        The most posterior draws to use. By default, as many as make 100 million terms with the
+        rows of the data, but at least 1,000.
+
+    Returns
+    -------
+    DataFrame
+        A row a fit, best first: `model`, `fit` (its name), the PSIS-LOO estimate `elpd` with its
+        `se`, `p_loo`, the difference from the best `elpd_diff` with its `se_diff`, `max_k`,
+        `high_k` (shifts whose Pareto k is too high), the `draws` used, and a `verdict`: "best",
+        "worse", or "cannot tell from the best". Maximum likelihood fits are compared by AIC, with
+        the columns `log_likelihood`, `parameters`, `aic` and `aic_diff`.
+
+    Examples
+    --------
+    >>> import jplp
+    >>> data = jplp.simulate("jplp", jplp.Design(drivers=40), kappa=0.5, seed=1)
+    >>> models = [jplp.Model(name, covariates=["x1", "x2", "x3"]) for name in ("plp", "jplp")]
+    >>> compare([jplp.fit(model, data, seed=1) for model in models])[["model", "verdict"]]
+      model verdict
+    0  jplp    best
+    1   plp   worse
+    """
+    named = _named(fits)
+    if draws is not None and (not isinstance(draws, int | np.integer) or draws < 100):
+        raise InputError(f"draws must be a whole number, at least 100, not {draws!r}.")
+    (first, one), *others = named.items()
+    for name, fit in others:
+        if fit.data.fingerprint != one.data.fingerprint:
+            raise InputError(
+                f"{first} and {name} are fits of different data, so they cannot be compared. "
+                f"{first} has {headline(one.data)}; {name} has {headline(fit.data)}. Fit each "
+                "model to the same files, with the same options for reading them."
+            )
+        if isinstance(fit, Fit) != isinstance(one, Fit):
+            raise InputError(
+                f"One of {first} and {name} is a posterior and the other a maximum likelihood "
+                "fit. Fit both with the same --method."
+            )
+    table = _by_loo(named, draws) if isinstance(one, Fit) else _by_aic(named)
+    table.insert(0, "model", [named[name].model.name for name in table["fit"]])
+    table.loc[table.index[0], "verdict"] = BEST
+    return table.reset_index(drop=True)
+
+
+def _named(fits: Sequence[AnyFit] | Mapping[str, AnyFit]) -> dict[str, Any]:
+    if not isinstance(fits, Mapping | list | tuple) or len(fits) < 2:
+        raise InputError("A comparison needs two fits or more.")
+    if isinstance(fits, Mapping):
+        return {str(name): require_fit(fit) for name, fit in fits.items()}
+    names = [require_fit(fit).model.name for fit in fits]
+    shared = Counter(names)
+    labels = [f"{name} ({i})" if shared[name] > 1 else name for i, name in enumerate(names, 1)]
+    return dict(zip(labels, fits, strict=True))
+
+
+def _warn(sentence: str) -> None:
+    warnings.warn(sentence, JplpWarning, stacklevel=2)
+
+
+def _by_aic(fits: dict[str, MleFit]) -> pd.DataFrame:
+    rows = [(name, f.log_likelihood, len(f.summary()) - 1) for name, f in fits.items()]
+    table = pd.DataFrame(rows, columns=["fit", "log_likelihood", "parameters"])
+    table["aic"] = 2 * (table["parameters"] - table["log_likelihood"])
+    table["aic_diff"] = table["aic"] - table["aic"].min()
+    table["verdict"] = np.where(table["aic_diff"] > 2 * _SMALL, WORSE, TIED)
+    return table.sort_values("aic", kind="stable")
+
+
+def _by_loo(fits: dict[str, Fit], draws: int | None) -> pd.DataFrame:
+    data = next(iter(fits.values())).data
+    timeline, noun = contents(data).timeline, "unit" if data.layout == "units" else "shift"
+    shifts = len(np.unique(timeline.shift[timeline.observed]))
+    if shifts < 2:
+        raise InputError(
+            f"These data have one {noun}, and leaving it out leaves nothing to predict it from. "
+            "Fit the models with --method mle, and compare those fits: that goes by AIC."
+        )
+    if shifts < _FEW_SHIFTS:
+        _warn(f"With only {shifts} {noun}s, the comparison's standard errors are too small.")
+    most = draws or max(_LEAST_DRAWS, _BUDGET // len(timeline.end))
+    sets = {name: fitted(fit).thinned(most) for name, fit in fits.items()}
+    used = {name: len(each) for name, each in sets.items()}
+    for name, fit in fits.items():
+        if used[name] < 100:
+            raise InputError(f"{name} has {used[name]} draws. Fit it again with 100 or more.")
+        if not fit.summary()["r_hat"].max() <= MAX_R_HAT:
+            _warn(f"The chains of {name} disagree, so its place is in doubt. Use more --draws.")
+    found: dict[str, LeaveOneOut] = {}
+    pool = ThreadPoolExecutor(min(available_cores(), 4))
+    try:
+        with progress_bar("Comparing", True) as show:
+            results = pool.map(by_shift, (setting_of(fit) for fit in fits.values()), sets.values())
+            for name, result in zip(fits, results, strict=True):
+                found[name] = result
+                if show:
+                    show(len(found) / len(fits))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+    order = sorted(found, key=lambda name: -found[name].elpd.sum())
+    rows = []
+    for name in order:
+        loo, limit = found[name], reliable_k(used[name])
+        gap, high = loo.elpd - found[order[0]].elpd, loo.shift[loo.pareto_k > limit]
+        se, se_diff = (np.sqrt(shifts) * each.std(ddof=1) for each in (loo.elpd, gap))
+        if len(high):
+            ids = (data.drivers[contents(data).shift_driver[i]] for i in high)
+            if noun == "shift":
+                ids = (f"{d}/{contents(data).shift_ids[i]}" for d, i in zip(ids, high, strict=True))
+            _warn(
+                f"{name}: Pareto k is above {limit:.2f} for {counted(len(high), noun)} "
+                f"({listing(ids, len(high))}), so its elpd may be too high. The model finds them "
+                "surprising: check their records, and treat a close result as a tie."
+            )
+        rows.append(
+            {"fit": name, "elpd": loo.elpd.sum(), "se": se, "p_loo": loo.influence.sum()}
+            | {"elpd_diff": gap.sum(), "se_diff": se_diff}
+            | {"max_k": np.fmax.reduce(loo.pareto_k), "high_k": len(high), "draws": used[name]}
+            | {"verdict": WORSE if -gap.sum() > max(_SMALL, 2 * se_diff) else TIED}
+        )
+    return pd.DataFrame(rows)
+
+
+def conclusion(table: pd.DataFrame) -> str:
+    """The result of `compare` in a sentence or two."""
+    best = table["fit"].iloc[0]
+    tied, worse = (table["fit"][table["verdict"] == kind].tolist() for kind in (TIED, WORSE))
+    if not tied:
+        return f"{best} predicts these data clearly better than {' and '.join(worse)}."
+    rest = f" Clearly worse: {', '.join(worse)}." if worse else ""
+    return (
+        f"The data cannot tell {', '.join([best, *tied[:-1]])} and {tied[-1]} apart: the "
+        f"difference is too small or too uncertain to prefer {best}.{rest}"
+    )

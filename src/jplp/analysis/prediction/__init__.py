@@ -1,0 +1,1 @@
+"""What a fit expects of schedules, drivers and repairable units."""

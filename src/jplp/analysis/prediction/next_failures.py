@@ -1,0 +1,147 @@
+"""Where each unit stands at the end of its record, and when it will fail next."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincc, gammaln
+
+from jplp._arrays import Floats, Seed, run_ends
+from jplp.analysis.checks.replicates import even_exponentials
+from jplp.analysis.parameters import AnyFit, Parameters, fitted, generator, interval, require_fit
+from jplp.data.dataset import contents
+from jplp.errors import InputError, JplpWarning
+from jplp.inference.result import MleFit, setting_of
+from jplp.models.model import Setting, recovery_of
+from jplp.processes.arguments import whole
+from jplp.processes.likelihood import log_intensity, time_to_rise
+from jplp.processes.recoveries import Effect
+from jplp.processes.timeline import cut
+
+# Parameter sets times units (or epochs) that are held at once.
+_BUDGET = 2_000_000
+MAX_FAILURES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Units at the `end` of their records, under their last covariates. Rows are sets.
+
+    `age` includes the time `ran` since the last repair, on which the next repair will act.
+    """
+
+    sets: Parameters
+    end: Floats
+    ran: Floats
+    age: Floats
+    log_multiplier: Floats
+    log_theta: Floats
+
+    @property
+    def rate(self) -> Floats:
+        """The intensity, once any failure at the very end is repaired. Its inverse is the MTBF."""
+        beta = self.sets.beta[:, None]
+        with np.errstate(over="ignore"):
+            return np.exp(log_intensity(self.age, beta, self.log_theta, self.log_multiplier))
+
+    @property
+    def wait(self) -> Floats:
+        """The mean time to the next failure: θ exp(H) Γ(1/β, H) / β, at a cumulative hazard H."""
+        shape = 1 / self.sets.beta[:, None]
+        log_scale = self.log_theta - shape * self.log_multiplier
+        with np.errstate(all="ignore"):
+            hazard = np.exp((np.log(self.age) - log_scale) / shape)
+            exact = np.exp(log_scale + hazard + gammaln(1 + shape)) * gammaincc(shape, hazard)
+            return np.where(hazard < 500, exact, (1 + (shape - 1) / hazard) / self.rate)
+
+
+def state_at_end(setting: Setting, sets: Parameters) -> State:
+    """The state of every unit of unit histories."""
+    data, timeline = setting.data, contents(setting.data).timeline
+    epochs, effect = cut(timeline, setting.at), setting.recovery.effect
+    last, end = np.flatnonzero(np.roll(epochs.k == 0, -1)), timeline.shift_ends
+    age, step = np.empty((len(sets), len(end))), max(1, _BUDGET // len(epochs.k))
+    for start in range(0, len(sets), step):
+        some = slice(start, start + step)
+        age[some] = epochs.virtual_age(effect(sets.recovery[some, None]))[..., last]
+    ran = end - epochs.since[last]
+    log_multiplier = (
+        epochs.k[last] * np.log(effect(sets.recovery[:, None]).jump) * np.ones(age.shape)
+    )
+    seen = np.flatnonzero(timeline.observed)
+    latest = seen[run_ends(timeline.shift[seen])]
+    x = np.tile(setting.prior.scales.centre, (len(end), 1))
+    x[timeline.shift[latest]] = setting.x[latest]
+    log_theta = sets.u[:, contents(data).shift_driver] + sets.gamma @ x.T
+    return State(sets, end, ran, age + ran, log_multiplier, log_theta)
+
+
+def present_state(fit: AnyFit) -> State:
+    """The state under as many draws as the memory budget allows, but at least 400."""
+    most = max(400, _BUDGET // len(fit.data.drivers))
+    return state_at_end(setting_of(fit), fitted(fit).thinned(most))
+
+
+def next_failures(fit: AnyFit, *, failures: int = 3, seed: Seed = None) -> pd.DataFrame:
+    """When each unit will fail next, given its own history and its last covariates.
+
+    Parameters
+    ----------
+    fit : Fit or MleFit
+        A fit of unit histories.
+    failures : int
+        How many failures to look ahead.
+    seed : int, optional
+        By default the fit's own.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `unit` and coming `failure` (1, 2, ...): the `end` of its record, and the
+        median `time` of that failure on the unit's own clock, with the 95% prediction interval
+        `lower` to `upper`.
+    """
+    if require_fit(fit).data.layout != "units":
+        raise InputError("Next failures are for unit histories. For trips, predict on schedules.")
+    failures = whole(failures, "failures", most=MAX_FAILURES)
+    if isinstance(fit, MleFit):
+        warnings.warn(
+            "These intervals take the maximum likelihood estimates as exact, so they are too "
+            "narrow. Fit with --method nuts to allow for their uncertainty.",
+            JplpWarning,
+            stacklevel=2,
+        )
+    return failure_times(fit, present_state(fit), failures, generator(fit, seed))
+
+
+def failure_times(
+    fit: AnyFit, state: State, failures: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The table of `next_failures`, from simulated futures.
+
+    All units share their random numbers, so that noise does not reorder them.
+    """
+    sets, units = state.sets, len(state.end)
+    paths = np.tile(np.arange(len(sets)), max(1, min(40_000, 4 * _BUDGET // units) // len(sets)))
+    effect = recovery_of(fit.model).effect(sets.recovery[paths, None])
+    keep, gain, jump = effect if setting_of(fit).at == "events" else Effect()
+    amounts = [even_exponentials(len(paths), rng)[:, None] for _ in range(failures)]
+    beta, found = sets.beta[paths, None], np.empty((3, units, failures))
+    step = max(1, _BUDGET // 4 // len(paths))
+    for some in (slice(start, start + step) for start in range(0, units, step)):
+        time, ran = state.end[some], state.ran[some]
+        age, log_multiplier, log_theta = (
+            each[paths, some] for each in (state.age, state.log_multiplier, state.log_theta)
+        )
+        for index, amount in enumerate(amounts):
+            with np.errstate(over="ignore", invalid="ignore"):
+                wait = time_to_rise(age, amount, beta, log_theta, log_multiplier)
+                time = np.where(np.isnan(wait), np.inf, time + wait)
+                age = keep * np.maximum(age - ran, 0) + gain * (ran + wait)
+            ran, log_multiplier = 0 * ran, log_multiplier + np.log(jump)
+            found[:, some, index] = interval(time)
+    unit, failure = np.divmod(np.arange(units * failures), failures)
+    columns = {"unit": np.array(fit.data.drivers, dtype=object)[unit].tolist()}
+    table = pd.DataFrame(columns).assign(failure=failure + 1, end=state.end[unit])
+    return table.assign(time=found[0].ravel(), lower=found[1].ravel(), upper=found[2].ravel())

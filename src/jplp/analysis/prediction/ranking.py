@@ -1,0 +1,49 @@
+"""`rank_drivers`: who has more events than others under the same conditions."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from jplp.analysis.checks.nonparametric import observed_events
+from jplp.analysis.parameters import fitted, interval, require_posterior
+from jplp.data.dataset import contents
+from jplp.errors import InputError
+from jplp.inference.result import Fit
+
+
+def rank_drivers(fit: Fit) -> pd.DataFrame:
+    """Each driver's (or unit's) event rate relative to the typical one's, riskiest first.
+
+    Returns
+    -------
+    DataFrame
+        `driver` (or `unit`), `events` and `exposure`; the median `rate_ratio` and `rank` (1 is the
+        riskiest), each with a 95% interval in `_lower` and `_upper`; and `riskiest_tenth`, the
+        chance of being among the first tenth of the ranks, rounded up to a whole driver.
+    """
+    if require_posterior(fit, "Ranking drivers").model.pooled:
+        raise InputError(
+            "This fit has no driver effects, so it ranks nobody. Fit two drivers or more, "
+            "without --pooled."
+        )
+    data, sets = fit.data, fitted(fit)
+    timeline, size = contents(data).timeline, len(data.drivers)
+    log_ratio = sets.beta[:, None] * (sets.mu[:, None] - sets.u)
+    rank = np.empty(log_ratio.shape, dtype=np.int32)
+    np.put_along_axis(rank, np.argsort(-log_ratio, axis=1), np.arange(1, size + 1), axis=1)
+    length = (timeline.end - timeline.start) * timeline.observed
+    table = pd.DataFrame(
+        {
+            "unit" if data.layout == "units" else "driver": data.drivers,
+            "events": np.bincount(
+                contents(data).row_driver[observed_events(timeline)[0]], minlength=size
+            ),
+            "exposure": np.bincount(contents(data).row_driver, length, size),
+        }
+    )
+    ranks = np.quantile(rank, [0.5, 0.025, 0.975], axis=0, method="nearest")
+    for name, values in (("rate_ratio", np.exp(interval(log_ratio))), ("rank", ranks)):
+        table[name], table[f"{name}_lower"], table[f"{name}_upper"] = values
+    table["riskiest_tenth"] = (rank <= math.ceil(size / 10)).mean(axis=0)
+    return table.sort_values("rate_ratio", ascending=False, kind="stable", ignore_index=True)

@@ -1,0 +1,189 @@
+"""Columns of time stamps as instants: the order of dates, time zones and clock changes."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from datetime import UTC
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jplp._arrays import Bools, Ints
+from jplp.data.files import cells
+from jplp.data.files.cells import Column
+from jplp.data.files.dates import ORDERS, Parsed, Spelled, parse_native
+from jplp.data.files.table import Table
+from jplp.data.options import SECOND, Options
+from jplp.data.problems import Findings
+
+_DAY = 86400 * SECOND
+# Microseconds in a unit, and the count of units at 1970.
+_EPOCHS = {"s": (SECOND, 0), "ms": (1000, 0), "excel": (_DAY, 25569)}
+# Exports mark an unknown time with years such as 1 and 9999.
+_EARLIEST, _LATEST = np.array(["1900", "2200"], dtype="M8[us]").astype(np.int64)
+_EXAMPLE = "Write it like 2016-03-04 14:05:00, with an offset such as -05:00 if it has one."
+
+
+def holds_numbers(table: Table, header: str) -> bool:
+    """Whether a column of times is, for the most part, plain numbers."""
+    column = table.cells[header]
+    if not cells.is_text(column):
+        return cells.is_numeric(column)
+    sample = cells.trimmed(column[:1000]).drop_null()
+    fits = cells.readable(sample)
+    return bool(2 * (fits["."] | fits[","]).sum() > len(sample))
+
+
+def stamp_text(time: Ints) -> list[str]:
+    """Instants in ISO notation, in UTC."""
+    unit = "us" if (time % SECOND).any() else "s"
+    return list(np.datetime_as_string(time.astype("M8[us]"), unit, "UTC").tolist())  # type: ignore[call-overload]
+
+
+def _best(misfits: Counter[str]) -> list[str]:
+    return [order for order in ORDERS if misfits[order] == min(misfits[o] for o in ORDERS)]
+
+
+class StampReader:
+    """Reads the stamps of one set of inputs, and remembers which kinds it has seen.
+
+    `others` gives every column of stamps in the inputs. They are consulted only for a column whose
+    own dates do not show whether the day or the month comes first.
+    """
+
+    def __init__(
+        self, options: Options, findings: Findings, others: Callable[[], Iterable[Column]]
+    ) -> None:
+        self._options, self._findings, self._others = options, findings, others
+        self._shown_orders: list[str] | None = None
+        self._first_seen: dict[bool, str] = {}
+
+    def read(self, table: Table, header: str) -> tuple[Ints, Bools]:
+        """Microseconds since 1970 in UTC, and which cells were not refused."""
+        parsed, present = self._parse(table, header)
+        table.refuse_cells(header, ~present, "is missing", "Fill it in, or remove the row.")
+        table.refuse_cells(header, present & ~parsed.valid, "is not a date and time", _EXAMPLE)
+        wild = parsed.valid & ((parsed.time < _EARLIEST) | (parsed.time >= _LATEST))
+        remedy = "Correct it" + (", or choose another --epoch." if self._options.epoch else ".")
+        table.refuse_cells(header, wild, "is not between the years 1900 and 2200", remedy)
+        valid = parsed.valid & ~wild
+        self._warn_of_bare_dates(table, header, valid & (parsed.time % _DAY == 0))
+        for aware in (True, False):
+            if (valid & (parsed.aware == aware)).any():
+                self._first_seen.setdefault(aware, table.name)
+        return self._localise(table, header, parsed.time, valid, valid & ~parsed.aware)
+
+    def _warn_of_bare_dates(self, table: Table, header: str, midnight: Bools) -> None:
+        column, at = table.cells[header], np.flatnonzero(midnight)
+        if len(at) and cells.is_text(column) and not holds_numbers(table, header):
+            bare = at[~cells.flags(pc.match_substring_regex(column.take(at), r":|\d{8}[Tt ]\d"))]
+            # A workbook gives a true midnight as a date alone.
+            if len(bare) and (table.delimiter or len(bare) == len(table)):
+                self._findings.warn(
+                    f"{table.where(bare)}: {header} has no time of day, and was read as midnight."
+                )
+
+    def note_zones(self) -> None:
+        """Warn if stamps came both with and without offsets, or --timezone changed nothing."""
+        seen, zone = self._first_seen, self._options.timezone
+        if len(seen) == 2:
+            self._findings.warn(
+                f"Time stamps come with an offset (in {seen[True]}) and without (in {seen[False]})."
+                f" Those without were taken as {zone or 'UTC'}; if that is wrong, give --timezone."
+            )
+        elif True in seen and self._options.zone.utcoffset(None) != UTC.utcoffset(None):
+            self._findings.warn(f"--timezone {zone} has no effect: every stamp has its own offset.")
+
+    def _parse(self, table: Table, header: str) -> tuple[Parsed, Bools]:
+        column = table.cells[header]
+        if cells.is_text(column):
+            column = cells.trimmed(column)
+        present = ~cells.flags(pc.is_null(column, nan_is_null=True))
+        if present.any() and holds_numbers(table, header):
+            return self._from_epoch(table, header), present
+        if not pa.types.is_timestamp(column.type):
+            column = cells.as_text(column)
+        parsed = parse_native(column)
+        if parsed is None:
+            spelled = Spelled(column)
+            parsed = spelled.parse(self._options.date_order or self._order(table, header, spelled))
+        return parsed, present
+
+    def _from_epoch(self, table: Table, header: str) -> Parsed:
+        values, _ = table.numbers(header)
+        valid = np.isfinite(values)
+        if self._options.epoch is None:
+            table.refuse_cells(
+                header,
+                valid,
+                "is a number where a time stamp is needed",
+                "For Unix time give --epoch s or --epoch ms, and for a spreadsheet's day numbers "
+                "--epoch excel. Times on the driving clock need a shift column in both files.",
+            )
+        unit, origin = _EPOCHS[self._options.epoch or "s"]
+        time = np.clip(np.where(valid, values - origin, 0), -1e17 / unit, 1e17 / unit) * unit
+        time = np.round(time, -3 if self._options.epoch == "excel" else 0)
+        if self._options.epoch in ("s", "ms") and (np.abs(time) < 365 * _DAY).all():
+            self._findings.warn(
+                f"{table.name}: with --epoch {self._options.epoch}, every stamp is in 1970. If "
+                "they are in another unit, all durations are wrong: choose another --epoch."
+            )
+        return Parsed(time.astype(np.int64), valid, valid & (self._options.epoch != "excel"))
+
+    def _order(self, table: Table, header: str, spelled: Spelled) -> str:
+        orders = _best(Counter(spelled.misfits()))
+        if len(orders) > 1 and spelled.differ(orders).any():
+            first_time = self._shown_orders is None
+            orders = [order for order in orders if order in self._orders_elsewhere()] or orders
+            if first_time and len(orders) == 1:
+                self._findings.warn(
+                    f"{table.name}: dates in {header} do not show their order, and were read as "
+                    f"{orders[0]} like other dates in the input. Give --date-order to confirm it."
+                )
+        if len(orders) > 1:
+            choices = " or ".join(f"--date-order {order}" for order in orders)
+            fault = "is ambiguous, as no date shows the order of day, month and year"
+            table.refuse_cells(header, spelled.differ(orders), fault, f"Give {choices}.")
+        return orders[0]
+
+    def _orders_elsewhere(self) -> list[str]:
+        if self._shown_orders is None:
+            misfits: Counter[str] = Counter()
+            for column in filter(cells.is_text, self._others()):
+                misfits.update(Spelled(cells.trimmed(column)).misfits())
+                if len(_best(misfits)) == 1:
+                    break
+            self._shown_orders = _best(misfits)
+        return self._shown_orders
+
+    def _localise(
+        self, table: Table, header: str, time: Ints, valid: Bools, naive: Bools
+    ) -> tuple[Ints, Bools]:
+        zone = self._options.zone
+        if not naive.any() or zone.utcoffset(None) == UTC.utcoffset(None):
+            return time, valid
+        wall = pd.DatetimeIndex(time[naive].astype("M8[us]"))
+        readings = [
+            wall.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT")
+            for summer in (True, False)
+        ]
+        instants = np.sort([r.tz_convert(None).to_numpy().astype(np.int64) for r in readings], 0)
+        skipped, repeated = np.zeros((2, len(time)), dtype=bool)
+        skipped[naive] = readings[0].isna()
+        repeated[naive] = (instants[0] != instants[1]) & (self._options.repeated_hour is None)
+        table.refuse_cells(
+            header,
+            skipped,
+            f"never happened in {zone}, where the clocks went forward over it",
+            "Correct it. If the device ignores clock changes, give its offset: --timezone=-06:00.",
+        )
+        table.refuse_cells(
+            header,
+            repeated,
+            f"is ambiguous: it happened twice in {zone}, where the clocks went back",
+            "Add its offset, or give --repeated-hour first or --repeated-hour second.",
+        )
+        time = time.copy()
+        time[naive] = instants[int(self._options.repeated_hour == "second")]
+        return time, valid & ~skipped & ~repeated

@@ -1,0 +1,117 @@
+"""Events on their way into the data: choosing their types, and accounting for those left out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Bools, Floats, Ints, run_starts
+from jplp.data.dataset import EXCLUDED_COLUMNS
+from jplp.data.files.table import Table
+from jplp.data.options import names
+from jplp.data.problems import counted, listing, quoted
+from jplp.errors import unknown
+
+
+@dataclass(frozen=True)
+class Events:
+    """Events with the `row` that holds each (or -1 and a `reason`), and their driving `time`."""
+
+    table: Table
+    at: Ints
+    row: Ints
+    time: Floats
+    reason: np.ndarray
+    #: The driver's id and the time as text, of the events at the given positions.
+    describe: Callable[[Ints], tuple[list[str], list[str]]]
+
+    def excluded(self, reason: np.ndarray) -> pd.DataFrame:
+        """The events that have a reason to be left out."""
+        which = np.flatnonzero(reason != "")
+        which = which[np.argsort(self.at[which], kind="stable")]
+        rows = self.table.rows[self.at[which]]
+        columns = [self.table.name, rows, *self.describe(which), list(reason[which])]
+        table = pd.DataFrame(dict(zip(EXCLUDED_COLUMNS, columns, strict=True)))
+        return table.astype({name: np.int64 if name == "row" else str for name in table})
+
+
+def reasons(row: Ints, *causes: tuple[Bools, str], otherwise: str) -> np.ndarray:
+    """For each event without a row, the first cause that holds for it; "" for the others."""
+    reason = np.full(len(row), otherwise, dtype=object)
+    for holds, cause in reversed(causes):
+        reason[holds] = cause
+    reason[row >= 0] = ""
+    return reason
+
+
+def recode(codes: Ints, ids: list[str], known: list[str]) -> Ints:
+    """Codes of `ids` as codes of the `known` ids, with -1 for an id that is not among them."""
+    position = {name: index for index, name in enumerate(known)}
+    return np.array([*(position.get(name, -1) for name in ids), -1], dtype=np.int64)[codes]
+
+
+def of_chosen_types(table: Table, is_event: Bools) -> Bools:
+    """The events that `--event-type` chooses, in any case of letters; all of them without it."""
+    wanted = names(table.options.event_type)
+    if not wanted:
+        table.take("event_type")
+        return is_event
+    (header,) = table.require("event_type", hint=" --event-type chooses by that column.")
+    codes, types = table.labels(header)
+    table.refuse_cells(header, is_event & (codes < 0), "is empty", "Give every event a type.")
+    folded = [name.casefold() for name in types]
+    for name in wanted:
+        if name.casefold() not in folded:
+            table.findings.refuse(f"{table.name}: {unknown('event type', name, types)}")
+    keys = {name.casefold() for name in wanted}
+    chosen = is_event & np.array([*(name in keys for name in folded), False])[codes]
+    table.findings.warn(
+        f"{table.name}: only events of type {', '.join(wanted)} are used, {chosen.sum():,} of "
+        f"{is_event.sum():,}."
+    )
+    return chosen
+
+
+def unknown_ids(codes: Ints, ids: list[str], known: list[str], source: str) -> str:
+    """A sentence on the ids of events that are not among the `known` ids of `source`, or ""."""
+    absent = [ids[code] for code in np.unique(codes[recode(codes, ids, known) < 0])]
+    if not absent:
+        return ""
+    return (
+        f" The likely cause is the ids: {listing(map(quoted, absent), len(absent))} cannot be "
+        f"found in {source}, which has {listing(map(quoted, known), len(known))}. Ids are text, so "
+        "007, 7 and 7.0 differ."
+    )
+
+
+def account_for(events: Events, likely_cause: Callable[[], str]) -> None:
+    """Warn of events outside observation, or refuse if they are too many."""
+    table, outside = events.table, events.row < 0
+    if not outside.any():
+        return
+    where = table.where(events.at[outside])
+    count = f"{outside.sum():,} of {counted(len(outside), 'event')}"
+    if outside.mean() > table.options.max_outside:
+        table.findings.refuse(
+            f"{where}: {count} fall outside every trip or period of observation.{likely_cause()} "
+            f"If they should be left out, raise --max-outside from {table.options.max_outside:g}."
+        )
+    else:
+        tally = pd.Series(events.reason[outside]).value_counts().sort_index()
+        causes = "; ".join(f"{cause}: {number:,}" for cause, number in tally.items())
+        table.findings.warn(
+            f"{where}: left out {count}, outside every trip or period of observation ({causes})."
+        )
+
+
+def warn_of_ties(events: Events, kept: Bools) -> None:
+    """Tied events all count, but they may be a repeated record."""
+    order = np.flatnonzero(kept)[np.lexsort((events.time[kept], events.row[kept]))]
+    tied = order[~run_starts(events.row[order], events.time[order])]
+    if len(tied):
+        events.table.findings.warn(
+            f"{events.table.where(events.at[tied])}: {counted(len(tied), 'event')} at the same "
+            "time as another of the same driver or unit. Each counts; remove any that is a "
+            "repeated record."
+        )

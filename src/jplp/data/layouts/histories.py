@@ -1,0 +1,194 @@
+"""Unit histories in one table: ours, surpyval's, and the counting process of R's survival."""
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
+from jplp.data.dataset import VIEW_COLUMNS, Data
+from jplp.data.files.sources import MAX_ROWS
+from jplp.data.files.table import Table, check_mapping
+from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
+from jplp.data.layouts.clocked import touching
+from jplp.data.layouts.events import Events, account_for, of_chosen_types, reasons
+from jplp.data.layouts.rows import place_on_clock, resolution, same_as_previous
+from jplp.data.problems import counted, listing, quoted
+from jplp.errors import InputError
+
+_UNIT = ("unit", "id")
+_TIME = ("time", "stop", "tstop")
+_EVENT = ("event", "status")
+_START = ("start", "tstart")
+HISTORY_COLUMNS = (*_UNIT, *_TIME, *_EVENT, *_START, "x", "i", "c")
+
+_HINT = (
+    " A single file is read as unit histories (unit,time,event; or x,i,c; or id,start,stop,status)."
+    " Trips need their file of events too."
+)
+
+
+def read_histories(table: Table) -> Data:
+    """Each unit becomes a driver with one shift and no rests."""
+    surpyval = not table.find("unit") and all(map(table.find, "xic"))
+    own = () if surpyval else ("unit", "time", "event", "start")
+    check_mapping([table], (*own, "event_type"))
+    if surpyval:
+        headers = table.require("i", "x", "c")
+        event = 1 - table.switch(headers[2], "Use 0 for an event and 1 for the end of observation.")
+    else:
+        # `stop` first, since R's data sets often hold a `time` of another meaning beside it.
+        clock = ("stop", "tstop") if table.find(*_START) and table.find("stop", "tstop") else _TIME
+        mapped = "time" in (table.options.columns or {})
+        headers = table.require(_UNIT, _TIME if mapped else clock, _EVENT, hint=_HINT)
+        event = table.switch(headers[2], "Use 1 for an event and 0 for the end of observation.")
+    unit, ids = table.ids(headers[0])
+    time = table.finite(headers[1], remedy="Give the unit's age as a number, or remove the row.")
+    start = None if surpyval else table.take(*_START)
+    records = pd.DataFrame({"at": np.arange(len(table)), "driver": unit, "shift": unit})
+    records = records.assign(start=table.finite(start) if start else 0.0, end=time, event=event)
+    if surpyval:
+        records = _with_surpyval_extras(table, records)
+    chosen = of_chosen_types(table, event == 1)
+    covariates = table.covariates(VIEW_COLUMNS)
+    records = records[records.driver >= 0].dropna()
+    if records.empty:
+        raise InputError(f"{table.name} has no rows, so nothing was observed.")
+
+    if start:
+        rows, records = _from_intervals(table, records, covariates)
+        covariates = covariates.iloc[rows["at"]]
+    else:
+        rows, covariates = _from_points(table, records, covariates)
+    warn_of_ids(table, ids, rows.driver.to_numpy())
+    truncated = _failure_truncated(table, records, rows, ids)
+    merged = _joins_previous(rows, covariates)
+    rows = rows[~merged].assign(end=rows.end.to_numpy()[np.roll(~merged, -1)])
+    rows = rows.assign(rest=False, observed=True).reset_index(drop=True)
+
+    happened = records[(records.event == 1) & chosen[records["at"]]]
+    # A record that stops at an event of a type not chosen did not stop because of a chosen one.
+    truncated &= np.isin(np.arange(len(ids)), _reaching_the_end(happened, rows))
+    events = _place(table, rows, happened, ids)
+    schedule = Schedule(
+        table,
+        rows,
+        covariates[~merged],
+        ids,
+        np.full(len(ids), "1", dtype=object),
+        lambda: resolution(np.concatenate([records.start, records.end])),
+        layout="units",
+        failure_truncated=truncated,
+    )
+    return assemble(schedule, events)
+
+
+def _with_surpyval_extras(table: Table, records: pd.DataFrame) -> pd.DataFrame:
+    """Apply the optional `tl` (entry), `tr` (end of observation) and `n` (count of events)."""
+    if header := table.take("tl"):
+        entry = _bound(table, header)
+        entry = np.where(np.isfinite(entry), np.maximum(entry, 0), 0)
+        records["start"] = pd.Series(entry).groupby(records.driver).transform("max")
+    ends = records.iloc[:0]
+    if header := table.take("tr"):
+        end = _bound(table, header)
+        # The time up to `tr` takes the covariates of the unit's latest record.
+        ends = records.assign(bound=end, event=0.0)[np.isfinite(end)].sort_values("end")
+        ends = ends.assign(end=ends.pop("bound")).drop_duplicates(["driver", "end"], keep="last")
+    if header := table.take("n"):
+        count = np.nan_to_num(table.finite(header), nan=1)
+        bad = (count < 1) | (count % 1 != 0) | ((records.event == 0).to_numpy() & (count != 1))
+        table.refuse_cells(header, bad, "is not a count of events", "Use 1 on an end row.")
+        if count.sum() > MAX_ROWS:
+            raise InputError(f"{table.name}: {header} adds up to more than {MAX_ROWS:,} events.")
+        records = records.iloc[np.repeat(records.index, np.where(bad, 1, count).astype(int))]
+    return pd.concat([records, ends], ignore_index=True)
+
+
+def _bound(table: Table, header: str) -> Floats:
+    values, other = table.numbers(header)
+    table.refuse_cells(header, other, "is not a number", "Correct it, or leave it empty.")
+    return values
+
+
+def _from_intervals(
+    table: Table, records: pd.DataFrame, covariates: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Rows from (start, stop] records, and the records that still count.
+
+    A record of zero length is how this convention writes a tie, or an event at time zero.
+    """
+    instant = (records.start == records.end) & (records.event == 1)
+    rows = touching(records[~instant], table, covariates)
+    return rows, pd.concat([rows, records[records.start == records.end]])
+
+
+def _from_points(
+    table: Table, records: pd.DataFrame, covariates: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Rows between successive times of a unit, each with the covariates recorded at its end."""
+    ends = records.end.where(records.event == 0).groupby(records.driver)
+    several = ((records.event == 0) & (ends.transform("count") > 1)).to_numpy()
+    if several.any():
+        table.findings.warn(
+            f"{table.where(records['at'].to_numpy()[several])}: a unit has several end rows. Its "
+            "observation runs to the latest; if they are different units, give them different ids."
+        )
+    records = records[~(records.end > ends.transform("max")) & (records.end > records.start)]
+    if records.empty:
+        raise InputError(f"{table.name} has no row that covers any time, so nothing was observed.")
+    records = records.sort_values(["driver", "end"], kind="stable")
+    distinct = run_starts(records.driver.to_numpy(), records.end.to_numpy())
+    values = covariates.iloc[records["at"]].reset_index(drop=True)
+    if not distinct.all() and len(values.columns):
+        # Records of one instant that disagree leave the value unknown, whichever came first.
+        instants = values.groupby(np.cumsum(distinct))
+        values = instants.transform("first").where(instants.transform("nunique") == 1)
+    rows = records[distinct]
+    start = np.where(run_starts(rows.driver.to_numpy()), rows.start, np.roll(rows.end, 1))
+    return rows.assign(start=start), values[distinct]
+
+
+def _joins_previous(rows: pd.DataFrame, covariates: pd.DataFrame) -> Bools:
+    """Rows that only go on from the one before, so that a cut there would mean nothing."""
+    touches = rows.start.to_numpy() == np.roll(rows.end.to_numpy(), 1)
+    return ~run_starts(rows.driver.to_numpy()) & touches & same_as_previous(covariates)
+
+
+def _reaching_the_end(records: pd.DataFrame, rows: pd.DataFrame) -> Ints:
+    """The units that have one of these records at the end of their last row."""
+    last = rows[run_ends(rows.driver.to_numpy())]
+    return records.merge(last[["driver", "end"]]).driver.to_numpy()
+
+
+def _failure_truncated(
+    table: Table, records: pd.DataFrame, rows: pd.DataFrame, ids: list[str]
+) -> Bools:
+    """For each unit, whether no record closes its observation but an event."""
+    units = np.setdiff1d(rows.driver, _reaching_the_end(records[records.event == 0], rows))
+    if len(units):
+        table.findings.warn(
+            f"{table.name}: no end row for {counted(len(units), 'unit')} "
+            f"({listing((quoted(ids[code]) for code in units), len(units))}), so observation is "
+            "taken to stop at the last event (failure-truncated). If it went on, add a row for "
+            "its end."
+        )
+    return np.isin(np.arange(len(ids)), units)
+
+
+def _place(table: Table, rows: pd.DataFrame, happened: pd.DataFrame, ids: list[str]) -> Events:
+    unit, time = happened.driver.to_numpy(), happened.end.to_numpy()
+    at = happened["at"].to_numpy()
+    row, clock = place_on_clock(rows, unit, time, table, at)
+
+    def describe(which: Ints) -> tuple[list[str], list[str]]:
+        return [ids[code] for code in unit[which]], [repr(t) for t in time[which].tolist()]
+
+    reason = reasons(row, otherwise="outside its unit's observation")
+    events = Events(table, at, row, clock, reason, describe)
+    account_for(
+        events,
+        lambda: (
+            " Check that times are ages and not times between events, and that the codes for an "
+            "event and for the end are not swapped."
+        ),
+    )
+    return events

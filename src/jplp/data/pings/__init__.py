@@ -1,0 +1,1 @@
+"""From a telematics export to trips."""

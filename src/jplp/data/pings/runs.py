@@ -1,0 +1,228 @@
+"""From a telematics export to trips: runs of moving pings."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from tempfile import SpooledTemporaryFile
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from jplp._arrays import Floats, Ints, position_in_run, run_starts
+from jplp.data.files import cells
+from jplp.data.files.sources import Source
+from jplp.data.options import Duration, Names, Options, microseconds, names
+from jplp.data.pings.blocks import PingReader
+from jplp.data.pings.spill import Spill
+from jplp.data.problems import Findings, counted, listing, quoted
+from jplp.errors import InputError
+
+MAX_PINGS_A_DRIVER = 20_000_000
+
+
+@dataclass(frozen=True)
+class Made:
+    """The trips, and what became of the pings."""
+
+    trips: pd.DataFrame
+    tally: Counter[str]
+
+    def __str__(self) -> str:
+        tally, table = self.tally, self.trips
+        hours = (table.end_time - table.start_time).dt.total_seconds().sum() / 3600
+        return (
+            f"Read {counted(tally['read'], 'ping')}.\n"
+            f"Made {counted(len(table), 'trip')} of {counted(table.driver.nunique(), 'driver')}, "
+            f"with {hours:,.1f} hours of driving, from {counted(tally['used'], 'ping')}.\n"
+            f"Left out: {tally['stopped']:,} standing between trips, {tally['repeated']:,} "
+            f"repeated, {tally['lone']:,} moving but alone, {tally['no speed']:,} without a speed."
+        )
+
+
+def trips(
+    pings: Source,
+    *,
+    min_rest: Duration = "30min",
+    min_speed: float = 0.0,
+    carry: Names | None = None,
+    columns: Mapping[str, Names] | None = None,
+    timezone: str | None = None,
+    repeated_hour: str | None = None,
+    date_order: str | None = None,
+    epoch: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Turn pings into trips with time stamps, as `jplp.read` takes them.
+
+    Parameters
+    ----------
+    pings
+        A DataFrame, a file or a folder of files with `driver`, `ping_time` and `speed`, in any
+        order. Files need not fit in memory.
+    min_rest
+        A trip ends when this long passes without a moving ping.
+    min_speed
+        A ping is moving if its speed is above this.
+    carry
+        Numeric columns to carry along, as time-weighted means over each trip.
+    columns, timezone, repeated_hour, date_order, epoch, decimal, encoding
+        As for `jplp.read`.
+
+    Returns
+    -------
+    DataFrame
+        `driver`, `start_time` and `end_time` (the first and last moving ping, in UTC), and the
+        carried columns.
+
+    Examples
+    --------
+    >>> times = pd.date_range("2024-05-06 08:00", periods=4, freq="10min")
+    >>> pings = pd.DataFrame({"driver": "a", "ping_time": times, "speed": [0, 40, 60, 0]})
+    >>> made = trips(pings, carry="speed")
+    >>> print(made.start_time[0], made.end_time[0], made.speed[0])
+    2024-05-06 08:10:00+00:00 2024-05-06 08:20:00+00:00 50.0
+    """
+    options = Options(
+        columns=columns,
+        timezone=timezone,
+        repeated_hour=repeated_hour,
+        date_order=date_order,
+        epoch=epoch,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    findings = Findings()
+    made = make_trips(pings, min_rest, min_speed, names(carry), options, findings)
+    findings.announce()
+    return made.trips
+
+
+def make_trips(
+    pings: Source,
+    min_rest: Duration,
+    min_speed: float,
+    carry: Sequence[str],
+    options: Options,
+    findings: Findings,
+) -> Made:
+    """The work of `trips`, with its account of the pings."""
+    rest = microseconds(min_rest, "--min-rest")
+    if not rest or not 0 <= min_speed < np.inf:
+        raise InputError("--min-rest must be positive, and --min-speed zero or more.")
+    carry = list(dict.fromkeys(carry))
+    if clash := [name for name in carry if cells.key(name) in ("driver", "starttime", "endtime")]:
+        raise InputError(f"--carry {clash[0]}: the trips have their own column of that name.")
+    source = PingReader(pings, carry, options, findings)
+    with SpooledTemporaryFile(max_size=1 << 26) as file:
+        spill = Spill(file, source.dtype)
+        with tqdm(unit=" pings", unit_scale=True, delay=2, disable=None, leave=False) as progress:
+            for records in source.records():
+                spill.add(records)
+                progress.update(len(records))
+                if spill.counts.max(initial=0) > MAX_PINGS_A_DRIVER:
+                    raise InputError(
+                        f"Driver {quoted(list(source.codes)[spill.counts.argmax()])} is past the "
+                        f"limit of {MAX_PINGS_A_DRIVER:,} pings. Check the ids, or thin the pings."
+                    )
+        tally = source.tally
+        parts = [_runs(_distinct(g, tally), rest, min_speed, carry, tally) for g in spill.groups()]
+    if not sum(map(len, parts)):
+        raise InputError(
+            f"No trips in {counted(tally['read'], 'ping')}: no driver has two pings faster than "
+            f"{min_speed:g} less than {min_rest} apart. Check the speeds, or raise --min-rest."
+        )
+    table = pd.concat(parts, ignore_index=True)
+    _warn(findings, tally, set(source.codes.values()) - set(table.driver), source)
+    ids = list(source.codes)
+    rank = np.argsort(sorted(range(len(ids)), key=lambda code: cells.natural(ids[code])))
+    table = table.iloc[np.argsort(rank[table.driver], kind="stable")].reset_index(drop=True)
+    table["driver"] = pd.Series(np.array(ids, dtype=object)[table.driver], dtype=str)
+    for name in ("start_time", "end_time"):
+        table[name] = pd.DatetimeIndex(table[name].to_numpy().astype("M8[us]"), tz="UTC")
+    return Made(table, tally)
+
+
+def _distinct(records: np.ndarray, tally: Counter[str]) -> tuple[Ints, Ints, Floats]:
+    """Drivers, times and values in order, with one ping an instant.
+
+    Pings that disagree give the middle of their range, which neither order nor repeats can move.
+    """
+    order = np.lexsort((records["time"], records["driver"]))
+    driver, time, values = (records[name][order] for name in ("driver", "time", "values"))
+    first = np.flatnonzero(run_starts(driver, time))
+    if len(first) == len(time):
+        return driver, time, values
+    low, high = np.fmin.reduceat(values, first), np.fmax.reduceat(values, first)
+    tally.update(repeated=len(time) - len(first), conflicts=int((low < high).any(axis=1).sum()))
+    return driver[first], time[first], (low + high) / 2
+
+
+def _runs(
+    pings: tuple[Ints, Ints, Floats],
+    rest: int,
+    min_speed: float,
+    carry: list[str],
+    tally: Counter[str],
+) -> pd.DataFrame:
+    """The trips in sorted, distinct pings."""
+    driver, time, values = pings
+    moving = np.flatnonzero(values[:, 0] > min_speed)
+    opens = run_starts(driver[moving])
+    opens[1:] |= np.diff(time[moving]) >= rest
+    first, last = moving[opens], moving[np.roll(opens, -1)]
+    lone = first == last
+    first, last = first[~lone], last[~lone]
+    used = int((last - first + 1).sum())
+    tally.update(used=used, lone=int(lone.sum()), stopped=len(time) - used - int(lone.sum()))
+
+    table = pd.DataFrame(
+        {"driver": driver[first], "start_time": time[first], "end_time": time[last]}
+    )
+    if carry:
+        trip = np.repeat(np.arange(len(first)), last - first + 1)
+        member = first[trip] + position_in_run(run_starts(trip))
+        for column, name in enumerate(carry, start=1):
+            table[name] = _time_means(trip, time[member], values[member, column])
+    return table
+
+
+def _time_means(trip: Ints, time: Ints, values: Floats) -> Floats:
+    """Means by the trapezoid rule: a ping stands for the part of its trip that is nearest to it.
+
+    The parts of pings without a value are left out.
+    """
+    before = np.where(run_starts(trip), 0, time - np.roll(time, 1))
+    weight = np.where(np.isnan(values), 0, before + np.roll(before, -1))
+    # Measured from the trip's least value, a constant comes out exactly as it went in.
+    least = np.fmin.reduceat(values, np.flatnonzero(run_starts(trip)))
+    excess = np.bincount(trip, weight * np.nan_to_num(values - least[trip]))
+    with np.errstate(invalid="ignore"):
+        return least + excess / np.bincount(trip, weight)
+
+
+def _warn(findings: Findings, tally: Counter[str], idle: set[int], source: PingReader) -> None:
+    if tally["no speed"]:
+        findings.warn(
+            f"Left out {counted(tally['no speed'], 'ping')} with a missing or negative speed, "
+            f"beginning with {source.first_without_speed}. They count as silence."
+        )
+    if tally["repeated"]:
+        findings.warn(
+            f"Merged {counted(tally['repeated'], 'ping')} into another of the same driver and time."
+            + (
+                f" At {counted(tally['conflicts'], 'instant')} their values differed, and the "
+                "middle of the range was taken."
+            )
+            * bool(tally["conflicts"])
+        )
+    if tally["lone"]:
+        findings.warn(
+            f"Left out {counted(tally['lone'], 'moving ping')} with no other within --min-rest, "
+            "since a trip needs two. If pings are sparse, raise --min-rest."
+        )
+    if idle:
+        ids = list(source.codes)
+        without = sorted((ids[code] for code in idle), key=cells.natural)
+        findings.warn(f"No trips for {listing(map(quoted, without), len(without))}.")

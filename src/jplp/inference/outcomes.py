@@ -1,0 +1,95 @@
+"""What fitting yields, as the records that other packages read: a sample, or a maximum."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats
+from jplp.inference import diagnostics
+from jplp.models.model import Setting
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+
+def reported(setting: Setting, values: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The rows of a summary, from parameters whose `gamma` has covariates on its last axis."""
+    rows = {name: values[name] for name in setting.model.parameters}
+    if setting.model.pooled:
+        with np.errstate(over="ignore"):
+            rows["theta"] = np.exp(values["mu"])
+    names = setting.coding.names
+    return rows | {f"gamma[{name}]": values["gamma"][..., j] for j, name in enumerate(names)}
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Draws of a posterior."""
+
+    setting: Setting
+    seed: int
+    engine: str
+    #: Shaped (chains, draws, ...): beta, kappa or q, mu and gamma; sigma and u unless pooled.
+    draws: dict[str, Floats]
+    statistics: dict[str, Floats]
+    #: How the draws were made: chains, draws, warm-up, program, modes and so on.
+    record: dict[str, Any]
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Each free parameter's moments, interval and diagnostics."""
+        rows = {}
+        for name, draws in reported(self.setting, self.draws).items():
+            # Diagnostics that go by rank are the same for theta as for mu, which cannot overflow.
+            ranked = self.draws["mu"] if name == "theta" else draws
+            with np.errstate(over="ignore", invalid="ignore"):
+                moments = [draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.025, 0.975])]
+            checks = (diagnostics.ess_bulk, diagnostics.ess_tail, diagnostics.r_hat)
+            rows[name] = [*moments, *(check(ranked) for check in checks)]
+        columns = ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
+        return pd.DataFrame(list(rows.values()), pd.Index(rows, name="parameter"), columns)
+
+    def tree(self) -> "DataTree":
+        """The groups `posterior` and `sample_stats`, as ArviZ has them."""
+        import xarray as xr
+
+        chains, draws = self.draws["mu"].shape
+        each = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        rows = reported(self.setting, self.draws)
+        posterior = xr.Dataset(
+            {name: (tuple(each), values) for name, values in rows.items() if "[" not in name}, each
+        )
+        for name, dim, labels in (
+            ("gamma", "covariate", self.setting.coding.names),
+            ("u", "driver", () if self.setting.model.pooled else self.setting.data.drivers),
+        ):
+            if labels:
+                posterior[name] = ((*each, dim), self.draws[name])
+                posterior.coords[dim] = np.array(labels, dtype=object)
+        statistics = {name: (tuple(each), values) for name, values in self.statistics.items()}
+        groups = {"posterior": posterior, "sample_stats": xr.Dataset(statistics, each)}
+        for group in groups.values():
+            group.attrs = {"inference_library": self.engine, "sample_dims": list(each)}
+        return xr.DataTree.from_dict({name: data.copy(deep=True) for name, data in groups.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """A maximum likelihood estimate, and every local maximum that was found, highest first."""
+
+    setting: Setting
+    summary: pd.DataFrame
+    maxima: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """All that a fit's folder holds."""
+
+    outcome: Sample | Maximum
+    warnings: tuple[str, ...]
+    versions: dict[str, str]

@@ -1,0 +1,1 @@
+"""From covariates and formulas to columns of numbers."""

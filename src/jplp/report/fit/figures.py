@@ -1,0 +1,209 @@
+"""The figures of a fit's report. Each is half the page wide, so that it is legible on a phone."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from markupsafe import Markup
+
+from jplp.data.problems import counted
+from jplp.inference.result import setting_of
+from jplp.models.model import recovery_of
+from jplp.report.fit.material import Study
+from jplp.report.frame import image, number
+from jplp.report.plots import checks as plot_checks
+from jplp.report.plots import events as plot_data
+from jplp.report.plots import posterior as plot_posterior
+from jplp.report.plots import process as plot_process
+from jplp.report.plots.parts import legend
+from jplp.report.plots.style import WIDTH, new_figure
+
+_WIDTH, _HEIGHT = WIDTH / 2, 2.7
+# Parameters past this many are in the tables only.
+_MOST_PANELS = 8
+
+
+def _figure(
+    draw: Callable[..., Any], alt: str, caption: str, height: float = _HEIGHT, **grid: Any
+) -> Markup:
+    figure, ax = new_figure(width=_WIDTH, height=height, **grid)
+    draw(ax=ax)
+    for panel in figure.axes:
+        panel.xaxis.label.set_fontsize(9)
+        panel.yaxis.label.set_fontsize(9)
+    # One pass of the simpler layout takes half the time of the default's three.
+    figure.set_layout_engine("tight", pad=0.25, h_pad=0.5, w_pad=0.5, rect=(0.01, 0, 0.97, 1))
+    figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+    figure.set_layout_engine(None)
+    return image(figure, alt, caption)
+
+
+def figures(study: Study) -> dict[str, list[Markup]]:
+    """The figures of each part of the page."""
+    parts = {
+        "process": _process,
+        "data": _data,
+        "estimates": _estimates,
+        "drivers": _drivers,
+        "checks": _checks,
+        "priors": _priors,
+        "chains": _chains,
+    }
+    return {name: part(study) for name, part in parts.items()}
+
+
+def _process(study: Study) -> list[Markup]:
+    if not study.counts["events"]:
+        return []
+    fit, w = study.fit, study.words
+    case = f"A typical {w.driver}" if study.counts["drivers"] > 1 else f"This {w.driver}"
+    case += " under average conditions" * bool(setting_of(fit).coding.names)
+    times = plot_process.typical_shift(fit)[1]
+    if recovery_of(fit.model).parameter and len(times):
+        case += f", with {counted(len(times), w.recovery)} (marked)"
+    band = " The band is a 95% interval." * bool(study.posterior)
+    name = recovery_of(fit.model).parameter
+    if name in fit.model.parameters and len(times) and not study.evidence.sure(str(name)):
+        band += " The data do not show that the jumps are real."
+    return [
+        _figure(
+            partial(plot_process.intensity, fit),
+            f"The fitted {w.event} rate against {w.time}",
+            f"The {w.event} rate. {case}.{band}",
+        ),
+        _figure(
+            partial(plot_process.mean_function, fit),
+            f"The fitted mean function against {w.time}",
+            "The mean function: the rate, added up as time goes on.",
+        ),
+    ]
+
+
+def _data(study: Study) -> list[Markup]:
+    data, w = study.fit.data, study.words
+    shown = min(int(study.counts["shifts"]), 16)
+    some = ", evenly spaced through the data" * (shown < study.counts["shifts"])
+    height = max(1.0 + 0.15 * shown, 1.6 if shown < 4 else _HEIGHT)
+    return [
+        _figure(
+            partial(plot_data.shifts, data, most=shown),
+            f"{w.shift.capitalize()}s as arrows, with their {w.event}s",
+            f"Each arrow is one {w.shift}{some}.",
+            height,
+        ),
+        _figure(
+            partial(plot_data.draw_mcf, data, study.replay),
+            "The observed and the fitted mean cumulative function",
+            "Nelson's mean cumulative function, and the same for data simulated from the fit. The "
+            "observed curve should keep mostly within the band.",
+            max(height, _HEIGHT),
+        ),
+    ]
+
+
+def _panels(study: Study) -> list[str]:
+    return [name for name in study.fit.summary().index if name != "theta"][:_MOST_PANELS]
+
+
+def _estimates(study: Study) -> list[Markup]:
+    if not study.posterior:
+        return []
+
+    def densities(names: list[str], ax: Any) -> None:
+        for index, panel in enumerate(ax.flat):
+            if index < len(names):
+                plot_posterior.draw_densities(study.evidence, names[index], panel)
+            else:
+                panel.remove()
+        legend(ax.flat[0])
+        ax.flat[0].get_legend().set_in_layout(False)
+        ax.flat[0].set_title(" ", fontsize=9)
+
+    names = _panels(study)
+    groups = [group for group in (names[:4], names[4:]) if group]
+    return [
+        _figure(
+            partial(densities, group),
+            f"Prior and posterior densities of {', '.join(group)}",
+            "Before and after the data. A dotted line marks no effect.",
+            0.3 + 1.25 * (rows := (len(group) + 1) // 2),
+            rows=rows,
+            columns=2,
+            squeeze=False,
+        )
+        for group in groups
+    ]
+
+
+def _drivers(study: Study) -> list[Markup]:
+    made, w = [], study.words
+    if study.posterior and 0 < (count := len(study.rate_ratios)) <= plot_posterior.NAMED_DRIVERS:
+        draw = partial(plot_posterior.rate_ratios, study.posterior)
+        caption = f"Covariates. To the right of 1 means more {w.event}s."
+        made.append(_figure(draw, "Rate ratios with intervals", caption, 1.0 + 0.22 * count))
+    if (table := study.drivers) is not None:
+        named = len(table) <= plot_posterior.NAMED_DRIVERS
+        made.append(
+            _figure(
+                partial(plot_posterior.draw_drivers, table),
+                f"{w.driver.capitalize()}s ranked by rate ratio, with intervals",
+                f"{w.driver.capitalize()}s under the same conditions, with 95% intervals.",
+                0.9 + 0.16 * len(table) if named else _HEIGHT,
+            )
+        )
+    return made
+
+
+def _checks(study: Study) -> list[Markup]:
+    made = [
+        _figure(
+            partial(plot_checks.predictive, check), f"{title}, observed and simulated", f"{title}."
+        )
+        for check, title in zip(study.replay.checks.values(), study.checks["check"], strict=False)
+    ]
+    if study.residuals:
+        titles = study.checks["check"][len(made) :]
+        for test, title in list(zip(study.residuals.values, titles, strict=True))[:2]:
+            draw = partial(plot_checks.residuals, study.residuals, test)
+            caption = f"{title}, after time rescaling. Curves should stay in the band."
+            made.append(_figure(draw, f"{title}: rescaled residuals", caption))
+    return made
+
+
+def _priors(study: Study) -> list[Markup]:
+    made = []
+    for name, title in zip(study.replay.checks, study.checks["check"], strict=False):
+        if name in ("time", "empty") and (check := study.prior_checks.get(name)):
+            caption = f"{title}, simulated from the priors alone (p = {number(check.p_value, 2)})."
+            if check.cut_short and name == "time":
+                caption += " The largest counts are extrapolated."
+            draw = partial(plot_checks.predictive, check)
+            made.append(_figure(draw, f"{title} under the priors", caption))
+    return made
+
+
+def _chains(study: Study) -> list[Markup]:
+    if not (fit := study.posterior):
+        return []
+    # The slowest of the covariates' coefficients stands for them all.
+    ess = fit.summary()["ess_bulk"].fillna(0).filter(like="gamma[")
+    names = [*fit.model.parameters, *([str(ess.idxmin())] if len(ess) else [])]
+
+    def stacked(plot: Callable[..., Any], ax: Any) -> None:
+        for name, panel in zip(names, ax.flat, strict=True):
+            plot(fit, name, ax=panel)
+            panel.grid(visible=False)
+            if plot is plot_posterior.trace:
+                panel.locator_params(axis="y", nbins=3)
+            panel.set_ylabel("gamma" if name.startswith("gamma") else name)
+            panel.label_outer()
+
+    last = f" The last is {names[-1]}." * bool(len(ess))
+    grid = {"rows": len(names), "squeeze": False, "sharex": True, "height": 0.6 + 0.7 * len(names)}
+    return [
+        _figure(partial(stacked, plot), alt, caption, **grid)  # type: ignore[arg-type]
+        for plot, alt, caption in (
+            (plot_posterior.trace, "Traces", f"Each chain's draws, which should overlap.{last}"),
+            (plot_posterior.ranks, "Rank histograms", "Each chain's ranks, which should be level."),
+        )
+    ]

@@ -1,0 +1,112 @@
+"""Everything that a fit's report needs, each worked out once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from jplp.analysis.checks.predictive import PredictiveCheck, Replay, replay
+from jplp.analysis.checks.residuals import Residuals, residuals
+from jplp.analysis.checks.sensitivity import sensitivity
+from jplp.analysis.evidence import Evidence, rate_ratio_table
+from jplp.analysis.parameters import AnyFit, Parameters, fitted, generator
+from jplp.analysis.prediction.next_failures import State, failure_times, present_state
+from jplp.analysis.prediction.ranking import rank_drivers
+from jplp.inference.result import Fit, setting_of
+from jplp.report.words import Words
+
+# A report makes up to seven checks, so one fails only at a p-value under this.
+ALARM = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A fit and its analyses. Those that do not apply to it are None."""
+
+    fit: AnyFit
+
+    @property
+    def posterior(self) -> Fit | None:
+        """The fit, if it has draws."""
+        return self.fit if isinstance(self.fit, Fit) else None
+
+    @property
+    def units(self) -> bool:
+        """Whether the data are unit histories."""
+        return self.fit.data.layout == "units"
+
+    @cached_property
+    def counts(self) -> dict[str, float]:
+        return self.fit.data.counts
+
+    @cached_property
+    def words(self) -> Words:
+        return Words.of(self.fit.data, self.fit.model.at)
+
+    @cached_property
+    def sets(self) -> Parameters:
+        return fitted(self.fit)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return Evidence(self.fit)
+
+    @cached_property
+    def rate_ratios(self) -> pd.DataFrame:
+        return rate_ratio_table(self.fit)
+
+    @cached_property
+    def replay(self) -> Replay:
+        return replay(self.fit)
+
+    @cached_property
+    def prior_checks(self) -> dict[str, PredictiveCheck]:
+        return replay(self.fit, prior=True).checks if self.posterior else {}
+
+    @cached_property
+    def residuals(self) -> Residuals | None:
+        return residuals(self.fit) if self.counts["events"] > 1 else None
+
+    @cached_property
+    def sensitivity(self) -> pd.DataFrame | None:
+        return sensitivity(self.posterior) if self.posterior else None
+
+    @cached_property
+    def drivers(self) -> pd.DataFrame | None:
+        if self.fit.model.pooled or not self.posterior or not self.counts["events"]:
+            return None
+        return rank_drivers(self.posterior)
+
+    @cached_property
+    def state(self) -> State | None:
+        return present_state(self.fit) if self.units and self.counts["events"] else None
+
+    @cached_property
+    def next_failure(self) -> pd.DataFrame | None:
+        if self.state is None:
+            return None
+        return failure_times(self.fit, self.state, 1, generator(self.fit, None))
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """A row a check of the fitted model: `check`, `method`, `p_value` and `result`."""
+        w = self.words
+        events = f"{w.event.capitalize()}s"
+        recovery = w.recovery if setting_of(self.fit).at == "events" else "rest"
+        simulated = {
+            "time": f"{events} by {w.time}",
+            "trip": f"{events} by trip number",
+            "driver": f"{events} by {w.driver}",
+            "empty": f"{w.shift.capitalize()}s with no {w.event}",
+        }
+        rescaled = {
+            "gaps": f"Gaps between {w.event}s",
+            "time": f"Spread over {w.time}",
+            "recoveries": f"Spread over the {recovery}s so far",
+        }
+        rows = [(simulated[n], "simulation", c.p_value) for n, c in self.replay.checks.items()]
+        if self.residuals:
+            tests = self.residuals.table["p_value"].items()
+            rows += [(rescaled[str(name)], "time rescaling", p) for name, p in tests]
+        table = pd.DataFrame(rows, columns=["check", "method", "p_value"])
+        return table.assign(result=["fails" if p < ALARM else "passes" for *_, p in rows])

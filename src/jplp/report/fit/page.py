@@ -1,0 +1,108 @@
+"""The report of a fit: its page, and its tables beside it."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from markupsafe import Markup
+
+from jplp._files import PathLike, is_report, whole_file, whole_folder
+from jplp.analysis.parameters import AnyFit
+from jplp.errors import InputError
+from jplp.inference.result import sample_of, setting_of
+from jplp.inference.storage import TABLE_FILES
+from jplp.models.priors import SETS
+from jplp.report import frame
+from jplp.report.exports import Sheet, write_sheets
+from jplp.report.fit.figures import figures
+from jplp.report.fit.material import ALARM, Study
+from jplp.report.fit.sentences import findings
+from jplp.report.fit.tables import sheets
+from jplp.report.words import a
+
+
+def tables_folder(path: PathLike) -> Path:
+    """`tables` beside report.html, and `NAME-tables` beside any other NAME.html."""
+    stem = Path(path).stem
+    return Path(path).with_name("tables" if stem == "report" else f"{stem}-tables")
+
+
+def write(fit: AnyFit, path: PathLike) -> None:
+    """Write the page and the tables. Files in the tables' folder that are not ours are kept."""
+    beside = tables_folder(path)
+    taken = [beside / name for name in TABLE_FILES if (beside / name).exists()]
+    if taken and not (is_report(Path(path)) or Path(path).with_name("fit.json").exists()):
+        raise InputError(
+            f"{taken[0]} is not part of a report and would be replaced. Move it, or write the "
+            "report elsewhere."
+        )
+    with whole_file(path) as file, whole_folder(beside, TABLE_FILES) as folder:
+        study = Study(fit)
+        tables = sheets(study)
+        write_sheets(tables, folder)
+        text = frame.render("fit.html", **_context(study, tables, tables_folder(path).name))
+        file.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
+
+
+def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str, Any]:
+    fit = study.fit
+    # The user's own Matplotlib settings, such as text.usetex, are not for this page.
+    with matplotlib.style.context("default"), warnings.catch_warnings():
+        # An id in a script that the font lacks is boxes in a plot, and whole in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        drawn = figures(study)
+
+    def show(name: str, caption: str, first: int | None = None) -> Markup:
+        text, numeric = tables[name].text.iloc[:first], tables[name].numeric
+        right = {heading: str for heading, flag in zip(text.columns, numeric, strict=True) if flag}
+        return frame.table(text, caption, formats=right)
+
+    same = [name for name, chosen in SETS.items() if fit.model.priors.items() <= chosen.items()]
+    excluded = fit.data.excluded["reason"].value_counts()
+    return {
+        "fit": fit,
+        "model": fit.model,
+        "posterior": study.posterior,
+        "units": study.units,
+        "w": study.words,
+        "a": a,
+        "counts": study.counts,
+        "findings": findings(study),
+        "figures": drawn,
+        "tables": tables,
+        "recovery": setting_of(fit).recovery,
+        "sample": sample_of(study.posterior) if study.posterior else None,
+        "show": show,
+        "folder": folder,
+        "alarm": ALARM,
+        "formula": repr(fit.model).partition("\nPriors:")[0],
+        "prior_set": same[0] if same else None,
+        "excluded": list(excluded.items()),
+        "replicates": len(study.replay.mcf),
+        "cut_short": max((c.cut_short for c in study.replay.checks.values()), default=0),
+        "recipe": _recipe(study),
+    }
+
+
+def _recipe(study: Study) -> str:
+    """The Python that makes this fit again."""
+    chosen = study.fit.model.to_dict()
+    lines = [f"    {chosen.pop('name')!r},"]
+    lines += [f"    {name}={value!r}," for name, value in chosen.items() if value]
+    options = "method='mle'"
+    if fit := study.posterior:
+        chains, draws = sample_of(fit).draws["mu"].shape
+        options = f"engine={fit.engine!r}, chains={chains}, draws={draws}, seed={fit.seed}"
+    return "\n".join(
+        [
+            "import jplp",
+            "",
+            "data = jplp.load(FOLDER).data  # the folder of this fit",
+            "model = jplp.Model(",
+            *lines,
+            ")",
+            f"fit = jplp.fit(model, data, {options})",
+        ]
+    )

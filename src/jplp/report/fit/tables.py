@@ -1,0 +1,106 @@
+"""The tables of a fit's report."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jplp.analysis.checks.nonparametric import mcf, trend_tests
+from jplp.analysis.parameters import interval, spaced
+from jplp.models.priors import MEANINGS, split_key
+from jplp.report.exports import Sheet
+from jplp.report.fit.material import Study
+from jplp.report.frame import MISSING, number, percent
+
+_MCF_ROWS = 50
+_HEADINGS = {
+    "sd": "SD", "se": "SE", "ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat",
+    "p_value": "p", "mtbf": "MTBF now", "mcf": "MCF", "per_sd": "Ratio per SD", "end": "Age",
+    "above_1": "Chance above 1", "riskiest_tenth": "In riskiest tenth",
+}  # fmt: skip
+_FORMATS: dict[str, Callable[[Any], str]] = {
+    "r_hat": "{:.3f}".format,
+    "ess_bulk": "{:,.0f}".format,
+    "ess_tail": "{:,.0f}".format,
+    "likelihood": "{:.3f}".format,
+    "prior": "{:.3f}".format,
+    "p_value": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}",
+    "above_1": lambda share: percent(np.clip(share, 1e-4, 1 - 1e-4)),
+    "riskiest_tenth": lambda share: percent(np.clip(share, 1e-4, 1 - 1e-4)),
+}
+
+
+def sheet(whole: pd.DataFrame, event: str = "event", most: int | None = None) -> Sheet:
+    """A table with its text: headings in words, numbers rounded, and intervals in one column.
+
+    The text has at most `most` rows, evenly spaced and ending with the last.
+    """
+    size = min(len(whole), most or len(whole))
+    values = whole.iloc[len(whole) - 1 - spaced(len(whole), size)[::-1]]
+    columns, numeric = [], []
+    for name in map(str, values.columns):
+        column, is_number = values[name], values[name].dtype.kind in "iuf"
+        heading = _HEADINGS.get(name, name.replace("_", " ").replace("event", event).capitalize())
+        # An old unit's age needs more digits to tell its next failure from its last.
+        plain = partial(number, digits=5 if name.startswith(("end", "next_failure")) else 3)
+        if name.endswith("upper"):
+            continue
+        if name.endswith("lower"):
+            pairs = zip(column, values[name.removesuffix("lower") + "upper"], strict=True)
+            cells = [MISSING if pd.isna(a) else f"{plain(a)} to {plain(b)}" for a, b in pairs]
+            heading = "95% interval"
+        else:
+            style = _FORMATS.get(name, plain) if is_number else str
+            cells = [MISSING if pd.isna(cell) else style(cell) for cell in column]
+        columns.append(pd.Series(cells, name=heading, dtype=object))
+        numeric.append(is_number)
+    return Sheet(whole, pd.concat(columns, axis=1), numeric)
+
+
+def _priors(study: Study) -> pd.DataFrame:
+    priors = study.fit.model.priors
+    meanings = [MEANINGS.get(split_key(key)[0], key) for key in priors]
+    if study.units:
+        meanings = [meaning.replace("shift", "record") for meaning in meanings]
+    return pd.DataFrame(
+        {"name": list(priors), "prior": list(priors.values()), "stated_on": meanings}
+    )
+
+
+def _outlook(study: Study) -> pd.DataFrame | None:
+    if study.state is None or study.next_failure is None:
+        return None
+    with np.errstate(divide="ignore"):
+        middle, lower, upper = interval(1 / study.state.rate)
+    table = study.next_failure[["unit", "end"]].assign(mtbf=middle)
+    if study.posterior:
+        table = table.assign(mtbf_lower=lower, mtbf_upper=upper)
+    for ours, theirs in (("", "time"), ("_lower", "lower"), ("_upper", "upper")):
+        table[f"next_failure{ours}"] = study.next_failure[theirs]
+    return table
+
+
+def sheets(study: Study) -> dict[str, Sheet]:
+    """Those of the tables in `storage.TABLE_FILES` that this fit has."""
+    summary, data = study.fit.summary().reset_index(), study.fit.data
+    sampling = ["ess_bulk", "ess_tail", "r_hat"]
+    some = study.counts["events"] > 0
+    tables = {
+        "estimates": summary.drop(columns=sampling, errors="ignore"),
+        "diagnostics": summary[["parameter", *sampling]] if study.posterior else None,
+        "priors": _priors(study) if study.posterior else None,
+        "rate_ratios": study.rate_ratios,
+        "drivers": study.drivers,
+        "outlook": _outlook(study),
+        "checks": study.checks,
+        "trend": trend_tests(data).reset_index() if some else None,
+        "sensitivity": None if study.sensitivity is None else study.sensitivity.reset_index(),
+        "mcf": mcf(data) if some else None,
+    }
+    return {
+        name: sheet(table, study.words.event, _MCF_ROWS if name == "mcf" else None)
+        for name, table in tables.items()
+        if table is not None and len(table)
+    }

@@ -1,0 +1,1 @@
+"""The public plots, and the look that all plots share."""
