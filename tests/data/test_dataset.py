@@ -51,7 +51,8 @@ def assert_all_same(loaded, data):
     assert_same(loaded, data)
     pd.testing.assert_frame_equal(loaded.excluded, data.excluded, check_dtype=False)
     for name in ("layout", "time_unit", "drivers", "_has_gaps", "_source"):
-        assert getattr(loaded, name) == getattr(data, name)
+        one, other = (contents(d) if name[0] == "_" else d for d in (loaded, data))
+        assert getattr(one, name.lstrip("_")) == getattr(other, name.lstrip("_"))
 
 
 @pytest.mark.parametrize(
