@@ -76,9 +76,13 @@ def test_failure_truncation_is_saved(tmp_path):
     assert contents(load_data(tmp_path)).failure_truncated.tolist() == [True, False]
 
 
-def test_format_1_still_opens():
+def test_format_1_still_opens(tmp_path):
     """The folder was written by version 0.1.0, and must never be written again."""
-    assert_all_same(load_data(Path(__file__).parent / "format_1"), untidy())
+    old = load_data(Path(__file__).parent / "format_1")
+    assert_all_same(old, untidy())
+    save_data(old, tmp_path)
+    for inside in (contents(old), contents(load_data(tmp_path))):
+        assert (inside.predates_wall, inside.wall, inside.options) == (True, None, {})
 
 
 def test_damage_and_later_formats_are_refused(tmp_path):
@@ -89,6 +93,6 @@ def test_damage_and_later_formats_are_refused(tmp_path):
     (tmp_path / "rows.parquet").unlink()
     with pytest.raises(jplp.InputError, match="incomplete or damaged"):
         load_data(tmp_path)
-    (tmp_path / "data.json").write_text(json.dumps({"format": 2}))
+    (tmp_path / "data.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(jplp.InputError, match="Upgrade jplp"):
         load_data(tmp_path)

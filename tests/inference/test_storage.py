@@ -41,7 +41,7 @@ def test_a_fit_comes_back_whole(fit, tmp_path):
     written = pd.read_csv(tmp_path / "a fit/summary.csv", index_col=0, dtype=str).map(float)
     pd.testing.assert_frame_equal(written, back.summary(), check_exact=True)
     about = json.loads((tmp_path / "a fit/fit.json").read_text(encoding="utf-8"))
-    assert (about["format"], about["data"]["drivers"], about["engine"]) == (1, 10, "stanli")
+    assert (about["format"], about["data"]["drivers"], about["engine"]) == (2, 10, "stanli")
 
 
 @pytest.mark.parametrize("method", ["nuts", "mle"])
@@ -108,7 +108,7 @@ def test_what_is_not_a_readable_fit_is_named(fit, tmp_path):
     (tmp_path / "posterior.nc").write_bytes(b"cut short")
     with pytest.raises(InputError, match="damaged"):
         jplp.load(tmp_path)
-    (tmp_path / "fit.json").write_text('{"format": 2}')
+    (tmp_path / "fit.json").write_text('{"format": 99}')
     with pytest.raises(InputError, match="Upgrade jplp"):
         jplp.load(tmp_path)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jplp.cli.options import together
+from jplp.data.options import FILES, GROUPS, STAMPS, declared, flag_of
 
 if TYPE_CHECKING:
     from jplp.data.dataset import Data
@@ -30,64 +31,6 @@ def _mapping(_: click.Context, __: click.Parameter, values: Sequence[str]) -> di
 
 NAMES: dict[str, Any] = {"multiple": True, "callback": split_names, "metavar": "A,B"}
 
-# Each is keyed by its argument of `jplp.read`.
-_RULES = {
-    "min_rest": click.option(
-        "--min-rest", default="30min", metavar="DURATION", help="The shortest gap that is a rest."
-    ),
-    "shift_gap": click.option(
-        "--shift-gap", default="8h", metavar="DURATION", help="The shortest gap between shifts."
-    ),
-    "max_shift": click.option(
-        "--max-shift", metavar="DURATION", help="Leave out shifts with more driving than this."
-    ),
-    "max_outside": click.option(
-        "--max-outside",
-        default=0.2,
-        metavar="SHARE",
-        help="Refuse if more of the events than this are outside every trip.",
-    ),
-    "event_type": click.option("--event-type", **NAMES, help="Use only events of these types."),
-    "drop_missing": click.option(
-        "--drop-missing", **NAMES, help="Leave out rows that lack one of these covariates."
-    ),
-}
-_SPELLINGS = {
-    "columns": click.option(
-        "--column",
-        "columns",
-        multiple=True,
-        callback=_mapping,
-        metavar="OURS=YOURS",
-        help="Your header for one of our columns, such as driver=truck_id. May be repeated.",
-    ),
-    "timezone": click.option(
-        "--timezone", metavar="ZONE", help="The zone of stamps without an offset.  [default: UTC]"
-    ),
-    "repeated_hour": click.option(
-        "--repeated-hour",
-        type=click.Choice(["first", "second"]),
-        help="Which instant a local time means when the clocks went back over it.",
-    ),
-    "date_order": click.option(
-        "--date-order",
-        type=click.Choice(["dmy", "mdy", "ymd"]),
-        help="How to read 03/04/2016, where no date settles it.",
-    ),
-    "epoch": click.option(
-        "--epoch",
-        type=click.Choice(["s", "ms", "excel"]),
-        help="Numbers are stamps: Unix seconds or milliseconds, or spreadsheet days.",
-    ),
-    "decimal": click.option(
-        "--decimal",
-        type=click.Choice([".", ","]),
-        help="The decimal mark, where no number settles it.",
-    ),
-    "encoding": click.option(
-        "--encoding", metavar="NAME", help="The code page of files that are not Unicode."
-    ),
-}
 _MODEL_INPUTS = (
     click.argument("files", nargs=-1, required=True, metavar="(TRIPS EVENTS | HISTORY)"),
     click.option("--covariates", **NAMES, help="Columns that act on the scale."),
@@ -95,14 +38,35 @@ _MODEL_INPUTS = (
 )
 
 
+def _flags(*groups: str) -> Callable[[Command], Command]:
+    """A flag for each of the reading options in some groups."""
+    flags = []
+    for each in declared(*groups):
+        takes, text = each.metadata["takes"], each.metadata["help"]
+        how: dict[str, Any] = {"metavar": takes, "default": each.default}
+        if isinstance(takes, tuple):
+            how = {"type": click.Choice(takes)}
+        elif takes == "A,B":
+            how = NAMES
+        elif takes == "OURS=YOURS":
+            how, text = (
+                {**NAMES, "metavar": takes, "callback": _mapping},
+                f"{text} May be repeated.",
+            )
+        elif not takes:
+            how = {"is_flag": True}
+        flags.append(click.option(flag_of(each.name), each.name, help=text, **how))
+    return together(*flags)
+
+
 def spelling_options(command: Command) -> Command:
     """Add the flags that say how a file is written."""
-    return together(*_SPELLINGS.values())(command)
+    return _flags(STAMPS, FILES)(command)
 
 
 def reading_options(command: Command) -> Command:
     """Add every flag of `jplp.read`."""
-    return together(*_RULES.values(), *_SPELLINGS.values())(command)
+    return _flags(*GROUPS)(command)
 
 
 def data_options(command: Command) -> Command:
@@ -123,7 +87,7 @@ def read_files(files: Sequence[str], params: dict[str, Any]) -> "Data":
     """Read the files, and pop the flags of `reading_options` from `params`."""
     from jplp.data.reading import read
 
-    options = {name: params.pop(name) for name in (*_RULES, *_SPELLINGS)}
+    options = {each.name: params.pop(each.name) for each in declared(*GROUPS)}
     return read(*trips_and_events(files), **options)
 
 

@@ -7,6 +7,7 @@ import click
 
 from jplp._files import check_folder, write_table
 from jplp.cli.inputs import NAMES, spelling_options
+from jplp.data.options import Options, microseconds
 from jplp.errors import InputError
 
 
@@ -20,7 +21,7 @@ from jplp.errors import InputError
 )
 @click.option(
     "--min-rest",
-    default="30min",
+    default=Options.min_rest,
     metavar="DURATION",
     help="A stop or silence this long ends a trip.",
 )
@@ -35,7 +36,6 @@ def command(
     PINGS is a file or a folder of files with the columns driver, ping_time and speed.
     """
     from jplp.data.files.stamps import stamp_text
-    from jplp.data.options import Options, microseconds
     from jplp.data.pings.runs import make_trips
     from jplp.data.problems import Findings
 

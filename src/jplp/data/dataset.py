@@ -38,6 +38,12 @@ class Contents:
     source_rows: Ints | None = None
     wall: WallClock | None = None
     actions: Actions | None = None
+    #: Whether the data were stored in format 1, so that only their files have the wall clock.
+    predates_wall: bool = False
+    #: The reading options that applied, as `jplp.read` takes them. Empty if they are not known.
+    options: dict[str, Any] = field(default_factory=dict)
+    #: How many events of each type `event_type` did not choose. They are not in `Data.excluded`.
+    other_types: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def row_driver(self) -> Ints:
@@ -50,7 +56,11 @@ class Contents:
         return self.gap is not None and bool(self.gap.any())
 
     def on(self, timeline: Timeline, rows: Ints, **changes: Any) -> "Contents":
-        """These contents on another timeline, whose rows come from the given `rows` of this one."""
+        """These contents on another timeline, whose rows come from the given `rows` of this one.
+
+        They are not what was read, so they have no account of the reading.
+        """
+        changes = {"options": {}, "other_types": {}, **changes}
         return replace(
             self,
             timeline=timeline,

@@ -1,16 +1,29 @@
-"""The options of reading, checked once."""
+"""The options of reading. `Options` declares each once, for Python, its help and the flags.
 
+The command line imports this module to list them, so it imports nothing heavy.
+"""
+
+# ruff: noqa: RUF009
 import codecs
+import inspect
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import Field, dataclass, field, fields
 from datetime import timedelta, timezone, tzinfo
+from typing import Any, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from jplp.errors import InputError, unknown
 
 Duration = str | timedelta
 Names = str | Sequence[str]
+Reader = TypeVar("Reader", bound=Callable[..., Any])
+
+# Each option is in one group, and a group applies to some inputs. These are the inputs.
+FILES, STAMPS, GAPS = "any table", "time stamps", "trips with time stamps"
+RULES, HISTORIES = "trips or histories", "unit histories"
+GROUPS = (GAPS, RULES, HISTORIES, STAMPS, FILES)
 
 #: Time stamps are whole microseconds since 1970 in UTC, so that sums of durations are exact.
 SECOND = 1_000_000
@@ -25,11 +38,12 @@ COLUMNS = (
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _DURATION_PART = r"(\d{1,6}(?:\.\d+)?) ?(sec|second|s|min|minute|m|hr|hour|h|day|d)s? ?"
-_CHOICES = {
-    "date_order": ("dmy", "mdy", "ymd"),
-    "decimal": (".", ","),
-    "epoch": ("s", "ms", "excel"),
-    "repeated_hour": ("first", "second"),
+_IN_PYTHON = {
+    "DURATION": 'text such as "20min", or timedelta',
+    "SHARE": "float",
+    "A,B": "str or list of str",
+    "OURS=YOURS": 'dict, such as {"driver": "Truck ID"}',
+    "": "bool",
 }
 
 
@@ -69,23 +83,52 @@ def _zone(name: str) -> tzinfo:
         ) from None
 
 
+def _option(group: str, takes: str | tuple[str, ...], text: str, default: Any = None) -> Any:
+    """A field of `Options`. It `takes` one of some choices, or what a word stands for."""
+    return field(default=default, metadata={"group": group, "takes": takes, "help": text})
+
+
 @dataclass(frozen=True)
 class Options:
-    """The keyword arguments of `jplp.read`, which documents them."""
+    """The keyword arguments of `jplp.read`. A new field is a new keyword and flag everywhere."""
 
-    min_rest: Duration = "30min"
-    shift_gap: Duration = "8h"
-    max_shift: Duration | float | None = None
-    max_outside: float = 0.2
-    event_type: Names | None = None
-    drop_missing: Names | None = None
-    columns: Mapping[str, Names] | None = None
-    timezone: str | None = None
-    repeated_hour: str | None = None
-    date_order: str | None = None
-    epoch: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
+    min_rest: Duration = _option(GAPS, "DURATION", "The shortest gap that is a rest.", "30min")
+    shift_gap: Duration = _option(GAPS, "DURATION", "The shortest gap between shifts.", "8h")
+    max_shift: Duration | float | None = _option(
+        RULES,
+        "DURATION",
+        "Leave out shifts with more driving than this: a duration, or a number on their clock.",
+    )
+    max_outside: float = _option(
+        RULES, "SHARE", "Refuse if more of the events than this are outside every trip.", 0.2
+    )
+    event_type: Names | None = _option(RULES, "A,B", "Use only events of these types.")
+    drop_missing: Names | None = _option(
+        RULES, "A,B", "Leave out rows that lack one of these covariates. The clock still runs."
+    )
+    columns: Mapping[str, Names] | None = _option(
+        FILES, "OURS=YOURS", "Your header for one of our columns, or several where tables differ."
+    )
+    timezone: str | None = _option(
+        STAMPS, "ZONE", "The zone of stamps without an offset, such as America/Chicago. Else UTC."
+    )
+    repeated_hour: str | None = _option(
+        STAMPS,
+        ("first", "second"),
+        "Which instant a local time means when the clocks went back over it.",
+    )
+    date_order: str | None = _option(
+        STAMPS, ("dmy", "mdy", "ymd"), "How to read 03/04/2016, where no date settles it."
+    )
+    epoch: str | None = _option(
+        STAMPS,
+        ("s", "ms", "excel"),
+        "Numbers are stamps: Unix seconds or milliseconds, or a spreadsheet's days.",
+    )
+    decimal: str | None = _option(
+        FILES, (".", ","), "The decimal mark, where no number settles it."
+    )
+    encoding: str | None = _option(FILES, "NAME", "The code page of files that are not Unicode.")
 
     rest_length: int = field(init=False)
     gap_length: int = field(init=False)
@@ -95,9 +138,10 @@ class Options:
         object.__setattr__(self, "rest_length", microseconds(self.min_rest, "--min-rest"))
         object.__setattr__(self, "gap_length", microseconds(self.shift_gap, "--shift-gap"))
         object.__setattr__(self, "zone", _zone(str(self.timezone or "UTC").strip()))
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in (None, *choices):
-                raise unknown(f"--{name.replace('_', '-')}", getattr(self, name), choices)
+        for each in declared(*GROUPS):
+            choices, value = each.metadata["takes"], getattr(self, each.name)
+            if isinstance(choices, tuple) and value not in (None, *choices):
+                raise unknown(flag_of(each.name), value, choices)
         for name in self.columns or ():
             if name not in COLUMNS:
                 raise unknown("name on the left of --column", name, COLUMNS)
@@ -116,6 +160,29 @@ class Options:
                     f"Unknown --encoding {self.encoding!r}. Give a name such as cp1251 or gbk."
                 ) from None
 
+    @classmethod
+    def given(cls, reader: Callable[..., Any], keywords: Mapping[str, Any]) -> "Options":
+        """The options that a function under `takes` was called with."""
+        for name in keywords.keys() - inspect.signature(reader).parameters.keys():
+            raise TypeError(f"{reader.__name__}() got an unexpected keyword argument {name!r}")
+        return cls(**keywords)
+
+    def record(self, *groups: str) -> dict[str, Any]:
+        """The options of some groups as JSON holds them, and as `jplp.read` takes them."""
+        return {
+            each.name: _plain(getattr(self, each.name), each.metadata["takes"])
+            for each in declared(*groups)
+        }
+
+    def idle(self, *groups: str) -> list[str]:
+        """A sentence for each option that was given, though only these `groups` apply."""
+        given, usual = self.record(*GROUPS), Options().record(*GROUPS)
+        return [
+            f"{flag_of(each.name)} has no effect: it is for {each.metadata['group']}."
+            for each in declared(*(group for group in GROUPS if group not in groups))
+            if given[each.name] != usual[each.name]
+        ]
+
     def longest_shift(self, stamped: bool) -> float:
         """`max_shift` on the driving clock, which is in hours if it came from time stamps."""
         if self.max_shift is None:
@@ -132,3 +199,52 @@ class Options:
         if not limit > 0:
             raise InputError(f"--max-shift must be positive, not {self.max_shift}.")
         return limit
+
+
+def declared(*groups: str) -> list[Field[Any]]:
+    """The options of some groups."""
+    return [each for each in fields(Options) if each.metadata.get("group") in groups]
+
+
+def flag_of(name: str) -> str:
+    """The command line's twin of a keyword."""
+    return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+
+
+def _plain(value: Any, takes: object) -> Any:
+    if takes == "A,B":
+        return list(names(value)) or None
+    if takes == "OURS=YOURS":
+        return {ours: list(names(theirs)) for ours, theirs in (value or {}).items()} or None
+    if isinstance(value, timedelta):
+        hours, rest = divmod(round(value.total_seconds() * SECOND), HOUR)
+        minutes, rest = divmod(rest, 60 * SECOND)
+        parts = {"h": hours, "min": minutes, "s": f"{rest / SECOND:f}".rstrip("0").rstrip(".")}
+        return "".join(f"{size}{unit}" for unit, size in parts.items() if float(size)) or "0"
+    value = value.item() if hasattr(value, "item") else value
+    # JSON has no infinity, and a zone may have come as an object.
+    is_plain = value is None or (isinstance(value, int | float) and value < float("inf"))
+    return value if is_plain else str(value)
+
+
+def takes(*groups: str) -> Callable[[Reader], Reader]:
+    """Spell out a function's `**options` in its signature and its docstring."""
+
+    def decorate(reader: Reader) -> Reader:
+        own, keywords, lines = inspect.signature(reader), [], []
+        for each in declared(*groups):
+            kind, what = inspect.Parameter.KEYWORD_ONLY, each.metadata["takes"]
+            keywords.append(
+                inspect.Parameter(each.name, kind, default=each.default, annotation=each.type)
+            )
+            if isinstance(what, tuple):
+                what = f"{{{', '.join(map(repr, what))}}}"
+            lines.append(f"{each.name} : {_IN_PYTHON.get(what, what if '{' in what else 'str')}")
+            lines += (f"    {line}" for line in textwrap.wrap(each.metadata["help"], 88))
+        parameters = [*list(own.parameters.values())[:-1], *keywords]
+        reader.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
+        text = inspect.cleandoc(reader.__doc__ or "")
+        reader.__doc__ = text.replace("\n**options\n", "\n" + "\n".join(lines) + "\n")
+        return reader
+
+    return decorate

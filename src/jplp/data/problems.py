@@ -39,6 +39,8 @@ class Findings:
     sources: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    #: How many events of each type `--event-type` did not choose.
+    other_types: dict[str, int] = field(default_factory=dict)
 
     def refuse(self, message: str) -> None:
         """Report a problem that reading could step over."""

@@ -1,6 +1,6 @@
 """The entry points of reading: they open the sources and choose the layout."""
 
-from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ from jplp.data.files.table import Table, check_mapping, introduce
 from jplp.data.layouts.clocked import read_clocked, read_three
 from jplp.data.layouts.histories import HISTORY_COLUMNS, read_histories
 from jplp.data.layouts.stamped import read_stamped
-from jplp.data.options import Duration, Names, Options
+from jplp.data.options import FILES, GROUPS, RULES, STAMPS, Options, takes
 from jplp.data.problems import Findings
 from jplp.errors import InputError
 
@@ -23,24 +23,8 @@ _CLOCKED = (*_STAMPED, "shift", "trip", "observed")
 _THREE = (*_STAMPED, "shift", "rest_time")
 
 
-def read(
-    trips: Source,
-    events: Source | None = None,
-    *,
-    min_rest: Duration = "30min",
-    shift_gap: Duration = "8h",
-    max_shift: Duration | float | None = None,
-    max_outside: float = 0.2,
-    event_type: Names | None = None,
-    drop_missing: Names | None = None,
-    columns: Mapping[str, Names] | None = None,
-    timezone: str | None = None,
-    repeated_hour: str | None = None,
-    date_order: str | None = None,
-    epoch: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> Data:
+@takes(*GROUPS)
+def read(trips: Source, events: Source | None = None, **options: Any) -> Data:
     """Read trips and their events, or unit histories.
 
     Parameters
@@ -50,32 +34,7 @@ def read(
         and `end_time`, and events `driver` and `event_time`. The times are stamps, or numbers on
         the driving clock if both tables also have `shift`. One table alone holds unit histories:
         `unit,time,event`, or `x,i,c`, or `id,start,stop,status`. Other columns are covariates.
-    min_rest, shift_gap
-        With time stamps, the shortest gap that is a rest, and the shortest that starts a new
-        shift: text such as "20min", or a `timedelta`.
-    max_shift
-        Leave out shifts with more driving than this: a duration, or a number on the data's clock.
-    max_outside
-        Refuse if more than this share of the events is outside every trip.
-    event_type
-        Use only events whose `event_type` is one of these.
-    drop_missing
-        Leave out rows that lack one of these covariates. The clock still runs through them.
-    columns
-        Our column names mapped to yours, as in `{"driver": "Truck ID"}`. Give a list where the
-        tables differ.
-    timezone
-        The zone of stamps that have no offset, such as "America/Chicago". UTC if not given.
-    repeated_hour : {"first", "second"}, optional
-        Which instant a local time means when the clocks went back over it.
-    date_order : {"dmy", "mdy", "ymd"}, optional
-        How to read 03/04/2016, where no date in the input settles it.
-    epoch : {"s", "ms", "excel"}, optional
-        Numbers are time stamps: Unix seconds or milliseconds, or a spreadsheet's day numbers.
-    decimal : {".", ","}, optional
-        The decimal mark, where no number in the file settles it.
-    encoding
-        The code page of text files that are not Unicode.
+    **options
 
     Returns
     -------
@@ -94,41 +53,15 @@ def read(
     >>> read(history)
     <Data: 2 units, 1 event, exposure 18>
     """
-    options = Options(
-        min_rest=min_rest,
-        shift_gap=shift_gap,
-        max_shift=max_shift,
-        max_outside=max_outside,
-        event_type=event_type,
-        drop_missing=drop_missing,
-        columns=columns,
-        timezone=timezone,
-        repeated_hour=repeated_hour,
-        date_order=date_order,
-        epoch=epoch,
-        decimal=decimal,
-        encoding=encoding,
-    )
     findings = Findings()
-    data = read_sources(trips, events, options, findings)
+    data = read_sources(trips, events, Options.given(read, options), findings)
     assert data is not None  # Only findings that collect let a problem pass.
     findings.announce()
     return data
 
 
-def from_tables(
-    shifts: Source,
-    rests: Source | None,
-    events: Source,
-    *,
-    max_shift: float | None = None,
-    max_outside: float = 0.2,
-    event_type: Names | None = None,
-    drop_missing: Names | None = None,
-    columns: Mapping[str, Names] | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> Data:
+@takes(RULES, STAMPS, FILES)
+def from_tables(shifts: Source, rests: Source | None, events: Source, **options: Any) -> Data:
     """Read shifts, rest times and event times, all on the driving clock.
 
     Parameters
@@ -139,8 +72,7 @@ def from_tables(
         `driver`, `shift` and `rest_time`; or None if there are no rests.
     events
         `driver`, `shift` and `event_time`.
-    max_shift, max_outside, event_type, drop_missing, columns, decimal, encoding
-        As for `read`.
+    **options
 
     Examples
     --------
@@ -152,22 +84,13 @@ def from_tables(
     ... )
     <Data: 1 driver, 1 shift, 2 trips, 1 event, exposure 10>
     """
-    options = Options(
-        max_shift=max_shift,
-        max_outside=max_outside,
-        event_type=event_type,
-        drop_missing=drop_missing,
-        columns=columns,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    findings = Findings()
+    given, findings = Options.given(from_tables, options), Findings()
     rest_columns = ["driver", "shift", "rest_time"]
     rests = pd.DataFrame(columns=rest_columns) if rests is None else rests
     tables = [
-        read_table(shifts, "shifts", ("driver", "shift", "end_time", "length"), options, findings),
-        read_table(rests, "rests", rest_columns, options, findings),
-        read_table(events, "events", _EVENT_COLUMNS, options, findings),
+        read_table(shifts, "shifts", ("driver", "shift", "end_time", "length"), given, findings),
+        read_table(rests, "rests", rest_columns, given, findings),
+        read_table(events, "events", _EVENT_COLUMNS, given, findings),
     ]
     introduce(tables)
     check_mapping(tables, _THREE)
@@ -184,7 +107,6 @@ def read_sources(
     with findings.step():
         if events is None:
             table = read_table(trips, "history", HISTORY_COLUMNS, options, findings)
-            _warn_of_idle_options(options, findings)
             data = read_histories(table)
         else:
             data = _read_pair(trips, events, options, findings)
@@ -225,7 +147,6 @@ def _read_pair(trips: Source, events: Source, options: Options, findings: Findin
         event_headers = _headers(event_table, _EVENT_COLUMNS, clocked)
     if not clocked:
         return read_stamped(trip_table, event_table, headers, event_headers)
-    _warn_of_idle_options(options, findings)
     return read_clocked(trip_table, event_table, headers, event_headers)
 
 
@@ -238,15 +159,3 @@ def _headers(table: Table, wanted: tuple[str, ...], clocked: bool) -> list[str]:
         "are Unix times or a spreadsheet's day numbers, give --epoch s, ms or excel."
     )
     return table.require(*wanted, hint="" if table.find("shift") else hint)
-
-
-def _warn_of_idle_options(options: Options, findings: Findings) -> None:
-    defaults = Options()
-    idle = {
-        "--min-rest": options.rest_length != defaults.rest_length,
-        "--shift-gap": options.gap_length != defaults.gap_length,
-        "--timezone": options.timezone,
-        "--epoch": options.epoch,
-    }
-    for flag in filter(idle.get, idle):
-        findings.warn(f"{flag} has no effect: it is for trips with time stamps.")

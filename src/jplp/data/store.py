@@ -1,6 +1,7 @@
 """The data as a saved fit keeps them: exact, and readable without this package.
 
-Format 1 is a folder of `data.json` and five Parquet files. Later versions must go on reading it.
+It is a folder of `data.json` and five Parquet files. Format 2 has all that format 1 has, with the
+wall clock, the actions and the account of the reading. Later versions must go on reading both.
 """
 
 import json
@@ -14,17 +15,19 @@ import pyarrow.parquet as pq
 
 from jplp._files import PathLike, whole_folder
 from jplp.data.dataset import EXCLUDED_COLUMNS, Contents, Data, contents
+from jplp.data.marks import Actions, WallClock
 from jplp.errors import InputError
 from jplp.processes.timeline import Timeline
 
-FORMAT = 1
+FORMAT = 2
 _TABLES = ("shifts", "rows", "covariates", "events", "excluded")
 _ROW_FIELDS = ("shift", "trip", "start", "end", "observed")
+_WALL_FIELDS = ("began", "offset", "change_at", "change", "pause")
 
 
 def save_data(data: Data, folder: PathLike) -> None:
     """Write the data to a folder, whole or not at all."""
-    timeline = contents(data).timeline
+    timeline, wall, actions = contents(data).timeline, contents(data).wall, contents(data).actions
     tables: dict[str, dict[str, Any]] = {
         "shifts": {
             "driver": contents(data).shift_driver,
@@ -45,7 +48,16 @@ def save_data(data: Data, folder: PathLike) -> None:
         "drivers": contents(data).driver_ids,
         "warnings": data.warnings,
         "fingerprint": data.fingerprint,
+        "predates_wall": contents(data).predates_wall,
+        "options": contents(data).options,
+        "other_types": contents(data).other_types,
     }
+    if wall is not None:
+        tables["rows"] |= {name: getattr(wall, name) for name in _WALL_FIELDS}
+        about["hours"] = wall.hours
+    if actions is not None:
+        tables["rows"]["action"], tables["events"]["action"] = actions.row, actions.event
+        about |= {"actions": actions.names, "planned": actions.planned}
     with whole_folder(folder, ("data.json", *(f"{name}.parquet" for name in _TABLES))) as scratch:
         for name, columns in tables.items():
             arrays = {k: pa.array(v, from_pandas=True) for k, v in columns.items() if v is not None}
@@ -60,16 +72,16 @@ def load_data(folder: PathLike) -> Data:
     remedy = "Restore the folder from a copy, or fit again."
     try:
         about = json.loads(Path(folder, "data.json").read_text(encoding="utf-8"))
-        known = about["format"] == FORMAT
+        known = about["format"] in range(1, FORMAT + 1)
         if known:
-            data = _from_format_1(about, *(_columns(Path(folder, f"{n}.parquet")) for n in _TABLES))
+            data = _from_tables(about, *(_columns(Path(folder, f"{n}.parquet")) for n in _TABLES))
             intact = data.fingerprint == about["fingerprint"]
     except (OSError, ValueError, LookupError, TypeError, pa.ArrowException) as error:
         raise InputError(f"{damaged} ({error}). {remedy}") from error
     if not known:
         raise InputError(
             f"The data in {folder} have format {about['format']}, and this version of jplp reads "
-            f"format {FORMAT}. Upgrade jplp."
+            f"formats up to {FORMAT}. Upgrade jplp."
         )
     if not intact:
         raise InputError(f"{damaged}: they do not match their fingerprint. {remedy}")
@@ -82,10 +94,16 @@ def _columns(path: Path) -> dict[str, np.ndarray]:
     return {name: np.array(table[name].to_numpy()) for name in table.column_names}
 
 
-def _from_format_1(about: dict[str, Any], *tables: dict[str, np.ndarray]) -> Data:
+def _from_tables(about: dict[str, Any], *tables: dict[str, np.ndarray]) -> Data:
     shifts, rows, covariates, events, excluded = tables
     series = {name: pd.Series(values, dtype=values.dtype) for name, values in covariates.items()}
     fields = {name: rows[name] for name in _ROW_FIELDS}
+    wall = actions = None
+    if "hours" in about:
+        wall = WallClock(**{name: rows[name] for name in _WALL_FIELDS}, hours=about["hours"])
+    if "actions" in about:
+        names, planned = tuple(about["actions"]), tuple(about["planned"])
+        actions = Actions(names, planned, events["action"], rows["action"])
     inside = Contents(
         Timeline(**fields, event_row=events["row"], event_time=events["time"]),
         tuple(about["drivers"]),
@@ -96,6 +114,11 @@ def _from_format_1(about: dict[str, Any], *tables: dict[str, np.ndarray]) -> Dat
         failure_truncated=shifts.get("failure_truncated"),
         source=about["source"],
         source_rows=rows.get("source_row"),
+        wall=wall,
+        actions=actions,
+        predates_wall=about.get("predates_wall", True),
+        options=about.get("options", {}),
+        other_types=about.get("other_types", {}),
     )
     kinds = {name: np.int64 if name == "row" else str for name in EXCLUDED_COLUMNS}
     left_out = pd.DataFrame(excluded).astype(kinds)

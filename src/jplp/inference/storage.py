@@ -15,7 +15,7 @@ from jplp.inference.outcomes import Maximum, Sample, Saved
 from jplp.models.formulas.coding import Coding
 from jplp.models.model import Model, Setting, settle
 
-FORMAT = 1
+FORMAT = 2
 _DATA = "fitted-data"
 #: The files of a report's tables.
 TABLE_FILES = tuple(
@@ -89,9 +89,9 @@ def load(folder: PathLike) -> Saved:
         raise InputError(f"{folder} is not a fit: it has no fit.json. Give the folder of a fit.")
     try:
         about = json.loads((path / "fit.json").read_text(encoding="utf-8-sig"))
-        if about["format"] != FORMAT:
+        if about["format"] not in range(1, FORMAT + 1):
             raise InputError(
-                f"{folder} has format {about['format']}, and this jplp reads format {FORMAT}. "
+                f"{folder} has format {about['format']}, and this jplp reads up to {FORMAT}. "
                 "Upgrade jplp."
             )
         return _from_format_1(path, about)

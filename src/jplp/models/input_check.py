@@ -9,7 +9,7 @@ import pandas as pd
 
 from jplp.data.dataset import Data, contents, headline
 from jplp.data.files.sources import Source
-from jplp.data.options import Options, names
+from jplp.data.options import GROUPS, Options, names, takes
 from jplp.data.problems import Findings, counted, listing, quoted
 from jplp.data.reading import read_sources
 from jplp.models.formulas.coding import learn_coding
@@ -35,6 +35,7 @@ class Check:
         return "\n".join(lines + ([] if self.problems else ["", "No problems."])).strip()
 
 
+@takes(*GROUPS)
 def check(
     trips: Source,
     events: Source | None = None,
@@ -47,10 +48,11 @@ def check(
 
     Parameters
     ----------
-    trips, events, **options
+    trips, events
         As for `jplp.read`.
     covariates, formula
         As for `jplp.Model`.
+    **options
 
     Returns
     -------
@@ -65,7 +67,7 @@ def check(
     the history table, row 1: time is negative ('-1'). Give the unit's age as a number, or ...
     """
     findings = Findings(collect=True)
-    data = read_sources(trips, events, Options(**options), findings)
+    data = read_sources(trips, events, Options.given(check, options), findings)
     lines = [f"Read {source}" for source in findings.sources]
     if data is not None:
         lines += ["", *(["Without the rows that have problems:"] * bool(findings.problems))]

@@ -11,7 +11,7 @@ from jplp.data.dataset import Contents, Data
 from jplp.data.files import cells
 from jplp.data.files.table import Table
 from jplp.data.layouts.events import Events, warn_of_ties
-from jplp.data.options import names
+from jplp.data.options import FILES, RULES, names
 from jplp.data.problems import counted, listing, quoted
 from jplp.errors import InputError, unknown
 from jplp.processes.timeline import Timeline
@@ -39,6 +39,8 @@ class Schedule:
     layout: str = "trips"
     time_unit: str | None = None
     failure_truncated: Bools | None = None
+    #: The groups of options that apply to this input, beside those that apply to all.
+    groups: tuple[str, ...] = ()
 
     def where(self, which: Bools) -> str:
         """The chosen rows, as their source numbers them."""
@@ -47,7 +49,9 @@ class Schedule:
 
 def assemble(schedule: Schedule, events: Events) -> Data:
     """Apply the rules that do not depend on the layout, and build the timeline."""
-    table = schedule.table
+    table, groups = schedule.table, (FILES, RULES, *schedule.groups)
+    for sentence in table.options.idle(*groups):
+        table.findings.warn(sentence)
     kept = ~_too_long(schedule)
     observed = _observed(schedule, kept)
     if not observed.any():
@@ -84,6 +88,8 @@ def assemble(schedule: Schedule, events: Events) -> Data:
         failure_truncated=None if truncated is None else truncated[shifts],
         source=table.name,
         source_rows=table.rows[rows["at"].to_numpy()[source]],
+        options=table.options.record(*groups),
+        other_types=table.findings.other_types,
     )
     warnings = tuple(table.findings.warnings)
     return Data(inside, schedule.layout, schedule.time_unit, events.excluded(reason), warnings)

@@ -66,6 +66,8 @@ def of_chosen_types(table: Table, is_event: Bools) -> Bools:
             table.findings.refuse(f"{table.name}: {unknown('event type', name, types)}")
     keys = {name.casefold() for name in wanted}
     chosen = is_event & np.array([*(name in keys for name in folded), False])[codes]
+    others = np.bincount(codes[is_event & ~chosen & (codes >= 0)]).tolist()
+    table.findings.other_types = {types[code]: n for code, n in enumerate(others) if n}
     table.findings.warn(
         f"{table.name}: only events of type {', '.join(wanted)} are used, {chosen.sum():,} of "
         f"{is_event.sum():,}."

@@ -11,6 +11,7 @@ from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
 from jplp.data.layouts.clocked import touching
 from jplp.data.layouts.events import Events, account_for, of_chosen_types, reasons
 from jplp.data.layouts.rows import place_on_clock, resolution, same_as_previous
+from jplp.data.options import HISTORIES
 from jplp.data.problems import counted, listing, quoted
 from jplp.errors import InputError
 
@@ -77,6 +78,7 @@ def read_histories(table: Table) -> Data:
         lambda: resolution(np.concatenate([records.start, records.end])),
         layout="units",
         failure_truncated=truncated,
+        groups=(HISTORIES,),
     )
     return assemble(schedule, events)
 

@@ -19,7 +19,7 @@ from jplp.data.layouts.events import (
     unknown_ids,
 )
 from jplp.data.layouts.rows import in_order, locate, warn_of_noise, without_overlaps
-from jplp.data.options import HOUR, SECOND
+from jplp.data.options import GAPS, HOUR, SECOND, STAMPS
 
 
 def read_stamped(trips: Table, events: Table, headers: list[str], event_headers: list[str]) -> Data:
@@ -90,9 +90,10 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
     numbers = position_in_run(new_driver[new_shift]) + 1
     shift_ids = numbers.astype(str).astype(object)
     covariates = covariates.iloc[rows["at"]]
-    return assemble(
-        Schedule(trips, rows, covariates, ids, shift_ids, step, time_unit="hours"), placed
+    schedule = Schedule(
+        trips, rows, covariates, ids, shift_ids, step, time_unit="hours", groups=(GAPS, STAMPS)
     )
+    return assemble(schedule, placed)
 
 
 def _warn_of_period(events: Table, start: Ints, end: Ints, stamps: Ints) -> None:

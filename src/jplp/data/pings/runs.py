@@ -1,9 +1,10 @@
 """From a telematics export to trips: runs of moving pings."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from tempfile import SpooledTemporaryFile
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from tqdm import tqdm
 from jplp._arrays import Floats, Ints, position_in_run, run_starts
 from jplp.data.files import cells
 from jplp.data.files.sources import Source
-from jplp.data.options import Duration, Names, Options, microseconds, names
+from jplp.data.options import FILES, STAMPS, Duration, Names, Options, microseconds, names, takes
 from jplp.data.pings.blocks import PingReader
 from jplp.data.pings.spill import Spill
 from jplp.data.problems import Findings, counted, listing, quoted
@@ -40,19 +41,14 @@ class Made:
         )
 
 
+@takes(STAMPS, FILES)
 def trips(
     pings: Source,
     *,
-    min_rest: Duration = "30min",
+    min_rest: Duration = Options.min_rest,
     min_speed: float = 0.0,
     carry: Names | None = None,
-    columns: Mapping[str, Names] | None = None,
-    timezone: str | None = None,
-    repeated_hour: str | None = None,
-    date_order: str | None = None,
-    epoch: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Turn pings into trips with time stamps, as `jplp.read` takes them.
 
@@ -67,8 +63,7 @@ def trips(
         A ping is moving if its speed is above this.
     carry
         Numeric columns to carry along, as time-weighted means over each trip.
-    columns, timezone, repeated_hour, date_order, epoch, decimal, encoding
-        As for `jplp.read`.
+    **options
 
     Returns
     -------
@@ -84,17 +79,8 @@ def trips(
     >>> print(made.start_time[0], made.end_time[0], made.speed[0])
     2024-05-06 08:10:00+00:00 2024-05-06 08:20:00+00:00 50.0
     """
-    options = Options(
-        columns=columns,
-        timezone=timezone,
-        repeated_hour=repeated_hour,
-        date_order=date_order,
-        epoch=epoch,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    findings = Findings()
-    made = make_trips(pings, min_rest, min_speed, names(carry), options, findings)
+    given, findings = Options.given(trips, options), Findings()
+    made = make_trips(pings, min_rest, min_speed, names(carry), given, findings)
     findings.announce()
     return made.trips
 
