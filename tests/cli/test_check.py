@@ -55,4 +55,4 @@ def test_misused_arguments(run):
 def test_every_option_of_read_is_a_flag_with_the_same_default():
     flags = check.command.make_context("check", ["history.csv"]).params
     for name, parameter in list(inspect.signature(jplp.read).parameters.items())[2:]:
-        assert (flags[name] or None) == parameter.default
+        assert (flags[name] or None) == (parameter.default or None)

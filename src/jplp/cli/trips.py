@@ -26,10 +26,21 @@ from jplp.errors import InputError
     help="A stop or silence this long ends a trip.",
 )
 @click.option("--min-speed", default=0.0, help="A ping is moving if it is faster than this.")
+@click.option(
+    "--drop-stale-speeds",
+    is_flag=True,
+    help="A vehicle stands while it repeats one speed for --min-rest or longer.",
+)
 @click.option("--carry", **NAMES, help="Numeric columns to carry along as time-weighted means.")
 @spelling_options
 def command(
-    pings: Path, out: Path, min_rest: str, min_speed: float, carry: list[str], **spellings: Any
+    pings: Path,
+    out: Path,
+    min_rest: str,
+    min_speed: float,
+    drop_stale_speeds: bool,
+    carry: list[str],
+    **spellings: Any,
 ) -> None:
     """Turn pings into a trips file.
 
@@ -45,7 +56,8 @@ def command(
     if out.suffix.lower() in (".parquet", ".xlsx", ".xls", ".tsv", ".gz"):
         raise InputError(f"--out {out}: the trips are written as CSV. End the name in .csv.")
     findings = Findings()
-    made = make_trips(pings, min_rest, min_speed, carry, Options(**spellings), findings)
+    options = Options(**spellings)
+    made = make_trips(pings, min_rest, min_speed, carry, options, findings, drop_stale_speeds)
     findings.announce()
     stamps = {
         name: stamp_text(made.trips[name].to_numpy("M8[us]").astype("i8"))

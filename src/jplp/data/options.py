@@ -94,6 +94,9 @@ class Options:
 
     min_rest: Duration = _option(GAPS, "DURATION", "The shortest gap that is a rest.", "30min")
     shift_gap: Duration = _option(GAPS, "DURATION", "The shortest gap between shifts.", "8h")
+    drop_cut_shifts: bool = _option(
+        GAPS, "", "Leave out the shifts that may have begun before the export did.", False
+    )
     max_shift: Duration | float | None = _option(
         RULES,
         "DURATION",
@@ -129,6 +132,9 @@ class Options:
         FILES, (".", ","), "The decimal mark, where no number settles it."
     )
     encoding: str | None = _option(FILES, "NAME", "The code page of files that are not Unicode.")
+    allow_implausible: bool = _option(
+        FILES, "", "Go on, with a warning, where the data are refused as implausible.", False
+    )
 
     rest_length: int = field(init=False)
     gap_length: int = field(init=False)

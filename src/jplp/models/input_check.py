@@ -10,6 +10,7 @@ import pandas as pd
 from jplp.data.dataset import Data, contents, headline
 from jplp.data.files.sources import Source
 from jplp.data.options import GROUPS, Options, names, takes
+from jplp.data.plausibility import is_doubt
 from jplp.data.problems import Findings, counted, listing, quoted
 from jplp.data.reading import read_sources
 from jplp.models.formulas.coding import learn_coding
@@ -32,7 +33,10 @@ class Check:
         for noun, messages in ("warning", self.warnings), ("problem", self.problems):
             if messages:
                 lines += ["", f"{counted(len(messages), noun)}:", *(f"- {m}" for m in messages)]
-        return "\n".join(lines + ([] if self.problems else ["", "No problems."])).strip()
+        doubts = sum(map(is_doubt, self.warnings))
+        verdict = f"A fit would run, but may be wrong: see the {counted(doubts, 'doubt')} above."
+        lines += [] if self.problems else ["", verdict if doubts else "No problems."]
+        return "\n".join(lines).strip()
 
 
 @takes(*GROUPS)

@@ -15,6 +15,10 @@ Column = Any  # A pyarrow array; the library has no types.
 
 _PADDING = ' \t\r\n"\xa0\u202f\u3000\ufeff'
 _MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "NaT", "."]
+SHEET_ERRORS = (
+    "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#N/A", "#SPILL!", "#CALC!",
+    "#ERROR!", "#FORMULA!",
+)  # fmt: skip
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 
 

@@ -14,7 +14,9 @@ from jplp.data.files import cells
 from jplp.data.files.cells import Column
 from jplp.data.files.dates import ORDERS, Parsed, Spelled, parse_native
 from jplp.data.files.table import Table
-from jplp.data.options import SECOND, Options
+from jplp.data.options import HOUR, SECOND, Options
+from jplp.data.plausibility.doubt import voice
+from jplp.data.plausibility.times import twelve_hour_clock
 from jplp.data.problems import Findings
 
 _DAY = 86400 * SECOND
@@ -58,6 +60,7 @@ class StampReader:
         self._options, self._findings, self._others = options, findings, others
         self._shown_orders: list[str] | None = None
         self._first_seen: dict[bool, str] = {}
+        self._hours: dict[str, Ints] = {}
 
     def read(self, table: Table, header: str) -> tuple[Ints, Bools]:
         """Microseconds since 1970 in UTC, and which cells were not refused."""
@@ -69,6 +72,9 @@ class StampReader:
         table.refuse_cells(header, wild, "is not between the years 1900 and 2200", remedy)
         valid = parsed.valid & ~wild
         self._warn_of_bare_dates(table, header, valid & (parsed.time % _DAY == 0))
+        if not holds_numbers(table, header) or self._options.epoch == "excel":
+            hours = np.bincount(parsed.time[valid] // HOUR % 24, minlength=24)
+            self._hours[table.name] = self._hours.get(table.name, 0) + hours
         for aware in (True, False):
             if (valid & (parsed.aware == aware)).any():
                 self._first_seen.setdefault(aware, table.name)
@@ -85,7 +91,11 @@ class StampReader:
                 )
 
     def note_zones(self) -> None:
-        """Warn if stamps came both with and without offsets, or --timezone changed nothing."""
+        """Warn if stamps came both with and without offsets, or --timezone changed nothing.
+
+        Ask, too, whether their hours are plausible.
+        """
+        voice(twelve_hour_clock(self._hours), self._options, self._findings)
         seen, zone = self._first_seen, self._options.timezone
         if len(seen) == 2:
             self._findings.warn(

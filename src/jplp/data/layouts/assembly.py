@@ -12,6 +12,7 @@ from jplp.data.files import cells
 from jplp.data.files.table import Table
 from jplp.data.layouts.events import Events, warn_of_ties
 from jplp.data.options import FILES, RULES, names
+from jplp.data.plausibility.questions import ask_of_schedule
 from jplp.data.problems import counted, listing, quoted
 from jplp.errors import InputError, unknown
 from jplp.processes.timeline import Timeline
@@ -26,7 +27,8 @@ class Schedule:
     """Sorted rows that do not overlap, on the driving clock.
 
     `rows` has `at`, `driver`, `shift` (rising codes), `start`, `end`, `rest` (whether one comes
-    before the row) and `observed`. `covariates` has a row for each of them.
+    before the row) and `observed`; with time stamps also `cut` (whether its shift may have begun
+    before the export). `covariates` has a row for each of them.
     """
 
     table: Table
@@ -52,16 +54,21 @@ def assemble(schedule: Schedule, events: Events) -> Data:
     table, groups = schedule.table, (FILES, RULES, *schedule.groups)
     for sentence in table.options.idle(*groups):
         table.findings.warn(sentence)
-    kept = ~_too_long(schedule)
+    long = _too_long(schedule)
+    kept = ~long & ~_cut(schedule)
     observed = _observed(schedule, kept)
     if not observed.any():
-        raise InputError(f"No row of {table.name} is left. Ease --max-shift or --drop-missing.")
+        raise InputError(
+            f"No row of {table.name} is left. Ease --max-shift, --drop-missing or "
+            "--drop-cut-shifts."
+        )
     placed = events.row >= 0
     reason = events.reason.copy()
     reason[placed & ~observed[events.row]] = "its row is left out"
-    reason[placed & ~kept[events.row]] = "its shift is longer than --max-shift"
+    reason[placed & ~kept[events.row]] = "its shift may have begun before the export"
+    reason[placed & long[events.row]] = "its shift is longer than --max-shift"
     placed &= kept[events.row]
-    warn_of_ties(events, placed)
+    ask_of_schedule(schedule, events, placed, warn_of_ties(events, placed))
     event_time = _off_the_start(schedule, events, placed)
 
     rows = schedule.rows[kept]
@@ -116,6 +123,19 @@ def _too_long(schedule: Schedule) -> Bools:
             "leave such shifts out with --max-shift."
         )
     return dropped
+
+
+def _cut(schedule: Schedule) -> Bools:
+    """The rows that `--drop-cut-shifts` leaves out."""
+    rows, table = schedule.rows, schedule.table
+    if "cut" not in rows or not table.options.drop_cut_shifts:
+        return np.zeros(len(rows), dtype=bool)
+    table.findings.warn(
+        f"{schedule.where(rows.cut.to_numpy())}: left out "
+        f"{counted(rows['shift'][rows.cut].nunique(), 'shift')} that may have begun before the "
+        "export did, with any events."
+    )
+    return rows.cut.to_numpy()
 
 
 def _observed(schedule: Schedule, kept: Bools) -> Bools:
@@ -187,12 +207,10 @@ def _tile(rows: pd.DataFrame, observed: Bools) -> tuple[Timeline, Ints, Bools]:
 def _warn_of_gaps(schedule: Schedule, at: Ints, late: Bools) -> None:
     table, trips = schedule.table, schedule.layout == "trips"
     if late.any():
-        epoch_like = trips and schedule.rows.start.min() > 1e8
         table.findings.warn(
             f"{table.where(at[late])}: observation starts after time zero (late entry). The time "
             "before adds no exposure, but counts on the clock"
             + (", and is taken to hold no rest." if trips else ".")
-            + (" If these are Unix times, give --epoch s or --epoch ms." if epoch_like else "")
         )
     if not late.all():
         table.findings.warn(
@@ -207,12 +225,7 @@ def _warn_of_gaps(schedule: Schedule, at: Ints, late: Bools) -> None:
 
 
 def warn_of_ids(table: Table, ids: list[str], used: Ints) -> None:
-    """Name the drivers or units that have no row left, or that may be one under two spellings."""
-    if pair := cells.lookalikes(ids):
-        table.findings.warn(
-            f"{table.name}: {quoted(pair[0])} and {quoted(pair[1])} are taken as different ids. "
-            "If they are one, spell them alike."
-        )
+    """Name the drivers or units that have no row left."""
     lost = np.setdiff1d(np.arange(len(ids)), used)
     if len(lost):
         table.findings.warn(

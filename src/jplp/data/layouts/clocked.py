@@ -15,7 +15,6 @@ from jplp.data.layouts.events import (
     of_chosen_types,
     reasons,
     recode,
-    unknown_ids,
 )
 from jplp.data.layouts.rows import (
     in_order,
@@ -24,6 +23,14 @@ from jplp.data.layouts.rows import (
     resolution,
     warn_of_noise,
     without_overlaps,
+)
+from jplp.data.plausibility.ids import unmatched
+from jplp.data.plausibility.placement import Placement
+from jplp.data.plausibility.questions import ask_of_ids
+
+_ADVICE = (
+    " Check that both tables number shifts alike, and count driving time from the start of the "
+    "shift in the same unit."
 )
 
 
@@ -65,6 +72,7 @@ def touching(rows: pd.DataFrame, table: Table, covariates: pd.DataFrame) -> pd.D
 def read_clocked(trips: Table, events: Table, headers: list[str], event_headers: list[str]) -> Data:
     """`headers` are those of driver, start, end and shift; `event_headers` have one time."""
     keys = _Keys.of(trips, headers[0], headers[3])
+    ask_of_ids(trips, keys.driver, keys.driver_ids)
     rows = _rows(keys, trips.finite(headers[1]), trips.finite(headers[2]))
     if header := trips.take("trip"):
         rows["trip"] = trips.ids(header)[0]
@@ -79,6 +87,7 @@ def read_three(shifts: Table, rests: Table, events: Table) -> Data:
     rest_headers = rests.require("driver", "shift", "rest_time")
     event_headers = events.require("driver", "event_time", "shift")
     keys = _Keys.of(shifts, driver, shift)
+    ask_of_ids(shifts, keys.driver, keys.driver_ids)
     if header := shifts.take("start_time"):
         remedy = "Here the clock starts with the shift; for late entry use `jplp.read`."
         shifts.refuse_cells(header, shifts.finite(header) > 0, "is not 0", remedy)
@@ -140,16 +149,12 @@ def _finish(
         drivers = [event_keys.driver_ids[code] for code in event_driver[which]]
         return drivers, [repr(value) for value in time[which].tolist()]
 
-    def likely_cause() -> str:
-        return (
-            unknown_ids(event_driver, event_keys.driver_ids, keys.driver_ids, table.name)
-            or unknown_ids(event_keys.label[at], event_keys.labels, keys.labels, table.name)
-            or " Check that both tables number shifts alike, and count driving time from the start "
-            "of the shift in the same unit."
-        )
-
+    labels = set(keys.labels)
+    absent = [label for label in event_keys.labels if label not in labels]
+    advice = unmatched(absent, keys.labels, table.name)[0] if absent else _ADVICE
+    whose = event_driver, event_keys.driver_ids, keys.driver_ids
     placed = Events(events, at, row, clock, reason, describe)
-    account_for(placed, likely_cause)
+    account_for(placed, Placement(events, at, row < 0, *whose, table.name, advice))
     schedule = Schedule(
         table,
         rows,

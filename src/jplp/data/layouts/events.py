@@ -10,7 +10,9 @@ from jplp._arrays import Bools, Floats, Ints, run_starts
 from jplp.data.dataset import EXCLUDED_COLUMNS
 from jplp.data.files.table import Table
 from jplp.data.options import names
-from jplp.data.problems import counted, listing, quoted
+from jplp.data.plausibility.placement import Placement
+from jplp.data.plausibility.questions import ask_of_events
+from jplp.data.problems import counted
 from jplp.errors import unknown
 
 
@@ -75,40 +77,23 @@ def of_chosen_types(table: Table, is_event: Bools) -> Bools:
     return chosen
 
 
-def unknown_ids(codes: Ints, ids: list[str], known: list[str], source: str) -> str:
-    """A sentence on the ids of events that are not among the `known` ids of `source`, or ""."""
-    absent = [ids[code] for code in np.unique(codes[recode(codes, ids, known) < 0])]
-    if not absent:
-        return ""
-    return (
-        f" The likely cause is the ids: {listing(map(quoted, absent), len(absent))} cannot be "
-        f"found in {source}, which has {listing(map(quoted, known), len(known))}. Ids are text, so "
-        "007, 7 and 7.0 differ."
-    )
-
-
-def account_for(events: Events, likely_cause: Callable[[], str]) -> None:
-    """Warn of events outside observation, or refuse if they are too many."""
+def account_for(events: Events, placement: Placement) -> None:
+    """Ask whether the events sit in the trips, and warn of those that do not."""
     table, outside = events.table, events.row < 0
-    if not outside.any():
-        return
-    where = table.where(events.at[outside])
-    count = f"{outside.sum():,} of {counted(len(outside), 'event')}"
-    if outside.mean() > table.options.max_outside:
-        table.findings.refuse(
-            f"{where}: {count} fall outside every trip or period of observation.{likely_cause()} "
-            f"If they should be left out, raise --max-outside from {table.options.max_outside:g}."
-        )
-    else:
+    problems = len(table.findings.problems)
+    ask_of_events(placement)
+    if outside.any() and len(table.findings.problems) == problems:
         tally = pd.Series(events.reason[outside]).value_counts().sort_index()
         causes = "; ".join(f"{cause}: {number:,}" for cause, number in tally.items())
         table.findings.warn(
-            f"{where}: left out {count}, outside every trip or period of observation ({causes})."
+            f"{table.where(events.at[outside])}: left out {outside.sum():,} of "
+            f"{counted(len(outside), 'event')}, outside every trip or period of observation "
+            f"({causes})."
         )
 
 
-def warn_of_ties(events: Events, kept: Bools) -> None:
-    """Tied events all count, but they may be a repeated record."""
+def warn_of_ties(events: Events, kept: Bools) -> int:
+    """Tied events all count, but they may be a repeated record. Gives their number."""
     order = np.flatnonzero(kept)[np.lexsort((events.time[kept], events.row[kept]))]
     tied = order[~run_starts(events.row[order], events.time[order])]
     if len(tied):
@@ -117,3 +102,4 @@ def warn_of_ties(events: Events, kept: Bools) -> None:
             "time as another of the same driver or unit. Each counts; remove any that is a "
             "repeated record."
         )
+    return len(tied)

@@ -12,6 +12,8 @@ from jplp.data.layouts.clocked import touching
 from jplp.data.layouts.events import Events, account_for, of_chosen_types, reasons
 from jplp.data.layouts.rows import place_on_clock, resolution, same_as_previous
 from jplp.data.options import HISTORIES
+from jplp.data.plausibility.placement import Placement
+from jplp.data.plausibility.questions import ask_of_ids, ask_of_records
 from jplp.data.problems import counted, listing, quoted
 from jplp.errors import InputError
 
@@ -42,6 +44,7 @@ def read_histories(table: Table) -> Data:
         headers = table.require(_UNIT, _TIME if mapped else clock, _EVENT, hint=_HINT)
         event = table.switch(headers[2], "Use 1 for an event and 0 for the end of observation.")
     unit, ids = table.ids(headers[0])
+    ask_of_ids(table, unit, ids)
     time = table.finite(headers[1], remedy="Give the unit's age as a number, or remove the row.")
     start = None if surpyval else table.take(*_START)
     records = pd.DataFrame({"at": np.arange(len(table)), "driver": unit, "shift": unit})
@@ -53,6 +56,7 @@ def read_histories(table: Table) -> Data:
     records = records[records.driver >= 0].dropna()
     if records.empty:
         raise InputError(f"{table.name} has no rows, so nothing was observed.")
+    ask_of_records(table, headers[1], records)
 
     if start:
         rows, records = _from_intervals(table, records, covariates)
@@ -186,11 +190,9 @@ def _place(table: Table, rows: pd.DataFrame, happened: pd.DataFrame, ids: list[s
 
     reason = reasons(row, otherwise="outside its unit's observation")
     events = Events(table, at, row, clock, reason, describe)
-    account_for(
-        events,
-        lambda: (
-            " Check that times are ages and not times between events, and that the codes for an "
-            "event and for the end are not swapped."
-        ),
+    advice = (
+        " Check that times are ages and not times between events, and that the codes for an event "
+        "and for the end are not swapped."
     )
+    account_for(events, Placement(table, at, row < 0, unit, ids, ids, table.name, advice))
     return events

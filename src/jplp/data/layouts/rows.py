@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
 from jplp.data.files.table import Table
+from jplp.data.plausibility import is_doubt
 from jplp.data.problems import counted
 from jplp.errors import InputError
 
@@ -29,7 +30,7 @@ def in_order(rows: pd.DataFrame, table: Table, covariates: pd.DataFrame) -> pd.D
     if backward.any():
         table.findings.refuse(
             f"{table.where(at[backward])}: the end is before the start. Correct the times; a row "
-            "that passes midnight needs the next day's date."
+            "that passes midnight needs the next day's date, and a 12-hour clock AM and PM."
         )
     if empty.any():
         table.findings.warn(
@@ -75,6 +76,7 @@ def without_overlaps(rows: pd.DataFrame, table: Table, slack: Times | int) -> pd
         table.findings.refuse(
             f"{table.where(at[[later - 1, later]])}: these rows overlap in time, though they "
             f"belong to one driver or unit.{more} Correct the times or the ids, or remove one row."
+            + "".join(f" {said}" for said in table.findings.warnings if is_doubt(said))
         )
     return rows[~clash].reset_index(drop=True)
 

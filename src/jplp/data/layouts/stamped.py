@@ -16,10 +16,18 @@ from jplp.data.layouts.events import (
     of_chosen_types,
     reasons,
     recode,
-    unknown_ids,
 )
 from jplp.data.layouts.rows import in_order, locate, warn_of_noise, without_overlaps
 from jplp.data.options import GAPS, HOUR, SECOND, STAMPS
+from jplp.data.plausibility.coverage import Shifts
+from jplp.data.plausibility.offsets import Stamps
+from jplp.data.plausibility.placement import Placement
+from jplp.data.plausibility.questions import ask_of_ids, ask_of_shifts
+
+_ADVICE = (
+    " Check that both files cover the same days and write dates alike, and the time zone of stamps "
+    "without an offset (--timezone)."
+)
 
 
 def read_stamped(trips: Table, events: Table, headers: list[str], event_headers: list[str]) -> Data:
@@ -28,6 +36,7 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
     columns = [trips.cells[headers[1]], trips.cells[headers[2]], events.cells[event_headers[1]]]
     reader = StampReader(options, trips.findings, lambda: columns)
     driver, ids = trips.ids(headers[0])
+    ask_of_ids(trips, driver, ids)
     (start, has_start), (end, has_end) = (reader.read(trips, header) for header in headers[1:])
     event_code, event_ids = events.ids(event_headers[0])
     event_stamp, has_time = reader.read(events, event_headers[1])
@@ -76,14 +85,14 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
         ),
         lambda which: ([event_ids[c] for c in event_code[which]], stamp_text(event_stamp[which])),
     )
-
-    def likely_cause() -> str:
-        if 2 * (event_driver < 0).sum() >= (row < 0).sum():
-            return unknown_ids(event_code, event_ids, ids, trips.name)
-        return _zone_hint(driver, start, end, event_driver, event_stamp)
-
-    account_for(placed, likely_cause)
-    _warn_of_period(events, start, end, event_stamp[row >= 0])
+    stamps = Stamps(driver, shift, start, end, event_driver, event_stamp)
+    account_for(
+        placed,
+        Placement(events, at, row < 0, event_code, event_ids, ids, trips.name, _ADVICE, stamps),
+    )
+    shifts = Shifts(stamps, row)
+    ask_of_shifts(trips, events, shifts, ids)
+    rows["cut"] = shifts.may_be_cut(options.gap_length)[shift]
     rows = rows.assign(
         shift=shift, start=clock_start / HOUR, end=clock_end / HOUR, rest=rest, observed=True
     )
@@ -96,52 +105,6 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
     return assemble(schedule, placed)
 
 
-def _warn_of_period(events: Table, start: Ints, end: Ints, stamps: Ints) -> None:
-    """Warn if much driving lies before the first event or after the last, as when the two files
-    were exported for different periods. That driving would count as free of events."""
-    if len(stamps) < 2:
-        return
-    first, last = stamps.min(), stamps.max()
-    between = np.sum((np.clip(end, first, last) - np.clip(start, first, last)) / HOUR)
-    sides = {
-        "before the first": (first, np.minimum(end, first) - np.minimum(start, first)),
-        "after the last": (last, np.maximum(end, last) - np.maximum(start, last)),
-    }
-    for side, (stamp, lengths) in sides.items():
-        hours = np.sum(lengths / HOUR)
-        share = hours / (hours + between) if hours else 0.0
-        # At a steady rate, the chance that no event falls there is (1 - share)^events.
-        if share > 0.05 and (1 - share) ** (len(stamps) - 1) < 1e-4:
-            events.findings.warn(
-                f"{events.name}: {hours:,.0f} hours of driving lie {side} event "
-                f"({stamp_text(np.array([stamp]))[0]}), too many to have none by chance. If the "
-                "events cover a shorter period than the trips, rates will be too low: cut the "
-                "trips to that period."
-            )
-
-
 def _resolution(*stamps: Ints) -> float:
     """The largest part of a minute of which all stamps are multiples, in hours."""
     return float(np.gcd.reduce(np.concatenate([*stamps, [60 * SECOND]])) / HOUR)
-
-
-def _zone_hint(driver: Ints, start: Ints, end: Ints, event_driver: Ints, time: Ints) -> str:
-    """Whether the events would fit the trips if one file's clock were whole half-hours off."""
-    sample = slice(None, None, max(1, len(time) // 2000))
-    offsets = sorted(range(-28, 29), key=abs)
-    inside = [
-        np.mean(locate(driver, start, end, event_driver[sample], time[sample] + n * HOUR // 2) >= 0)
-        for n in offsets
-    ]
-    best = int(np.argmax(inside))
-    if 1 - inside[best] > (1 - inside[0]) / 2:
-        return (
-            " Check that both files cover the same days, and the time zone of stamps without an "
-            "offset (--timezone)."
-        )
-    hours = offsets[best] / 2
-    return (
-        f" The likely cause is the time zone: {inside[best]:.0%} would be inside if they were "
-        f"{abs(hours):g} h {'later' if hours > 0 else 'earlier'}. Give the zone of stamps without "
-        "an offset with --timezone."
-    )

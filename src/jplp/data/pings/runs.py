@@ -16,6 +16,8 @@ from jplp.data.files.sources import Source
 from jplp.data.options import FILES, STAMPS, Duration, Names, Options, microseconds, names, takes
 from jplp.data.pings.blocks import PingReader
 from jplp.data.pings.spill import Spill
+from jplp.data.plausibility.doubt import voice
+from jplp.data.plausibility.speeds import Stops, stale
 from jplp.data.problems import Findings, counted, listing, quoted
 from jplp.errors import InputError
 
@@ -47,6 +49,7 @@ def trips(
     *,
     min_rest: Duration = Options.min_rest,
     min_speed: float = 0.0,
+    drop_stale_speeds: bool = False,
     carry: Names | None = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -61,6 +64,8 @@ def trips(
         A trip ends when this long passes without a moving ping.
     min_speed
         A ping is moving if its speed is above this.
+    drop_stale_speeds
+        A vehicle stands while it repeats one speed for `min_rest` or longer.
     carry
         Numeric columns to carry along, as time-weighted means over each trip.
     **options
@@ -80,7 +85,7 @@ def trips(
     2024-05-06 08:10:00+00:00 2024-05-06 08:20:00+00:00 50.0
     """
     given, findings = Options.given(trips, options), Findings()
-    made = make_trips(pings, min_rest, min_speed, names(carry), given, findings)
+    made = make_trips(pings, min_rest, min_speed, names(carry), given, findings, drop_stale_speeds)
     findings.announce()
     return made.trips
 
@@ -92,6 +97,7 @@ def make_trips(
     carry: Sequence[str],
     options: Options,
     findings: Findings,
+    drop_stale_speeds: bool = False,
 ) -> Made:
     """The work of `trips`, with its account of the pings."""
     rest = microseconds(min_rest, "--min-rest")
@@ -112,8 +118,17 @@ def make_trips(
                         f"Driver {quoted(list(source.codes)[spill.counts.argmax()])} is past the "
                         f"limit of {MAX_PINGS_A_DRIVER:,} pings. Check the ids, or thin the pings."
                     )
-        tally = source.tally
-        parts = [_runs(_distinct(g, tally), rest, min_speed, carry, tally) for g in spill.groups()]
+        tally, stops, parts = source.tally, Stops(rest, min_speed), []
+        for group in spill.groups():
+            driver, time, values = _distinct(group, tally)
+            if drop_stale_speeds:
+                repeats = stale(driver, time, values[:, 0], rest)
+                values[repeats, 0] = 0
+                tally.update(stale=int(repeats.sum()))
+            stops.add(driver, time, values[:, 0])
+            parts.append(_runs((driver, time, values), rest, min_speed, carry, tally))
+    name = "the pings table" if isinstance(pings, pd.DataFrame) else str(pings)
+    voice(stops.doubts(name), options, findings)
     if not sum(map(len, parts)):
         raise InputError(
             f"No trips in {counted(tally['read'], 'ping')}: no driver has two pings faster than "
@@ -203,6 +218,8 @@ def _warn(findings: Findings, tally: Counter[str], idle: set[int], source: PingR
             )
             * bool(tally["conflicts"])
         )
+    if tally["stale"]:
+        findings.warn(f"Took {counted(tally['stale'], 'ping')} with a stale speed as standing.")
     if tally["lone"]:
         findings.warn(
             f"Left out {counted(tally['lone'], 'moving ping')} with no other within --min-rest, "

@@ -1,0 +1,106 @@
+"""Do the ids name drivers or units, and each of them in one way?"""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from jplp._arrays import Ints
+from jplp.data.files.cells import SHEET_ERRORS
+from jplp.data.files.table import Table
+from jplp.data.plausibility.doubt import Doubt
+from jplp.data.problems import listing, quoted
+
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_AS_TEXT = "Export the ids again, as text."
+#: What ids look like once a spreadsheet has been at them; what that means; and if it is sure.
+_MANGLED = (
+    (
+        r"\d[.,]\d+e\+\d+|\de\+\d\d|[1-9]\d{14}0{2,}",
+        "a long number that a spreadsheet has rounded, so different ids may have become one",
+        False,
+    ),
+    (
+        rf"\d\d?-{_MONTH}|{_MONTH}-\d\d",
+        "an id that a spreadsheet took for a date, so different ids may have become one",
+        False,
+    ),
+    (
+        "|".join(map(re.escape, SHEET_ERRORS)),
+        "a spreadsheet's error, which pools all rows whose id was lost",
+        True,
+    ),
+)
+_TOTAL = re.compile(
+    r"\W*(?:(?:.*\s)?(?:sub-?)?totals?|(?:sub-?|grand)?totals?\s*[:(].*"
+    r"|totals? (?:for|of|all|general|général|geral|result)\b.*|all (?:drivers|units|vehicles)"
+    r"|sum|average|overall|summe|gesamt(?:summe|ergebnis)?|totale|totaal|razem|summa|итого|всего"
+    r"|合计|总计|合計|総計|합계)\W*",
+    re.IGNORECASE,
+)
+
+
+def essence(name: str) -> str:
+    """What is left of an id without its case, accents, spacing, leading zeros and a final .0."""
+    if not name.isascii():
+        with suppress(UnicodeError):
+            name = name.encode("cp1252").decode("utf-8")
+        letters = unicodedata.normalize("NFKD", name).replace("\u2010", "-").replace("–", "-")
+        # Only Latin letters lose their accents. In other scripts a mark makes another letter.
+        name = re.sub(r"(?<=[A-Za-z])[\u0300-\u036f]+|[\xad\u200b-\u200f\u2060\ufeff]", "", letters)
+    parts = re.findall(r"\d+|[^\d\s_.,'-]", re.sub(r"(?<=\d)\.0+$", "", name.casefold()))
+    return " ".join(part.lstrip("0") or "0" for part in parts) or name
+
+
+def _rows(table: Table, codes: Ints, chosen: list[int]) -> str:
+    return table.where(np.isin(codes, chosen))
+
+
+def mangled(table: Table, codes: Ints, ids: list[str]) -> Iterator[Doubt]:
+    """Has a spreadsheet rewritten the ids?"""
+    for pattern, meaning, sure in _MANGLED:
+        matches = re.compile(pattern, re.IGNORECASE).fullmatch
+        if found := [code for code, name in enumerate(ids) if matches(name)]:
+            yield Doubt(
+                f"{_rows(table, codes, found)}: the id {quoted(ids[found[0]])} looks like "
+                f"{meaning}. {_AS_TEXT}",
+                sure,
+            )
+
+
+def totals(table: Table, codes: Ints, ids: list[str]) -> Iterator[Doubt]:
+    """Is an id the label of a row of totals? One with many rows may be a name, such as Sum."""
+    found = [code for code, name in enumerate(ids) if _TOTAL.fullmatch(name)]
+    if found and len(ids) > 1:
+        yield Doubt(
+            f"{_rows(table, codes, found)}: {quoted(ids[found[0]])} looks like a row of totals, "
+            "which would count as a driver or unit. Remove the row.",
+            sure=np.isin(codes, found).sum() <= len(ids),
+        )
+
+
+def spelled_twice(table: Table, codes: Ints, ids: list[str]) -> Iterator[Doubt]:
+    """Is one driver or unit split in two by its spelling?"""
+    first: dict[str, str] = {}
+    pairs = [(first.setdefault(essence(name), name), name) for name in ids]
+    if pairs := [pair for pair in pairs if pair[0] != pair[1]]:
+        shown = listing((f"{quoted(a)} and {quoted(b)}" for a, b in pairs), len(pairs))
+        yield Doubt(
+            f"{table.name}: {shown} are taken as different ids. If they are one, spell them alike.",
+            drivers=list(dict.fromkeys(name for pair in pairs for name in pair)),
+        )
+
+
+def unmatched(absent: list[str], known: list[str], source: str) -> tuple[str, list[str]]:
+    """A sentence on ids that are not among the `known` ids of `source`, and those they resemble."""
+    by_essence = {essence(name): name for name in known}
+    meant = {name: by_essence[key] for name in absent if (key := essence(name)) in by_essence}
+    guesses = listing((f"{quoted(a)} may be {quoted(b)}" for a, b in meant.items()), len(meant))
+    return (
+        f" The likely cause is the ids: {listing(map(quoted, absent), len(absent))} cannot be "
+        f"found in {source}, which has {listing(map(quoted, known), len(known))}. Ids are text, so "
+        + (f"spell them alike: {guesses}." if meant else "007, 7 and 7.0 differ."),
+        list(dict.fromkeys(meant.values())),
+    )

@@ -1,0 +1,74 @@
+"""Which rules are put to the data at each stage of reading."""
+
+from collections.abc import Iterable
+from itertools import chain
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Bools, Ints
+from jplp.data.files.table import Table
+from jplp.data.plausibility import columns, coverage, ids, placement, times
+from jplp.data.plausibility.doubt import Doubt, voice
+
+if TYPE_CHECKING:
+    from jplp.data.layouts.assembly import Schedule
+    from jplp.data.layouts.events import Events
+
+
+def _ask(table: Table, *rules: Iterable[Doubt]) -> None:
+    voice(chain(*rules), table.options, table.findings)
+
+
+def ask_of_ids(table: Table, codes: Ints, names: list[str]) -> None:
+    """Of the table that lists the drivers or units, before its rows are compared."""
+    rules = ids.totals, ids.mangled, ids.spelled_twice
+    _ask(table, *(rule(table, codes, names) for rule in rules), coverage.cut_off(table))
+
+
+def ask_of_records(table: Table, header: str, records: pd.DataFrame) -> None:
+    """Of the rows of unit histories, in the order of the file. `header` is that of their times."""
+    _ask(table, columns.limits(table, records))
+    if not records.start.any():
+        _ask(table, times.gaps_as_ages(table, header, records))
+
+
+def ask_of_events(events: placement.Placement) -> None:
+    """Of events that have been looked for in the trips."""
+    table = events.table
+    is_event = np.bincount(events.at, minlength=len(table)) > 0
+    _ask(
+        table,
+        placement.lost_events(events),
+        columns.counts(table, is_event),
+        coverage.cut_off(table),
+    )
+
+
+def ask_of_shifts(trips: Table, events: Table, shifts: coverage.Shifts, names: list[str]) -> None:
+    """Of shifts with time stamps."""
+    _ask(
+        trips,
+        coverage.cut_shifts(trips, shifts),
+        coverage.quiet_spells(events, shifts, names),
+        coverage.silent_drivers(events, shifts, names),
+    )
+
+
+def ask_of_schedule(schedule: "Schedule", events: "Events", placed: Bools, tied: int) -> None:
+    """Of rows on the driving clock and the events `placed` in them, of which some are `tied`."""
+    table, rows, units = schedule.table, schedule.rows, schedule.layout == "units"
+    if schedule.time_unit is None or units:
+        time = events.time[placed]
+        length = rows.end.groupby(rows["shift"]).transform("max").to_numpy()[events.row[placed]]
+        _ask(
+            table,
+            times.dates_as_ages(table, rows, time, units),
+            times.events_in_another_unit(events.table, time, length),
+        )
+    if units:
+        rules = times.mixed_scales, times.sum_of_the_others
+        _ask(table, *(rule(table, rows, schedule.driver_ids) for rule in rules))
+    else:
+        _ask(table, coverage.doubled_events(events.table, tied, int(placed.sum())))

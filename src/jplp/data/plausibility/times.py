@@ -1,0 +1,150 @@
+"""Do the times mean what they are read as: times of day, ages, or driving since a shift began?"""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats, Ints, run_ends, run_starts
+from jplp.data.files import cells
+from jplp.data.files.table import Table
+from jplp.data.plausibility.doubt import Doubt
+from jplp.data.problems import counted, listing, quoted
+
+#: The ranges in which numbers can be dates of recent decades.
+_DATES = (
+    (1950, 2100, "calendar years"),
+    (10_000, 25_000, "day numbers of R, SAS or Stata"),
+    (25_000, 60_000, "a spreadsheet's day numbers (--epoch excel)"),
+    (195_000, 210_013, "years and months"),
+    (710_000, 770_000, "day numbers of MATLAB or Python"),
+    (2_430_000, 2_490_000, "Julian days"),
+    (19_500_000, 21_001_232, "dates written as 20240131"),
+    (6e8, 2.5e9, "Unix times (--epoch s)"),
+    (6e11, 2.5e12, "Unix times (--epoch ms)"),
+    (1.95e13, 2.1e13, "dates and times written as 20240131235959"),
+    (6e14, 2.5e15, "Unix times in microseconds"),
+    (6e17, 2.5e18, "Unix times in nanoseconds"),
+)
+_GAP_HEADER = re.compile(r"between|gap|inter(arrival|val|event|failure)|^m?tbf|since(last|prev)")
+_AS_AGES = "Give ages, or each unit's start as a date, so that ages can be counted from it."
+_AS_GAPS = "If they are, give --gaps; if they are ages, sort each unit's rows by time."
+
+
+def twelve_hour_clock(hours: Mapping[str, Ints]) -> Iterator[Doubt]:
+    """Do a table's stamps, counted by their hour from 0 to 23, fill just one half of the day?"""
+    for low in (1, 0):
+        # One table of a day's work may do so by chance, but it would be thin at the edges.
+        halved = {name: n for name, n in hours.items() if n[low : low + 12].sum() == n.sum()}
+        count = sum(halved.values(), np.zeros(24, dtype=int))
+        edge, total = min(count[low], count[low + 11]), count.sum()
+        if total >= 20 and edge >= max(2, total / 50):
+            yield Doubt(
+                f"{listing(halved, len(halved))}: all {total:,} stamps have an hour from {low} to "
+                f"{low + 11}. The likely cause is a 12-hour clock without AM or PM, which puts "
+                "afternoons before mornings. Export the times with a 24-hour clock, or AM and PM.",
+                sure=edge >= 10,
+            )
+
+
+def _as_dates(low: float, high: float) -> str | None:
+    return next((kind for a, b, kind in _DATES if a <= low and high < b and low > 0.7 * high), None)
+
+
+def dates_as_ages(table: Table, rows: pd.DataFrame, times: Floats, units: bool) -> Iterator[Doubt]:
+    """Did everything happen in a narrow band of times, far from zero?"""
+    first = rows.start.to_numpy()[run_starts(rows["shift"].to_numpy())]
+    ends = rows.end.to_numpy()[run_ends(rows["shift"].to_numpy())]
+    marks = np.concatenate([times, first[first > 0], ends])
+    low, high = marks.min(), marks.max()
+    kind, late = _as_dates(low, high), bool((first > 0).all())
+    # The β that these events would give, were all units watched from zero to the latest time.
+    beta = len(times) / max(np.sum(np.log(high) - np.log(np.maximum(times, 1e-300))), 1e-9)
+    band = f"{table.name}: every time is between {low:.10g} and {high:.10g}"
+    if kind and (late or (len(times) > 1 and beta > 6)):
+        yield Doubt(
+            f"{band}. They look like dates, namely {kind}, but would be read as "
+            + (f"ages. {_AS_AGES}" if units else "driving time since the shift began."),
+            sure=not late and len(times) >= 5 and beta > 10,
+        )
+    elif not late and len(times) >= 10 and beta > 12:
+        yield Doubt(
+            f"{band}, yet observation counts from zero, so risk will seem to soar. If these are "
+            "dates or meter readings, give the time at which observation started."
+        )
+    elif not units and len(first) >= 5 and (first > 0).mean() > 0.75:
+        yield Doubt(
+            f"{table.name}: {(first > 0).sum():,} of {counted(len(first), 'shift')} start after "
+            "time zero. If the times are hours of the day, or run on from shift to shift, count "
+            "them from the start of each shift."
+        )
+
+
+def mixed_scales(table: Table, rows: pd.DataFrame, ids: list[str]) -> Iterator[Doubt]:
+    """Are some units far older than all the others, as with a date or 99999 among ages?"""
+    last = rows[run_ends(rows["shift"].to_numpy())].sort_values("end")
+    ends = last.end.to_numpy()
+    jumps = np.flatnonzero(ends[1:] > 20 * ends[:-1]) + 1
+    if len(jumps) and jumps[-1] >= max(3, len(ends) / 2):
+        old = last.iloc[jumps[-1] :]
+        yield Doubt(
+            f"{table.where(old['at'].to_numpy())}: the age of "
+            f"{listing((quoted(ids[code]) for code in old.driver), len(old))} reaches "
+            f"{ends[-1]:.10g}, and no other passes {ends[jumps[-1] - 1]:.10g}. Look for a date, "
+            "another unit of time or a row of totals."
+        )
+
+
+def sum_of_the_others(table: Table, rows: pd.DataFrame, ids: list[str]) -> Iterator[Doubt]:
+    """Is the table's first or last row, under any name, as long as all other units together?"""
+    length = (rows.end - rows.start).to_numpy()
+    row = rows.iloc[int(length.argmax())]
+    alone = (rows.driver == row.driver).sum() == 1 and row["at"] in (0, len(table) - 1)
+    if alone and len(ids) > 3 and np.isclose(2 * length.max(), length.sum(), rtol=1e-9, atol=0):
+        yield Doubt(
+            f"{table.where(np.array([int(row['at'])]))}: the time of "
+            f"{quoted(ids[int(row.driver)])} is the sum of all the others. If it is a row of "
+            "totals, remove it."
+        )
+
+
+def events_in_another_unit(events: Table, time: Floats, length: Floats) -> Iterator[Doubt]:
+    """Are all events at the very start of their shifts, whose `length` each is given?"""
+    if len(time) >= 10 and (share := np.max(time / length)) < 0.05:
+        yield Doubt(
+            f"{events.name}: all {len(time):,} events fall in the first {share:.1%} of their "
+            "shift or history. Check that events and ends are in the same unit of time."
+        )
+
+
+def gaps_as_ages(table: Table, header: str, records: pd.DataFrame) -> Iterator[Doubt]:
+    """Do a unit's times go up and down, with no end row that is later than them all?
+
+    Rows may come in any order, so this is sure only where end rows contradict the events.
+    """
+    records = records.drop_duplicates("at")
+    happened = records[records.event == 1].sort_values("driver", kind="stable")
+    unit, time = happened.driver.to_numpy(), happened.end.to_numpy()
+    steps = np.diff(time)[~run_starts(unit)[1:]]
+    falls, moves = (steps < 0).sum(), np.count_nonzero(steps)
+    latest = happened.groupby("driver").end.max()
+    slack = (records[records.event == 0].groupby("driver").end.max() - latest).dropna()
+    early = int((slack < -1e-6 * latest[slack.index]).sum())
+    if len(slack) and early <= len(slack) / 4 and len(slack) >= len(latest) / 2:
+        return
+    # Rows that were shuffled mix the units too. Then only the shape tells: most gaps are short.
+    grouped = run_starts(records.driver.to_numpy()).sum() == records.driver.nunique()
+    shares = time / np.maximum(latest[unit].to_numpy(), 1e-300)
+    short = (shares < 1).any() and shares[shares < 1].mean() < 0.4
+    if falls >= 2 and 0.2 <= falls / moves <= 0.85 and (grouped or short or early > 1):
+        sign = f"{header} falls {falls:,} times from one event of a unit to its next"
+    elif moves and _GAP_HEADER.search(cells.key(header)):
+        sign = f"the times are headed {quoted(header)}"
+    else:
+        return
+    yield Doubt(
+        f"{table.name}: {sign}. They look like times between failures (gaps), but would be sorted "
+        f"and read as ages. {_AS_GAPS}",
+        sure=early > 1 and falls >= 2,
+    )
