@@ -41,6 +41,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     #: How many events of each type `--event-type` did not choose.
     other_types: dict[str, int] = field(default_factory=dict)
+    withdrawn: list[str] = field(default_factory=list)
 
     def refuse(self, message: str) -> None:
         """Report a problem that reading could step over."""
@@ -51,8 +52,13 @@ class Findings:
 
     def warn(self, message: str) -> None:
         """Report something that was changed, assumed or left out."""
-        if message not in self.warnings:
+        if message not in self.warnings and not any(said in message for said in self.withdrawn):
             self.warnings.append(message)
+
+    def withdraw(self, sentence: str) -> None:
+        """Take back the warnings, past or to come, with a sentence that has proved untrue."""
+        self.withdrawn.append(sentence)
+        self.warnings[:] = [message for message in self.warnings if sentence not in message]
 
     @contextmanager
     def step(self) -> Iterator[None]:

@@ -7,7 +7,6 @@ import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ import pyarrow as pa
 
 from jplp._arrays import Ints
 from jplp._files import PathLike
-from jplp.data.files import cells, dialects
+from jplp.data.files import cells, dialects, leftovers
 from jplp.data.files.cells import Column
 from jplp.data.files.table import Table
 from jplp.data.options import Options, names
@@ -95,11 +94,14 @@ def _table(
 ) -> Table:
     """Name the columns, and pass over nameless columns and empty rows."""
     named: dict[str, Column] = {}
-    for header, column in zip(map(cells.clean, stream.header), columns, strict=True):
+    for place, column in enumerate(columns):
+        header = cells.clean(stream.header[place])
         if header in named:
             raise InputError(f"{stream.name} has two columns named {header!r}. Rename one.")
         if header:
             named[header] = column
+        else:
+            leftovers.name_nameless(stream.name, place, column, rows, findings)
     empty = np.ones(len(rows), dtype=bool)
     for column in named.values():
         if empty.any():
@@ -133,9 +135,13 @@ def _open(
     except (OSError, pa.ArrowException) as error:
         raise _unreadable(path, error) from error
     form = f"{dialect.encoding}, {dialects.DELIMITERS[dialect.delimiter]}"
-    form += f", header in row {dialect.header_row}" if dialect.header_row > 1 else ""
+    form += _titles(dialect.header_row)
     batches = dialects.text_batches(path, dialect, findings)
     return _Stream(str(path), form, dialect.header, batches, dialect.delimiter)
+
+
+def _titles(header_row: int) -> str:
+    return f", rows above the header in row {header_row} not used" if header_row > 1 else ""
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:
@@ -242,11 +248,14 @@ def _workbook(path: Path, known: dialects.Known, findings: Findings) -> _Stream:
             "Put all its rows on one sheet, or save the right sheet as a file of its own."
         )
     dialects.check_titles(str(path), tops[best], index, known, findings)
-    header, *body = sheets[best].to_python(skip_empty_area=False)[index:]
+    grid = sheets[best].to_python(skip_empty_area=False)
+    leftovers.restore_errors(path, best, grid, findings)
+    header, *body = grid[index:]
+    leftovers.name_sheets(path, tops, best, header, findings)
     columns = [_sheet_column(column) for column in zip(*body, strict=True)]
     batches = [(columns, np.arange(len(body)) + index + 2)] if body else []
     texts = [cells.cell_text(cell) or "" for cell in header]
-    return _Stream(str(path), f"sheet {best!r}", texts, batches)
+    return _Stream(str(path), f"sheet {best!r}{_titles(index + 1)}", texts, batches)
 
 
 def _sheet_column(column: tuple[Any, ...]) -> Column:
@@ -275,7 +284,7 @@ def _check_extent(path: Path) -> None:
             with archive.open(part) as file:
                 corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', file.read(4096))
             if corner:
-                width = reduce(lambda total, letter: 26 * total + letter - 64, corner[1], 0)
+                width = leftovers.column_number(corner[1])
                 if width * int(corner[2]) > MAX_CELLS:
                     raise InputError(
                         f"{path} has a sheet that reaches {(corner[1] + corner[2]).decode()}, past "

@@ -204,12 +204,25 @@ class Table:
         texts = np.array([cells.clean(text) for text in encoded.dictionary.to_pylist()], object)
         return np.where(present, texts, None)[encoded.indices.to_numpy()]  # type: ignore[call-overload]
 
+    def _blank_errors(self, header: str) -> None:
+        """Make a spreadsheet's errors missing values, lest they turn numbers into categories."""
+        column = self.cells[header]
+        if cells.is_text(column):
+            errors = pa.array([text for text in cells.SHEET_ERRORS if text != "#N/A"], column.type)
+            if (wrong := cells.flags(pc.is_in(column, errors))).any():
+                self.findings.warn(
+                    f"{self.where(wrong)}: {header} holds a spreadsheet's error "
+                    f"({column[int(wrong.argmax())]}), which is taken as missing."
+                )
+                self.cells[header] = pc.if_else(pa.array(wrong), "", column)
+
     def covariates(self, reserved: Sequence[str] = ()) -> pd.DataFrame:
         """The columns not taken. A header that reads as a `reserved` name gets `_column` added."""
         keys = {cells.key(name) for name in reserved}
         columns = {}
         for header in self.cells:
             if header not in self.taken:
+                self._blank_errors(header)
                 values = self.covariate(header)
                 name = f"{header}_column" if cells.key(header) in keys else header
                 if name != header and cells.key(header) in ("observed", "starttime"):

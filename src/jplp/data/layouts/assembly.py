@@ -9,6 +9,7 @@ import pandas as pd
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
 from jplp.data.dataset import Contents, Data
 from jplp.data.files import cells
+from jplp.data.files.leftovers import name_unused
 from jplp.data.files.table import Table
 from jplp.data.layouts.events import Events, warn_of_ties
 from jplp.data.options import FILES, RULES, names
@@ -54,6 +55,8 @@ def assemble(schedule: Schedule, events: Events) -> Data:
     table, groups = schedule.table, (FILES, RULES, *schedule.groups)
     for sentence in table.options.idle(*groups):
         table.findings.warn(sentence)
+    if events.table is not table:
+        name_unused(events.table)
     long = _too_long(schedule)
     kept = ~long & ~_cut(schedule)
     observed = _observed(schedule, kept)

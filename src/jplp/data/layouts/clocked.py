@@ -7,6 +7,7 @@ import pandas as pd
 
 from jplp._arrays import Floats, Ints, run_starts
 from jplp.data.dataset import VIEW_COLUMNS, Data
+from jplp.data.files.leftovers import name_unused
 from jplp.data.files.table import Table
 from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
 from jplp.data.layouts.events import (
@@ -86,6 +87,7 @@ def read_three(shifts: Table, rests: Table, events: Table) -> Data:
     driver, shift, end = shifts.require("driver", "shift", ("end_time", "length"))
     rest_headers = rests.require("driver", "shift", "rest_time")
     event_headers = events.require("driver", "event_time", "shift")
+    name_unused(rests)
     keys = _Keys.of(shifts, driver, shift)
     ask_of_ids(shifts, keys.driver, keys.driver_ids)
     if header := shifts.take("start_time"):

@@ -24,23 +24,29 @@ _COLUMNS = ("driver", "ping_time", "speed")
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".zst", ".parquet", ".pq", ".xlsx", ".xls"}
 
 
-def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+def _walk(folder: Path, seen: set[Path], hidden: list[str]) -> Iterator[Path]:
     """The files that are not hidden. Links are followed, but no folder is entered twice."""
     seen.add(folder.resolve())
     for path in sorted(folder.iterdir()):
         if path.name.startswith((".", "_", "~$")):
+            hidden += [path.name] * (path.name[0] == "_" and path.suffix.lower() in _SUFFIXES)
             continue
         if not path.is_dir():
             yield path
         elif path.resolve() not in seen:
-            yield from _walk(path, seen)
+            yield from _walk(path, seen, hidden)
 
 
 def _files(pings: Source, findings: Findings) -> list[Source]:
     """The source itself, or the tables at any depth in a folder."""
     if not (isinstance(pings, str | os.PathLike) and os.path.isdir(pings)):
         return [pings]
-    paths = list(_walk(Path(pings), set()))
+    hidden: list[str] = []
+    paths = list(_walk(Path(pings), set(), hidden))
+    if hidden:
+        findings.warn(
+            f"{pings}: passed over {listing(hidden, len(hidden))}, as named with _ first."
+        )
     others = [path.name for path in paths if path.suffix.lower() not in _SUFFIXES]
     if len(others) == len(paths):
         raise InputError(f"{pings} holds no CSV, TSV, Excel or Parquet file. Check the path.")
@@ -63,6 +69,7 @@ class PingReader:
         self.codes: dict[str, int] = {}
         self.tally: Counter[str] = Counter()
         self.first_without_speed = ""
+        self.unused: dict[str, None] = {}
 
     def _tables(self) -> Iterator[tuple[Table, list[str]]]:
         for source in self._sources:
@@ -87,6 +94,9 @@ class PingReader:
             records["time"] = reader.read(table, time)[0]
             headers = [speed, *(_carried_header(table, name, speed) for name in self._carry)]
             records["values"] = np.column_stack([_measured(table, header) for header in headers])
+            self.unused |= dict.fromkeys(
+                h for h in table.cells if h not in (*table.taken, *headers)
+            )
             # Devices write an unknown speed as empty, or as a negative number.
             known = records["values"][:, 0] >= 0
             if not known.all():

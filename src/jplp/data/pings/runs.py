@@ -30,6 +30,8 @@ class Made:
 
     trips: pd.DataFrame
     tally: Counter[str]
+    #: The columns that were neither needed nor carried.
+    unused: list[str]
 
     def __str__(self) -> str:
         tally, table = self.tally, self.trips
@@ -40,6 +42,8 @@ class Made:
             f"with {hours:,.1f} hours of driving, from {counted(tally['used'], 'ping')}.\n"
             f"Left out: {tally['stopped']:,} standing between trips, {tally['repeated']:,} "
             f"repeated, {tally['lone']:,} moving but alone, {tally['no speed']:,} without a speed."
+            + f"\nColumns not used: {', '.join(map(quoted, self.unused))}."
+            * bool(self.unused)
         )
 
 
@@ -142,7 +146,7 @@ def make_trips(
     table["driver"] = pd.Series(np.array(ids, dtype=object)[table.driver], dtype=str)
     for name in ("start_time", "end_time"):
         table[name] = pd.DatetimeIndex(table[name].to_numpy().astype("M8[us]"), tz="UTC")
-    return Made(table, tally)
+    return Made(table, tally, list(source.unused))
 
 
 def _distinct(records: np.ndarray, tally: Counter[str]) -> tuple[Ints, Ints, Floats]:
