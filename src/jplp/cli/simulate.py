@@ -10,7 +10,6 @@ from click.core import ParameterSource
 
 from jplp.cli import options
 from jplp.cli.inputs import NAMES, read_files, reading_options
-from jplp.data.dataset import headline
 from jplp.errors import InputError
 
 _WRITTEN = ("truth.json", "trips.csv", "events.csv")
@@ -49,6 +48,7 @@ def command(ctx: click.Context, out: str, schedule: tuple[str, ...], **params: A
     """
     import jplp
     from jplp._files import whole_folder
+    from jplp.data.dataset import headline
 
     if not Path(out, _WRITTEN[0]).exists() and any(Path(out, name).exists() for name in _WRITTEN):
         raise InputError(

@@ -55,12 +55,19 @@ class Contents:
         """Whether some events are unknown. Those in rows dropped for a covariate are known."""
         return self.gap is not None and bool(self.gap.any())
 
-    def on(self, timeline: Timeline, rows: Ints, **changes: Any) -> "Contents":
+    def on(
+        self, timeline: Timeline, rows: Ints, repairs: Ints | None = None, **changes: Any
+    ) -> "Contents":
         """These contents on another timeline, whose rows come from the given `rows` of this one.
 
-        They are not what was read, so they have no account of the reading.
+        They are not what was read, so they have no account of the reading. If there are actions,
+        `repairs` gives the kind after each of its events; else each gets the first kind of repair.
         """
         changes = {"options": {}, "other_types": {}, **changes}
+        if (actions := self.actions) is not None:
+            if repairs is None:
+                repairs = np.full(len(timeline.event_row), actions.repairs[0])
+            changes.setdefault("actions", replace(actions, event=repairs, row=actions.row[rows]))
         return replace(
             self,
             timeline=timeline,
@@ -79,7 +86,7 @@ class Data:
     _contents: Contents
     #: "trips", or "units" for unit histories.
     layout: str = "trips"
-    #: "hours" when the clock was made from time stamps; otherwise the user's own, and None.
+    #: The clock's unit: "hours" from time stamps, and otherwise the user's word for it, or None.
     time_unit: str | None = None
     #: The events that were left out, each with its reason.
     excluded: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=EXCLUDED_COLUMNS))
@@ -118,7 +125,8 @@ class Data:
         """The trips on the driving clock, with their covariates, as `jplp.read` takes them.
 
         There is a `trip` column if several rows make up one trip, and an `observed` column if
-        some rows were dropped for a missing covariate.
+        some rows were dropped for a missing covariate. In histories with actions, `action` is the
+        planned one that opened the trip.
         """
         timeline = self._contents.timeline
         rows = (
@@ -132,16 +140,21 @@ class Data:
         table["start_time"], table["end_time"] = timeline.start[rows], timeline.end[rows]
         if not timeline.observed[rows].all():
             table["observed"] = timeline.observed[rows].astype(int)
+        if actions := self._contents.actions:
+            table["action"] = actions.named(actions.row[rows])
         return pd.concat(
             [table, self._contents.covariates.iloc[rows].reset_index(drop=True)], axis=1
         )
 
     @property
     def events(self) -> pd.DataFrame:
-        """The events on the driving clock, with those in rows where `observed` is 0."""
-        return self._ids(self._contents.timeline.event_row).assign(
-            event_time=self._contents.timeline.event_time
-        )
+        """The events on the driving clock, with those in rows where `observed` is 0.
+
+        In histories with actions, `action` is the kind of repair.
+        """
+        timeline, actions = self._contents.timeline, self._contents.actions
+        table = self._ids(timeline.event_row).assign(event_time=timeline.event_time)
+        return table.assign(action=actions.named(actions.event)) if actions else table
 
     def _ids(self, rows: Ints) -> pd.DataFrame:
         drivers = np.array(self._contents.driver_ids, dtype=object)[self._contents.row_driver[rows]]
@@ -152,7 +165,7 @@ class Data:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of what was observed and of the events in it.
+        """A hash of what was observed, of the events in it, and of any actions.
 
         Ids do not enter, nor do covariates or the rows into which they cut a trip.
         """
@@ -160,8 +173,11 @@ class Data:
         last = run_ends(timeline.shift, timeline.trip, timeline.observed)
         pieces = (timeline.shift, timeline.trip, timeline.observed, timeline.end)
         events = (timeline.shift[timeline.event_row], timeline.event_time)
+        parts = [self._contents.shift_driver, *(piece[last] for piece in pieces), *events]
+        if actions := self._contents.actions:
+            parts += [actions.row[last], actions.event]
         digest = hashlib.sha256()
-        for part in (self._contents.shift_driver, *(piece[last] for piece in pieces), *events):
+        for part in parts:
             digest.update(np.append(len(part), part).astype("<f8").tobytes())
         return digest.hexdigest()
 
@@ -184,5 +200,7 @@ def headline(data: Data) -> str:
     parts = parts or [counted(len(data.drivers), "unit")]
     left_out = f" ({len(data.excluded):,} left out)" if len(data.excluded) else ""
     parts.append(counted(int(counts["events"]), "event") + left_out)
+    if (actions := contents(data).actions) and actions.planned:
+        parts.append(counted(int(counts["trips"] - counts["shifts"]), "planned action"))
     parts.append(f"exposure {counts['exposure']:,.7g} {data.time_unit or ''}".strip())
     return ", ".join(parts)

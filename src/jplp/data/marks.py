@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from jplp._arrays import Floats, Ints
 
 
@@ -22,6 +24,12 @@ class WallClock:
     #: The hours in one unit of the driving clock.
     hours: float = 1.0
 
+    @classmethod
+    def unknown(cls, rows: int, hours: float) -> "WallClock":
+        """A clock of which only the unit is known."""
+        began, offset, change_at, change, pause = np.full((5, rows), np.nan)
+        return cls(began, offset, change_at, change, pause, hours)
+
     def take(self, rows: Ints) -> "WallClock":
         """The clock of some rows."""
         names = ("began", "offset", "change_at", "change", "pause")
@@ -39,3 +47,12 @@ class Actions:
     event: Ints
     #: For each row, the planned action that opened its trip; -1 in a unit's first trip.
     row: Ints
+
+    @property
+    def repairs(self) -> tuple[int, ...]:
+        """The kinds that follow a failure. There is at least one."""
+        return tuple(i for i, name in enumerate(self.names) if name not in self.planned)
+
+    def named(self, codes: Ints) -> np.ndarray:
+        """The names of some kinds, with None for -1."""
+        return np.array([*self.names, None], dtype=object)[codes]

@@ -28,11 +28,13 @@ GROUPS = (GAPS, RULES, HISTORIES, STAMPS, FILES)
 #: Time stamps are whole microseconds since 1970 in UTC, so that sums of durations are exact.
 SECOND = 1_000_000
 HOUR = 3600 * SECOND
+DAY = 24 * HOUR
 
 #: The columns that have a meaning, in any layout.
 COLUMNS = (
     "driver", "shift", "trip", "start_time", "end_time", "observed", "event_time", "event_type",
-    "rest_time", "unit", "time", "event", "start", "ping_time", "speed",
+    "rest_time", "unit", "time", "event", "start", "ping_time", "speed", "local_zone", "began",
+    "rest_length", "off_duty", "action",
 )  # fmt: skip
 
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
@@ -67,7 +69,17 @@ def names(given: Names | None) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(str(name) for name in given)
 
 
-def _zone(name: str) -> tzinfo:
+def hours_in(unit: str | None) -> float | None:
+    """The hours in a unit such as "minutes"; None for one that is no length of time."""
+    word = (unit or "").casefold()
+    seconds = _SECONDS.get(word) or _SECONDS.get(word.removesuffix("s"))
+    # A lone m may be metres, miles or months.
+    return seconds / 3600 if seconds and word not in ("m", "ms") else None
+
+
+def zone_named(name: str, flag: str = "--timezone") -> tzinfo:
+    """A zone from its name or its offset."""
+    name = name.strip()
     offset = re.fullmatch(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name)
     if offset:
         size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
@@ -78,9 +90,18 @@ def _zone(name: str) -> tzinfo:
         tail = name.lower().replace(" ", "_").split("/")[-1]
         near = sorted(zone for zone in available_timezones() if zone.lower().endswith(f"/{tail}"))
         raise InputError(
-            f"Unknown time zone {name!r}. Give --timezone a name such as "
+            f"Unknown time zone {name!r}. Give {flag} a name such as "
             f"{near[0] if near else 'America/Chicago'}, or an offset such as +05:30."
         ) from None
+
+
+def _unit_named(unit: object) -> str:
+    """The word for a unit of time, spelled out if it is one that we know."""
+    word = unit.strip() if isinstance(unit, str) else ""
+    if not re.fullmatch(r"(?=.*[^\W\d_])[\w .,/-]{1,30}", word):
+        raise InputError(f"--time-unit takes a word such as hours, cycles or km, not {unit!r}.")
+    known = {hours_in(name): name for name in ("seconds", "minutes", "hours", "days")}
+    return known.get(hours_in(word), word)
 
 
 def _option(group: str, takes: str | tuple[str, ...], text: str, default: Any = None) -> Any:
@@ -109,11 +130,22 @@ class Options:
     drop_missing: Names | None = _option(
         RULES, "A,B", "Leave out rows that lack one of these covariates. The clock still runs."
     )
+    time_unit: str | None = _option(
+        RULES,
+        "WORD",
+        "The unit of times that are plain numbers, such as hours, days, cycles or km.",
+    )
+    planned: Names | None = _option(
+        HISTORIES, "A,B", "The actions that are maintenance without a failure, such as PM; or none."
+    )
     columns: Mapping[str, Names] | None = _option(
         FILES, "OURS=YOURS", "Your header for one of our columns, or several where tables differ."
     )
     timezone: str | None = _option(
         STAMPS, "ZONE", "The zone of stamps without an offset, such as America/Chicago. Else UTC."
+    )
+    local_zone: str | None = _option(
+        STAMPS, "ZONE", "The zone whose clock the drivers live by, if not that of the stamps."
     )
     repeated_hour: str | None = _option(
         STAMPS,
@@ -143,7 +175,10 @@ class Options:
     def __post_init__(self) -> None:
         object.__setattr__(self, "rest_length", microseconds(self.min_rest, "--min-rest"))
         object.__setattr__(self, "gap_length", microseconds(self.shift_gap, "--shift-gap"))
-        object.__setattr__(self, "zone", _zone(str(self.timezone or "UTC").strip()))
+        object.__setattr__(self, "zone", zone_named(str(self.timezone or "UTC")))
+        zone_named(str(self.local_zone or "UTC"), "--local-zone")
+        if self.time_unit is not None:
+            object.__setattr__(self, "time_unit", _unit_named(self.time_unit))
         for each in declared(*GROUPS):
             choices, value = each.metadata["takes"], getattr(self, each.name)
             if isinstance(choices, tuple) and value not in (None, *choices):
@@ -189,19 +224,20 @@ class Options:
             if given[each.name] != usual[each.name]
         ]
 
-    def longest_shift(self, stamped: bool) -> float:
-        """`max_shift` on the driving clock, which is in hours if it came from time stamps."""
+    def longest_shift(self, hours: float | None) -> float:
+        """`max_shift` on the driving clock, whose unit is so many `hours` if that is known."""
         if self.max_shift is None:
             return float("inf")
         try:
             limit = float(self.max_shift)  # type: ignore[arg-type]
         except (TypeError, ValueError):
             limit = microseconds(self.max_shift, "--max-shift") / HOUR  # type: ignore[arg-type]
-            if not stamped:
+            if hours is None:
                 raise InputError(
                     f"--max-shift {self.max_shift} has a unit, but the times in these data are "
-                    "plain numbers. Give a plain number on the same clock."
+                    "plain numbers. Give a plain number on the same clock, or --time-unit."
                 ) from None
+            limit /= hours
         if not limit > 0:
             raise InputError(f"--max-shift must be positive, not {self.max_shift}.")
         return limit
@@ -225,7 +261,11 @@ def _plain(value: Any, takes: object) -> Any:
     if isinstance(value, timedelta):
         hours, rest = divmod(round(value.total_seconds() * SECOND), HOUR)
         minutes, rest = divmod(rest, 60 * SECOND)
-        parts = {"h": hours, "min": minutes, "s": f"{rest / SECOND:f}".rstrip("0").rstrip(".")}
+        parts: dict[str, Any] = {
+            "h": hours,
+            "min": minutes,
+            "s": f"{rest / SECOND:f}".rstrip("0").rstrip("."),
+        }
         return "".join(f"{size}{unit}" for unit, size in parts.items() if float(size)) or "0"
     value = value.item() if hasattr(value, "item") else value
     # JSON has no infinity, and a zone may have come as an object.

@@ -18,9 +18,10 @@ from jplp.errors import InputError
 _TRIP_COLUMNS = ("driver", "start_time", "end_time", "shift")
 _EVENT_COLUMNS = ("driver", "event_time", "shift")
 # What --column can name in each layout.
-_STAMPED = ("driver", "start_time", "end_time", "event_time", "event_type")
-_CLOCKED = (*_STAMPED, "shift", "trip", "observed")
-_THREE = (*_STAMPED, "shift", "rest_time")
+_STAMPED = ("driver", "start_time", "end_time", "event_time", "event_type", "local_zone")
+_WALL = ("began", "rest_length", "off_duty")
+_CLOCKED = (*_STAMPED, "shift", "trip", "observed", *_WALL)
+_THREE = (*_STAMPED, "shift", "rest_time", *_WALL)
 
 
 @takes(*GROUPS)
@@ -33,7 +34,8 @@ def read(trips: Source, events: Source | None = None, **options: Any) -> Data:
         DataFrames, or paths of CSV, TSV, Excel or Parquet files. Trips have `driver`, `start_time`
         and `end_time`, and events `driver` and `event_time`. The times are stamps, or numbers on
         the driving clock if both tables also have `shift`. One table alone holds unit histories:
-        `unit,time,event`, or `x,i,c`, or `id,start,stop,status`. Other columns are covariates.
+        `unit,time,event`, `unit,time,action`, `x,i,c` or `id,start,stop,status`. Other columns are
+        covariates.
     **options
 
     Returns
@@ -68,8 +70,9 @@ def from_tables(shifts: Source, rests: Source | None, events: Source, **options:
     ----------
     shifts
         `driver`, `shift`, `end_time` (the shift's driving time; or `length`) and covariates.
+        The wall clock is optional: `began`, a time stamp, and `off_duty`, the time off before.
     rests
-        `driver`, `shift` and `rest_time`; or None if there are no rests.
+        `driver`, `shift` and `rest_time`, and optionally `rest_length`; or None.
     events
         `driver`, `shift` and `event_time`.
     **options

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jplp._arrays import run_starts
 from jplp.data.dataset import Data, contents, headline
 from jplp.data.files.sources import Source
 from jplp.data.options import GROUPS, Options, names, takes
@@ -94,6 +95,21 @@ def _describe(data: Data) -> list[str]:
         f"{'Ages at the end' if units else 'Shift lengths'}: {_spread(timeline.shift_ends)}",
         f"{'Units' if units else 'Drivers'} without events: {len(data.drivers) - len(eventful):,}",
     ]
+    if actions := contents(data).actions:
+        opens = run_starts(timeline.shift, timeline.trip) & (actions.row >= 0)
+        done = np.bincount(
+            np.append(actions.event, actions.row[opens]), minlength=len(actions.names)
+        )
+        kinds = [
+            f"{quoted(name)} {count:,} ({'planned' if name in actions.planned else 'failures'})"
+            for name, count in zip(actions.names, done, strict=True)
+        ]
+        lines.append(f"Actions: {', '.join(kinds)}")
+    if (wall := contents(data).wall) and not np.isnan(wall.began).all():
+        local = (wall.began + wall.offset)[run_starts(timeline.shift)] % 24
+        lines.append(
+            f"Local hour at which shifts begin: {_spread(local[~np.isnan(local)].round(1))}"
+        )
     for name, column in contents(data).covariates[timeline.observed].items():
         values = column.dropna()
         if values.empty:

@@ -1,5 +1,6 @@
 """The usual spellings of dates and times, read a column at a time."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,8 @@ class Parsed:
     time: Ints
     valid: Bools
     aware: Bools
+    #: The minutes that each aware stamp is ahead of UTC, or the zone of all; None if unsaid.
+    local: Ints | str | None = None
 
 
 def parse_native(column: Column) -> Parsed | None:
@@ -54,8 +57,17 @@ def parse_native(column: Column) -> Parsed | None:
             continue
         valid = cells.flags(stamps.is_valid())
         time = np.array(stamps.cast(pa.int64()).fill_null(0))
-        return Parsed(time, valid, valid & (zone is not None))
+        local = _offsets(column) if zone and cells.is_text(column) else zone
+        return Parsed(time, valid, valid & (zone is not None), local)
     return None
+
+
+def _offsets(text: Column) -> Ints:
+    """The offsets that end ISO stamps, in minutes."""
+    tails = pc.binary_slice(text.fill_null("").cast(pa.binary()), -6).dictionary_encode()
+    found = (re.search(rb"([+-])(\d\d):?(\d\d)?$", tail) for tail in tails.dictionary.to_pylist())
+    minutes = [int(m[1] + b"1") * (60 * int(m[2]) + int(m[3] or 0)) if m else 0 for m in found]
+    return np.array(minutes, dtype=np.int64)[tails.indices.to_numpy()]
 
 
 class Spelled:
@@ -137,4 +149,4 @@ class Spelled:
         offset[cells.flags(pc.equal(self._text["sign"], "-"))] *= -1
         nanoseconds = np.array(pc.utf8_rpad(self._text["fraction"], 9, "0").cast(pa.int64()))
         time = (days * 86400 + clock - offset) * SECOND + nanoseconds // 1000
-        return Parsed(time, valid, valid & (self._has("utc") | self._has("sign")))
+        return Parsed(time, valid, valid & (self._has("utc") | self._has("sign")), offset // 60)

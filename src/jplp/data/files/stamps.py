@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from datetime import UTC
+from datetime import UTC, timedelta, timezone
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +15,15 @@ from jplp.data.files import cells
 from jplp.data.files.cells import Column
 from jplp.data.files.dates import ORDERS, Parsed, Spelled, parse_native
 from jplp.data.files.table import Table
-from jplp.data.options import HOUR, SECOND, Options
+from jplp.data.files.zones import Zones
+from jplp.data.options import DAY, HOUR, SECOND, Options, zone_named
 from jplp.data.plausibility.doubt import voice
 from jplp.data.plausibility.times import twelve_hour_clock
 from jplp.data.problems import Findings
+from jplp.errors import InputError
 
-_DAY = 86400 * SECOND
 # Microseconds in a unit, and the count of units at 1970.
-_EPOCHS = {"s": (SECOND, 0), "ms": (1000, 0), "excel": (_DAY, 25569)}
+_EPOCHS = {"s": (SECOND, 0), "ms": (1000, 0), "excel": (DAY, 25569)}
 # Exports mark an unknown time with years such as 1 and 9999.
 _EARLIEST, _LATEST = np.array(["1900", "2200"], dtype="M8[us]").astype(np.int64)
 _EXAMPLE = "Write it like 2016-03-04 14:05:00, with an offset such as -05:00 if it has one."
@@ -37,10 +39,22 @@ def holds_numbers(table: Table, header: str) -> bool:
     return bool(2 * (fits["."] | fits[","]).sum() > len(sample))
 
 
-def stamp_text(time: Ints) -> list[str]:
-    """Instants in ISO notation, in UTC."""
+class Stamps(NamedTuple):
+    """Microseconds since 1970 in UTC, which cells gave one, and the codes of their zones."""
+
+    time: Ints
+    valid: Bools
+    zone: Ints
+
+
+def stamp_text(time: Ints, minutes: Ints | None = None) -> list[str]:
+    """Instants in ISO notation: in UTC, or on clocks that are so many `minutes` ahead of it."""
     unit = "us" if (time % SECOND).any() else "s"
-    return list(np.datetime_as_string(time.astype("M8[us]"), unit, "UTC").tolist())  # type: ignore[call-overload]
+    if minutes is None:
+        return list(np.datetime_as_string(time.astype("M8[us]"), unit, "UTC").tolist())  # type: ignore[call-overload]
+    texts = np.datetime_as_string((time + 60 * SECOND * minutes).astype("M8[us]"), unit)  # type: ignore[call-overload]
+    tails = {m: f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in set(minutes)}
+    return [text + tails[m] for text, m in zip(texts.tolist(), minutes.tolist(), strict=True)]
 
 
 def _best(misfits: Counter[str]) -> list[str]:
@@ -61,24 +75,74 @@ class StampReader:
         self._shown_orders: list[str] | None = None
         self._first_seen: dict[bool, str] = {}
         self._hours: dict[str, Ints] = {}
+        self.zones = Zones()
 
-    def read(self, table: Table, header: str) -> tuple[Ints, Bools]:
-        """Microseconds since 1970 in UTC, and which cells were not refused."""
+    def read(self, table: Table, header: str, *, optional: bool = False) -> Stamps:
+        """A column of stamps, whose cells may be empty if it is `optional`."""
         parsed, present = self._parse(table, header)
-        table.refuse_cells(header, ~present, "is missing", "Fill it in, or remove the row.")
+        if not optional:
+            table.refuse_cells(header, ~present, "is missing", "Fill it in, or remove the row.")
         table.refuse_cells(header, present & ~parsed.valid, "is not a date and time", _EXAMPLE)
         wild = parsed.valid & ((parsed.time < _EARLIEST) | (parsed.time >= _LATEST))
         remedy = "Correct it" + (", or choose another --epoch." if self._options.epoch else ".")
         table.refuse_cells(header, wild, "is not between the years 1900 and 2200", remedy)
         valid = parsed.valid & ~wild
-        self._warn_of_bare_dates(table, header, valid & (parsed.time % _DAY == 0))
-        if not holds_numbers(table, header) or self._options.epoch == "excel":
+        self._warn_of_bare_dates(table, header, valid & (parsed.time % DAY == 0))
+        if not optional and (not holds_numbers(table, header) or self._options.epoch == "excel"):
             hours = np.bincount(parsed.time[valid] // HOUR % 24, minlength=24)
             self._hours[table.name] = self._hours.get(table.name, 0) + hours
         for aware in (True, False):
             if (valid & (parsed.aware == aware)).any():
                 self._first_seen.setdefault(aware, table.name)
-        return self._localise(table, header, parsed.time, valid, valid & ~parsed.aware)
+        time, valid = self._localise(table, header, parsed.time, valid, valid & ~parsed.aware)
+        return Stamps(time, valid, self._own_zones(parsed))
+
+    def _own_zones(self, parsed: Parsed) -> Ints:
+        """Each stamp's own offset or zone, and else `--timezone`."""
+        if isinstance(parsed.local, str):
+            try:
+                return np.full(len(parsed.time), self.zones.code(zone_named(parsed.local)))
+            except InputError:
+                self._findings.warn(f"The zone {parsed.local!r} is unknown: give --local-zone.")
+                return np.zeros(len(parsed.time), dtype=np.int64)
+        zone = np.full(len(parsed.time), self.zones.code(self._options.zone))
+        if parsed.local is not None:
+            which, minutes = pd.factorize(parsed.local[parsed.aware])
+            codes = [self.zones.code(timezone(timedelta(minutes=int(m)))) for m in minutes]
+            zone[parsed.aware] = np.array(codes, dtype=np.int64)[which]
+        return zone
+
+    def local(self, table: Table, *columns: Stamps) -> list[Ints]:
+        """The zones of local time at a table's stamps, or at its starts and its ends.
+
+        A `local_zone` column comes first, then `--local-zone`, and then the stamps' own.
+        """
+        zones, options = [column.zone for column in columns], self._options
+        if options.local_zone:
+            code = self.zones.code(zone_named(str(options.local_zone)))
+            zones = [np.full(len(table), code) for _ in zones]
+        named = table.attempt("local_zone", self._named_zones)
+        if named is not None:
+            zones = [np.where(n < 0, z, n) for z, n in zip(zones, named.T, strict=False)]
+        unzoned = False in self._first_seen and not options.timezone
+        if unzoned and (options.local_zone or named is not None):
+            self._findings.warn(
+                f"{self._first_seen[False]}: stamps without an offset were taken as UTC, and moved "
+                "to the local zone. Give --timezone UTC to confirm it, or the zone they are in."
+            )
+        return zones
+
+    def _named_zones(self, table: Table, header: str) -> Ints:
+        """The zone at each row's start and end, which a cell gives as "A" or "A to B"; or -1."""
+        labels, texts = table.labels(header)
+        codes = np.full((len(texts) + 1, 2), -1)
+        for index, text in enumerate(texts):
+            try:
+                codes[index] = [self.zones.code(zone_named(n)) for n in text.split(" to ", 1)]
+            except InputError:
+                remedy = "Give a name such as America/Chicago, or an offset such as -06:00."
+                table.refuse_cells(header, labels == index, "is not a time zone", remedy)
+        return codes[labels]
 
     def _warn_of_bare_dates(self, table: Table, header: str, midnight: Bools) -> None:
         column, at = table.cells[header], np.flatnonzero(midnight)
@@ -102,8 +166,11 @@ class StampReader:
                 f"Time stamps come with an offset (in {seen[True]}) and without (in {seen[False]})."
                 f" Those without were taken as {zone or 'UTC'}; if that is wrong, give --timezone."
             )
-        elif True in seen and self._options.zone.utcoffset(None) != UTC.utcoffset(None):
-            self._findings.warn(f"--timezone {zone} has no effect: every stamp has its own offset.")
+        elif True in seen and self.zones.code(self._options.zone) and not self._options.epoch:
+            self._findings.warn(
+                f"--timezone {zone} has no effect: every stamp has its own offset. To take the "
+                "time of day from that zone, give it as --local-zone."
+            )
 
     def _parse(self, table: Table, header: str) -> tuple[Parsed, Bools]:
         column = table.cells[header]
@@ -134,7 +201,7 @@ class StampReader:
         unit, origin = _EPOCHS[self._options.epoch or "s"]
         time = np.clip(np.where(valid, values - origin, 0), -1e17 / unit, 1e17 / unit) * unit
         time = np.round(time, -3 if self._options.epoch == "excel" else 0)
-        if self._options.epoch in ("s", "ms") and (np.abs(time) < 365 * _DAY).all():
+        if self._options.epoch in ("s", "ms") and (np.abs(time) < 365 * DAY).all():
             self._findings.warn(
                 f"{table.name}: with --epoch {self._options.epoch}, every stamp is in 1970. If "
                 "they are in another unit, all durations are wrong: choose another --epoch."

@@ -1,11 +1,11 @@
 """A table whose cells are not yet interpreted, and that can name its rows in a message."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from jplp.data.files.cells import Column
 from jplp.data.options import Options, names
 from jplp.data.problems import Findings, listing, quoted
 from jplp.errors import InputError, unknown
+
+Value = TypeVar("Value")
 
 _SAY_MARK = "Say which mark is the decimal one, with --decimal , or --decimal ."
 
@@ -84,6 +86,26 @@ class Table:
                 f"{absent[0]}, or name it with --column {absent[0]}=HEADER.{hint}"
             )
         return [header for header in found if header is not None]
+
+    def attempt(self, name: str, read: Callable[["Table", str], Value]) -> Value | None:
+        """An optional column, whose name may also be that of a user's own covariate."""
+        trial = replace(self, findings=Findings())
+        try:
+            header = self.find(name)
+            value = None if header is None else read(trial, header)
+        except InputError as error:
+            self.set_aside(name, str(error))
+            return None
+        for message in trial.findings.warnings:
+            self.findings.warn(message)
+        return value
+
+    def set_aside(self, name: str, fault: str) -> None:
+        """Go on without an optional column, unless the user pointed to it with `--column`."""
+        if name in (self.options.columns or {}):
+            self.findings.refuse(fault)
+        else:
+            self.findings.warn(f"{fault} As it stands, {name} is no more than a covariate.")
 
     def refuse_cells(self, header: str, bad: Bools, fault: str, remedy: str) -> None:
         """Refuse the `bad` rows, if any, and show the first one's cell."""
@@ -183,6 +205,10 @@ class Table:
         bad = (values != 0) & (values != 1)
         self.refuse_cells(header, bad, "is neither 0 nor 1", remedy)
         return np.where(bad, np.nan, values)
+
+    def holds_switch(self, header: str) -> bool:
+        """Whether a column has any number or truth value."""
+        return self._truths(header) is not None or not self.numbers(header)[1].all()
 
     def _truths(self, header: str) -> Floats | None:
         if not cells.is_text(self.cells[header]):

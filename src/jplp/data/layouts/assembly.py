@@ -1,7 +1,7 @@
 """From rows on the driving clock and their events to the data object, whatever the layout."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from jplp.data.files import cells
 from jplp.data.files.leftovers import name_unused
 from jplp.data.files.table import Table
 from jplp.data.layouts.events import Events, warn_of_ties
-from jplp.data.options import FILES, RULES, names
+from jplp.data.marks import Actions, WallClock
+from jplp.data.options import FILES, RULES, hours_in, names
 from jplp.data.plausibility.questions import ask_of_schedule
 from jplp.data.problems import counted, listing, quoted
 from jplp.errors import InputError, unknown
@@ -39,9 +40,13 @@ class Schedule:
     #: Indexed by the codes in `rows.shift`, as is `failure_truncated`.
     shift_ids: np.ndarray
     resolution: Callable[[], float]
+    time_unit: str | None
     layout: str = "trips"
-    time_unit: str | None = None
+    #: For the rows as `tile` lays them out, before any is left out.
+    wall: WallClock | None = None
     failure_truncated: Bools | None = None
+    #: With a code for each of the `Events`, and for each row of a planned action just before it.
+    actions: Actions | None = None
     #: The groups of options that apply to this input, beside those that apply to all.
     groups: tuple[str, ...] = ()
 
@@ -76,7 +81,7 @@ def assemble(schedule: Schedule, events: Events) -> Data:
 
     rows = schedule.rows[kept]
     first = run_starts(rows["shift"].to_numpy())
-    timeline, source, gap = _tile(rows, observed[kept])
+    timeline, source, gap = tile(rows, observed[kept])
     _warn_of_gaps(schedule, rows["at"].to_numpy()[source[gap]], timeline.start[gap] == 0)
     event_row = np.flatnonzero(~gap)[(np.cumsum(kept) - 1)[events.row[placed]]]
     if not timeline.observed[event_row].any():
@@ -88,6 +93,11 @@ def assemble(schedule: Schedule, events: Events) -> Data:
     drivers, shift_driver = np.unique(rows.driver.to_numpy()[first], return_inverse=True)
     shifts = rows["shift"].to_numpy()[first]
     truncated = schedule.failure_truncated
+    if actions := schedule.actions:
+        order = np.lexsort((actions.event[placed], event_time[placed], event_row))
+        opens = run_starts(timeline.shift, timeline.trip)
+        opening = actions.row[kept][source][opens][np.cumsum(opens) - 1]
+        actions = replace(actions, event=actions.event[placed][order], row=opening)
     inside = Contents(
         timeline.with_events(event_row, event_time[placed]),
         tuple(schedule.driver_ids[code] for code in drivers),
@@ -98,6 +108,8 @@ def assemble(schedule: Schedule, events: Events) -> Data:
         failure_truncated=None if truncated is None else truncated[shifts],
         source=table.name,
         source_rows=table.rows[rows["at"].to_numpy()[source]],
+        wall=_wall(schedule, kept, len(source)),
+        actions=actions,
         options=table.options.record(*groups),
         other_types=table.findings.other_types,
     )
@@ -105,21 +117,29 @@ def assemble(schedule: Schedule, events: Events) -> Data:
     return Data(inside, schedule.layout, schedule.time_unit, events.excluded(reason), warnings)
 
 
+def _wall(schedule: Schedule, kept: Bools, rows: int) -> WallClock | None:
+    """The clock of the kept rows. Time off runs from the previous shift even if that is gone."""
+    if schedule.wall is None:
+        hours = hours_in(schedule.time_unit)
+        return WallClock.unknown(rows, hours) if hours else None
+    return schedule.wall.take(np.flatnonzero(kept[tile(schedule.rows, kept)[1]]))
+
+
 def _too_long(schedule: Schedule) -> Bools:
     """The rows of shifts past `--max-shift`. Implausibly long shifts that stay are reported."""
-    rows, table, stamped = schedule.rows, schedule.table, schedule.time_unit is not None
+    rows, table, hours = schedule.rows, schedule.table, hours_in(schedule.time_unit)
     last = run_ends(rows["shift"].to_numpy())
     length = rows.end.groupby(rows["shift"]).transform("max").to_numpy()
-    limit = table.options.longest_shift(stamped)
+    limit = table.options.longest_shift(hours)
     if (dropped := length > limit).any():
         table.findings.warn(
             f"{schedule.where(dropped)}: left out {counted((dropped & last).sum(), 'shift')} "
             f"longer than --max-shift {table.options.max_shift}, with any events."
         )
-    plausible = LONG_HOURS if stamped else LONG_RATIO * np.median(length[last])
+    plausible = LONG_HOURS / hours if hours else LONG_RATIO * np.median(length[last])
     long = last & (length > plausible)
     if long.any() and table.options.max_shift is None and schedule.layout == "trips":
-        bound = f"{LONG_HOURS} hours of driving" if stamped else f"{LONG_RATIO} times the median"
+        bound = f"{LONG_HOURS} hours of driving" if hours else f"{LONG_RATIO} times the median"
         table.findings.warn(
             f"{schedule.where(long)}: {counted(long.sum(), 'shift')} ending here ran to more than "
             f"{bound} (the longest, {length.max():.4g}). Look for a wrong time or a shared id, or "
@@ -180,12 +200,12 @@ def _off_the_start(schedule: Schedule, events: Events, placed: Bools) -> Floats:
     events.table.findings.warn(
         f"{events.table.where(events.at[early])}: moved {counted(early.sum(), 'event')} at time "
         f"zero, or at the very start of a trip, later by half the clock's resolution "
-        f"({step / 2:.3g}{' hours' if schedule.time_unit else ''})."
+        f"({step / 2:.3g}{f' {schedule.time_unit}' if schedule.time_unit else ''})."
     )
     return np.where(early, moved, events.time)
 
 
-def _tile(rows: pd.DataFrame, observed: Bools) -> tuple[Timeline, Ints, Bools]:
+def tile(rows: pd.DataFrame, observed: Bools) -> tuple[Timeline, Ints, Bools]:
     """The timeline, with a row added for each gap; each row's source; and which are gaps.
 
     A gap continues the trip before it, so any rest falls where observation resumes.

@@ -25,6 +25,8 @@ from jplp.data.layouts.rows import (
     warn_of_noise,
     without_overlaps,
 )
+from jplp.data.layouts.wall import lengths, read_wall
+from jplp.data.options import STAMPS
 from jplp.data.plausibility.ids import unmatched
 from jplp.data.plausibility.placement import Placement
 from jplp.data.plausibility.questions import ask_of_ids
@@ -111,7 +113,11 @@ def read_three(shifts: Table, rests: Table, events: Table) -> Data:
             f"{rests.where(idle)}: left out rests that repeat another, or lie on the start or end "
             "of their shift."
         )
+    if rests.find("rest_length"):
+        cuts["rest_length"] = lengths(rests, "rest_length")
     rows = pd.concat([cuts[~idle], whole]).sort_values(["shift", "end"])
+    if "rest_length" in rows:
+        rows["rest_length"] = np.roll(rows.rest_length, 1)
     rows["start"] = rows.groupby("shift").end.shift(fill_value=0.0)
     return _finish(shifts, keys, rows, events, event_headers)
 
@@ -157,6 +163,7 @@ def _finish(
     whose = event_driver, event_keys.driver_ids, keys.driver_ids
     placed = Events(events, at, row, clock, reason, describe)
     account_for(placed, Placement(events, at, row < 0, *whose, table.name, advice))
+    wall = read_wall(table, rows)
     schedule = Schedule(
         table,
         rows,
@@ -164,5 +171,8 @@ def _finish(
         keys.driver_ids,
         np.array(keys.labels, dtype=object)[pairs % len(keys.labels)],
         lambda: resolution(np.concatenate([rows.start, rows.end, clock[row >= 0]])),
+        table.options.time_unit,
+        wall=wall,
+        groups=(STAMPS,) if wall and not np.isnan(wall.began).all() else (),
     )
     return assemble(schedule, placed)

@@ -7,10 +7,12 @@ from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
 from jplp.data.dataset import VIEW_COLUMNS, Data
 from jplp.data.files.sources import MAX_ROWS
 from jplp.data.files.table import Table, check_mapping
+from jplp.data.layouts.actions import END, FAILURE, opening_actions, read_kinds, warn_of_unused
 from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
 from jplp.data.layouts.clocked import touching
 from jplp.data.layouts.events import Events, account_for, of_chosen_types, reasons
 from jplp.data.layouts.rows import place_on_clock, resolution, same_as_previous
+from jplp.data.marks import Actions
 from jplp.data.options import HISTORIES
 from jplp.data.plausibility.placement import Placement
 from jplp.data.plausibility.questions import ask_of_ids, ask_of_records
@@ -21,38 +23,38 @@ _UNIT = ("unit", "id")
 _TIME = ("time", "stop", "tstop")
 _EVENT = ("event", "status")
 _START = ("start", "tstart")
-HISTORY_COLUMNS = (*_UNIT, *_TIME, *_EVENT, *_START, "x", "i", "c")
+HISTORY_COLUMNS = (*_UNIT, *_TIME, *_EVENT, *_START, "action", "x", "i", "c")
 
 _HINT = (
-    " A single file is read as unit histories (unit,time,event; or x,i,c; or id,start,stop,status)."
-    " Trips need their file of events too."
+    " A single file is read as unit histories (unit,time,event; or unit,time,action; or x,i,c; or"
+    " id,start,stop,status). Trips need their file of events too."
 )
 
 
 def read_histories(table: Table) -> Data:
-    """Each unit becomes a driver with one shift and no rests."""
+    """Each unit becomes a driver with one shift, whose rests are its planned actions."""
     surpyval = not table.find("unit") and all(map(table.find, "xic"))
     own = () if surpyval else ("unit", "time", "event", "start")
-    check_mapping([table], (*own, "event_type"))
-    if surpyval:
-        headers = table.require("i", "x", "c")
-        event = 1 - table.switch(headers[2], "Use 0 for an event and 1 for the end of observation.")
+    check_mapping([table], (*own, "event_type", "action"))
+    headers, event = _headers(table, surpyval)
+    kinds = None
+    if event is None or table.options.planned or "action" in (table.options.columns or {}):
+        (header,) = table.require("action", hint=" --planned chooses by that column.")
+        kinds = read_kinds(table, header, event)
+        event = kinds.event
     else:
-        # `stop` first, since R's data sets often hold a `time` of another meaning beside it.
-        clock = ("stop", "tstop") if table.find(*_START) and table.find("stop", "tstop") else _TIME
-        mapped = "time" in (table.options.columns or {})
-        headers = table.require(_UNIT, _TIME if mapped else clock, _EVENT, hint=_HINT)
-        event = table.switch(headers[2], "Use 1 for an event and 0 for the end of observation.")
+        warn_of_unused(table)
     unit, ids = table.ids(headers[0])
     ask_of_ids(table, unit, ids)
     time = table.finite(headers[1], remedy="Give the unit's age as a number, or remove the row.")
     start = None if surpyval else table.take(*_START)
     records = pd.DataFrame({"at": np.arange(len(table)), "driver": unit, "shift": unit})
     records = records.assign(start=table.finite(start) if start else 0.0, end=time, event=event)
+    records["action"] = kinds.code if kinds else -1
     if surpyval:
         records = _with_surpyval_extras(table, records)
-    chosen = of_chosen_types(table, event == 1)
-    covariates = table.covariates(VIEW_COLUMNS)
+    chosen = of_chosen_types(table, event == FAILURE)
+    covariates = table.covariates((*VIEW_COLUMNS, *["action"] * bool(kinds)))
     records = records[records.driver >= 0].dropna()
     if records.empty:
         raise InputError(f"{table.name} has no rows, so nothing was observed.")
@@ -65,14 +67,16 @@ def read_histories(table: Table) -> Data:
         rows, covariates = _from_points(table, records, covariates)
     warn_of_ids(table, ids, rows.driver.to_numpy())
     truncated = _failure_truncated(table, records, rows, ids)
-    merged = _joins_previous(rows, covariates)
+    opening = opening_actions(table, records, rows) if kinds else np.full(len(rows), -1)
+    merged = _joins_previous(rows, covariates) & (opening < 0)
     rows = rows[~merged].assign(end=rows.end.to_numpy()[np.roll(~merged, -1)])
-    rows = rows.assign(rest=False, observed=True).reset_index(drop=True)
+    rows = rows.assign(rest=opening[~merged] >= 0, observed=True).reset_index(drop=True)
 
-    happened = records[(records.event == 1) & chosen[records["at"]]]
+    happened = records[(records.event == FAILURE) & chosen[records["at"]]]
     # A record that stops at an event of a type not chosen did not stop because of a chosen one.
     truncated &= np.isin(np.arange(len(ids)), _reaching_the_end(happened, rows))
     events = _place(table, rows, happened, ids)
+    repairs = happened.action.to_numpy()
     schedule = Schedule(
         table,
         rows,
@@ -80,11 +84,32 @@ def read_histories(table: Table) -> Data:
         ids,
         np.full(len(ids), "1", dtype=object),
         lambda: resolution(np.concatenate([records.start, records.end])),
+        table.options.time_unit,
         layout="units",
         failure_truncated=truncated,
+        actions=kinds and Actions(kinds.names, kinds.planned, repairs, opening[~merged]),
         groups=(HISTORIES,),
     )
     return assemble(schedule, events)
+
+
+def _headers(table: Table, surpyval: bool) -> tuple[list[str], Floats | None]:
+    """The headers of unit and time, and which rows are events; None if only actions say that."""
+    if surpyval:
+        headers = table.require("i", "x", "c")
+        remedy = "Use 0 for an event and 1 for the end of observation."
+        return headers, 1 - table.switch(headers[2], remedy)
+    # `stop` first, since R's data sets often hold a `time` of another meaning beside it.
+    clock = ("stop", "tstop") if table.find(*_START) and table.find("stop", "tstop") else _TIME
+    mapped = table.options.columns or {}
+    clock = _TIME if "time" in mapped else clock
+    # In a maintenance log, `status` says whether the work order is closed.
+    status = table.find(*_EVENT)
+    flagged = status and ("event" in mapped or table.find("event") or table.holds_switch(status))
+    if table.find("action") and not flagged:
+        return table.require(_UNIT, clock, hint=_HINT), None
+    headers = table.require(_UNIT, clock, _EVENT, hint=_HINT)
+    return headers, table.switch(headers[2], "Use 1 for an event and 0 for the end of observation.")
 
 
 def _with_surpyval_extras(table: Table, records: pd.DataFrame) -> pd.DataFrame:
@@ -101,7 +126,7 @@ def _with_surpyval_extras(table: Table, records: pd.DataFrame) -> pd.DataFrame:
         ends = ends.assign(end=ends.pop("bound")).drop_duplicates(["driver", "end"], keep="last")
     if header := table.take("n"):
         count = np.nan_to_num(table.finite(header), nan=1)
-        bad = (count < 1) | (count % 1 != 0) | ((records.event == 0).to_numpy() & (count != 1))
+        bad = (count < 1) | (count % 1 != 0) | ((records.event == END).to_numpy() & (count != 1))
         table.refuse_cells(header, bad, "is not a count of events", "Use 1 on an end row.")
         if count.sum() > MAX_ROWS:
             raise InputError(f"{table.name}: {header} adds up to more than {MAX_ROWS:,} events.")
@@ -122,7 +147,7 @@ def _from_intervals(
 
     A record of zero length is how this convention writes a tie, or an event at time zero.
     """
-    instant = (records.start == records.end) & (records.event == 1)
+    instant = (records.start == records.end) & (records.event != END)
     rows = touching(records[~instant], table, covariates)
     return rows, pd.concat([rows, records[records.start == records.end]])
 
@@ -131,8 +156,8 @@ def _from_points(
     table: Table, records: pd.DataFrame, covariates: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Rows between successive times of a unit, each with the covariates recorded at its end."""
-    ends = records.end.where(records.event == 0).groupby(records.driver)
-    several = ((records.event == 0) & (ends.transform("count") > 1)).to_numpy()
+    ends = records.end.where(records.event == END).groupby(records.driver)
+    several = ((records.event == END) & (ends.transform("count") > 1)).to_numpy()
     if several.any():
         table.findings.warn(
             f"{table.where(records['at'].to_numpy()[several])}: a unit has several end rows. Its "
@@ -169,7 +194,7 @@ def _failure_truncated(
     table: Table, records: pd.DataFrame, rows: pd.DataFrame, ids: list[str]
 ) -> Bools:
     """For each unit, whether no record closes its observation but an event."""
-    units = np.setdiff1d(rows.driver, _reaching_the_end(records[records.event == 0], rows))
+    units = np.setdiff1d(rows.driver, _reaching_the_end(records[records.event != FAILURE], rows))
     if len(units):
         table.findings.warn(
             f"{table.name}: no end row for {counted(len(units), 'unit')} "

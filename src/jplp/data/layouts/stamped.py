@@ -18,6 +18,7 @@ from jplp.data.layouts.events import (
     recode,
 )
 from jplp.data.layouts.rows import in_order, locate, warn_of_noise, without_overlaps
+from jplp.data.marks import WallClock
 from jplp.data.options import GAPS, HOUR, SECOND, STAMPS
 from jplp.data.plausibility.coverage import Shifts
 from jplp.data.plausibility.offsets import Stamps
@@ -33,13 +34,19 @@ _ADVICE = (
 def read_stamped(trips: Table, events: Table, headers: list[str], event_headers: list[str]) -> Data:
     """`headers` are those of driver, start and end; `event_headers`, of driver and time."""
     options = trips.options
+    if options.time_unit not in (None, "hours"):
+        trips.findings.refuse(
+            f"--time-unit {options.time_unit} is for times that are plain numbers. The clock of "
+            "trips with time stamps is in hours; leave the option out."
+        )
     columns = [trips.cells[headers[1]], trips.cells[headers[2]], events.cells[event_headers[1]]]
     reader = StampReader(options, trips.findings, lambda: columns)
     driver, ids = trips.ids(headers[0])
     ask_of_ids(trips, driver, ids)
-    (start, has_start), (end, has_end) = (reader.read(trips, header) for header in headers[1:])
+    starts, ends = (reader.read(trips, header) for header in headers[1:])
+    start, end, zones = starts.time, ends.time, reader.local(trips, starts, ends)
     event_code, event_ids = events.ids(event_headers[0])
-    event_stamp, has_time = reader.read(events, event_headers[1])
+    event_stamp, has_time, _ = reader.read(events, event_headers[1])
     at = np.flatnonzero(of_chosen_types(events, has_time & (event_code >= 0)))
     event_code, event_stamp = event_code[at], event_stamp[at]
     reader.note_zones()
@@ -51,7 +58,7 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
 
     covariates = trips.covariates(VIEW_COLUMNS)
     rows = pd.DataFrame({"at": range(len(trips)), "driver": driver, "start": start, "end": end})
-    rows = rows.assign(shift=0)[(driver >= 0) & has_start & has_end]
+    rows = rows.assign(shift=0)[(driver >= 0) & starts.valid & ends.valid]
     rows = without_overlaps(in_order(rows, trips, covariates), trips, SECOND)
     warn_of_ids(trips, ids, rows.driver.to_numpy())
     driver, start, end = (rows[name].to_numpy() for name in ("driver", "start", "end"))
@@ -99,8 +106,14 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
     numbers = position_in_run(new_driver[new_shift]) + 1
     shift_ids = numbers.astype(str).astype(object)
     covariates = covariates.iloc[rows["at"]]
+    wall = WallClock(
+        began=start / HOUR,
+        pause=np.where(new_driver, np.nan, (start - np.roll(end, 1)) / HOUR),
+        **reader.zones.over(start, end, *(zone[rows["at"]] for zone in zones)),
+        hours=1.0,
+    )
     schedule = Schedule(
-        trips, rows, covariates, ids, shift_ids, step, time_unit="hours", groups=(GAPS, STAMPS)
+        trips, rows, covariates, ids, shift_ids, step, "hours", wall=wall, groups=(GAPS, STAMPS)
     )
     return assemble(schedule, placed)
 

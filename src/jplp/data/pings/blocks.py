@@ -64,8 +64,9 @@ class PingReader:
         self._sources, self._carry = _files(pings, findings), carry
         self._options, self._findings = options, findings
         self.dtype = np.dtype(
-            [("driver", "i4"), ("time", "i8"), ("values", "f8", (1 + len(carry),))]
+            [("driver", "i4"), ("time", "i8"), ("zone", "i2"), ("values", "f8", (1 + len(carry),))]
         )
+        self.stamps = StampReader(options, findings, self._stamps)
         self.codes: dict[str, int] = {}
         self.tally: Counter[str] = Counter()
         self.first_without_speed = ""
@@ -77,7 +78,7 @@ class PingReader:
                 if not isinstance(source, pd.DataFrame):
                     _add_partitions(table, Path(source))
                 if len(self._sources) == 1:
-                    check_mapping([table], _COLUMNS)
+                    check_mapping([table], (*_COLUMNS, "local_zone"))
                 yield table, table.require(*_COLUMNS)
 
     def _stamps(self) -> Iterator[Column]:
@@ -85,13 +86,13 @@ class PingReader:
 
     def records(self) -> Iterator[np.ndarray]:
         """Each block's pings that have a speed. `values` holds it, and then the carried columns."""
-        reader = StampReader(self._options, self._findings, self._stamps)
         for table, (driver, time, speed) in self._tables():
             records = np.empty(len(table), self.dtype)
             labels, ids = table.ids(driver)
             codes = [self.codes.setdefault(name, len(self.codes)) for name in ids]
             records["driver"] = np.array(codes, dtype=int)[labels]
-            records["time"] = reader.read(table, time)[0]
+            stamps = self.stamps.read(table, time)
+            records["time"], records["zone"] = stamps.time, self.stamps.local(table, stamps)[0]
             headers = [speed, *(_carried_header(table, name, speed) for name in self._carry)]
             records["values"] = np.column_stack([_measured(table, header) for header in headers])
             self.unused |= dict.fromkeys(
@@ -103,7 +104,7 @@ class PingReader:
                 self.first_without_speed = self.first_without_speed or table.where(~known)
             self.tally.update({"read": len(table), "no speed": int((~known).sum())})
             yield records if known.all() else records[known]
-        reader.note_zones()
+        self.stamps.note_zones()
 
 
 def _add_partitions(table: Table, path: Path) -> None:

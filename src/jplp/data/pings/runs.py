@@ -22,6 +22,8 @@ from jplp.data.problems import Findings, counted, listing, quoted
 from jplp.errors import InputError
 
 MAX_PINGS_A_DRIVER = 20_000_000
+# Columns for the zones at the start and end of a trip, under names that no header has.
+_ZONES = (" start", " end")
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def trips(
     -------
     DataFrame
         `driver`, `start_time` and `end_time` (the first and last moving ping, in UTC), and the
-        carried columns.
+        carried columns. `local_zone` is added where local time is not UTC.
 
     Examples
     --------
@@ -124,13 +126,13 @@ def make_trips(
                     )
         tally, stops, parts = source.tally, Stops(rest, min_speed), []
         for group in spill.groups():
-            driver, time, values = _distinct(group, tally)
+            driver, time, zone, values = _distinct(group, tally)
             if drop_stale_speeds:
                 repeats = stale(driver, time, values[:, 0], rest)
                 values[repeats, 0] = 0
                 tally.update(stale=int(repeats.sum()))
             stops.add(driver, time, values[:, 0])
-            parts.append(_runs((driver, time, values), rest, min_speed, carry, tally))
+            parts.append(_runs((driver, time, zone, values), rest, min_speed, carry, tally))
     name = "the pings table" if isinstance(pings, pd.DataFrame) else str(pings)
     voice(stops.doubts(name), options, findings)
     if not sum(map(len, parts)):
@@ -146,33 +148,38 @@ def make_trips(
     table["driver"] = pd.Series(np.array(ids, dtype=object)[table.driver], dtype=str)
     for name in ("start_time", "end_time"):
         table[name] = pd.DatetimeIndex(table[name].to_numpy().astype("M8[us]"), tz="UTC")
+    start, end = (np.array(source.stamps.zones.names, object)[table.pop(side)] for side in _ZONES)
+    if {*start, *end} != {"UTC"} and not cells.matching("local_zone", carry):
+        table["local_zone"] = pd.Series(
+            np.where(start == end, start, start + " to " + end), dtype=str
+        )
     return Made(table, tally, list(source.unused))
 
 
-def _distinct(records: np.ndarray, tally: Counter[str]) -> tuple[Ints, Ints, Floats]:
-    """Drivers, times and values in order, with one ping an instant.
+def _distinct(records: np.ndarray, tally: Counter[str]) -> tuple[Ints, Ints, Ints, Floats]:
+    """Drivers, times, zones and values in order, with one ping an instant.
 
     Pings that disagree give the middle of their range, which neither order nor repeats can move.
     """
     order = np.lexsort((records["time"], records["driver"]))
-    driver, time, values = (records[name][order] for name in ("driver", "time", "values"))
+    driver, time, zone, values = (records[n][order] for n in ("driver", "time", "zone", "values"))
     first = np.flatnonzero(run_starts(driver, time))
     if len(first) == len(time):
-        return driver, time, values
+        return driver, time, zone, values
     low, high = np.fmin.reduceat(values, first), np.fmax.reduceat(values, first)
     tally.update(repeated=len(time) - len(first), conflicts=int((low < high).any(axis=1).sum()))
-    return driver[first], time[first], (low + high) / 2
+    return driver[first], time[first], zone[first], (low + high) / 2
 
 
 def _runs(
-    pings: tuple[Ints, Ints, Floats],
+    pings: tuple[Ints, Ints, Ints, Floats],
     rest: int,
     min_speed: float,
     carry: list[str],
     tally: Counter[str],
 ) -> pd.DataFrame:
     """The trips in sorted, distinct pings."""
-    driver, time, values = pings
+    driver, time, zone, values = pings
     moving = np.flatnonzero(values[:, 0] > min_speed)
     opens = run_starts(driver[moving])
     opens[1:] |= np.diff(time[moving]) >= rest
@@ -184,6 +191,7 @@ def _runs(
 
     table = pd.DataFrame(
         {"driver": driver[first], "start_time": time[first], "end_time": time[last]}
+        | {_ZONES[0]: zone[first], _ZONES[1]: zone[last]}
     )
     if carry:
         trip = np.repeat(np.arange(len(first)), last - first + 1)

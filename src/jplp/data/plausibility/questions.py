@@ -9,6 +9,7 @@ import pandas as pd
 
 from jplp._arrays import Bools, Ints
 from jplp.data.files.table import Table
+from jplp.data.options import GAPS
 from jplp.data.plausibility import columns, coverage, ids, placement, times
 from jplp.data.plausibility.doubt import Doubt, voice
 
@@ -59,7 +60,7 @@ def ask_of_shifts(trips: Table, events: Table, shifts: coverage.Shifts, names: l
 def ask_of_schedule(schedule: "Schedule", events: "Events", placed: Bools, tied: int) -> None:
     """Of rows on the driving clock and the events `placed` in them, of which some are `tied`."""
     table, rows, units = schedule.table, schedule.rows, schedule.layout == "units"
-    if schedule.time_unit is None or units:
+    if GAPS not in schedule.groups:
         time = events.time[placed]
         length = rows.end.groupby(rows["shift"]).transform("max").to_numpy()[events.row[placed]]
         _ask(
