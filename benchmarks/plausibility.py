@@ -1,0 +1,76 @@
+"""How often the rules of plausibility doubt clean data, and their share of the time of reading.
+
+python benchmarks/plausibility.py [REPLICATES]
+"""
+
+import sys
+import tempfile
+import time
+import warnings
+from collections import Counter
+from pathlib import Path
+from unittest import mock
+
+import jplp
+from jplp.data.plausibility import doubt, questions
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from made_exports import fleet, histories
+
+FLEETS = [
+    {"drivers": 3, "days": 5},
+    {"drivers": 20, "days": 20},
+    {"drivers": 100, "days": 5, "rate": 0.03, "spread": 1.0},
+    {"drivers": 30, "days": 60, "rate": 0.05, "spread": 1.0},
+    {"drivers": 20, "days": 20, "bursts": 0.5, "strays": 0.02},
+    {"drivers": 5, "days": 10, "strays": 0.02, "roster": 6.0},
+]
+HISTORIES = [
+    {"units": 1, "events": 15, "beta": 3},
+    {"units": 8, "beta": 0.5},
+    {"units": 5, "beta": 4, "end": 50_000},
+    {"units": 40, "events": 1},
+]
+
+
+def false_alarms(replicates: int) -> None:
+    """For each kind of clean data, the data sets that each rule doubts."""
+    for make, kinds in (fleet, FLEETS), (histories, HISTORIES):
+        for kind in kinds:
+            alarms: Counter[str] = Counter()
+
+            def count(found, options, findings, alarms=alarms):
+                for each in found:
+                    alarms["refused" if each.sure else each.text.split(": ", 1)[-1][-60:]] += 1
+
+            with mock.patch.object(questions, "voice", count):
+                for seed in range(replicates):
+                    made = make(seed, **kind)
+                    jplp.read(*made) if make is fleet else jplp.read(made)
+            print(f"{kind}: {alarms.total()} doubts in {replicates}", *alarms.items(), sep="\n  ")
+
+
+def share_of_time() -> None:
+    """On 72,000 shifts in CSV files, with 1% of the events astray so that every rule runs."""
+    spent = []
+
+    def timed(*arguments):
+        start = time.process_time()
+        doubt.voice(*arguments)
+        spent.append(time.process_time() - start)
+
+    with tempfile.TemporaryDirectory() as scratch, mock.patch.object(questions, "voice", timed):
+        paths = Path(scratch, "trips.csv"), Path(scratch, "events.csv")
+        for table, path in zip(fleet(0, 500, 144, 0.015, strays=0.01), paths, strict=True):
+            table.to_csv(path, index=False)
+        start = time.process_time()
+        for _ in range(3):
+            jplp.read(*paths)
+        whole = time.process_time() - start
+    print(f"Reading takes {whole / 3:.2f} s, of which the rules take {sum(spent) / whole:.0%}.")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", jplp.JplpWarning)
+    share_of_time()
+    false_alarms(int(sys.argv[1]) if sys.argv[1:] else 200)
