@@ -35,8 +35,9 @@ def cut_shifts(trips: Table, shifts: Shifts) -> Iterator[Doubt]:
     """Are the export's first shifts shorter than the others? Then it began in their middle."""
     began = shifts.start.min()
     exposed, at_once = shifts.may_be_cut(trips.options.gap_length), shifts.start == began
-    # Shifts that start on one instant are half the evidence already.
-    for first, bound in ((at_once, 2.3), (exposed, 3.7)):
+    # Shifts that start on one instant are half the evidence already, unless others do so daily.
+    rostered = np.sum((shifts.start - began) % (24 * HOUR) == 0) > 1.5 * at_once.sum()
+    for first, bound in ((at_once, 3.7 if rostered else 2.3), (exposed, 3.7)):
         if first.sum() < 3 or first.all() or trips.options.drop_cut_shifts:
             continue
         own, others = shifts.hours[first], np.sort(shifts.hours[~first])

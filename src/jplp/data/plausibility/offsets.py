@@ -69,22 +69,28 @@ def best_offset(stamps: Stamps, which: Bools) -> Offset | None:
         return None
     # Evenly in time, so that the order of the rows does not matter.
     at = at[np.lexsort((stamps.event_driver[at], stamps.event_time[at]))]
-    at = at[:: -(-len(at) // _SAMPLE)]
-    driver, time = stamps.event_driver[at], stamps.event_time[at]
+    sample = at[:: -(-len(at) // _SAMPLE)]
+    driver, time = stamps.event_driver[sample], stamps.event_time[sample]
     own = stamps.start[np.isin(stamps.driver, driver)]
     apart = round((np.median(own) - np.median(time)) / (DAY * MINUTE)) if len(own) else 0
     days = sorted(range(apart - 10, apart + 11), key=lambda day: abs(day - apart))
     signed = [sign * size for size in _SIZES for sign in (-1, 1)]
     minutes = np.array(list(dict.fromkeys([0, *signed, *(day * DAY for day in days)])))
-    moved = (time + MINUTE * minutes[:, None]).ravel()
-    row = locate(stamps.driver, stamps.start, stamps.end, np.tile(driver, len(minutes)), moved)
-    inside = (row >= 0).reshape(len(minutes), -1)
-    outside = (~inside).sum(axis=1)
+    outside = np.sum(~_inside(stamps, sample, minutes), axis=1)
     if not outside[0] or 3 * outside.min() > outside[0]:
         return None
     best = int(np.argmax(outside <= outside.min() + (outside[0] - outside.min()) // 25))
     # A sign test. Events that had nothing to do with the trips would go out as often as in.
     # The further down the list an offset is, the more evidence it needs.
-    changed, gained = (inside[best] != inside[0]).sum(), (inside[best] & ~inside[0]).sum()
-    evident = beyond_chance(surprise(gained, changed, 0.5), best, alarms=1e-2)
-    return Offset(int(minutes[best]), float(inside[best].mean()), bool(evident))
+    before, after = _inside(stamps, at, minutes[[0, best]])
+    gained, lost = np.sum(after & ~before), np.sum(before & ~after)
+    evident = gained > lost and beyond_chance(surprise(gained, gained + lost, 0.5), best, 1e-2)
+    return Offset(int(minutes[best]), float(after.mean()), bool(evident))
+
+
+def _inside(stamps: Stamps, at: Ints, minutes: Ints) -> Bools:
+    """Whether each of some events is in a trip, with a row for each offset."""
+    moved = (stamps.event_time[at] + MINUTE * minutes[:, None]).ravel()
+    driver = np.tile(stamps.event_driver[at], len(minutes))
+    row = locate(stamps.driver, stamps.start, stamps.end, driver, moved)
+    return (row >= 0).reshape(len(minutes), -1)
