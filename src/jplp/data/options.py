@@ -34,7 +34,7 @@ DAY = 24 * HOUR
 COLUMNS = (
     "driver", "shift", "trip", "start_time", "end_time", "observed", "event_time", "event_type",
     "rest_time", "unit", "time", "event", "start", "ping_time", "speed", "local_zone", "began",
-    "rest_length", "off_duty", "action",
+    "rest_length", "off_duty", "action", "entry", "exit", "count",
 )  # fmt: skip
 
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}

@@ -28,6 +28,10 @@ def test_outside_data(outside_data, files):
     assert doubts(read(*(outside_data / name for name in files.split()))) == ()
 
 
+def test_outside_maintenance_log(outside_data):
+    assert doubts(read(outside_data / "repairable/engines_pm_cm.csv", planned="PM")) == ()
+
+
 def trips_without_doubt(path):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

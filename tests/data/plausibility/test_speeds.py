@@ -56,6 +56,18 @@ def test_parked_vehicles_that_repeat_their_last_speed(whose):
     assert trips.start_time.equals(CLEAN.start_time)
 
 
+def test_stale_speeds_of_vehicles_that_sometimes_report_a_stop():
+    speed = PINGS.speed.mask(PARKED & (PINGS.ping_time.dt.day > 1)).ffill()
+    assert "--drop-stale-speeds" in made(PINGS.assign(speed=speed))[1]
+
+
+def test_the_ids_and_the_length_of_a_file_of_pings(tmp_path, monkeypatch):
+    monkeypatch.setattr("jplp.data.plausibility.coverage._SHEET_ROWS", [len(PINGS) + 1])
+    PINGS.replace({"D1": "3.56938E+14", "D2": "d0"}).to_csv(tmp_path / "p.csv", index=False)
+    said = made(tmp_path / "p.csv")[1]
+    assert all(words in said for words in ("rounded", "different ids", "cut off"))
+
+
 def test_pings_that_never_stop():
     time = pd.date_range("2024-03-01", periods=600, freq="5min")
     source = pd.DataFrame({"driver": "A", "ping_time": time, "speed": 40 + np.arange(600) % 7})

@@ -152,6 +152,12 @@ def test_events_are_missing_for_some_days_or_for_a_driver():
     assert doubted_drivers(data) == ("D3",)
 
 
+def test_a_driver_who_has_events_but_no_time():
+    empty = TRIPS[:1].assign(driver="Z", end_time=TRIPS.start_time[0])
+    data = read(pd.concat([TRIPS, empty]), pd.concat([EVENTS, EVENTS[:1].assign(driver="Z")]))
+    assert data.excluded.driver.tolist() == ["Z"]
+
+
 def test_exports_that_were_joined_twice():
     assert "repeat the driver and time" in said(TRIPS, pd.concat([EVENTS, EVENTS[DAY > 8]]))
 

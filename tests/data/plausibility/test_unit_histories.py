@@ -64,13 +64,22 @@ def test_meter_readings_without_a_start():
     assert "meter readings" in said(CLEAN.assign(time=CLEAN.time + 100_000))
 
 
+def test_numbers_in_a_stated_unit_are_not_dates():
+    assert "meter readings" in said(CLEAN.assign(time=CLEAN.time + 45_000), time_unit="km")
+
+
 def test_a_date_among_ages():
     assert "'U7' reaches 45800" in said(CLEAN.replace({CLEAN.time.iloc[-1]: 45_800}))
 
 
 @pytest.mark.parametrize("header", ["Entry age (h)", "age_at_entry", "left_trunc", "t0"])
 def test_an_entry_age_by_its_name(header):
-    assert "observation began" in said(CLEAN.assign(**{header: FIRST / 2}))
+    history = CLEAN.assign(**{header: FIRST / 2})
+    assert "--column entry=" in said(history)
+    data = read(history, columns={"entry": header})
+    ends = CLEAN.event == 0
+    assert data.counts["exposure"] == pytest.approx((CLEAN.time - FIRST / 2)[ends].sum())
+    assert doubts(data) == ()
 
 
 def test_an_entry_age_by_its_values():
@@ -80,12 +89,17 @@ def test_an_entry_age_by_its_values():
 
 
 def test_an_end_of_observation_in_a_column():
-    assert "observation ended" in said(FAILURES.assign(censor_time=1000))
+    history = FAILURES.assign(censor_time=1000)
+    assert "--column exit=censor_time" in said(history)
+    exposure = read(history, columns={"exit": "censor_time"}).counts["exposure"]
+    assert exposure == 1000 * history.unit.nunique()
 
 
 @pytest.mark.parametrize("header", ["Qty", "n_failures", "Number of events"])
 def test_a_count(header):
-    assert f"{3 * len(FAILURES)} in all" in said(CLEAN.assign(**{header: 3 * CLEAN.event}))
+    history = CLEAN.assign(**{header: 3 * CLEAN.event})
+    assert f"{3 * len(FAILURES)} in all" in said(history)
+    assert read(history, columns={"count": header}).counts["events"] == 3 * len(FAILURES)
 
 
 @pytest.mark.parametrize("label", ["TOTAL:", "Total (3 units)", "A Total", "Gesamt", "合计"])

@@ -23,6 +23,8 @@ _UNIT = ("unit", "id")
 _TIME = ("time", "stop", "tstop")
 _EVENT = ("event", "status")
 _START = ("start", "tstart")
+#: Optional columns that `--column` must name, and their names in surpyval's layout.
+_EXTRAS = {"entry": "tl", "exit": "tr", "count": "n"}
 HISTORY_COLUMNS = (*_UNIT, *_TIME, *_EVENT, *_START, "action", "x", "i", "c")
 
 _HINT = (
@@ -35,7 +37,8 @@ def read_histories(table: Table) -> Data:
     """Each unit becomes a driver with one shift, whose rests are its planned actions."""
     surpyval = not table.find("unit") and all(map(table.find, "xic"))
     own = () if surpyval else ("unit", "time", "event", "start")
-    check_mapping([table], (*own, "event_type", "action"))
+    extras = _EXTRAS if surpyval or not table.find(*_START) else {}
+    check_mapping([table], (*own, "event_type", "action", *extras))
     headers, event = _headers(table, surpyval)
     kinds = None
     if event is None or table.options.planned or "action" in (table.options.columns or {}):
@@ -51,8 +54,8 @@ def read_histories(table: Table) -> Data:
     records = pd.DataFrame({"at": np.arange(len(table)), "driver": unit, "shift": unit})
     records = records.assign(start=table.finite(start) if start else 0.0, end=time, event=event)
     records["action"] = kinds.code if kinds else -1
-    if surpyval:
-        records = _with_surpyval_extras(table, records)
+    if not start:
+        records = _with_extras(table, records, surpyval)
     chosen = of_chosen_types(table, event == FAILURE)
     covariates = table.covariates((*VIEW_COLUMNS, *["action"] * bool(kinds)))
     records = records[records.driver >= 0].dropna()
@@ -112,20 +115,28 @@ def _headers(table: Table, surpyval: bool) -> tuple[list[str], Floats | None]:
     return headers, table.switch(headers[2], "Use 1 for an event and 0 for the end of observation.")
 
 
-def _with_surpyval_extras(table: Table, records: pd.DataFrame) -> pd.DataFrame:
-    """Apply the optional `tl` (entry), `tr` (end of observation) and `n` (count of events)."""
-    if header := table.take("tl"):
+def _with_extras(table: Table, records: pd.DataFrame, surpyval: bool) -> pd.DataFrame:
+    """Apply the optional ages at `entry` and at `exit`, and the `count` of events in a row."""
+
+    def take(name: str) -> str | None:
+        if name in (table.options.columns or {}):
+            return table.take(name)
+        return table.take(_EXTRAS[name]) if surpyval else None
+
+    if header := take("entry"):
         entry = _bound(table, header)
         entry = np.where(np.isfinite(entry), np.maximum(entry, 0), 0)
         records["start"] = pd.Series(entry).groupby(records.driver).transform("max")
     ends = records.iloc[:0]
-    if header := table.take("tr"):
+    if header := take("exit"):
         end = _bound(table, header)
-        # The time up to `tr` takes the covariates of the unit's latest record.
+        # The time up to the exit takes the covariates of the unit's latest record.
         ends = records.assign(bound=end, event=0.0)[np.isfinite(end)].sort_values("end")
         ends = ends.assign(end=ends.pop("bound")).drop_duplicates(["driver", "end"], keep="last")
-    if header := table.take("n"):
-        count = np.nan_to_num(table.finite(header), nan=1)
+    if header := take("count"):
+        count = _bound(table, header)
+        count[(records.event != FAILURE).to_numpy() & ~(count > 0)] = 1
+        count = np.nan_to_num(count, nan=0, posinf=0)
         bad = (count < 1) | (count % 1 != 0) | ((records.event == END).to_numpy() & (count != 1))
         table.refuse_cells(header, bad, "is not a count of events", "Use 1 on an end row.")
         if count.sum() > MAX_ROWS:

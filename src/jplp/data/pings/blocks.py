@@ -17,6 +17,7 @@ from jplp.data.files.sources import Source, read_blocks
 from jplp.data.files.stamps import StampReader
 from jplp.data.files.table import Table, check_mapping
 from jplp.data.options import Options
+from jplp.data.plausibility.questions import ask_of_ping_file
 from jplp.data.problems import Findings, listing
 from jplp.errors import InputError, unknown
 
@@ -80,6 +81,7 @@ class PingReader:
                 if len(self._sources) == 1:
                     check_mapping([table], (*_COLUMNS, "local_zone"))
                 yield table, table.require(*_COLUMNS)
+            ask_of_ping_file(table)
 
     def _stamps(self) -> Iterator[Column]:
         return (table.cells[headers[1]] for table, headers in self._tables())

@@ -16,7 +16,7 @@ from jplp.data.files.sources import Source
 from jplp.data.options import FILES, STAMPS, Duration, Names, Options, microseconds, names, takes
 from jplp.data.pings.blocks import PingReader
 from jplp.data.pings.spill import Spill
-from jplp.data.plausibility.doubt import voice
+from jplp.data.plausibility.questions import ask_of_pings
 from jplp.data.plausibility.speeds import Stops, stale
 from jplp.data.problems import Findings, counted, listing, quoted
 from jplp.errors import InputError
@@ -134,7 +134,7 @@ def make_trips(
             stops.add(driver, time, values[:, 0])
             parts.append(_runs((driver, time, zone, values), rest, min_speed, carry, tally))
     name = "the pings table" if isinstance(pings, pd.DataFrame) else str(pings)
-    voice(stops.doubts(name), options, findings)
+    ask_of_pings(name, list(source.codes), stops, options, findings)
     if not sum(map(len, parts)):
         raise InputError(
             f"No trips in {counted(tally['read'], 'ping')}: no driver has two pings faster than "

@@ -1,6 +1,7 @@
 """Does a column that is only a covariate, or is not used, look as if it should change the data?"""
 
 import re
+import shlex
 from collections.abc import Iterator
 
 import numpy as np
@@ -47,7 +48,8 @@ def counts(table: Table, is_event: Bools) -> Iterator[Doubt]:
                 yield Doubt(
                     f"{table.name}: {header} looks like a count of events, {values.sum():,.0f} in "
                     f"all, but each row counts as one: {is_event.sum():,}. If it is, repeat each "
-                    "row that often; if not, rename the column."
+                    "row that often, or for unit histories give "
+                    f"--column count={shlex.quote(header)}; if not, rename the column."
                 )
 
 
@@ -67,14 +69,13 @@ def limits(table: Table, records: pd.DataFrame) -> Iterator[Doubt]:
                 yield Doubt(
                     f"{table.name}: {header} looks like the age at which observation began, but "
                     "is only a covariate, so each unit counts as watched from zero. If it is, give "
-                    f"intervals and --column start={header}, or name it tl in the layout x,i,c; if "
-                    "not, rename the column."
+                    f"--column entry={shlex.quote(header)}; if not, rename the column."
                 )
         if _EXIT.fullmatch(key) and (high > last).any() and not (high < last).any():
             yield Doubt(
                 f"{table.name}: {header} looks like the age at which observation ended, but is "
-                "only a covariate, so the time up to it does not count. If it is, add an end row "
-                "for each unit; if not, rename the column."
+                "only a covariate, so the time up to it does not count. If it is, give "
+                f"--column exit={shlex.quote(header)}; if not, rename the column."
             )
 
 

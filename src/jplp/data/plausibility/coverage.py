@@ -122,7 +122,7 @@ def _when(shifts: Shifts, first: int, last: int, driver: int | None) -> str:
 
 def silent_drivers(events: Table, shifts: Shifts, ids: list[str]) -> Iterator[Doubt]:
     """Has a driver no event at all, though drivers differ too little to explain it?"""
-    k, hours = (np.bincount(shifts.driver, each) for each in (shifts.eventful, shifts.hours))
+    k, hours = (np.bincount(shifts.driver, n, len(ids)) for n in (shifts.eventful, shifts.hours))
     if np.count_nonzero(k) < 5:
         return
     expected = hours * k.sum() / hours[k > 0].sum()
@@ -133,7 +133,7 @@ def silent_drivers(events: Table, shifts: Shifts, ids: list[str]) -> Iterator[Do
     evidence[shifts.stamps.event_driver[shifts.stamps.event_driver >= 0]] = 0
     names = [ids[code] for code in np.flatnonzero(beyond_chance(evidence, len(k), alarms=1e-2))]
     if names := [name for name in names if not named_drivers([name], events.findings.warnings)]:
-        found = np.isin(ids, names)[: len(k)]
+        found = np.isin(ids, names)
         yield Doubt(
             f"{events.name} has no event of {listing(map(quoted, names), len(names))}, in "
             f"{hours[found].sum():,.0f} hours of driving, where other drivers would have at least "

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -54,18 +54,13 @@ def essence(name: str) -> str:
     return " ".join(part.lstrip("0") or "0" for part in parts) or name
 
 
-def _rows(table: Table, codes: Ints, chosen: list[int]) -> str:
-    return table.where(np.isin(codes, chosen))
-
-
-def mangled(table: Table, codes: Ints, ids: list[str]) -> Iterator[Doubt]:
-    """Has a spreadsheet rewritten the ids?"""
+def mangled(ids: list[str], where: Callable[[list[int]], str]) -> Iterator[Doubt]:
+    """Has a spreadsheet rewritten the ids? `where` names the rows of some of them."""
     for pattern, meaning, sure in _MANGLED:
         matches = re.compile(pattern, re.IGNORECASE).fullmatch
         if found := [code for code, name in enumerate(ids) if matches(name)]:
             yield Doubt(
-                f"{_rows(table, codes, found)}: the id {quoted(ids[found[0]])} looks like "
-                f"{meaning}. {_AS_TEXT}",
+                f"{where(found)}: the id {quoted(ids[found[0]])} looks like {meaning}. {_AS_TEXT}",
                 sure,
             )
 
@@ -75,20 +70,20 @@ def totals(table: Table, codes: Ints, ids: list[str]) -> Iterator[Doubt]:
     found = [code for code, name in enumerate(ids) if _TOTAL.fullmatch(name)]
     if found and len(ids) > 1:
         yield Doubt(
-            f"{_rows(table, codes, found)}: {quoted(ids[found[0]])} looks like a row of totals, "
-            "which would count as a driver or unit. Remove the row.",
+            f"{table.where(np.isin(codes, found))}: {quoted(ids[found[0]])} looks like a row of "
+            "totals, which would count as a driver or unit. Remove the row.",
             sure=np.isin(codes, found).sum() <= len(ids),
         )
 
 
-def spelled_twice(table: Table, codes: Ints, ids: list[str]) -> Iterator[Doubt]:
+def spelled_twice(ids: list[str], source: str) -> Iterator[Doubt]:
     """Is one driver or unit split in two by its spelling?"""
     first: dict[str, str] = {}
     pairs = [(first.setdefault(essence(name), name), name) for name in ids]
     if pairs := [pair for pair in pairs if pair[0] != pair[1]]:
         shown = listing((f"{quoted(a)} and {quoted(b)}" for a, b in pairs), len(pairs))
         yield Doubt(
-            f"{table.name}: {shown} are taken as different ids. If they are one, spell them alike.",
+            f"{source}: {shown} are taken as different ids. If they are one, spell them alike.",
             drivers=list(dict.fromkeys(name for pair in pairs for name in pair)),
         )
 

@@ -9,9 +9,11 @@ import pandas as pd
 
 from jplp._arrays import Bools, Ints
 from jplp.data.files.table import Table
-from jplp.data.options import GAPS
+from jplp.data.options import GAPS, Options
 from jplp.data.plausibility import columns, coverage, ids, placement, times
 from jplp.data.plausibility.doubt import Doubt, voice
+from jplp.data.plausibility.speeds import Stops
+from jplp.data.problems import Findings
 
 if TYPE_CHECKING:
     from jplp.data.layouts.assembly import Schedule
@@ -24,8 +26,26 @@ def _ask(table: Table, *rules: Iterable[Doubt]) -> None:
 
 def ask_of_ids(table: Table, codes: Ints, names: list[str]) -> None:
     """Of the table that lists the drivers or units, before its rows are compared."""
-    rules = ids.totals, ids.mangled, ids.spelled_twice
-    _ask(table, *(rule(table, codes, names) for rule in rules), coverage.cut_off(table))
+    _ask(
+        table,
+        ids.totals(table, codes, names),
+        ids.mangled(names, lambda some: table.where(np.isin(codes, some))),
+        ids.spelled_twice(names, table.name),
+        coverage.cut_off(table),
+    )
+
+
+def ask_of_ping_file(last_block: Table) -> None:
+    """Of each file of pings, once it has been read."""
+    _ask(last_block, coverage.cut_off(last_block))
+
+
+def ask_of_pings(
+    source: str, names: list[str], stops: Stops, options: Options, findings: Findings
+) -> None:
+    """Of all the pings together."""
+    rules = ids.mangled(names, lambda _: source), ids.spelled_twice(names, source)
+    voice(chain(*rules, stops.doubts(source)), options, findings)
 
 
 def ask_of_records(table: Table, header: str, records: pd.DataFrame) -> None:

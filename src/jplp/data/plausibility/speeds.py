@@ -50,23 +50,23 @@ class Stops:
             return
         made = _trips(driver[moving], time[moving], self.rest)
         self.tally.update(trips=len(made), endless=int((made > _ENDLESS).sum()))
-        fast = speed > max(self.min_speed, DRIFT * np.quantile(speed[moving], 0.99))
+        top = np.quantile(speed[moving], 0.99)
+        fast = speed > max(self.min_speed, DRIFT * top)
+        self.tally.update(driving=int(made.sum()))
         if (moving & ~fast).any():
             self.drift = max(self.drift, float(speed[moving & ~fast].max()))
             true = _trips(driver[fast], time[fast], self.rest)
-            self.tally.update(drifting=len(true) - len(made))
-            self.tally.update(driving=int(made.sum()), parked=int(made.sum() - true.sum()))
-        else:
-            self.tally.update(driving=int(made.sum()))
-        # Cruise control holds a speed too, but such a vehicle also stands, and has few speeds.
+            self.tally.update(drifting=len(true) - len(made), parked=int(made.sum() - true.sum()))
+        # Cruise control holds a speed too, but only a few high ones, and the vehicle also stands.
         code = np.cumsum(run_starts(driver)) - 1
         stands = np.bincount(code, ~fast) > 0.01 * np.bincount(code)
-        repeats = stale(driver, time, speed, self.rest) & ~stands[code]
-        held = np.flatnonzero(repeats & run_starts(repeats))
+        repeats = stale(driver, time, speed, self.rest) & fast
+        held = np.flatnonzero(repeats & run_starts(repeats) & (~stands[code] | (speed < 0.6 * top)))
         kinds = np.unique(np.column_stack([code[held], speed[held]]), axis=0)[:, 0].astype(int)
-        varied = np.bincount(kinds, minlength=len(stands)) >= 3
-        varied &= np.bincount(code, run_starts(driver, speed) & ~np.roll(repeats, -1)) >= 10
-        self.tally.update(stale=int(varied[code[held]].sum()))
+        suspect = np.bincount(kinds, minlength=len(stands)) >= 3
+        # Where speeds are only ever given by the trip, a repeat means nothing.
+        suspect &= np.bincount(code, run_starts(driver, speed) & fast & ~np.roll(repeats, -1)) >= 10
+        self.tally.update(stale=int(suspect[code[held]].sum()))
 
     def doubts(self, source: str) -> Iterator[Doubt]:
         """What the counts say."""
@@ -83,9 +83,9 @@ class Stops:
             )
         elif tally["stale"]:
             yield Doubt(
-                f"{source}: some vehicles never stand, but {tally['stale']:,} times repeat one "
-                "speed for as long as a rest. If parked vehicles repeat their last speed, rests "
-                "count as driving: give --drop-stale-speeds."
+                f"{source}: a speed stays the same for as long as a rest, {tally['stale']:,} "
+                "times. If parked vehicles repeat their last speed, rests count as driving: give "
+                "--drop-stale-speeds."
             )
         elif tally["endless"] > 0.05 * tally["trips"]:
             yield Doubt(

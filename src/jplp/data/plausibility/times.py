@@ -58,7 +58,8 @@ def dates_as_ages(table: Table, rows: pd.DataFrame, times: Floats, units: bool) 
     ends = rows.end.to_numpy()[run_ends(rows["shift"].to_numpy())]
     marks = np.concatenate([times, first[first > 0], ends])
     low, high = marks.min(), marks.max()
-    kind, late = _as_dates(low, high), bool((first > 0).all())
+    of_calendar = re.match("day|year|s|m(s|illi|onth)", table.options.time_unit or "day", re.I)
+    kind, late = of_calendar and _as_dates(low, high), bool((first > 0).all())
     # The β that these events would give, were all units watched from zero to the latest time.
     beta = len(times) / max(np.sum(np.log(high) - np.log(np.maximum(times, 1e-300))), 1e-9)
     band = f"{table.name}: every time is between {low:.10g} and {high:.10g}"
@@ -71,7 +72,8 @@ def dates_as_ages(table: Table, rows: pd.DataFrame, times: Floats, units: bool) 
     elif not late and len(times) >= 10 and beta > 12:
         yield Doubt(
             f"{band}, yet observation counts from zero, so risk will seem to soar. If these are "
-            "dates or meter readings, give the time at which observation started."
+            "dates or meter readings, give the time at which observation started"
+            + (" (--column entry=HEADER)." if units else ".")
         )
     elif not units and len(first) >= 5 and (first > 0).mean() > 0.75:
         yield Doubt(
