@@ -98,6 +98,18 @@ def test_one_drivers_clock(amount, cause):
     assert cause in doubts(data)[0]
 
 
+def test_a_receiver_that_rolls_over_midway():
+    assert "GPS" in said(TRIPS, late("-7168D", OWN & (DAY > 12)))
+
+
+@pytest.mark.parametrize("step", ["2h", "D"])
+def test_rounded_times_are_not_blamed_on_the_zone(step):
+    rounded = EVENTS.assign(event_time=EVENTS.event_time.dt.floor(step))
+    message = refusal(TRIPS, rounded)
+    assert "do not round" in message
+    assert "would be inside" not in message
+
+
 def test_part_of_the_fleet_in_another_zone():
     trips, events = fleet(drivers=100, days=10)
     west = events.driver.str[1:].astype(int) % 2 == 0
@@ -203,6 +215,7 @@ def test_ids_that_a_spreadsheet_merged_explain_the_overlap():
     message = refusal(TRIPS.replace(merged), EVENTS.replace(merged))
     assert "overlap" in message
     assert "a spreadsheet has rounded" in message
+    assert "a spreadsheet has rounded" in said(TRIPS, EVENTS.replace(merged))
 
 
 def test_the_driving_clock_in_the_wrong_unit_or_from_the_wrong_origin():

@@ -42,6 +42,7 @@ def test_times_between_failures():
     assert "times between failures" in said(gaps(FAILURES))
     assert "times between failures" in said(gaps(FAILURES).loc[FAILURES.time.sort_values().index])
     assert "times between failures" in refusal(gaps(CLEAN))
+    assert "times between failures" in said(gaps(CLEAN).mask(CLEAN.event == 0, CLEAN, axis=0))
     sorted_gaps = gaps(FAILURES).sort_values(["unit", "time"]).rename(columns={"time": "TBF"})
     assert "headed 'TBF'" in said(sorted_gaps, columns={"time": "TBF"})
 

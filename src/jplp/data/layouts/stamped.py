@@ -26,8 +26,8 @@ from jplp.data.plausibility.placement import Placement
 from jplp.data.plausibility.questions import ask_of_ids, ask_of_shifts
 
 _ADVICE = (
-    " Check that both files cover the same days and write dates alike, and the time zone of stamps "
-    "without an offset (--timezone)."
+    " Check that both files cover the same days, write dates alike and do not round times, and the "
+    "time zone of stamps without an offset (--timezone)."
 )
 
 

@@ -23,7 +23,7 @@ class Shifts:
         self.stamps, self.inside = stamps, event_row >= 0
         self.driver, self.start = stamps.driver[first], stamps.start[first]
         self.end = stamps.end[run_ends(stamps.shift)]
-        self.hours = np.bincount(stamps.shift, (stamps.end - stamps.start) / HOUR)
+        self.hours = np.bincount(stamps.shift, stamps.end - stamps.start) / HOUR
         self.eventful = np.bincount(stamps.shift[event_row[self.inside]], minlength=first.sum()) > 0
 
     def may_be_cut(self, gap: int) -> Bools:
@@ -107,8 +107,8 @@ def _when(shifts: Shifts, first: int, last: int, driver: int | None) -> str:
     rows = slice(None) if driver is None else stamps.driver == driver
     time = stamps.event_time[shifts.inside & (driver is None or stamps.event_driver == driver)]
     middle = (shifts.start[first] + shifts.end[last]) // 2
-    low = time[time <= middle].max(initial=stamps.start.min() - 1)
-    high = time[time > middle].min(initial=stamps.end.max() + 1)
+    low = time[time <= middle].max(initial=stamps.start.min() - HOUR)
+    high = time[time > middle].min(initial=stamps.end.max() + HOUR)
     hours = np.sum(
         np.diff(np.clip([stamps.start[rows], stamps.end[rows]], low, high), axis=0) / HOUR
     )

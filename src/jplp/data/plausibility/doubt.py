@@ -62,6 +62,6 @@ def surprise(hits: Any, tries: Any, chance: Any) -> Any:
     return sum(n * np.log(np.maximum(n, 1) / np.maximum(mean, 1e-300)) for n, mean in parts)
 
 
-def beyond_chance(evidence: Any, looks: float = 1, alarms: float = 1e-3) -> Any:
+def beyond_chance(evidence: Any, looks: Any = 1, alarms: float = 1e-3) -> Any:
     """Whether a `surprise` would be reached, in any of so many `looks`, less often than that."""
     return evidence > np.log(looks / alarms)

@@ -96,6 +96,7 @@ def unmatched(absent: list[str], known: list[str], source: str) -> tuple[str, li
     return (
         f" The likely cause is the ids: {listing(map(quoted, absent), len(absent))} cannot be "
         f"found in {source}, which has {listing(map(quoted, known), len(known))}. Ids are text, so "
-        + (f"spell them alike: {guesses}." if meant else "007, 7 and 7.0 differ."),
+        + (f"spell them alike: {guesses}." if meant else "007, 7 and 7.0 differ.")
+        + "".join(f" {each.text}" for each in mangled(absent, lambda _: "Among the events")),
         list(dict.fromkeys(meant.values())),
     )

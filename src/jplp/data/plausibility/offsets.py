@@ -79,6 +79,10 @@ def best_offset(stamps: Stamps, which: Bools) -> Offset | None:
     outside = np.sum(~_inside(stamps, sample, minutes), axis=1)
     if not outside[0] or 3 * outside.min() > outside[0]:
         return None
+    # Times that were rounded, or cut to their date, also fit the trips better when they are moved.
+    rounded = not (time % (15 * MINUTE)).any()
+    if outside.min() > len(time) * (0.03 if rounded else 0.2):
+        return None
     best = int(np.argmax(outside <= outside.min() + (outside[0] - outside.min()) // 25))
     # A sign test. Events that had nothing to do with the trips would go out as often as in.
     # The further down the list an offset is, the more evidence it needs.

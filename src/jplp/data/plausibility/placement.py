@@ -12,7 +12,7 @@ from jplp.data.files.table import Table
 from jplp.data.options import HOUR, Options
 from jplp.data.plausibility.doubt import Doubt, beyond_chance, surprise
 from jplp.data.plausibility.ids import unmatched
-from jplp.data.plausibility.offsets import Stamps, best_offset
+from jplp.data.plausibility.offsets import DAY, Stamps, best_offset
 from jplp.data.problems import counted, listing, quoted
 
 #: Sound exports lose up to this share of their events, at the edges of trips and in yards.
@@ -87,7 +87,13 @@ def lost_events(events: Placement) -> Iterator[Doubt]:
 
 
 def _cause(events: Placement, which: Bools) -> str:
-    return str((events.stamps and best_offset(events.stamps, which)) or events.advice)
+    if events.stamps is None:
+        return events.advice
+    if offset := best_offset(events.stamps, which):
+        return str(offset)
+    # Those outside could be moved into trips by many a small shift, so only a far one tells.
+    offset = best_offset(events.stamps, which & events.outside)
+    return str(offset if offset and abs(offset.minutes) > 360 * DAY else events.advice)
 
 
 def _incidents(events: Placement, left: Bools) -> Ints:

@@ -50,7 +50,7 @@ class Stops:
             return
         made = _trips(driver[moving], time[moving], self.rest)
         self.tally.update(trips=len(made), endless=int((made > _ENDLESS).sum()))
-        top = np.quantile(speed[moving], 0.99)
+        top = float(np.quantile(speed[moving], 0.99))
         fast = speed > max(self.min_speed, DRIFT * top)
         self.tally.update(driving=int(made.sum()))
         if (moving & ~fast).any():

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from jplp._arrays import Floats, Ints, run_ends, run_starts
+from jplp._arrays import Floats, Ints, position_in_run, run_ends, run_starts
 from jplp.data.files import cells
 from jplp.data.files.table import Table
-from jplp.data.plausibility.doubt import Doubt
+from jplp.data.plausibility.doubt import Doubt, beyond_chance
 from jplp.data.problems import counted, listing, quoted
 
 #: The ranges in which numbers can be dates of recent decades.
@@ -133,7 +133,11 @@ def gaps_as_ages(table: Table, header: str, records: pd.DataFrame) -> Iterator[D
     latest = happened.groupby("driver").end.max()
     slack = (records[records.event == 0].groupby("driver").end.max() - latest).dropna()
     early = int((slack < -1e-6 * latest[slack.index]).sum())
-    if len(slack) and early <= len(slack) / 4 and len(slack) >= len(latest) / 2:
+    # Gaps add up to no more than an end row's age. For n ages, that has a chance of 1 / n!.
+    room = slack + (latest - happened.groupby("driver").end.sum())[slack.index]
+    orders = np.log(position_in_run(run_starts(unit)) + 1.0).sum()
+    add_up = (room >= -1e-6 * latest[slack.index]).all() and beyond_chance(orders)
+    if len(slack) and early <= len(slack) / 4 and len(slack) >= len(latest) / 2 and not add_up:
         return
     # Rows that were shuffled mix the units too. Then only the shape tells: most gaps are short.
     grouped = run_starts(records.driver.to_numpy()).sum() == records.driver.nunique()
