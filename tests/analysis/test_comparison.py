@@ -119,3 +119,28 @@ def test_what_cannot_be_compared_is_refused():
     ):
         with pytest.raises(jplp.InputError, match=message):
             jplp.compare(fits)
+
+
+def test_the_same_data_under_other_ids_compare_alike():
+    data = jplp.simulate("jplp", jplp.Design(drivers=5), mu=3, seed=1)
+    tables = [data.trips, data.events]
+    renamed = [
+        x.assign(driver=9 - x["driver"].map(int), shift=99 - x["shift"].map(int)) for x in tables
+    ]
+    same, other = jplp.read(*tables), jplp.read(*renamed)
+    assert same.fingerprint != other.fingerprint
+    beta = np.random.default_rng(1).normal(1.2, 0.02, 200)
+    fits = [
+        given(jplp.Model("plp", pooled=True), each, 200, beta=beta, mu=mu)
+        for each, mu in ((same, 2), (same, 2.5), (other, 2.5))
+    ]
+    columns = ["elpd", "elpd_diff", "se_diff"]
+    np.testing.assert_allclose(jplp.compare(fits[::2])[columns], jplp.compare(fits[:2])[columns])
+
+    # The same shifts, shared out otherwise among the drivers, are other data.
+    moved = [
+        x.assign(driver=x["driver"].mask(x["shift"] == 98, 8), shift=x["shift"] + 100 * x["driver"])
+        for x in renamed
+    ]
+    with pytest.raises(jplp.InputError, match="different data"):
+        jplp.compare([fits[0], given(fits[0].model, jplp.read(*moved), 200, beta=beta, mu=2)])

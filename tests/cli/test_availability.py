@@ -31,7 +31,7 @@ def test_the_command_writes_what_python_gives(tmp_path):
     assert "<b>pump</b> accounts for the most downtime" in page
 
     assert invoke(EXAMPLE, "--runs", 100, "--no-report", "--out", tmp_path / "out").exit_code == 0
-    assert [path.name for path in (tmp_path / "out").iterdir()] == ["availability.json"]
+    assert [path.name for path in (tmp_path / "out").glob("[!.]*")] == ["availability.json"]
 
 
 def test_a_fit_is_found_from_the_file_and_names_stay_text(tmp_path):

@@ -2,13 +2,19 @@ import importlib.util
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jplp
+from jplp.inference.batches import one_blas_thread
 from jplp.inference.engines import cmdstan, embedded, get_engine
-from jplp.inference.engines.base import source_of, stan_folder
+from jplp.inference.engines.base import Run, source_of, stan_folder
 from jplp.processes.recoveries import RECOVERIES
 
 PROGRAMS = sorted(path.stem for path in stan_folder().glob("*.stan"))
@@ -53,13 +59,112 @@ def test_stanli_compiles_once_and_does_without_a_cache_that_it_cannot_write(monk
     assert compile_afresh("plp") == program
 
 
+@pytest.mark.parametrize("kept", [0, 500])
+def test_a_cached_program_that_is_cut_short_is_compiled_again(monkeypatch, tmp_path, kept):
+    monkeypatch.setenv("JPLP_CACHE", str(tmp_path))
+    program = embedded._compiled.__wrapped__(PROGRAMS[0])
+    (path,) = tmp_path.rglob("*.mir")
+    path.write_text(program[:kept])
+    assert embedded._compiled.__wrapped__(PROGRAMS[0]) == program == path.read_text()
+
+
+@pytest.fixture
+def broken(monkeypatch):
+    """Stand-ins for both engines. What is put in this set fails: (name, "load" or "sample")."""
+    faults = set()
+
+    def stand_in(name):
+        def step(what):
+            if (name, what) in faults:
+                raise jplp.EngineError(f"{name} is broken.")
+            return name
+
+        return lambda: SimpleNamespace(
+            name=step("load"), version=name, sample=lambda *_: step("sample")
+        )
+
+    monkeypatch.setattr("jplp.inference.engines.Embedded", stand_in("stanli"))
+    monkeypatch.setattr(cmdstan, "CmdStan", stand_in("cmdstan"))
+    return faults
+
+
+@pytest.mark.parametrize("step", ["load", "sample"])
+@pytest.mark.parametrize(
+    ("variable", "first", "other"),
+    [("", "stanli", "cmdstan"), ("stanli", "stanli", "cmdstan"), ("cmdstan", "cmdstan", "stanli")],
+)
+def test_auto_falls_back_each_way(monkeypatch, broken, recwarn, variable, first, other, step):
+    monkeypatch.setenv("JPLP_ENGINE", variable)
+    assert get_engine("auto").sample("plp", {}, None) == first
+    broken.add((first, step))
+    engine = get_engine("auto")
+    assert (engine.sample("plp", {}, None), engine.name, engine.version) == (other,) * 3
+    assert len(recwarn) == bool(variable or step == "sample")
+    with pytest.raises(jplp.EngineError):
+        get_engine(first).sample("plp", {}, None)
+    broken.add((other, "load"))
+    with pytest.raises(jplp.EngineError, match=f"{first} is broken.*{other} is broken"):
+        get_engine("auto").sample("plp", {}, None)
+
+
+def test_a_misspelt_variable_and_a_missing_wheel_are_named(monkeypatch):
+    monkeypatch.setenv("JPLP_ENGINE", "cmdstanpy")
+    with pytest.raises(jplp.InputError, match=r"JPLP_ENGINE.*Did you mean 'cmdstan'"):
+        get_engine("auto")
+    monkeypatch.setitem(sys.modules, "stanli", None)
+    with pytest.raises(jplp.EngineError, match="musl"):
+        get_engine("stanli")
+
+
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+def test_blas_is_freed_by_the_last_of_two_overlapping_fits():
+    with threadpool_limits(2, "blas"):
+        before, both = blas_threads(), [one_blas_thread(), one_blas_thread()]
+        for each in both:
+            each.__enter__()
+        both[0].__exit__(None, None, None)
+        assert blas_threads() <= {1}
+        both[1].__exit__(None, None, None)
+        assert blas_threads() == before
+
+
+def test_samplers_in_threads_each_report_their_own_progress(monkeypatch, capsys):
+    import stanli
+
+    program = stanli.stan_to_mir("parameters { vector[2] z; } model { z ~ std_normal(); }")
+    monkeypatch.setattr(embedded, "_compiled", lambda _: program)
+    stdout, both = sys.stdout, threading.Barrier(2)
+
+    def sample(chains):
+        seen = []
+
+        def note(share):
+            seen.append((share, sys.stdout))
+            if len(seen) == 1:
+                both.wait(10)
+
+        run = Run(np.zeros((chains, 2)), np.eye(2), 20, 80, 0.8, 1, chains, note)
+        get_engine("stanli").sample("normal", {}, run)
+        return seen[-1]
+
+    assert list(ThreadPoolExecutor(2).map(sample, [1, 2])) == [(1, stdout)] * 2
+    assert (sys.stdout, capsys.readouterr().out) == (stdout, "")
+
+
 @pytest.mark.skipif(not cmdstan.is_usable(), reason="CmdStan is not installed")
 def test_two_processes_compile_once_into_a_path_with_spaces(tmp_path):
     folder = tmp_path / "a folder with spaces"
     folder.mkdir()
     code = "import jplp; print(jplp.fit(jplp.Model('plp'), jplp.simulate(seed=1), seed=1).engine)"
     options = {"cwd": folder, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    environment = os.environ | {"JPLP_CACHE": str(folder / "the cache"), "TMPDIR": str(folder)}
+    environment = os.environ | {
+        "JPLP_CACHE": str(folder / "the cache"),
+        "JPLP_ENGINE": "cmdstan",
+        "TMPDIR": str(folder),
+    }
     both = [
         subprocess.Popen([sys.executable, "-c", code], env=environment, **options) for _ in "ab"
     ]

@@ -1,4 +1,7 @@
 import json
+import os
+import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,8 @@ import jplp
 from jplp import InputError, Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+
+PAGE = '<meta name="generator" content="jplp 0.1.0">'
 
 
 @pytest.fixture(scope="module")
@@ -69,27 +74,10 @@ def test_an_interrupted_save_changes_nothing(fit, tmp_path, monkeypatch, earlier
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("failing", range(10))
-def test_an_interrupted_swap_is_undone(fit, tmp_path, monkeypatch, failing):
-    fit.save(tmp_path)
-    (tmp_path / "summary.csv").write_text("the earlier one")
-    before, rename, calls = contents(tmp_path), Path.rename, iter(range(100))
-
-    def flaky(source, target):
-        if any(p.name.startswith(".old") for p in tmp_path.iterdir()) and next(calls) == failing:
-            raise KeyboardInterrupt
-        return rename(source, target)
-
-    monkeypatch.setattr(Path, "rename", flaky)
-    with pytest.raises(KeyboardInterrupt):
-        fit.save(tmp_path)
-    assert contents(tmp_path) == before
-
-
 def test_saving_replaces_only_a_fit(fit, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     fit.save(tmp_path)
-    (tmp_path / "report.html").write_text("of the earlier fit")
+    (tmp_path / "report.html").write_text(PAGE)
     fit.save(tmp_path)
     assert (tmp_path / "notes.txt").read_text() == "mine"
     assert not (tmp_path / "report.html").exists()
@@ -114,6 +102,31 @@ def test_what_is_not_a_readable_fit_is_named(fit, tmp_path):
 
 
 RELEASED = Path(__file__).with_name("format_1")
+
+
+def test_a_released_fit_is_replaced_quietly_but_for_what_was_edited(fit, tmp_path):
+    for name in ("plain", "edited"):
+        folder = shutil.copytree(RELEASED / "nuts", tmp_path / name, copy_function=shutil.copy)
+        (folder / "tables").mkdir()
+        (folder / "tables/drivers.tex").write_text("a table")
+        (folder / "report.html").write_text(PAGE)
+    with warnings.catch_warnings(action="error"):
+        fit.save(tmp_path / "plain")
+    assert not list((tmp_path / "plain").glob("[rt]*"))
+    os.utime(folder / "tables/drivers.tex", ((folder / "report.html").stat().st_mtime + 999,) * 2)
+    with pytest.warns(jplp.JplpWarning, match="drivers.kept-1.tex"):
+        fit.save(folder)
+
+
+@pytest.mark.parametrize("moved", [1, 2, 4])
+def test_a_refit_that_was_killed_in_the_first_release_is_finished(tmp_path, moved):
+    folder = shutil.copytree(RELEASED / "mle", tmp_path / "fit")
+    shutil.copytree(RELEASED / "nuts", folder / ".new.part-1")
+    (folder / ".old.part-2").mkdir()
+    for name in ("fit.json", "summary.csv", "excluded.csv", "fitted-data")[:moved]:
+        (folder / name).rename(folder / ".old.part-2" / name)
+    assert jplp.load(folder).summary().equals(jplp.load(RELEASED / "nuts").summary())
+    assert sorted(os.listdir(folder)) == sorted(os.listdir(RELEASED / "nuts"))
 
 
 @pytest.mark.parametrize("method", ["nuts", "mle"])

@@ -107,8 +107,7 @@ def test_unit_histories_get_reliability_words(tmp_path):
 def test_a_maximum_likelihood_fit_gets_a_page_without_bayesian_claims(tmp_path):
     fit = quiet_fit(jplp.Model("plp"), history(a=range(3, 16)), method="mle")
     jplp.write_report(fit, tmp_path / "report.html")
-    for name in ("drivers.csv", "notes.txt"):
-        (tmp_path / "tables" / name).write_text("old")
+    (tmp_path / "tables/notes.txt").write_text("old")
     text = visible_text(jplp.write_report(fit, tmp_path / "report.html")).lower()
     assert "confidence intervals" in text
     assert not re.findall("posterior|prior|chain", text)

@@ -194,7 +194,7 @@ def recover(
     runner = Runner.of(replicates, seed, out, cores, scheduler, progress)
     parameters = {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma, "gamma": gamma}
     cells = grid(model, fit_model, design, drivers, parameters)
-    fitter = StanFitter.of(engine, chains, draws)
+    fitter = StanFitter.of(engine, chains, draws, out)
     described = {}
     cautions: list[str] = []
     for label, cell in cells.items():

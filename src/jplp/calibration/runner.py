@@ -15,10 +15,10 @@ from jplp import __version__
 from jplp._files import PathLike
 from jplp._progress import progress_bar
 from jplp.calibration import workers
-from jplp.calibration.store import ELSEWHERE, choose_seed, open_store
+from jplp.calibration.store import ELSEWHERE, Store, choose_seed, open_store, stored_settings
 from jplp.calibration.workers import Key, Record, Task
 from jplp.data.dataset import Data
-from jplp.errors import InputError, JplpWarning
+from jplp.errors import EngineError, InputError, JplpWarning
 from jplp.inference.engines import get_engine
 from jplp.inference.fitting import available_cores, fit
 from jplp.inference.result import Fit
@@ -45,10 +45,20 @@ class StanFitter:
     draws: int
 
     @classmethod
-    def of(cls, engine: str, chains: int, draws: int) -> "StanFitter":
-        """The engine "auto" is settled here, so that every worker uses the same one."""
+    def of(cls, engine: str, chains: int, draws: int, out: PathLike | None = None) -> "StanFitter":
+        """The engine "auto" is settled here, so that every worker uses the same one.
+
+        It is the engine that began the study in `out`, if there is one.
+        """
         counts = whole(chains, "chains", 1), whole(draws, "draws", 10)
-        found = get_engine(engine)
+        began = (stored_settings(out) or {}).get("fitter")
+        resumes = isinstance(began, dict) and engine in ("auto", began["engine"])
+        try:
+            found = get_engine(began["engine"] if began and resumes else engine)
+        except EngineError:
+            if not (began and resumes):
+                raise
+            return cls(began["engine"], began["version"], *counts)  # Enough to open the study.
         return cls(found.name, found.version, *counts)
 
     def __call__(self, model: Model, data: Data, seed: int) -> Fit:
@@ -90,12 +100,13 @@ class Runner:
         )
 
     def run(
-        self, task: Task, designs: Sequence[str], settings: Mapping[str, Any], opaque: bool = False
+        self, task: Task, designs: Sequence[str], settings: dict[str, Any], opaque: bool = False
     ) -> list[Record]:
         """The record of each replicate of each design, in order.
 
         `settings` must hold all that the results depend on. If they cannot, because the task is
         `opaque` (it has the user's own code in it), a stored replicate is run again and compared.
+        They gain `versions`: those that made the stored records.
         """
         if self.replicates * len(designs) > MAX_REPLICATES:
             raise InputError(f"A study can have at most {MAX_REPLICATES:,} replicates. Use fewer.")
@@ -108,10 +119,12 @@ class Runner:
                 store = stack.enter_context(open_store(self.out, whole))
                 # Failures are tried again, as their cause may have been the machine's.
                 records = {key: r for key, r in store.records.items() if r["error"] is None}
+            todo, first = [key for key in keys if key not in records], _HOPELESS * len(designs)
+            if todo and store is not None and isinstance(settings.get("fitter"), dict):
+                _require_engine(settings["fitter"]["engine"])
             if opaque and records:
                 (again,) = backend([min(records)])
-                self._check_same(records[min(records)], again)
-            todo, first = [key for key in keys if key not in records], _HOPELESS * len(designs)
+                self._check_same(records[min(records)], again, None if todo else store)
             report = stack.enter_context(progress_bar("Replicates", self.progress and bool(todo)))
             stream = stack.enter_context(closing(backend(todo))) if todo else ()
             hope = bool(records)
@@ -127,6 +140,8 @@ class Runner:
                         f"The first {len(keys[:first])} replicates all failed, so the study was "
                         f"stopped. The first error: {records[keys[0]]['error']}"
                     )
+            if store is not None:
+                settings["versions"] = store.versions
         return [records[key] for key in keys]
 
     def _backend(self, stack: ExitStack, task: Task) -> Any:
@@ -137,13 +152,29 @@ class Runner:
             return partial(workers.in_local_processes, task, self.seed, cores=self.cores)
         return partial(workers.in_process, task, self.seed)
 
-    def _check_same(self, stored: Record, again: Record) -> None:
-        if not _close(stored["values"], again["values"]):
+    def _check_same(self, stored: Record, again: Record, finished: Store | None) -> None:
+        if _close(stored["values"], again["values"]):
+            return
+        differs = f"replicate {stored['replicate']} now comes out differently"
+        if finished is None or not finished.upgraded:
             raise InputError(
-                f"{self.out} holds a study with other settings: replicate {stored['replicate']} "
-                "now comes out differently. Your generator or fitter has changed, or does not take "
-                f"its randomness from its argument. {ELSEWHERE}"
+                f"{self.out} holds a study with other settings: {differs}. Your generator or "
+                "fitter has changed, or does not take its randomness from its argument. "
+                + ELSEWHERE
             )
+        warnings.warn(
+            f"These are the stored results of {self.out}, made by another version of jplp, and "
+            f"{differs}. They do not test your generator and fitter as they are today.",
+            JplpWarning,
+            stacklevel=4,
+        )
+
+
+def _require_engine(name: str) -> None:
+    try:
+        get_engine(name)
+    except EngineError as error:
+        raise EngineError(f"The study began on {name}, and goes on only there. {error}") from error
 
 
 def _close(old: Any, new: Any) -> bool:
@@ -196,7 +227,7 @@ class Study:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Sentences that a reader of the results must see."""
-        return (*self._cautions, *self._about_problems())
+        return (*workings(self).cautions, *self._about_problems())
 
     def _about_problems(self) -> Iterator[str]:
         counts, kinds = self.counts, self._kinds_of_problem
@@ -230,10 +261,16 @@ class Workings:
     """What a study's page needs beyond its public tables."""
 
     settings: Mapping[str, Any]
+    #: The versions that made its replicates, in words. A study with no folder has none.
+    versions: Sequence[str]
     cautions: Sequence[str]
     kinds_of_problem: pd.DataFrame
 
 
 def workings(study: Study) -> Workings:
     """The settings of a study, and what went wrong in it."""
-    return Workings(study._settings, study._cautions, study._kinds_of_problem)  # noqa: SLF001
+    settings, cautions = study._settings, list(study._cautions)  # noqa: SLF001
+    made = [" with ".join(map(" ".join, x.items())) for x in settings.get("versions", ())]
+    if len(made) > 1:
+        cautions.append(f"The replicates were made by several versions: {'; then '.join(made)}.")
+    return Workings(settings, made, cautions, study._kinds_of_problem)  # noqa: SLF001

@@ -181,7 +181,7 @@ def sbc(
             f"With only {replicates} replicates, only a gross fault can show. Use 1,000 or more "
             "before relying on a pass."
         )
-    stan = StanFitter.of(engine, chains, draws) if fitter is None else None
+    stan = StanFitter.of(engine, chains, draws, out) if fitter is None else None
     settings = {"study": "sbc", "model": model.to_dict(), **about}
     settings["fitter"] = "own" if stan is None else asdict(stan)
     chosen = fitter or stan

@@ -6,7 +6,6 @@ values. Each back end yields a record for every key, in whatever order they end.
 
 import os
 import signal
-import sys
 import threading
 import time
 import warnings
@@ -15,15 +14,14 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from jplp import __version__
 from jplp.errors import EngineError, InputError, JplpWarning
+from jplp.inference.batches import one_blas_thread, one_openmp_thread
 
 
 class Key(NamedTuple):
@@ -41,14 +39,8 @@ CRASHED = "Its worker process died, and did so again on a second try. Was it out
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-# Warning filters and thread limits belong to the whole process, so threads must take turns.
+# Warning filters belong to the whole process, so threads must take turns.
 _TURN = threading.RLock()
-
-
-@lru_cache(maxsize=1)
-def _libraries(modules: int) -> Any:
-    """The libraries that use threads. Finding them is slow, so it is redone only after imports."""
-    return ThreadpoolController()
 
 
 def _record(key: Key, **parts: Any) -> Record:
@@ -61,8 +53,12 @@ def attempt(task: Task, seed: int, key: Key) -> Record:
         seed, spawn_key=(zlib.crc32(key.design.encode()), key.replicate)
     )
     # With more threads, BLAS would sum in another order, and the draws would differ.
-    libraries = _libraries(len(sys.modules))
-    with _TURN, libraries.limit(limits=1), warnings.catch_warnings(record=True) as caught:
+    with (
+        _TURN,
+        one_blas_thread(),
+        one_openmp_thread(),
+        warnings.catch_warnings(record=True) as caught,
+    ):
         warnings.simplefilter("ignore")
         for category in (UserWarning, RuntimeWarning):
             warnings.simplefilter("always", category)

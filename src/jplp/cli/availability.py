@@ -39,15 +39,13 @@ def command(
       repair = { dist = "fixed", value = 8 }
     """
     import jplp
-    from jplp._files import whole_folder
-    from jplp.systems.results import OWNED, check_destination
+    from jplp.systems.results import check_destination
 
     check_destination(out)
     result = jplp.availability(system, runs=runs, margin=margin, seed=seed)
-    with whole_folder(out, OWNED) as scratch:
-        result.save(scratch)
-        if not no_report:
-            jplp.write_report(result, scratch / "report.html")
+    result.save(out)
+    if not no_report:
+        jplp.write_report(result, Path(out, "report.html"))
     click.echo(result)
     if "lower" in (spread := result.uncertainty):
         # Enough places to show two digits of the downtime.

@@ -18,10 +18,9 @@ from jplp.cli import options
 def command(folders: tuple[str, ...], draws: int | None, out: str) -> None:
     """Compare fits of the same data by how well they predict a shift left out."""
     import jplp
-    from jplp._files import check_folder, write_table
+    from jplp._files import write_table
     from jplp.analysis.comparison.compare import conclusion
 
-    check_folder(out)
     if len({Path(folder).resolve() for folder in folders}) < len(folders):
         raise click.UsageError("A fit is listed twice. List each once.")
     table = jplp.compare({folder: jplp.load(folder) for folder in folders}, draws=draws)

@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from jplp._files import check_folder
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 # The rows of jplp.processes.recoveries, which would bring NumPy in; a test keeps the two alike.
 MODELS = click.Choice(["plp", "jplp", "kijima1", "kijima2"])
@@ -66,7 +68,7 @@ engine = click.option(
     "--engine",
     type=click.Choice(["auto", "cmdstan", "stanli"]),
     default="auto",
-    help="auto is CmdStan where it is installed, and else the embedded stanli.",
+    help="auto is the embedded stanli, or that of JPLP_ENGINE, and the other if that fails.",
 )
 seed = click.option(
     "--seed", type=click.IntRange(min=0), help="The same seed gives the same result."
@@ -87,7 +89,17 @@ parameters = together(
 
 
 def out(default: str) -> Decorator:
-    """The folder that a command writes to."""
+    """The folder that a command writes to. It is checked, and watched, from the start."""
+
+    def checked(_: click.Context, __: click.Parameter, folder: str) -> str:
+        check_folder(folder)
+        return folder
+
     return click.option(
-        "--out", type=click.Path(), default=default, metavar="FOLDER", help="Where to write."
+        "--out",
+        type=click.Path(),
+        default=default,
+        callback=checked,
+        metavar="FOLDER",
+        help="Where to write.",
     )

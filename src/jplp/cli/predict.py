@@ -1,25 +1,17 @@
 """`jplp predict`."""
 
 import warnings
-from collections.abc import Collection
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from jplp.cli import options
-from jplp.errors import InputError, JplpWarning
+from jplp.errors import JplpWarning
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN = 12
-# Each file, and a part of the header that marks it as the result of an earlier run.
-_MARKS = {
-    "predictions.csv": b",unlike_data",
-    "drivers.csv": b",riskiest_tenth",
-    "next_failures.csv": b"unit,failure,end,",
-}
 
 
 @click.command("predict")
@@ -42,9 +34,8 @@ def command(
     "2.5 5 7.5"), driver (empty for a new one), and the fit's covariates.
     """
     import jplp
-    from jplp._files import check_folder, whole_folder, write_table
+    from jplp._files import refuse_foreign, whole_folder, write_table
 
-    check_folder(out)
     fit, tables = jplp.load(folder), {}
     for sentence in fit.warnings:
         if sentence not in fit.data.warnings:
@@ -57,26 +48,12 @@ def command(
         tables["next_failures.csv"] = jplp.next_failures(fit, failures=failures, seed=seed)
     if not tables:
         raise click.UsageError("This fit has no drivers to rank. Give a file of SCHEDULES.")
-    with whole_folder(out, _replaceable(out, tables)) as scratch:
+    refuse_foreign(out, "predictions.csv", tables)
+    with whole_folder(out, "predictions.csv") as scratch:
         for name, table in tables.items():
             write_table(table, scratch / name)
     for name, table in tables.items():
         click.echo(f"{_brief(table)}\nWrote {name} in {out}.\n")
-
-
-def _replaceable(out: str, written: Collection[str]) -> tuple[str, ...]:
-    """The files to be written, and earlier results that would go stale. Others are the user's."""
-    names = []
-    for name, mark in _MARKS.items():
-        if (path := Path(out, name)).exists():
-            with path.open("rb") as file:
-                ours = mark in file.readline(1000)
-            if not ours and name in written:
-                raise InputError(f"{path} is not a result of jplp predict. Choose another --out.")
-            if not ours:
-                continue
-        names.append(name)
-    return tuple(names)
 
 
 def _short(value: float) -> str:

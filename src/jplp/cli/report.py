@@ -6,8 +6,6 @@ import click
 
 from jplp.errors import InputError
 
-_RESULTS = ("fit.json", "study.json", "availability.json")
-
 
 @click.command("report")
 @click.argument("folder", metavar="FIT")
@@ -20,13 +18,14 @@ _RESULTS = ("fit.json", "study.json", "availability.json")
 def command(folder: str, out: str | None) -> None:
     """Write a fit's report.html, and its tables as CSV, Markdown and LaTeX."""
     import jplp
-    from jplp._files import is_report
+    from jplp._files import REPORTED, check_folder, refuse_foreign
+    from jplp._ledger import first_tables, is_report
 
     path = Path(out or folder, "report.html")
-    if path.parent.resolve() != Path(folder).resolve():
-        if any(path.with_name(name).exists() for name in _RESULTS):
+    if check_folder(path.parent) != Path(folder).resolve():
+        if any(path.with_name(name).exists() for name in REPORTED):
             raise InputError(f"{out} holds another fit or study. Choose another --out.")
-        if path.exists() and not is_report(path):
-            raise InputError(f"{path} is not a report of jplp's. Choose another --out.")
+        if not is_report(path):
+            refuse_foreign(path.parent, path.name, [path.name, *first_tables(path.name)])
     jplp.write_report(jplp.load(folder), path)
     click.echo(f"Wrote {path}, and its tables in {path.with_name('tables')}.")

@@ -47,7 +47,7 @@ def command(ctx: click.Context, out: str, schedule: tuple[str, ...], **params: A
     The defaults are the simulation study of Cai et al. (2021).
     """
     import jplp
-    from jplp._files import whole_folder
+    from jplp._files import whole_folder, write_table
     from jplp.data.dataset import headline
 
     if not Path(out, _WRITTEN[0]).exists() and any(Path(out, name).exists() for name in _WRITTEN):
@@ -72,10 +72,9 @@ def command(ctx: click.Context, out: str, schedule: tuple[str, ...], **params: A
         params["model"], at=params["at"], covariates=params["covariates"] or covariates
     )
     data = jplp.simulate(model, design, seed=seed, **{name: params[name] for name in names})
-    with whole_folder(out, _WRITTEN) as scratch:
-        # These are input files, whose ids must read back as they are.
-        data.trips.to_csv(scratch / "trips.csv", index=False, lineterminator="\n")
-        data.events.to_csv(scratch / "events.csv", index=False, lineterminator="\n")
+    with whole_folder(out, "truth.json") as scratch:
+        write_table(data.trips, scratch / "trips.csv")
+        write_table(data.events, scratch / "events.csv")
         truth = json.dumps({"seed": seed, **data.truth}, indent=2, ensure_ascii=False)
         (scratch / "truth.json").write_text(truth + "\n", encoding="utf-8")
     click.echo(f"{headline(data)}.\nSeed: {seed}. Wrote {', '.join(_WRITTEN)} in {out}.")

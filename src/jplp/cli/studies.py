@@ -72,11 +72,12 @@ def own_schedule(
 
 def finish(study: "Study", out: str, no_report: bool) -> None:
     """Print a study, and write its report."""
+    from jplp._files import whole_folder
     from jplp.report.pages import write_report
 
     report = Path(out, "report.html")
-    # A report from before more replicates were added would disagree with the table beside it.
-    report.unlink(missing_ok=True)
+    with whole_folder(out, report.name):
+        pass  # A report from before more replicates were added would disagree with their table.
     click.echo(study)
     if not no_report:
         write_report(study, report)

@@ -58,7 +58,7 @@ def save_data(data: Data, folder: PathLike) -> None:
     if actions is not None:
         tables["rows"]["action"], tables["events"]["action"] = actions.row, actions.event
         about |= {"actions": actions.names, "planned": actions.planned}
-    with whole_folder(folder, ("data.json", *(f"{name}.parquet" for name in _TABLES))) as scratch:
+    with whole_folder(folder, "data.json") as scratch:
         for name, columns in tables.items():
             arrays = {k: pa.array(v, from_pandas=True) for k, v in columns.items() if v is not None}
             with (scratch / f"{name}.parquet").open("wb") as file:

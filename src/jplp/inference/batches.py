@@ -1,24 +1,48 @@
 """Array work in batches, on several cores. NumPy lets go of the interpreter while it computes."""
 
-from collections.abc import Callable
+import sys
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
-from functools import cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+# BLAS's limit belongs to the whole process, so it is lifted only when its last holder is done.
+_TURN, _limits = threading.Lock(), ExitStack()
+_holders: list[Any] = []
 
 
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
+@lru_cache(maxsize=2)
+def _libraries(kind: str, modules: int) -> Any:
+    """The libraries that use threads. Finding them is slow, so it is redone only after imports."""
+    return ThreadpoolController().select(user_api=kind)
 
 
-def one_blas_thread() -> Any:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """A context in which BLAS keeps to one thread. Its own would only fight these, and Stan's."""
-    return _libraries().limit(limits=1, user_api="blas")
+    with _TURN:
+        found = _libraries("blas", len(sys.modules))
+        if found not in _holders:
+            _limits.enter_context(found.limit(limits=1))
+        _holders.append(found)
+    try:
+        yield
+    finally:
+        with _TURN:
+            _holders.remove(found)
+            if not _holders:
+                _limits.close()
+
+
+def one_openmp_thread() -> Any:
+    """The same for OpenMP, whose limit belongs to the calling thread."""
+    return _libraries("openmp", len(sys.modules)).limit(limits=1)
 
 
 def in_batches(work: Callable[[slice], T], total: int, size: int, cores: int) -> list[T]:
@@ -33,4 +57,5 @@ def in_batches(work: Callable[[slice], T], total: int, size: int, cores: int) ->
         tasks = [pool.submit(copy_context().run, work, part) for part in parts]
         return [task.result() for task in tasks]
     finally:
-        pool.shutdown(cancel_futures=True)
+        # After Ctrl-C, nobody waits for the batches that are under way.
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -68,7 +68,7 @@ def fit(
         Sample the posterior, or maximise a pooled model's likelihood. The options below are for
         sampling.
     engine : "auto", "cmdstan" or "stanli"
-        "auto" is CmdStan where a usable one is installed, and else the embedded stanli.
+        "auto" is the embedded stanli, or that of JPLP_ENGINE, and the other if that fails.
     chains, draws : int
         The number of chains, and the draws that each keeps after warm-up.
     seed : int, optional

@@ -1,14 +1,16 @@
 """A fit's folder: complete, free of pickles, and written whole or not at all."""
 
+import io
 import json
-from contextlib import suppress
+import shutil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jplp._files import PathLike, check_folder, whole_folder, write_table
+from jplp._files import REPORT, PathLike, check_folder, settled, whole_folder, write_table
+from jplp._ledger import is_report
 from jplp.data.store import load_data, save_data
 from jplp.errors import InputError
 from jplp.inference.outcomes import Maximum, Sample, Saved
@@ -17,31 +19,32 @@ from jplp.models.model import Model, Setting, settle
 
 FORMAT = 2
 _DATA = "fitted-data"
-#: The files of a report's tables.
-TABLE_FILES = tuple(
-    name + suffix
-    for name in (
-        "estimates", "diagnostics", "priors", "rate_ratios", "drivers", "outlook", "checks",
-        "trend", "sensitivity", "mcf",
-    )
-    for suffix in (".csv", ".md", ".tex")
-)  # fmt: skip
-# The report and its tables go too when a fit is replaced, since they would describe the old one.
-_OWNED = (
-    *("fit.json", "summary.csv", "posterior.nc", "excluded.csv", _DATA, "report.html"),
-    *(f"tables/{name}" for name in TABLE_FILES),
-)
 
 
 def check_destination(folder: PathLike) -> None:
     """Refuse a folder that cannot be written, or in which a fit would replace something else."""
-    target = check_folder(folder)
-    taken = [name for name in _OWNED if (target / name).exists()]
+    with settled(check_folder(folder)) as target:
+        _finish_first_release(target)
+        names = ("fit.json", "summary.csv", "posterior.nc", "excluded.csv", _DATA, REPORT)
+        taken = [name for name in names if (target / name).exists()]
     if taken and not {"fit.json", _DATA} <= set(taken):
         raise InputError(
             f"{folder} holds {taken[0]}, which is not part of a fit and would be replaced. "
             "Choose another folder."
         )
+
+
+def _finish_first_release(folder: Path) -> None:
+    """Finish a refit by release 0.1 that was killed among its last renames."""
+    if (folder / "fit.json").exists():
+        return
+    old, new = (list(folder.glob(f".{name}.part-*/fit.json")) for name in ("old", "new"))
+    if len(old) == len(new) == 1:
+        if is_report(folder / REPORT):
+            (folder / REPORT).unlink()
+        shutil.copytree(new[0].parent, folder, dirs_exist_ok=True)
+        for each in (*old, *new):
+            shutil.rmtree(each.parent)
 
 
 def save(saved: Saved, folder: PathLike) -> None:
@@ -61,10 +64,10 @@ def save(saved: Saved, folder: PathLike) -> None:
         "data": setting.data.counts,
         "coding": setting.coding.to_dict(),
     }
-    with whole_folder(folder, _OWNED) as scratch:
+    with whole_folder(folder, "fit.json") as scratch:
         if isinstance(fit, Sample):
             about |= {"seed": fit.seed, "engine": fit.engine, "sampler": fit.record}
-            fit.tree().to_netcdf(scratch / "posterior.nc", engine="h5netcdf")
+            _write_tree(fit.tree(), scratch / "posterior.nc")
         else:
             about |= {"summary": _plain(fit.summary.reset_index()), "maxima": _plain(fit.maxima)}
         write_table(fit.summary.reset_index(), scratch / "summary.csv")
@@ -72,8 +75,19 @@ def save(saved: Saved, folder: PathLike) -> None:
         save_data(setting.data, scratch / _DATA)
         text = json.dumps(about, indent=2, ensure_ascii=False, allow_nan=False)
         (scratch / "fit.json").write_text(text + "\n", encoding="utf-8")
-    with suppress(OSError):
-        Path(folder, "tables").rmdir()  # Only if it holds nothing of the user's.
+
+
+def _write_tree(tree: Any, path: Path) -> None:
+    """HDF5 crashes the process when a write fails, so it writes to memory and Python to disk."""
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
+    # Older xarray's `to_netcdf` writes groups only to a path.
+    with h5netcdf.File(image := io.BytesIO(), "w") as file:
+        for node in tree.subtree:
+            group = file if node.is_root else file.create_group(node.path)
+            node.to_dataset(inherit=False).dump_to_store(H5NetCDFStore(group))
+    path.write_bytes(image.getbuffer())
 
 
 def _plain(table: pd.DataFrame) -> dict[Any, Any]:
@@ -84,6 +98,12 @@ def _plain(table: pd.DataFrame) -> dict[Any, Any]:
 
 def load(folder: PathLike) -> Saved:
     """What `save` wrote, in this or any earlier release."""
+    with settled(folder) as path:
+        _finish_first_release(path)
+        return _load(folder)
+
+
+def _load(folder: PathLike) -> Saved:
     path = Path(folder)
     if not (path / "fit.json").is_file():
         raise InputError(f"{folder} is not a fit: it has no fit.json. Give the folder of a fit.")

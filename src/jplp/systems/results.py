@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jplp import __version__
-from jplp._files import PathLike, check_folder, whole_folder
+from jplp._files import REPORT, PathLike, check_folder, whole_folder
 from jplp.errors import InputError
 from jplp.systems.system import Fleet, System
 
 FORMAT = 1
-# A report goes when its numbers are replaced.
-OWNED = ("availability.json", "report.html")
+_NUMBERS = "availability.json"
 
 
 def with_errors(**pairs: tuple[Any, Any]) -> dict[str, Any]:
@@ -29,7 +28,7 @@ def with_errors(**pairs: tuple[Any, Any]) -> dict[str, Any]:
 
 def check_destination(folder: PathLike) -> None:
     """Refuse a folder that cannot be written, or that holds the report of something else."""
-    numbers, report = (check_folder(folder) / name for name in OWNED)
+    numbers, report = (check_folder(folder) / name for name in (_NUMBERS, REPORT))
     if report.exists() and not numbers.exists():
         raise InputError(
             f"{folder} holds the report.html of another result, which would be replaced. Choose "
@@ -60,8 +59,8 @@ class _Result:
         kind = "fleet" if isinstance(self, FleetLoad) else "system"
         about = _plain({"format": FORMAT, "kind": kind, "version": __version__, **public})
         text = json.dumps(about, indent=2, ensure_ascii=False, allow_nan=False)
-        with whole_folder(folder, OWNED) as scratch:
-            (scratch / OWNED[0]).write_text(text + "\n", encoding="utf-8")
+        with whole_folder(folder, _NUMBERS) as scratch:
+            (scratch / _NUMBERS).write_text(text + "\n", encoding="utf-8")
 
     def __repr__(self) -> str:
         formats: dict[Any, Any] = {"value": "{:.6g}".format, "se": "{:.2g}".format}

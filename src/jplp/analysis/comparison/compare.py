@@ -3,19 +3,21 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jplp._arrays import Ints
 from jplp._progress import progress_bar
+from jplp.analysis.comparison.matching import matching_shifts
 from jplp.analysis.comparison.pointwise import LeaveOneOut, by_shift
 from jplp.analysis.comparison.psis import reliable_k
 from jplp.analysis.parameters import AnyFit, fitted, require_fit
 from jplp.data.dataset import contents, headline
 from jplp.data.problems import counted, listing
 from jplp.errors import InputError, JplpWarning
+from jplp.inference.batches import in_batches
 from jplp.inference.diagnostics import MAX_R_HAT
 from jplp.inference.fitting import available_cores
 from jplp.inference.result import Fit, MleFit, setting_of
@@ -64,19 +66,21 @@ def compare(
     if draws is not None and (not isinstance(draws, int | np.integer) or draws < 100):
         raise InputError(f"draws must be a whole number, at least 100, not {draws!r}.")
     (first, one), *others = named.items()
+    places: dict[str, Ints] = {first: np.arange(contents(one.data).timeline.shifts)}
     for name, fit in others:
-        if fit.data.fingerprint != one.data.fingerprint:
+        if (place := matching_shifts(fit.data, one.data)) is None:
             raise InputError(
                 f"{first} and {name} are fits of different data, so they cannot be compared. "
                 f"{first} has {headline(one.data)}; {name} has {headline(fit.data)}. Fit each "
                 "model to the same files, with the same options for reading them."
             )
+        places[name] = place
         if isinstance(fit, Fit) != isinstance(one, Fit):
             raise InputError(
                 f"One of {first} and {name} is a posterior and the other a maximum likelihood "
                 "fit. Fit both with the same --method."
             )
-    table = _by_loo(named, draws) if isinstance(one, Fit) else _by_aic(named)
+    table = _by_loo(named, places, draws) if isinstance(one, Fit) else _by_aic(named)
     table.insert(0, "model", [named[name].model.name for name in table["fit"]])
     table.loc[table.index[0], "verdict"] = BEST
     return table.reset_index(drop=True)
@@ -106,7 +110,8 @@ def _by_aic(fits: dict[str, MleFit]) -> pd.DataFrame:
     return table.sort_values("aic", kind="stable")
 
 
-def _by_loo(fits: dict[str, Fit], draws: int | None) -> pd.DataFrame:
+def _by_loo(fits: dict[str, Fit], places: dict[str, Ints], draws: int | None) -> pd.DataFrame:
+    """`places` gives, for each shift of a fit, its number in the data of the first."""
     data = next(iter(fits.values())).data
     timeline, noun = contents(data).timeline, "unit" if data.layout == "units" else "shift"
     shifts = len(np.unique(timeline.shift[timeline.observed]))
@@ -126,22 +131,22 @@ def _by_loo(fits: dict[str, Fit], draws: int | None) -> pd.DataFrame:
         if not fit.summary()["r_hat"].max() <= MAX_R_HAT:
             _warn(f"The chains of {name} disagree, so its place is in doubt. Use more --draws.")
     found: dict[str, LeaveOneOut] = {}
-    pool = ThreadPoolExecutor(min(available_cores(), 4))
-    try:
-        with progress_bar("Comparing", True) as show:
-            results = pool.map(by_shift, (setting_of(fit) for fit in fits.values()), sets.values())
-            for name, result in zip(fits, results, strict=True):
-                found[name] = result
-                if show:
-                    show(len(found) / len(fits))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    with progress_bar("Comparing", True) as show:
 
-    order = sorted(found, key=lambda name: -found[name].elpd.sum())
+        def work(part: slice) -> None:
+            (name,) = list(fits)[part]
+            found[name] = by_shift(setting_of(fits[name]), sets[name])
+            if show:
+                show(len(found) / len(fits))
+
+        in_batches(work, len(fits), 1, min(available_cores(), 4))
+
+    elpd = {name: found[name].elpd[np.argsort(places[name][found[name].shift])] for name in fits}
+    order = sorted(fits, key=lambda name: -found[name].elpd.sum())
     rows = []
     for name in order:
-        loo, limit = found[name], reliable_k(used[name])
-        gap, high = loo.elpd - found[order[0]].elpd, loo.shift[loo.pareto_k > limit]
+        loo, limit, data = found[name], reliable_k(used[name]), fits[name].data
+        gap, high = elpd[name] - elpd[order[0]], loo.shift[loo.pareto_k > limit]
         se, se_diff = (np.sqrt(shifts) * each.std(ddof=1) for each in (loo.elpd, gap))
         if len(high):
             ids = (data.drivers[contents(data).shift_driver[i]] for i in high)

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -75,6 +76,28 @@ def cache_path(program: str, *made_with: str) -> Path:
     """Where a program's compiled form is kept. Another source or compiler has another name."""
     digest = hashlib.sha256("\n".join([source_of(program), *made_with]).encode()).hexdigest()
     return Path(os.environ.get("JPLP_CACHE") or user_cache_path("jplp"), f"{program}-{digest[:16]}")
+
+
+def read_cache(path: Path) -> bytes | None:
+    """A compiled program, unless it is missing or not as it was written."""
+    try:
+        compiled, expected = path.read_bytes(), Path(f"{path}.sha256").read_bytes()
+    except OSError:
+        return None
+    return compiled if hashlib.sha256(compiled).hexdigest().encode() == expected else None
+
+
+def write_cache(path: Path, compiled: bytes, mode: int = 0o644) -> None:
+    """Keep a compiled program and its checksum. Other processes may be running an earlier copy."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{uuid.uuid4().hex}")
+    try:
+        scratch.write_bytes(compiled)
+        scratch.chmod(mode)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+    Path(f"{path}.sha256").write_bytes(hashlib.sha256(compiled).hexdigest().encode())
 
 
 @cache

@@ -16,7 +16,6 @@ import numpy as np
 from filelock import FileLock
 
 from jplp._arrays import Floats
-from jplp._files import whole_file
 from jplp.errors import EngineError
 from jplp.inference.engines.base import (
     MAX_TREE_DEPTH,
@@ -24,7 +23,9 @@ from jplp.inference.engines.base import (
     Chains,
     Run,
     cache_path,
+    read_cache,
     source_of,
+    write_cache,
 )
 
 _INSTALL = (
@@ -66,15 +67,23 @@ def is_usable() -> bool:
     return any(shutil.which(name) for name in (os.environ.get("CXX", "c++"), "g++", "clang++"))
 
 
+def _runs(path: Path) -> bool:
+    return os.access(path, os.X_OK) and read_cache(path) is not None
+
+
+# One entry for each call of ours that is under way, in any thread.
+_calls: list[None] = []
+logging.getLogger("cmdstanpy").addFilter(lambda _: not _calls)
+
+
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """CmdStanPy logs every start and stop, and repeats what our own diagnostics say."""
-    logger = logging.getLogger("cmdstanpy")
-    before, logger.disabled = logger.disabled, True
+    _calls.append(None)
     try:
         yield
     finally:
-        logger.disabled = before
+        _calls.pop()
 
 
 class CmdStan:
@@ -91,31 +100,33 @@ class CmdStan:
         import cmdstanpy
 
         path = cache_path(program, self._folder, self.version, platform.machine()).with_suffix(_EXE)
-        if path.exists():
+        if _runs(path):
             return path
         path.parent.mkdir(parents=True, exist_ok=True)
         # make cannot build under a path with spaces. On Windows, CmdStanPy takes the short path.
         plain = "/tmp" if os.name == "posix" and " " in tempfile.gettempdir() else None
         with FileLock(f"{path}.lock"), tempfile.TemporaryDirectory(dir=plain) as scratch:
-            if not path.exists():
+            if not _runs(path):
                 print(f"Compiling {program}.stan with CmdStan, once.", file=sys.stderr)
-                stan_file = Path(scratch, f"{program}.stan")
+                stan_file = Path(scratch, f"{Path(program).name}.stan")
                 stan_file.write_text(source_of(program), encoding="utf-8")
                 try:
                     built = cmdstanpy.compile_stan_file(stan_file)
-                except ValueError as error:
+                except (ValueError, RuntimeError, OSError) as error:
                     raise EngineError(
-                        f"CmdStan could not compile {program}.stan. The engine stanli needs no "
-                        f"compiler. CmdStan said: {str(error)[-2000:]}"
+                        "it did not compile. The engine stanli needs no compiler. CmdStan said: "
+                        + str(error)[-2000:]
                     ) from error
-                with whole_file(path) as copy:
-                    shutil.copy(built, copy)
+                write_cache(path, Path(built).read_bytes(), 0o755)
         return path
 
     def _load(self, program: str) -> Any:
         import cmdstanpy
 
-        return cmdstanpy.CmdStanModel(exe_file=self._executable(program))
+        try:
+            return cmdstanpy.CmdStanModel(exe_file=self._executable(program))
+        except (OSError, ValueError, RuntimeError) as error:
+            raise EngineError(f"CmdStan could not prepare {program}.stan: {error}") from error
 
     def log_density(self, program: str, data: dict[str, Any], z: Floats) -> tuple[Floats, Floats]:
         with _quiet():
@@ -144,7 +155,7 @@ class CmdStan:
                     # CmdStanPy has no callback, so a long run gets its own bars.
                     show_progress=bool(run.progress) and data.get("N", 0) > 10_000,
                 )
-            except RuntimeError as error:
+            except (RuntimeError, OSError) as error:
                 raise EngineError(f"CmdStan could not sample {program}.stan: {error}") from error
             reported = result.method_variables()
             z = result.stan_variable("z").reshape(len(run.inits), run.draws, -1)

@@ -8,11 +8,9 @@ from typing import Any
 import matplotlib.style
 from markupsafe import Markup
 
-from jplp._files import PathLike, is_report, whole_file, whole_folder
+from jplp._files import PathLike, whole_file
 from jplp.analysis.parameters import AnyFit
-from jplp.errors import InputError
 from jplp.inference.result import sample_of, setting_of
-from jplp.inference.storage import TABLE_FILES
 from jplp.models.priors import SETS
 from jplp.report import frame
 from jplp.report.exports import Sheet, write_sheets
@@ -30,18 +28,11 @@ def tables_folder(path: PathLike) -> Path:
 
 
 def write(fit: AnyFit, path: PathLike) -> None:
-    """Write the page and the tables. Files in the tables' folder that are not ours are kept."""
-    beside = tables_folder(path)
-    taken = [beside / name for name in TABLE_FILES if (beside / name).exists()]
-    if taken and not (is_report(Path(path)) or Path(path).with_name("fit.json").exists()):
-        raise InputError(
-            f"{taken[0]} is not part of a report and would be replaced. Move it, or write the "
-            "report elsewhere."
-        )
-    with whole_file(path) as file, whole_folder(beside, TABLE_FILES) as folder:
+    """Write the page, and the other files of the report beside it."""
+    with whole_file(path) as file:
         study = Study(fit)
         tables = sheets(study)
-        write_sheets(tables, folder)
+        write_sheets(tables, tables_folder(file))
         text = frame.render("fit.html", **_context(study, tables, tables_folder(path).name))
         file.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
 

@@ -83,7 +83,7 @@ def _outlook(study: Study) -> pd.DataFrame | None:
 
 
 def sheets(study: Study) -> dict[str, Sheet]:
-    """Those of the tables in `storage.TABLE_FILES` that this fit has."""
+    """The tables that this fit has."""
     summary, data = study.fit.summary().reset_index(), study.fit.data
     sampling = ["ess_bulk", "ess_tail", "r_hat"]
     some = study.counts["events"] > 0
