@@ -7,7 +7,6 @@ import sys
 import tempfile
 import time
 import warnings
-from collections import Counter
 from pathlib import Path
 from unittest import mock
 
@@ -15,7 +14,7 @@ import jplp
 from jplp.data.plausibility import doubt, questions
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from made_exports import fleet, histories
+from made_exports import fleet, histories, pings
 
 FLEETS = [
     {"drivers": 3, "days": 5},
@@ -34,20 +33,24 @@ HISTORIES = [
 
 
 def false_alarms(replicates: int) -> None:
-    """For each kind of clean data, the data sets that each rule doubts."""
-    for make, kinds in (fleet, FLEETS), (histories, HISTORIES):
+    """For each kind of clean data, the refusals and the doubts."""
+    readers = {
+        "fleet": (FLEETS, lambda seed, **kind: jplp.read(*fleet(seed, **kind))),
+        "histories": (HISTORIES, lambda seed, **kind: jplp.read(histories(seed, **kind))),
+        "pings": (FLEETS[:1], lambda seed, **kind: jplp.trips(pings(fleet(seed, **kind)[0], seed))),
+    }
+    for name, (kinds, read) in readers.items():
         for kind in kinds:
-            alarms: Counter[str] = Counter()
-
-            def count(found, options, findings, alarms=alarms):
-                for each in found:
-                    alarms["refused" if each.sure else each.text.split(": ", 1)[-1][-60:]] += 1
-
-            with mock.patch.object(questions, "voice", count):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                refused = 0
                 for seed in range(replicates):
-                    made = make(seed, **kind)
-                    jplp.read(*made) if make is fleet else jplp.read(made)
-            print(f"{kind}: {alarms.total()} doubts in {replicates}", *alarms.items(), sep="\n  ")
+                    try:
+                        read(seed, **kind)
+                    except jplp.InputError:
+                        refused += 1
+            found = [str(each.message) for each in caught if doubt.is_doubt(str(each.message))]
+            print(f"{name} {kind}: {refused} refused and {len(found)} doubts", *found, sep="\n  ")
 
 
 def share_of_time() -> None:
@@ -73,4 +76,4 @@ def share_of_time() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jplp.JplpWarning)
     share_of_time()
-    false_alarms(int(sys.argv[1]) if sys.argv[1:] else 200)
+    false_alarms(int(sys.argv[1]) if sys.argv[1:] else 500)

@@ -40,18 +40,24 @@ _TOTAL = re.compile(
     r"|合计|总计|合計|総計|합계)\W*",
     re.IGNORECASE,
 )
+_PLAIN = re.compile(r"[A-Za-z]*[1-9][0-9]*")
+_ZEROS = re.compile(r"(?<=\d)\.0+$|(?<!\d)0+(?=\d)")
+_SPACING = re.compile(r"[\s_.,'-]+")
+_BETWEEN_DIGITS = re.compile(rf"(?<=\d){_SPACING.pattern}(?=\d)")
 
 
 def essence(name: str) -> str:
     """What is left of an id without its case, accents, spacing, leading zeros and a final .0."""
+    if _PLAIN.fullmatch(name):
+        return name.lower()
     if not name.isascii():
         with suppress(UnicodeError):
             name = name.encode("cp1252").decode("utf-8")
         letters = unicodedata.normalize("NFKD", name).replace("\u2010", "-").replace("–", "-")
         # Only Latin letters lose their accents. In other scripts a mark makes another letter.
         name = re.sub(r"(?<=[A-Za-z])[\u0300-\u036f]+|[\xad\u200b-\u200f\u2060\ufeff]", "", letters)
-    parts = re.findall(r"\d+|[^\d\s_.,'-]", re.sub(r"(?<=\d)\.0+$", "", name.casefold()))
-    return " ".join(part.lstrip("0") or "0" for part in parts) or name
+    bare = _ZEROS.sub("", name.casefold())
+    return _SPACING.sub("", _BETWEEN_DIGITS.sub("/", bare)) or name
 
 
 def mangled(ids: list[str], where: Callable[[list[int]], str]) -> Iterator[Doubt]:
@@ -67,7 +73,9 @@ def mangled(ids: list[str], where: Callable[[list[int]], str]) -> Iterator[Doubt
 
 def totals(table: Table, codes: Ints, ids: list[str]) -> Iterator[Doubt]:
     """Is an id the label of a row of totals? One with many rows may be a name, such as Sum."""
-    found = [code for code, name in enumerate(ids) if _TOTAL.fullmatch(name)]
+    found = [
+        code for code, name in enumerate(ids) if not name[-1].isdigit() and _TOTAL.fullmatch(name)
+    ]
     if found and len(ids) > 1:
         yield Doubt(
             f"{table.where(np.isin(codes, found))}: {quoted(ids[found[0]])} looks like a row of "

@@ -130,6 +130,9 @@ def gaps_as_ages(table: Table, header: str, records: pd.DataFrame) -> Iterator[D
     unit, time = happened.driver.to_numpy(), happened.end.to_numpy()
     steps = np.diff(time)[~run_starts(unit)[1:]]
     falls, moves = (steps < 0).sum(), np.count_nonzero(steps)
+    headed = moves and _GAP_HEADER.search(cells.key(header))
+    if falls < 2 and not headed:
+        return
     latest = happened.groupby("driver").end.max()
     slack = (records[records.event == 0].groupby("driver").end.max() - latest).dropna()
     early = int((slack < -1e-6 * latest[slack.index]).sum())
@@ -145,7 +148,7 @@ def gaps_as_ages(table: Table, header: str, records: pd.DataFrame) -> Iterator[D
     short = (shares < 1).any() and shares[shares < 1].mean() < 0.4
     if falls >= 2 and 0.2 <= falls / moves <= 0.85 and (grouped or short or early > 1):
         sign = f"{header} falls {falls:,} times from one event of a unit to its next"
-    elif moves and _GAP_HEADER.search(cells.key(header)):
+    elif headed:
         sign = f"the times are headed {quoted(header)}"
     else:
         return
