@@ -34,7 +34,8 @@ DAY = 24 * HOUR
 COLUMNS = (
     "driver", "shift", "trip", "start_time", "end_time", "observed", "event_time", "event_type",
     "rest_time", "unit", "time", "event", "start", "ping_time", "speed", "local_zone", "began",
-    "rest_length", "off_duty", "action", "entry", "exit", "count",
+    "rest_length", "off_duty", "action", "installed", "duration", "date", "start_date", "end_date",
+    "event_date", "ping_date", "entry", "exit", "count",
 )  # fmt: skip
 
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
@@ -95,7 +96,7 @@ def zone_named(name: str, flag: str = "--timezone") -> tzinfo:
         ) from None
 
 
-def _unit_named(unit: object) -> str:
+def unit_named(unit: object) -> str:
     """The word for a unit of time, spelled out if it is one that we know."""
     word = unit.strip() if isinstance(unit, str) else ""
     if not re.fullmatch(r"(?=.*[^\W\d_])[\w .,/-]{1,30}", word):
@@ -138,6 +139,12 @@ class Options:
     planned: Names | None = _option(
         HISTORIES, "A,B", "The actions that are maintenance without a failure, such as PM; or none."
     )
+    gaps: bool = _option(
+        HISTORIES,
+        "",
+        "Times are since the unit's previous row (between failures), not ages.",
+        False,
+    )
     columns: Mapping[str, Names] | None = _option(
         FILES, "OURS=YOURS", "Your header for one of our columns, or several where tables differ."
     )
@@ -157,8 +164,8 @@ class Options:
     )
     epoch: str | None = _option(
         STAMPS,
-        ("s", "ms", "excel"),
-        "Numbers are stamps: Unix seconds or milliseconds, or a spreadsheet's days.",
+        ("s", "ms", "excel", "sas", "stata"),
+        "Numbers are stamps: Unix seconds or milliseconds, a spreadsheet's days, SAS's or Stata's.",
     )
     decimal: str | None = _option(
         FILES, (".", ","), "The decimal mark, where no number settles it."
@@ -178,7 +185,7 @@ class Options:
         object.__setattr__(self, "zone", zone_named(str(self.timezone or "UTC")))
         zone_named(str(self.local_zone or "UTC"), "--local-zone")
         if self.time_unit is not None:
-            object.__setattr__(self, "time_unit", _unit_named(self.time_unit))
+            object.__setattr__(self, "time_unit", unit_named(self.time_unit))
         for each in declared(*GROUPS):
             choices, value = each.metadata["takes"], getattr(self, each.name)
             if isinstance(choices, tuple) and value not in (None, *choices):

@@ -9,6 +9,7 @@ from jplp.data.files.sources import Source, read_table
 from jplp.data.files.stamps import holds_numbers
 from jplp.data.files.table import Table, check_mapping, introduce
 from jplp.data.layouts.clocked import read_clocked, read_three
+from jplp.data.layouts.ends import DURATION
 from jplp.data.layouts.histories import HISTORY_COLUMNS, read_histories
 from jplp.data.layouts.stamped import read_stamped
 from jplp.data.options import FILES, GROUPS, RULES, STAMPS, Options, takes
@@ -18,10 +19,11 @@ from jplp.errors import InputError
 _TRIP_COLUMNS = ("driver", "start_time", "end_time", "shift")
 _EVENT_COLUMNS = ("driver", "event_time", "shift")
 # What --column can name in each layout.
-_STAMPED = ("driver", "start_time", "end_time", "event_time", "event_type", "local_zone")
+_ANY = ("driver", "start_time", "end_time", "event_time", "event_type", "local_zone")
 _WALL = ("began", "rest_length", "off_duty")
-_CLOCKED = (*_STAMPED, "shift", "trip", "observed", *_WALL)
-_THREE = (*_STAMPED, "shift", "rest_time", *_WALL)
+_STAMPED = (*_ANY, "duration", "date", "start_date", "end_date", "event_date")
+_CLOCKED = (*_ANY, "duration", "shift", "trip", "observed", *_WALL)
+_THREE = (*_ANY, "shift", "rest_time", *_WALL)
 
 
 @takes(*GROUPS)
@@ -31,11 +33,11 @@ def read(trips: Source, events: Source | None = None, **options: Any) -> Data:
     Parameters
     ----------
     trips, events
-        DataFrames, or paths of CSV, TSV, Excel or Parquet files. Trips have `driver`, `start_time`
-        and `end_time`, and events `driver` and `event_time`. The times are stamps, or numbers on
-        the driving clock if both tables also have `shift`. One table alone holds unit histories:
-        `unit,time,event`, `unit,time,action`, `x,i,c` or `id,start,stop,status`. Other columns are
-        covariates.
+        Tables of pandas, Polars or Arrow, or paths of CSV, Excel, Parquet, Feather or Stata files.
+        Trips have `driver`, `start_time` and `end_time` (or `duration`), and events `driver` and
+        `event_time`. The times are stamps, or numbers on the driving clock if both tables also
+        have `shift`. One table alone holds unit histories: `unit,time,event`, `unit,time,action`,
+        `x,i,c` or `id,start,stop,status`. Other columns are covariates.
     **options
 
     Returns
@@ -136,8 +138,10 @@ def _read_pair(trips: Source, events: Source, options: Options, findings: Findin
     if event_table is not None:
         # Where the start's own mapping is at fault, the layout is not known.
         check_mapping([trip_table, event_table], _CLOCKED if clocked or not start else _STAMPED)
+    lasting = not trip_table.find("end_time") and bool(trip_table.find(*DURATION))
     with findings.step():
-        headers = _headers(trip_table, _TRIP_COLUMNS, clocked)
+        wanted = ("driver", "start_time", DURATION if lasting else "end_time", "shift")
+        headers = _headers(trip_table, wanted, clocked)
     with findings.step():
         if event_table is not None:
             event_headers = _headers(event_table, _EVENT_COLUMNS, clocked)
@@ -148,15 +152,16 @@ def _read_pair(trips: Source, events: Source, options: Options, findings: Findin
         nothing = pd.DataFrame(columns=list(_EVENT_COLUMNS))
         event_table = read_table(nothing, "events", (), Options(), Findings())
         event_headers = _headers(event_table, _EVENT_COLUMNS, clocked)
-    if not clocked:
-        return read_stamped(trip_table, event_table, headers, event_headers)
-    return read_clocked(trip_table, event_table, headers, event_headers)
+    layout = read_clocked if clocked else read_stamped
+    return layout(trip_table, event_table, headers, event_headers, lasting=lasting)
 
 
-def _headers(table: Table, wanted: tuple[str, ...], clocked: bool) -> list[str]:
+def _headers(table: Table, wanted: tuple[str | tuple[str, ...], ...], clocked: bool) -> list[str]:
     """The headers of the wanted columns, of which only the driving clock needs the last: shift."""
     if not clocked:
-        return table.require(*wanted[:-1])
+        lacks_end = "end_time" in wanted and not table.find("end_time")
+        hint = " For a duration in place of an end, give --column duration=HEADER." * lacks_end
+        return table.require(*wanted[:-1], hint=hint)
     hint = (
         " Times that are numbers are on the driving clock, which restarts with each shift; if they "
         "are Unix times or a spreadsheet's day numbers, give --epoch s, ms or excel."

@@ -21,6 +21,12 @@ _MONTHS = (
 )  # fmt: skip
 _MONTH_NAMES = [*_MONTHS, *(name[:3] for name in _MONTHS)]
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[t ](\d\d):?(\d\d)(?::?(\d\d))?"
+# SAS and Stata write 11MAR2024, and Oracle and Db2 put points in the time: 06.00.00.
+_RESPELLINGS = {
+    r"^(\d\d?)([a-z]{3})(\d\d)": r"\1-\2-\3",
+    r"(\d)[ t-]+(\d\d?)\.(\d\d)\.(\d\d)": r"\1 \2:\3:\4",
+    r"^((?:19|20)\d\d)(\d\d)(\d\d) (\d:|\d\d:)": r"\1-\2-\3 \4",
+}
 _STAMP = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
     r"(?P<a>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/. ]+"
@@ -77,6 +83,10 @@ class Spelled:
         text = pc.replace_substring_regex(pc.utf8_lower(text), _COMPACT, r"\1-\2-\3 \4:\5:\6")
         text = pc.replace_substring_regex(text, r"(:\d\d):($|[^\d])", r"\1\2")
         parts = pc.extract_regex(pc.replace_substring(text, "sept ", "sep "), _STAMP)
+        if parts.null_count > text.null_count:
+            for old, new in _RESPELLINGS.items():
+                text = pc.replace_substring_regex(text, old, new)
+            parts = pc.if_else(parts.is_valid(), parts, pc.extract_regex(text, _STAMP))
         self._matched = cells.flags(parts.is_valid())
         self._text = {
             field.name: column.fill_null("")

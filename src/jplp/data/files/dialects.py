@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ import pyarrow.csv
 from jplp._arrays import Ints
 from jplp.data.files import cells
 from jplp.data.files.cells import Column
+from jplp.data.files.packing import File, stream
 from jplp.data.problems import Findings, listing, quoted
 from jplp.errors import InputError
 
@@ -94,15 +94,11 @@ def check_width(name: str, width: int) -> None:
         )
 
 
-def _open(path: Path) -> Any:
-    return pa.input_stream(str(path), compression="detect")
-
-
-def _decodes(path: Path, encoding: str) -> bool:
+def _decodes(path: File, encoding: str) -> bool:
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
-        with _open(path) as stream:
-            while block := stream.read(_BLOCK):
+        with stream(path) as content:
+            while block := content.read(_BLOCK):
                 decoder.decode(block)
         decoder.decode(b"", final=True)
     except UnicodeError:
@@ -110,7 +106,7 @@ def _decodes(path: Path, encoding: str) -> bool:
     return True
 
 
-def _encoding(path: Path, sample: bytes, given: str | None, findings: Findings) -> str:
+def _encoding(path: File, sample: bytes, given: str | None, findings: Findings) -> str:
     """A mark or valid UTF-8 wins over `given`, so that one option can serve files of both kinds."""
     marked = next((name for mark, name in _MARKS.items() if sample.startswith(mark)), None)
     if not marked and sample.count(0) > len(sample) / 4:
@@ -145,10 +141,10 @@ class Dialect:
     skipped_lines: int
 
 
-def sniff(path: Path, known: Known, encoding: str | None, findings: Findings) -> Dialect:
+def sniff(path: File, known: Known, encoding: str | None, findings: Findings) -> Dialect:
     """The dialect under which the file's header has the most of the `known` keys."""
-    with _open(path) as stream:
-        sample = stream.read(_SAMPLE)
+    with stream(path) as content:
+        sample = content.read(_SAMPLE)
     encoding = _encoding(path, sample, encoding, findings)
     text = sample.decode(encoding, errors="ignore").removeprefix("\ufeff")
     candidates = []
@@ -174,7 +170,7 @@ def sniff(path: Path, known: Known, encoding: str | None, findings: Findings) ->
 
 
 def text_batches(
-    path: Path, dialect: Dialect, findings: Findings
+    path: File, dialect: Dialect, findings: Findings
 ) -> Iterator[tuple[list[Column], Ints]]:
     """Blocks of the file as columns of text, with the numbers that a spreadsheet gives the rows."""
     ragged: list[tuple[int, int, str]] = []
@@ -212,8 +208,8 @@ def text_batches(
     convert = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()))
     done = 0
     try:
-        with _open(path) as stream:
-            for batch in pyarrow.csv.open_csv(stream, read, parse, convert):
+        with stream(path) as content:
+            for batch in pyarrow.csv.open_csv(content, read, parse, convert):
                 index = np.arange(done, done + len(batch))
                 done += len(batch)
                 kept_before = np.array(skipped, dtype=np.int64) - np.arange(len(skipped))
@@ -233,7 +229,7 @@ def text_batches(
 
 
 def _refuse_swallowed_rows(
-    path: Path, dialect: Dialect, columns: list[Column], rows: Ints, findings: Findings
+    path: File, dialect: Dialect, columns: list[Column], rows: Ints, findings: Findings
 ) -> None:
     """A quote that is not closed makes one cell of the rows after it, and they would be lost."""
     least = max(len(columns) - 1, 1)

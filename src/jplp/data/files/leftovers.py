@@ -5,7 +5,6 @@ import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from functools import reduce
-from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -15,6 +14,7 @@ import pyarrow.compute as pc
 from jplp._arrays import Ints
 from jplp.data.files import cells, dialects
 from jplp.data.files.cells import Column
+from jplp.data.files.packing import File
 from jplp.data.files.table import Table, name_rows
 from jplp.data.plausibility.doubt import MARK
 from jplp.data.problems import Findings, counted, listing, quoted
@@ -61,7 +61,7 @@ def name_unused(table: Table) -> None:
 
 
 def name_sheets(
-    path: Path, tops: Mapping[str, dialects.Rows], read: str, header: list[Any], findings: Findings
+    path: File, tops: Mapping[str, dialects.Rows], read: str, header: list[Any], findings: Findings
 ) -> None:
     """Warn of every other sheet that holds something. One that resembles the table is a doubt."""
     keys = {cells.key(cell) for cell in header} - {""}
@@ -82,7 +82,7 @@ def name_sheets(
         findings.warn(said)
 
 
-def restore_errors(path: Path, sheet: str, grid: list[list[Any]], findings: Findings) -> None:
+def restore_errors(path: File, sheet: str, grid: list[list[Any]], findings: Findings) -> None:
     """Write a sheet's errors into its `grid`, which has them empty, as the text that CSV has.
 
     A formula that was never calculated becomes #FORMULA!. Where a workbook's format does not let
@@ -132,7 +132,7 @@ def _unread_cells(content: bytes) -> Iterator[tuple[bytes, str]]:
                 yield attributes, "#FORMULA!"
 
 
-def _sheet_xml(path: Path, sheet: str) -> bytes | None:
+def _sheet_xml(path: File, sheet: str) -> bytes | None:
     """A sheet's part of an .xlsx file, or None for other formats."""
     try:
         with zipfile.ZipFile(path) as archive:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import UTC, timedelta, timezone
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from jplp.errors import InputError
 
 # Microseconds in a unit, and the count of units at 1970.
 _EPOCHS = {"s": (SECOND, 0), "ms": (1000, 0), "excel": (DAY, 25569)}
+_EPOCHS |= {"sas": (SECOND, 3653 * 86400), "stata": (1000, 3653 * 86400_000)}
 # Exports mark an unknown time with years such as 1 and 9999.
 _EARLIEST, _LATEST = np.array(["1900", "2200"], dtype="M8[us]").astype(np.int64)
 _EXAMPLE = "Write it like 2016-03-04 14:05:00, with an offset such as -05:00 if it has one."
@@ -37,6 +39,15 @@ def holds_numbers(table: Table, header: str) -> bool:
     sample = cells.trimmed(column[:1000]).drop_null()
     fits = cells.readable(sample)
     return bool(2 * (fits["."] | fits[","]).sum() > len(sample))
+
+
+def holds_dates(table: Table, header: str) -> bool:
+    """Whether a column of times is, for the most part, dates."""
+    column = table.cells[header]
+    if not cells.is_text(column) or holds_numbers(table, header):
+        return bool(pa.types.is_timestamp(column.type))
+    sample = cells.trimmed(column[:1000]).drop_null()
+    return len(sample) > 0 and 2 * min(Spelled(sample).misfits().values()) < len(sample)
 
 
 class Stamps(NamedTuple):
@@ -65,21 +76,32 @@ class StampReader:
     """Reads the stamps of one set of inputs, and remembers which kinds it has seen.
 
     `others` gives every column of stamps in the inputs. They are consulted only for a column whose
-    own dates do not show whether the day or the month comes first.
+    own dates do not show whether the day or the month comes first. With `dates`, a stamp
+    needs no time of day.
     """
 
     def __init__(
-        self, options: Options, findings: Findings, others: Callable[[], Iterable[Column]]
+        self,
+        options: Options,
+        findings: Findings,
+        others: Callable[[], Iterable[Column]],
+        *,
+        dates: bool = False,
     ) -> None:
+        self._dates = dates
         self._options, self._findings, self._others = options, findings, others
         self._shown_orders: list[str] | None = None
         self._first_seen: dict[bool, str] = {}
         self._hours: dict[str, Ints] = {}
         self.zones = Zones()
 
-    def read(self, table: Table, header: str, *, optional: bool = False) -> Stamps:
+    def read(
+        self, table: Table, header: str, *, optional: bool = False, next_day: Bools | None = None
+    ) -> Stamps:
         """A column of stamps, whose cells may be empty if it is `optional`."""
         parsed, present = self._parse(table, header)
+        if next_day is not None:
+            parsed = replace(parsed, time=parsed.time + DAY * next_day)
         if not optional:
             table.refuse_cells(header, ~present, "is missing", "Fill it in, or remove the row.")
         table.refuse_cells(header, present & ~parsed.valid, "is not a date and time", _EXAMPLE)
@@ -146,8 +168,14 @@ class StampReader:
 
     def _warn_of_bare_dates(self, table: Table, header: str, midnight: Bools) -> None:
         column, at = table.cells[header], np.flatnonzero(midnight)
-        if len(at) and cells.is_text(column) and not holds_numbers(table, header):
-            bare = at[~cells.flags(pc.match_substring_regex(column.take(at), r":|\d{8}[Tt ]\d"))]
+        if len(at) and cells.is_text(column) and not (self._dates or holds_numbers(table, header)):
+            bare = at[
+                ~cells.flags(
+                    pc.match_substring_regex(
+                        column.take(at), r":|\d{8}[Tt ]\d|[ -]00\.00\.00|12\.00\.00"
+                    )
+                )
+            ]
             # A workbook gives a true midnight as a date alone.
             if len(bare) and (table.delimiter or len(bare) == len(table)):
                 self._findings.warn(
@@ -206,7 +234,9 @@ class StampReader:
                 f"{table.name}: with --epoch {self._options.epoch}, every stamp is in 1970. If "
                 "they are in another unit, all durations are wrong: choose another --epoch."
             )
-        return Parsed(time.astype(np.int64), valid, valid & (self._options.epoch != "excel"))
+        return Parsed(
+            time.astype(np.int64), valid, valid & (self._options.epoch in (None, "s", "ms"))
+        )
 
     def _order(self, table: Table, header: str, spelled: Spelled) -> str:
         orders = _best(Counter(spelled.misfits()))

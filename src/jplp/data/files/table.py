@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from jplp._arrays import Bools, Floats, Ints
 from jplp.data.files import cells
 from jplp.data.files.cells import Column
+from jplp.data.files.quantities import strip_unit
 from jplp.data.options import Options, names
 from jplp.data.problems import Findings, listing, quoted
 from jplp.errors import InputError, unknown
@@ -242,14 +243,21 @@ class Table:
                 )
                 self.cells[header] = pc.if_else(pa.array(wrong), "", column)
 
-    def covariates(self, reserved: Sequence[str] = ()) -> pd.DataFrame:
-        """The columns not taken. A header that reads as a `reserved` name gets `_column` added."""
+    def covariates(self, reserved: Sequence[str] = (), *, units: bool = False) -> pd.DataFrame:
+        """The columns not taken. A header that reads as a `reserved` name gets `_column` added.
+
+        With `units`, a column of cells such as "55 mph" becomes numbers.
+        """
         keys = {cells.key(name) for name in reserved}
         columns = {}
         for header in self.cells:
             if header not in self.taken:
                 self._blank_errors(header)
+                column = self.cells[header]
+                if units:
+                    strip_unit(self, header)
                 values = self.covariate(header)
+                self.cells[header] = column  # The wall clock is read from it, with its units.
                 name = f"{header}_column" if cells.key(header) in keys else header
                 if name != header and cells.key(header) in ("observed", "starttime"):
                     self.findings.warn(

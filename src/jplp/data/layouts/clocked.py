@@ -10,6 +10,7 @@ from jplp.data.dataset import VIEW_COLUMNS, Data
 from jplp.data.files.leftovers import name_unused
 from jplp.data.files.table import Table
 from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
+from jplp.data.layouts.ends import unit_in
 from jplp.data.layouts.events import (
     Events,
     account_for,
@@ -26,7 +27,7 @@ from jplp.data.layouts.rows import (
     without_overlaps,
 )
 from jplp.data.layouts.wall import lengths, read_wall
-from jplp.data.options import STAMPS
+from jplp.data.options import STAMPS, hours_in
 from jplp.data.plausibility.ids import unmatched
 from jplp.data.plausibility.placement import Placement
 from jplp.data.plausibility.questions import ask_of_ids
@@ -72,11 +73,19 @@ def touching(rows: pd.DataFrame, table: Table, covariates: pd.DataFrame) -> pd.D
     return rows.assign(start=np.where(near, reached, start))
 
 
-def read_clocked(trips: Table, events: Table, headers: list[str], event_headers: list[str]) -> Data:
-    """`headers` are those of driver, start, end and shift; `event_headers` have one time."""
+def read_clocked(
+    trips: Table, events: Table, headers: list[str], event_headers: list[str], *, lasting: bool
+) -> Data:
+    """`headers` are driver, start, end (or if `lasting`, duration) and shift."""
     keys = _Keys.of(trips, headers[0], headers[3])
     ask_of_ids(trips, keys.driver, keys.driver_ids)
-    rows = _rows(keys, trips.finite(headers[1]), trips.finite(headers[2]))
+    start, said = trips.finite(headers[1]), unit_in(headers[2])
+    if lasting and said and hours_in(said) != hours_in(trips.options.time_unit):
+        trips.findings.refuse(
+            f"{trips.name}: {headers[2]} must be in the unit of {headers[1]}. If it is, confirm "
+            f"that with --time-unit {said}."
+        )
+    rows = _rows(keys, start, trips.finite(headers[2]) + (start if lasting else 0))
     if header := trips.take("trip"):
         rows["trip"] = trips.ids(header)[0]
     if header := trips.take("observed"):
@@ -96,7 +105,7 @@ def read_three(shifts: Table, rests: Table, events: Table) -> Data:
         remedy = "Here the clock starts with the shift; for late entry use `jplp.read`."
         shifts.refuse_cells(header, shifts.finite(header) > 0, "is not 0", remedy)
     whole = _rows(keys, np.zeros(len(shifts)), shifts.finite(end))
-    whole = touching(whole, shifts, shifts.covariates(VIEW_COLUMNS))
+    whole = touching(whole, shifts, shifts.covariates(VIEW_COLUMNS, units=True))
 
     time = rests.finite(rest_headers[2])
     owner = pd.Index(whole["shift"]).get_indexer(
@@ -136,7 +145,7 @@ def _finish(
     at = np.flatnonzero(of_chosen_types(events, complete))
     time, event_driver = time[at], event_keys.driver[at]
 
-    covariates = table.covariates(VIEW_COLUMNS)
+    covariates = table.covariates(VIEW_COLUMNS, units=True)
     rows = touching(rows[(rows["shift"] >= 0) & (rows.start + rows.end).notna()], table, covariates)
     warn_of_ids(table, keys.driver_ids, rows.driver.to_numpy())
     pairs, shift = np.unique(rows["shift"], return_inverse=True)

@@ -8,24 +8,26 @@ from jplp.data.dataset import VIEW_COLUMNS, Data
 from jplp.data.files.sources import MAX_ROWS
 from jplp.data.files.table import Table, check_mapping
 from jplp.data.layouts.actions import END, FAILURE, opening_actions, read_kinds, warn_of_unused
+from jplp.data.layouts.ages import Ages, read_ages
 from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
 from jplp.data.layouts.clocked import touching
 from jplp.data.layouts.events import Events, account_for, of_chosen_types, reasons
 from jplp.data.layouts.rows import place_on_clock, resolution, same_as_previous
 from jplp.data.marks import Actions
-from jplp.data.options import HISTORIES
+from jplp.data.options import HISTORIES, STAMPS
 from jplp.data.plausibility.placement import Placement
 from jplp.data.plausibility.questions import ask_of_ids, ask_of_records
 from jplp.data.problems import counted, listing, quoted
 from jplp.errors import InputError
 
 _UNIT = ("unit", "id")
-_TIME = ("time", "stop", "tstop")
+_TIME = ("time", "stop", "tstop", "date")
+_GAPS = ("gap", "tbf", "time_between_failures")
 _EVENT = ("event", "status")
 _START = ("start", "tstart")
 #: Optional columns that `--column` must name, and their names in surpyval's layout.
 _EXTRAS = {"entry": "tl", "exit": "tr", "count": "n"}
-HISTORY_COLUMNS = (*_UNIT, *_TIME, *_EVENT, *_START, "action", "x", "i", "c")
+HISTORY_COLUMNS = (*_UNIT, *_TIME, *_EVENT, *_START, *_GAPS, "action", "x", "i", "c")
 
 _HINT = (
     " A single file is read as unit histories (unit,time,event; or unit,time,action; or x,i,c; or"
@@ -38,7 +40,7 @@ def read_histories(table: Table) -> Data:
     surpyval = not table.find("unit") and all(map(table.find, "xic"))
     own = () if surpyval else ("unit", "time", "event", "start")
     extras = _EXTRAS if surpyval or not table.find(*_START) else {}
-    check_mapping([table], (*own, "event_type", "action", *extras))
+    check_mapping([table], (*own, "event_type", "action", "installed", "date", *extras))
     headers, event = _headers(table, surpyval)
     kinds = None
     if event is None or table.options.planned or "action" in (table.options.columns or {}):
@@ -49,21 +51,23 @@ def read_histories(table: Table) -> Data:
         warn_of_unused(table)
     unit, ids = table.ids(headers[0])
     ask_of_ids(table, unit, ids)
-    time = table.finite(headers[1], remedy="Give the unit's age as a number, or remove the row.")
     start = None if surpyval else table.take(*_START)
+    ages = read_ages(table, headers[1], start, unit, event == END)
     records = pd.DataFrame({"at": np.arange(len(table)), "driver": unit, "shift": unit})
-    records = records.assign(start=table.finite(start) if start else 0.0, end=time, event=event)
+    records = records.assign(start=0.0 if ages.start is None else ages.start, end=ages.end)
+    records["event"] = event
     records["action"] = kinds.code if kinds else -1
-    if not start:
-        records = _with_extras(table, records, surpyval)
+    if ages.start is None:
+        records = _with_extras(table, records, surpyval, ages)
     chosen = of_chosen_types(table, event == FAILURE)
-    covariates = table.covariates((*VIEW_COLUMNS, *["action"] * bool(kinds)))
+    covariates = table.covariates((*VIEW_COLUMNS, *["action"] * bool(kinds)), units=True)
     records = records[records.driver >= 0].dropna()
     if records.empty:
-        raise InputError(f"{table.name} has no rows, so nothing was observed.")
+        fault = "no row without a problem" if len(table) else "no rows"
+        raise InputError(f"{table.name} has {fault}, so nothing was observed.")
     ask_of_records(table, headers[1], records)
 
-    if start:
+    if ages.start is not None:
         rows, records = _from_intervals(table, records, covariates)
         covariates = covariates.iloc[rows["at"]]
     else:
@@ -87,11 +91,11 @@ def read_histories(table: Table) -> Data:
         ids,
         np.full(len(ids), "1", dtype=object),
         lambda: resolution(np.concatenate([records.start, records.end])),
-        table.options.time_unit,
+        ages.unit,
         layout="units",
         failure_truncated=truncated,
         actions=kinds and Actions(kinds.names, kinds.planned, repairs, opening[~merged]),
-        groups=(HISTORIES,),
+        groups=(HISTORIES, STAMPS) if ages.dated else (HISTORIES,),
     )
     return assemble(schedule, events)
 
@@ -105,7 +109,7 @@ def _headers(table: Table, surpyval: bool) -> tuple[list[str], Floats | None]:
     # `stop` first, since R's data sets often hold a `time` of another meaning beside it.
     clock = ("stop", "tstop") if table.find(*_START) and table.find("stop", "tstop") else _TIME
     mapped = table.options.columns or {}
-    clock = _TIME if "time" in mapped else clock
+    clock = (_TIME if "time" in mapped else clock) + _GAPS * table.options.gaps
     # In a maintenance log, `status` says whether the work order is closed.
     status = table.find(*_EVENT)
     flagged = status and ("event" in mapped or table.find("event") or table.holds_switch(status))
@@ -115,7 +119,7 @@ def _headers(table: Table, surpyval: bool) -> tuple[list[str], Floats | None]:
     return headers, table.switch(headers[2], "Use 1 for an event and 0 for the end of observation.")
 
 
-def _with_extras(table: Table, records: pd.DataFrame, surpyval: bool) -> pd.DataFrame:
+def _with_extras(table: Table, records: pd.DataFrame, surpyval: bool, ages: Ages) -> pd.DataFrame:
     """Apply the optional ages at `entry` and at `exit`, and the `count` of events in a row."""
 
     def take(name: str) -> str | None:
@@ -124,12 +128,12 @@ def _with_extras(table: Table, records: pd.DataFrame, surpyval: bool) -> pd.Data
         return table.take(_EXTRAS[name]) if surpyval else None
 
     if header := take("entry"):
-        entry = _bound(table, header)
+        entry = ages.dated(header) if ages.dated else _bound(table, header)
         entry = np.where(np.isfinite(entry), np.maximum(entry, 0), 0)
         records["start"] = pd.Series(entry).groupby(records.driver).transform("max")
     ends = records.iloc[:0]
     if header := take("exit"):
-        end = _bound(table, header)
+        end = ages.dated(header) if ages.dated else _bound(table, header)
         # The time up to the exit takes the covariates of the unit's latest record.
         ends = records.assign(bound=end, event=0.0)[np.isfinite(end)].sort_values("end")
         ends = ends.assign(end=ends.pop("bound")).drop_duplicates(["driver", "end"], keep="last")

@@ -7,9 +7,11 @@ import pandas as pd
 
 from jplp._arrays import Ints, position_in_run, run_ends, run_starts
 from jplp.data.dataset import VIEW_COLUMNS, Data
+from jplp.data.files.halves import join_dates
 from jplp.data.files.stamps import StampReader, stamp_text
 from jplp.data.files.table import Table
 from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
+from jplp.data.layouts.ends import read_ends
 from jplp.data.layouts.events import (
     Events,
     account_for,
@@ -31,24 +33,32 @@ _ADVICE = (
 )
 
 
-def read_stamped(trips: Table, events: Table, headers: list[str], event_headers: list[str]) -> Data:
-    """`headers` are those of driver, start and end; `event_headers`, of driver and time."""
+def read_stamped(
+    trips: Table, events: Table, headers: list[str], event_headers: list[str], *, lasting: bool
+) -> Data:
+    """`headers` are driver, start and end (or if `lasting`, duration); the events' have a time."""
     options = trips.options
-    if options.time_unit not in (None, "hours"):
+    if options.time_unit not in (None, "hours") and not lasting:
         trips.findings.refuse(
             f"--time-unit {options.time_unit} is for times that are plain numbers. The clock of "
             "trips with time stamps is in hours; leave the option out."
         )
+    times = zip(("start_time", "end_time"), headers[1 : 3 - lasting], strict=False)
+    overnight = join_dates(trips, dict(times))
+    join_dates(events, {"event_time": event_headers[1]})
     columns = [trips.cells[headers[1]], trips.cells[headers[2]], events.cells[event_headers[1]]]
     reader = StampReader(options, trips.findings, lambda: columns)
     driver, ids = trips.ids(headers[0])
     ask_of_ids(trips, driver, ids)
-    starts, ends = (reader.read(trips, header) for header in headers[1:])
-    start, end, zones = starts.time, ends.time, reader.local(trips, starts, ends)
+    starts = reader.read(trips, headers[1])
+    ends = None if lasting else reader.read(trips, headers[2], next_day=overnight)
     event_code, event_ids = events.ids(event_headers[0])
     event_stamp, has_time, _ = reader.read(events, event_headers[1])
     at = np.flatnonzero(of_chosen_types(events, has_time & (event_code >= 0)))
     event_code, event_stamp = event_code[at], event_stamp[at]
+    event_driver = recode(event_code, event_ids, ids)
+    ends = ends or read_ends(trips, headers[2], starts, driver, (event_driver, event_stamp))
+    start, end, zones = starts.time, ends.time, reader.local(trips, starts, ends)
     reader.note_zones()
     if trips.find("shift"):
         trips.findings.warn(
@@ -56,7 +66,7 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
             "shift column is only a covariate, named shift_column."
         )
 
-    covariates = trips.covariates(VIEW_COLUMNS)
+    covariates = trips.covariates(VIEW_COLUMNS, units=True)
     rows = pd.DataFrame({"at": range(len(trips)), "driver": driver, "start": start, "end": end})
     rows = rows.assign(shift=0)[(driver >= 0) & starts.valid & ends.valid]
     rows = without_overlaps(in_order(rows, trips, covariates), trips, SECOND)
@@ -75,7 +85,6 @@ def read_stamped(trips: Table, events: Table, headers: list[str], event_headers:
     clock_end = pd.Series(end - start).groupby(shift).cumsum().to_numpy()
     clock_start = clock_end - (end - start)
 
-    event_driver = recode(event_code, event_ids, ids)
     row = locate(driver, start, end, event_driver, event_stamp)
     shift_ends = end[run_ends(shift)]
     in_shift = locate(driver[new_shift], start[new_shift], shift_ends, event_driver, event_stamp)

@@ -7,12 +7,13 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from jplp._arrays import Floats
 from jplp.data.files import cells
 from jplp.data.files.cells import Column
+from jplp.data.files.halves import join_dates
+from jplp.data.files.quantities import strip_unit
 from jplp.data.files.sources import Source, read_blocks
 from jplp.data.files.stamps import StampReader
 from jplp.data.files.table import Table, check_mapping
@@ -23,6 +24,7 @@ from jplp.errors import InputError, unknown
 
 _COLUMNS = ("driver", "ping_time", "speed")
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".zst", ".parquet", ".pq", ".xlsx", ".xls"}
+_SUFFIXES |= {".zip", ".xz", ".lz4", ".feather", ".arrow", ".dta"}
 
 
 def _walk(folder: Path, seen: set[Path], hidden: list[str]) -> Iterator[Path]:
@@ -68,6 +70,7 @@ class PingReader:
             [("driver", "i4"), ("time", "i8"), ("zone", "i2"), ("values", "f8", (1 + len(carry),))]
         )
         self.stamps = StampReader(options, findings, self._stamps)
+        self._units: dict[str, str] = {}
         self.codes: dict[str, int] = {}
         self.tally: Counter[str] = Counter()
         self.first_without_speed = ""
@@ -76,11 +79,13 @@ class PingReader:
     def _tables(self) -> Iterator[tuple[Table, list[str]]]:
         for source in self._sources:
             for table in read_blocks(source, "pings", _COLUMNS, self._options, self._findings):
-                if not isinstance(source, pd.DataFrame):
+                if isinstance(source, str | os.PathLike):
                     _add_partitions(table, Path(source))
                 if len(self._sources) == 1:
-                    check_mapping([table], (*_COLUMNS, "local_zone"))
-                yield table, table.require(*_COLUMNS)
+                    check_mapping([table], (*_COLUMNS, "local_zone", "ping_date", "date"))
+                headers = table.require(*_COLUMNS)
+                join_dates(table, {"ping_time": headers[1]})
+                yield table, headers
             ask_of_ping_file(table)
 
     def _stamps(self) -> Iterator[Column]:
@@ -96,6 +101,13 @@ class PingReader:
             stamps = self.stamps.read(table, time)
             records["time"], records["zone"] = stamps.time, self.stamps.local(table, stamps)[0]
             headers = [speed, *(_carried_header(table, name, speed) for name in self._carry)]
+            for name, header in zip(("speed", *self._carry), headers, strict=True):
+                unit = strip_unit(table, header)
+                if unit and self._units.setdefault(name, unit) != unit:
+                    raise InputError(
+                        f"{table.name}: {header} is in {unit}, but was in {self._units[name]} "
+                        "before. Give it one unit."
+                    )
             records["values"] = np.column_stack([_measured(table, header) for header in headers])
             self.unused |= dict.fromkeys(
                 h for h in table.cells if h not in (*table.taken, *headers)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from os import PathLike
 from tempfile import SpooledTemporaryFile
 from typing import Any
 
@@ -133,7 +134,7 @@ def make_trips(
                 tally.update(stale=int(repeats.sum()))
             stops.add(driver, time, values[:, 0])
             parts.append(_runs((driver, time, zone, values), rest, min_speed, carry, tally))
-    name = "the pings table" if isinstance(pings, pd.DataFrame) else str(pings)
+    name = str(pings) if isinstance(pings, str | PathLike) else "the pings table"
     ask_of_pings(name, list(source.codes), stops, options, findings)
     if not sum(map(len, parts)):
         raise InputError(

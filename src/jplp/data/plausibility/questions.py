@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Bools, Ints
+from jplp.data.files.stamps import holds_dates
 from jplp.data.files.table import Table
 from jplp.data.options import GAPS, Options
 from jplp.data.plausibility import columns, coverage, ids, placement, times
@@ -51,7 +52,7 @@ def ask_of_pings(
 def ask_of_records(table: Table, header: str, records: pd.DataFrame) -> None:
     """Of the rows of unit histories, in the order of the file. `header` is that of their times."""
     _ask(table, columns.limits(table, records))
-    if not records.start.any():
+    if not records.start.any() and not (table.options.gaps or holds_dates(table, header)):
         _ask(table, times.gaps_as_ages(table, header, records))
 
 

@@ -28,7 +28,7 @@ _DATES = (
     (6e17, 2.5e18, "Unix times in nanoseconds"),
 )
 _GAP_HEADER = re.compile(r"between|gap|inter(arrival|val|event|failure)|^m?tbf|since(last|prev)")
-_AS_AGES = "Give ages, or each unit's start as a date, so that ages can be counted from it."
+_AS_AGES = "Give ages, or the date of each unit's start in a column named installed."
 _AS_GAPS = "If they are, give --gaps; if they are ages, sort each unit's rows by time."
 
 

@@ -1,0 +1,69 @@
+"""Time stamps that come in two columns, a date and a time of day."""
+
+import numpy as np
+import pyarrow.compute as pc
+
+from jplp._arrays import Bools
+from jplp.data.files import cells
+from jplp.data.files.dates import Spelled
+from jplp.data.files.table import Table
+from jplp.data.problems import quoted
+from jplp.errors import InputError
+
+_TIME_OF_DAY = r"(?i)^\d{1,2}:\d\d(:\d\d([.,]\d+)?)?[\s\x{202f}]*([ap]\.?m\.?)? *(z|[+-][\d:]+)?$"
+# A date that was stored as a stamp at midnight.
+_MIDNIGHT = r"(?i)[ t]+(0?0:00(:00(\.0+)?)?|12:00(:00)? ?am)$"
+# A spreadsheet's time of day that was stored as a stamp on its day zero.
+_DAY_ZERO = r"^(1899-12-3[01]|1900-01-01)[ T]"
+
+
+def _text(table: Table, header: str) -> cells.Column:
+    return cells.trimmed(cells.as_text(table.cells[header]))
+
+
+def _clock(table: Table, header: str) -> cells.Column:
+    return pc.replace_substring_regex(_text(table, header), _DAY_ZERO, "")
+
+
+def _holds_times_of_day(table: Table, header: str) -> bool:
+    sample = cells.trimmed(cells.as_text(table.cells[header][:1000])).drop_null()
+    sample = pc.replace_substring_regex(sample, _DAY_ZERO, "")
+    return bool(2 * cells.flags(pc.match_substring_regex(sample, _TIME_OF_DAY)).sum() > len(sample))
+
+
+def join_dates(table: Table, headers: dict[str, str]) -> Bools:
+    """Put the date before each time of day, in the columns that hold no date themselves.
+
+    `headers` go by our names: the date of `start_time` is `start_date`, or else `date`. Where an
+    end has no date but its start's, the result says which rows pass midnight.
+    """
+    dates: dict[str, str] = {}
+    for name, header in headers.items():
+        if _holds_times_of_day(table, header):
+            ours, theirs = (each.replace("time", "date") for each in (name, cells.key(header)))
+            found = table.find(ours, theirs) or table.find("date", "day", "trip_date")
+            found = found or next(iter(dates.values()), None)
+            if found is None:
+                first = quoted(table.cells[header][0].as_py())
+                raise InputError(
+                    f"{table.where(np.arange(len(table)))}: {header} is not a date and time "
+                    f"({first}). Name the column of its dates with --column {ours}=HEADER."
+                )
+            dates[header] = found
+    overnight = np.zeros(len(table), dtype=bool)
+    if len(dates) == 2 and len(set(dates.values())) == 1:
+        start, end = (
+            Spelled(pc.utf8_replace_slice(_clock(table, h), 0, 0, "2000-01-01 ")).parse("ymd")
+            for h in dates
+        )
+        overnight = start.valid & end.valid & (end.time < start.time)
+    if overnight.any():
+        table.findings.warn(
+            f"{table.where(overnight)}: the end is earlier in the day than the start, and was "
+            "taken to be on the next day."
+        )
+    for header, date in dates.items():
+        day = pc.replace_substring_regex(_text(table, date), _MIDNIGHT, "")
+        table.cells[header] = pc.binary_join_element_wise(day, _clock(table, header), " ")
+    table.taken.update(dates.values())
+    return overnight
