@@ -69,6 +69,20 @@ def test_numbers_in_a_stated_unit_are_not_dates():
     assert "meter readings" in said(CLEAN.assign(time=CLEAN.time + 45_000), time_unit="km")
 
 
+def test_the_remedies_for_dates_and_for_gaps_work():
+    dates = CLEAN.assign(time=45_000 + CLEAN.time, installed=45_000)
+    summed = read(gaps(CLEAN), gaps=True)
+    for data in read(dates, epoch="excel"), summed:
+        assert doubts(data) == ()
+        assert data.events.event_time.tolist() == pytest.approx(FAILURES.time.tolist(), abs=1e-6)
+
+
+def test_a_log_that_begins_long_after_its_units_were_installed():
+    doubt = said(CLEAN.assign(time=45_000 + CLEAN.time, installed=30_000), epoch="excel")
+    assert "--column entry=" in doubt
+    assert "look like dates" not in doubt
+
+
 def test_a_date_among_ages():
     assert "'U7' reaches 45800" in said(CLEAN.replace({CLEAN.time.iloc[-1]: 45_800}))
 

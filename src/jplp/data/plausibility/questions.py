@@ -10,7 +10,7 @@ import pandas as pd
 from jplp._arrays import Bools, Ints
 from jplp.data.files.stamps import holds_dates
 from jplp.data.files.table import Table
-from jplp.data.options import GAPS, Options
+from jplp.data.options import GAPS, STAMPS, Options
 from jplp.data.plausibility import columns, coverage, ids, placement, times
 from jplp.data.plausibility.doubt import Doubt, voice
 from jplp.data.plausibility.speeds import Stops
@@ -86,7 +86,9 @@ def ask_of_schedule(schedule: "Schedule", events: "Events", placed: Bools, tied:
         length = rows.end.groupby(rows["shift"]).transform("max").to_numpy()[events.row[placed]]
         _ask(
             table,
-            times.dates_as_ages(table, rows, time, units),
+            times.dates_as_ages(
+                table, rows, time, units, not units or STAMPS not in schedule.groups
+            ),
             times.events_in_another_unit(events.table, time, length),
         )
     if units:

@@ -52,14 +52,19 @@ def _as_dates(low: float, high: float) -> str | None:
     return next((kind for a, b, kind in _DATES if a <= low and high < b and low > 0.7 * high), None)
 
 
-def dates_as_ages(table: Table, rows: pd.DataFrame, times: Floats, units: bool) -> Iterator[Doubt]:
-    """Did everything happen in a narrow band of times, far from zero?"""
+def dates_as_ages(
+    table: Table, rows: pd.DataFrame, times: Floats, units: bool, plain: bool
+) -> Iterator[Doubt]:
+    """Did everything happen in a narrow band of times, far from zero?
+
+    Only `plain` times, which were not worked out from dates, can themselves be dates.
+    """
     first = rows.start.to_numpy()[run_starts(rows["shift"].to_numpy())]
     ends = rows.end.to_numpy()[run_ends(rows["shift"].to_numpy())]
     marks = np.concatenate([times, first[first > 0], ends])
     low, high = marks.min(), marks.max()
     of_calendar = re.match("day|year|s|m(s|illi|onth)", table.options.time_unit or "day", re.I)
-    kind, late = of_calendar and _as_dates(low, high), bool((first > 0).all())
+    kind, late = plain and of_calendar and _as_dates(low, high), bool((first > 0).all())
     # The β that these events would give, were all units watched from zero to the latest time.
     beta = len(times) / max(np.sum(np.log(high) - np.log(np.maximum(times, 1e-300))), 1e-9)
     band = f"{table.name}: every time is between {low:.10g} and {high:.10g}"
