@@ -59,7 +59,7 @@ def _starts(wall: WallClock, length: Ints) -> Ints:
     follows = np.abs(began - np.roll(began, 1) - step) < 1000
     follows[0] = False
     chain = np.cumsum(~follows)
-    return pd.Series(np.where(follows, step, began)).groupby(chain).cumsum().to_numpy(np.int64)
+    return np.asarray(pd.Series(np.where(follows, step, began)).groupby(chain).cumsum(), np.int64)
 
 
 def _warn_of_gaps(data: Data, start: Ints, length: Ints) -> None:

@@ -138,8 +138,7 @@ def of_arrow(path: File, form: str) -> Stream:
 def of_stata(path: File, known: dialects.Known) -> Stream:
     """A Stata file. Values come as their labels, except in the columns that must be 0 or 1."""
     try:
-        with pd.read_stata(os.fspath(path), compression=None, iterator=True) as reader:
-            frame = reader.read()
+        frame = pd.read_stata(os.fspath(path), compression=None)
         coded = [n for n in frame if known.get(cells.key(n)) in ("event", "status", "c")]
         if any(isinstance(frame[name].dtype, pd.CategoricalDtype) for name in coded):
             numbers = pd.read_stata(os.fspath(path), compression=None, convert_categoricals=False)

@@ -51,7 +51,7 @@ def durations(table: "Table", header: str) -> tuple[Floats, Floats]:
         encoded = pc.dictionary_encode(text.filter(other))
         distinct = np.array([_hours(text) for text in encoded.dictionary.to_pylist()])
         hours[other] = distinct[encoded.indices.to_numpy()]
-    bad = (other & np.isnan(hours)) | (plain < 0) | np.isinf(plain)
+    bad = (other & np.isnan(hours)) | (plain < 0) | (plain > 1e15)
     table.refuse_cells(header, bad, "is not a length of time", "Write it like 45min or 0:45:00.")
     return np.where(bad, np.nan, plain), hours
 

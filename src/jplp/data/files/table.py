@@ -23,6 +23,9 @@ from jplp.errors import InputError, unknown
 
 Value = TypeVar("Value")
 
+#: Past this, sums and products of times could overflow.
+LARGEST = 1e100
+
 _SAY_MARK = "Say which mark is the decimal one, with --decimal , or --decimal ."
 
 
@@ -197,7 +200,8 @@ class Table:
         self.refuse_cells(header, np.isnan(values) & ~other, "is missing", remedy)
         self.refuse_cells(header, np.isinf(values), "is infinite", remedy)
         self.refuse_cells(header, np.isfinite(values) & (values < 0), "is negative", remedy)
-        return np.where(np.isfinite(values) & (values >= 0), values + 0.0, np.nan)
+        self.refuse_cells(header, np.isfinite(values) & (values > LARGEST), "is too large", remedy)
+        return np.where((values <= LARGEST) & (values >= 0), values + 0.0, np.nan)
 
     def switch(self, header: str, remedy: str) -> Floats:
         """A column that must hold 0 and 1, or false and true. Refused cells are NaN."""

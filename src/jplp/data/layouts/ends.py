@@ -43,7 +43,7 @@ def read_ends(
     if (plain > 0).any():
         usable = starts.valid & (driver >= 0) & (plain > 0)
         unit = given or said or _evident_unit(table, header, plain, usable, starts, driver, events)
-        plain = np.minimum(plain, 1e15) * (hours_in(unit) or 1)
+        plain = plain * (hours_in(unit) or 1)
     hours = np.where(np.isnan(hours), plain, hours)
     table.refuse_cells(header, hours > _LONGEST, "is longer than a century", "Correct it.")
     valid = starts.valid & (hours <= _LONGEST)
@@ -79,7 +79,7 @@ def _evident_unit(
     order = np.flatnonzero(usable)[np.lexsort((starts.time[usable], driver[usable]))]
     driver, start, fitting = driver[order], starts.time[order], []
     for unit in ("seconds", "minutes", "hours") if len(events[0]) >= 5 and len(order) else ():
-        hours = np.minimum(plain[order], 1e15) * (hours_in(unit) or 1)
+        hours = plain[order] * (hours_in(unit) or 1)
         end = start + hours * HOUR
         clash = ~run_starts(driver) & (start < np.roll(end, 1) - 60 * SECOND)
         inside = np.mean(locate(driver, start, end, *events) >= 0)

@@ -83,7 +83,9 @@ def read_histories(table: Table) -> Data:
     # A record that stops at an event of a type not chosen did not stop because of a chosen one.
     truncated &= np.isin(np.arange(len(ids)), _reaching_the_end(happened, rows))
     events = _place(table, rows, happened, ids)
-    repairs = happened.action.to_numpy()
+    actions = None
+    if kinds:
+        actions = Actions(kinds.names, kinds.planned, happened.action.to_numpy(), opening[~merged])
     schedule = Schedule(
         table,
         rows,
@@ -94,7 +96,7 @@ def read_histories(table: Table) -> Data:
         ages.unit,
         layout="units",
         failure_truncated=truncated,
-        actions=kinds and Actions(kinds.names, kinds.planned, repairs, opening[~merged]),
+        actions=actions,
         groups=(HISTORIES, STAMPS) if ages.dated else (HISTORIES,),
     )
     return assemble(schedule, events)
@@ -107,6 +109,7 @@ def _headers(table: Table, surpyval: bool) -> tuple[list[str], Floats | None]:
         remedy = "Use 0 for an event and 1 for the end of observation."
         return headers, 1 - table.switch(headers[2], remedy)
     # `stop` first, since R's data sets often hold a `time` of another meaning beside it.
+    clock: tuple[str, ...]
     clock = ("stop", "tstop") if table.find(*_START) and table.find("stop", "tstop") else _TIME
     mapped = table.options.columns or {}
     clock = (_TIME if "time" in mapped else clock) + _GAPS * table.options.gaps

@@ -18,6 +18,7 @@ from jplp.data.options import HOUR, hours_in
 
 #: Stamps and lengths may disagree by this many hours, as when driving is given in tenths.
 SLACK = 0.1
+_FURTHEST = 2.5e6  # hours from 1970
 
 
 def lengths(table: Table, name: str) -> Floats:
@@ -52,6 +53,10 @@ def read_wall(table: Table, rows: pd.DataFrame) -> WallClock | None:
     length = (timeline.end - timeline.start) * hours
     pause = np.select([first, opens], [off[source], rest[source]], 0.0)
     began = _carried(np.where(gap, np.nan, began[source]), np.where(first, np.nan, pause), length)
+    if (wild := np.abs(began) + length > _FURTHEST).any():
+        fault = "by the wall clock, the row lasts for centuries. Give the clock's --time-unit."
+        table.set_aside("began", f"{table.where(at[source[wild]])}: {fault}")
+        return None
     between = _between(began, length, first, rows.driver.to_numpy()[source])
     if (early := between < -SLACK).any():
         table.set_aside(

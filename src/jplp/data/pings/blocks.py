@@ -16,7 +16,7 @@ from jplp.data.files.halves import join_dates
 from jplp.data.files.quantities import strip_unit
 from jplp.data.files.sources import Source, read_blocks
 from jplp.data.files.stamps import StampReader
-from jplp.data.files.table import Table, check_mapping
+from jplp.data.files.table import LARGEST, Table, check_mapping
 from jplp.data.options import Options
 from jplp.data.plausibility.questions import ask_of_ping_file
 from jplp.data.problems import Findings, listing
@@ -140,5 +140,5 @@ def _carried_header(table: Table, name: str, speed: str) -> str:
 def _measured(table: Table, header: str) -> Floats:
     values, other = table.numbers(header)
     remedy = "Correct it or leave it empty; if the decimal mark is unclear, give --decimal."
-    table.refuse_cells(header, other | np.isinf(values), "is not a finite number", remedy)
+    table.refuse_cells(header, other | (np.abs(values) > LARGEST), "is not a finite number", remedy)
     return values
