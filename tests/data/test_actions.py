@@ -52,7 +52,9 @@ def test_ties():
     assert "rows 1, 2" in refusal(log("a,1,PM", "a,1,oil", "a,2,end"), planned=["PM", "oil"])
 
 
-@pytest.mark.parametrize("slip", ["overhual", "overhal", "repaur", "edn", "censored", "Overhaul"])
+@pytest.mark.parametrize(
+    "slip", ["overhual", "overhal", "repaur", "edn", "censored", "Overhaul", "<b>repair</b>"]
+)
 def test_a_misspelt_action_is_named_with_its_rows(slip):
     rows = [f"a,{time},{'repair' if time % 2 else 'overhaul'}" for time in range(1, 9)]
     assert read(log(*rows, "a,20,end"), planned="overhaul").warnings == ()

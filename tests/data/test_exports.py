@@ -215,6 +215,13 @@ DATES = ["2020-02-01", "2021-03-11", "2020-03-01", "2021-01-01", "2021-03-15"]
 INSTALLED = ["2020-01-01", "2021-03-01", "2020-01-01", "2020-01-01", "2021-03-01"]
 
 
+def test_day_numbers_beside_times_of_day():
+    events = EVENTS.assign(
+        date=serial(list(EVENTS.event_time)), event_time=EVENTS.event_time.dt.time
+    )
+    assert_twin(TRIPS, events, epoch="excel")
+
+
 def test_times_between_failures():
     data = read(AGES.assign(time=[31, 10, 29, 306, 4]), gaps=True)
     assert_same(data, read(AGES))
@@ -257,6 +264,7 @@ def test_dated_logs_that_give_no_ages_are_refused():
     log = AGES.assign(time=DATES)
     assert "--column installed=" in refusal(log)
     assert "row 1: time is before" in refusal(log.assign(installed="2020-02-02"))
+    assert "--epoch excel" in refusal(AGES.assign(time=serial(DATES), installed=serial(INSTALLED)))
     assert "not the same" in refusal(log.assign(installed=DATES))
     assert "rows 2, 5: installed is missing" in refusal(
         log.assign(installed=[INSTALLED[0], *[""] * 4])

@@ -89,6 +89,8 @@ def test_utc_is_taken_at_face_value_and_doubts_are_named():
     assert warned(data, "--local-zone")
     assert warned(read(table(STAMPED, "a,08:00,09:00"), NONE, local_zone="+02:00"), "taken as UTC")
     assert warned(read(night(in_utc).assign(local_zone="city"), NONE), "not a time zone")
+    some = night(in_utc).assign(local_zone=["+01:00", "", "+01:00", "+01:00"])
+    assert warned(read(some, NONE), "row 2: local_zone is empty")
     assert "--local-zone" in refusal(night(in_utc), NONE, local_zone="Chicago")
 
 

@@ -23,6 +23,7 @@ _MONTH_NAMES = [*_MONTHS, *(name[:3] for name in _MONTHS)]
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[t ](\d\d):?(\d\d)(?::?(\d\d))?"
 # SAS and Stata write 11MAR2024, and Oracle and Db2 put points in the time: 06.00.00.
 _RESPELLINGS = {
+    r"\xa0": " ",
     r"^(\d\d?)([a-z]{3})(\d\d)": r"\1-\2-\3",
     r"(\d)[ t-]+(\d\d?)\.(\d\d)\.(\d\d)": r"\1 \2:\3:\4",
     r"^((?:19|20)\d\d)(\d\d)(\d\d) (\d:|\d\d:)": r"\1-\2-\3 \4",

@@ -139,7 +139,7 @@ def of_stata(path: File, known: dialects.Known) -> Stream:
     """A Stata file. Values come as their labels, except in the columns that must be 0 or 1."""
     try:
         frame = pd.read_stata(os.fspath(path), compression=None)
-        coded = [n for n in frame if known.get(cells.key(n)) in ("event", "status", "c")]
+        coded = [n for n in frame.columns if known.get(cells.key(n)) in ("event", "status", "c")]
         if any(isinstance(frame[name].dtype, pd.CategoricalDtype) for name in coded):
             numbers = pd.read_stata(os.fspath(path), compression=None, convert_categoricals=False)
             frame[coded] = numbers[coded]

@@ -1,6 +1,7 @@
 """Time stamps that come in two columns, a date and a time of day."""
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from jplp._arrays import Bools
@@ -21,11 +22,21 @@ def _text(table: Table, header: str) -> cells.Column:
     return cells.trimmed(cells.as_text(table.cells[header]))
 
 
+def _days(table: Table, header: str) -> cells.Column:
+    numbers, other = table.numbers(header)
+    if table.options.epoch == "excel" and not other.any():
+        days = pa.array(np.clip(np.floor(numbers), 0, 2e6) - 25569, from_pandas=True)
+        return days.cast(pa.int32()).cast(pa.date32()).cast(pa.string())
+    return pc.replace_substring_regex(_text(table, header), _MIDNIGHT, "")
+
+
 def _clock(table: Table, header: str) -> cells.Column:
     return pc.replace_substring_regex(_text(table, header), _DAY_ZERO, "")
 
 
 def _holds_times_of_day(table: Table, header: str) -> bool:
+    if getattr(table.cells[header].type, "tz", None):
+        return False
     sample = cells.trimmed(cells.as_text(table.cells[header][:1000])).drop_null()
     sample = pc.replace_substring_regex(sample, _DAY_ZERO, "")
     return bool(2 * cells.flags(pc.match_substring_regex(sample, _TIME_OF_DAY)).sum() > len(sample))
@@ -63,7 +74,7 @@ def join_dates(table: Table, headers: dict[str, str]) -> Bools:
             "taken to be on the next day."
         )
     for header, date in dates.items():
-        day = pc.replace_substring_regex(_text(table, date), _MIDNIGHT, "")
+        day = _days(table, date)
         table.cells[header] = pc.binary_join_element_wise(day, _clock(table, header), " ")
     table.taken.update(dates.values())
     return overnight

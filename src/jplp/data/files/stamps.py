@@ -164,6 +164,11 @@ class StampReader:
             except InputError:
                 remedy = "Give a name such as America/Chicago, or an offset such as -06:00."
                 table.refuse_cells(header, labels == index, "is not a time zone", remedy)
+        if texts and (labels < 0).any() and not self._options.local_zone:
+            table.findings.warn(
+                f"{table.where(labels < 0)}: {header} is empty, so local time is the stamp's. "
+                "Fill it in, or give --local-zone for such rows."
+            )
         return codes[labels]
 
     def _warn_of_bare_dates(self, table: Table, header: str, midnight: Bools) -> None:

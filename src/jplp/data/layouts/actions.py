@@ -70,7 +70,7 @@ def _spelled_alike(table: Table, header: str) -> tuple[Ints, list[str]]:
     usual: dict[str, int] = {}
     into = np.append(np.arange(len(found)), -1)
     for each in np.argsort(-np.bincount(code[code >= 0], minlength=len(found)), kind="stable"):
-        into[each] = usual.setdefault(found[each].casefold().replace(".", ""), each)
+        into[each] = usual.setdefault(cells.key(found[each]), each)
         if into[each] != each:
             table.findings.warn(
                 f"{table.where(code == each)}: {header} {quoted(found[each])} was read as "
@@ -89,7 +89,8 @@ def _doubt(table: Table, header: str, failure: Ints, code: Ints, found: list[str
         start = f"{table.where(failure == each)}: {header} {name} counts as a failure"
         # CM is one letter from PM, and no slip.
         common = [n for n, c in zip(found, count, strict=True) if _rare(count[each], c)]
-        near = [n for n in (*common, "end") if key != "cm" and _one_slip(key, n.casefold())]
+        common += names(table.options.planned) * (len(key) > 3)
+        near = [n for n in (*common, "end") if key != "cm" and _resembles(key, n.casefold())]
         if near:
             table.findings.warn(f"{start}, but may be {quoted(near[0])} misspelt. If so, mend it.")
         elif _LOOKS_LIKE_END.match(key):
@@ -113,8 +114,10 @@ def _rare(count: int, beside: int) -> bool:
     return 10 * count <= beside or (count <= 2 and 2 * count < beside)
 
 
-def _one_slip(one: str, other: str) -> bool:
-    """Whether a letter added, lost or changed, or two swapped, turn one word into the other."""
+def _resembles(one: str, other: str) -> bool:
+    """Whether one is the other with stray marks, or a letter added, lost, changed or swapped."""
+    if re.sub(r"<.*?>|&\w+;|[\W_]", "", one) == re.sub(r"[\W_]", "", other):
+        return True
     if re.sub(r"\d", "", one) == re.sub(r"\d", "", other) or len(one) == len(other) == 1:
         return False
     at = next((i for i, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), None)

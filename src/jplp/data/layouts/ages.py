@@ -50,6 +50,18 @@ def read_ages(table: Table, time: str, start: str | None, unit: Ints, is_end: Bo
     if len({word.casefold().removesuffix("s") for word in named}) > 1:
         raise InputError(f"{table.name}: the times are in both {' and '.join(sorted(named))}.")
     end = table.finite(time, remedy=_REMEDY)
+    if not options.gaps and (origin := table.find(*INSTALLED)):
+        since = table.numbers(origin)[0]
+        if (since > 10_000).any() and not ((since > end) | (since <= 10_000)).any():
+            text = (
+                f"{table.name}: {time} and {origin} look like day numbers, but would be read "
+                "as ages. For a spreadsheet's dates give --epoch excel; else subtract the start."
+            )
+            voice(
+                [Doubt(text, sure=bool(np.nanmin(since) > 0.6 * np.nanmax(end, initial=0)))],
+                options,
+                table.findings,
+            )
     if options.gaps:
         end = _summed(table, time, end, unit, is_end)
     word = options.time_unit or min(named, default=None)

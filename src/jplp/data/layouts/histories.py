@@ -6,7 +6,7 @@ import pandas as pd
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
 from jplp.data.dataset import VIEW_COLUMNS, Data
 from jplp.data.files.sources import MAX_ROWS
-from jplp.data.files.table import Table, check_mapping
+from jplp.data.files.table import LARGEST, Table, check_mapping
 from jplp.data.layouts.actions import END, FAILURE, opening_actions, read_kinds, warn_of_unused
 from jplp.data.layouts.ages import Ages, read_ages
 from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
@@ -155,7 +155,9 @@ def _with_extras(table: Table, records: pd.DataFrame, surpyval: bool, ages: Ages
 def _bound(table: Table, header: str) -> Floats:
     values, other = table.numbers(header)
     table.refuse_cells(header, other, "is not a number", "Correct it, or leave it empty.")
-    return values
+    huge = np.isfinite(values) & (np.abs(values) > LARGEST)
+    table.refuse_cells(header, huge, "is too large", "Correct it, or leave it empty.")
+    return np.where(huge, np.nan, values)
 
 
 def _from_intervals(

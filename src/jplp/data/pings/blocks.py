@@ -110,7 +110,9 @@ class PingReader:
                     )
             records["values"] = np.column_stack([_measured(table, header) for header in headers])
             self.unused |= dict.fromkeys(
-                h for h in table.cells if h not in (*table.taken, *headers)
+                h
+                for h in table.cells
+                if h not in (*table.taken, *headers, table.find("local_zone"))
             )
             # Devices write an unknown speed as empty, or as a negative number.
             known = records["values"][:, 0] >= 0
