@@ -120,7 +120,7 @@ def test_missing_values_are_refused_with_their_rows_unless_dropped():
         (X / 1609.344, ["x", "z", "w"], None, "covariates x, w are collinear"),
         (X, ["x", "x"], None, "collinear"),
         (URBAN, [], "road + w", r"road\[T.urban\], w are collinear"),
-        ([*"1234567", "#DIV/0!"], ["w"], None, "row 8: '#DIV/0!' cannot be read as a number"),
+        ([*"1234567", "unknown"], ["w"], None, "row 8: 'unknown' cannot be read as a number"),
         ([*X[:7], np.inf], ["w"], None, "row 8: the covariate w is infinite"),
         ([*ROAD[:7], "Rural"], ["w"], None, "levels 'rural' and 'Rural'"),
         (X, [], "log(z)", r"rows 1, 3: log\(z\) is undefined"),

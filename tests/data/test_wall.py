@@ -120,6 +120,11 @@ def test_the_driving_clock_takes_the_wall_clock_in_columns(columns):
     assert (data.time_unit, wall(data).hours, data.covariates) == ("minutes", 1 / 60, (*columns,))
 
 
+def test_lengths_with_a_unit_are_covariates_in_the_unit_of_the_clock():
+    data = read(table(f"{CLOCKED},rest_length", "a,1,0,2,", "a,1,2,3,45 min"), NO_EVENTS)
+    assert data.trips.rest_length[1] == wall(read(data.trips, data.events)).pause[1] == 0.75
+
+
 def test_three_tables_take_it_too():
     shifts = table("driver,shift,end_time,began,off_duty", "a,1,3,06:00,11h")
     rests = table("driver,shift,rest_time,rest_length", "a,1,2,0.5", "a,1,1,0.25")

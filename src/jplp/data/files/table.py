@@ -261,7 +261,7 @@ class Table:
                 if units:
                     strip_unit(self, header)
                 values = self.covariate(header)
-                self.cells[header] = column  # The wall clock is read from it, with its units.
+                self.cells[header] = column  # Whatever reads it next must see its units.
                 name = f"{header}_column" if cells.key(header) in keys else header
                 if name != header and cells.key(header) in ("observed", "starttime"):
                     self.findings.warn(

@@ -26,7 +26,7 @@ from jplp.data.layouts.rows import (
     warn_of_noise,
     without_overlaps,
 )
-from jplp.data.layouts.wall import lengths, read_wall
+from jplp.data.layouts.wall import lengths, read_wall, to_clock_unit
 from jplp.data.options import STAMPS, hours_in
 from jplp.data.plausibility.ids import unmatched
 from jplp.data.plausibility.placement import Placement
@@ -77,6 +77,7 @@ def read_clocked(
     trips: Table, events: Table, headers: list[str], event_headers: list[str], *, lasting: bool
 ) -> Data:
     """`headers` are driver, start, end (or if `lasting`, duration) and shift."""
+    to_clock_unit(trips)
     keys = _Keys.of(trips, headers[0], headers[3])
     ask_of_ids(trips, keys.driver, keys.driver_ids)
     start, said = trips.finite(headers[1]), unit_in(headers[2])
@@ -99,6 +100,7 @@ def read_three(shifts: Table, rests: Table, events: Table) -> Data:
     rest_headers = rests.require("driver", "shift", "rest_time")
     event_headers = events.require("driver", "event_time", "shift")
     name_unused(rests)
+    to_clock_unit(shifts)
     keys = _Keys.of(shifts, driver, shift)
     ask_of_ids(shifts, keys.driver, keys.driver_ids)
     if header := shifts.take("start_time"):

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
 from jplp.data.files.quantities import durations
@@ -29,6 +30,19 @@ def lengths(table: Table, name: str) -> Floats:
     return np.where(
         np.isnan(found[1]), found[0] * (hours_in(table.options.time_unit) or 1), found[1]
     )
+
+
+def to_clock_unit(table: Table) -> None:
+    """Rewrite lengths such as 45min as numbers in the clock's unit, to be covariates in it too."""
+    unit = table.options.time_unit or "hours"
+    if not (hours := hours_in(unit)):
+        return
+    for name in ("rest_length", "off_duty"):
+        found = table.attempt(name, durations)
+        if found is not None and not np.isnan(found[1]).all():
+            header, (plain, spelled) = str(table.find(name)), found
+            table.cells[header] = pa.array(np.where(np.isnan(spelled), plain, spelled / hours))
+            table.findings.warn(f"{table.name}: {header} was read as numbers of {unit}.")
 
 
 def read_wall(table: Table, rows: pd.DataFrame) -> WallClock | None:
