@@ -1,5 +1,6 @@
 import itertools
 import math
+from dataclasses import astuple
 from decimal import Decimal, localcontext
 
 import numpy as np
@@ -7,7 +8,10 @@ import pytest
 from scipy import integrate, special, stats
 
 from jplp import InputError, Process, renewal
+from jplp.processes.count_laws import PoissonLaw
+from jplp.processes.recoveries import Effect
 from jplp.processes.renewal_equation import KijimaLaw
+from jplp.processes.renewal_methods import Question, Unit
 
 
 def unit(model, beta, theta=1.0, **parameter):
@@ -190,3 +194,34 @@ def test_the_time_of_the_nth_event_is_not_when_n_are_expected():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("beta", [0.3, 0.8, 1.5, 4])
+@pytest.mark.parametrize("q", [0, 0.02, 0.5, 1 - 1e-9])
+def test_a_posterior_draw_is_solved_to_its_tolerance(beta, q):
+    """Against closed forms at the ends of q, and between them against a far finer solution."""
+    rough, fine = (
+        KijimaLaw(beta, q, 1e-4),
+        PoissonLaw(beta) if q > 0.9 else KijimaLaw(beta, q, 1e-7),
+    )
+    n, y = np.array([1, 3, 10, 30]), np.array([0.5, 4, 12, 30])
+    np.testing.assert_allclose(rough.at_least(n, y), fine.at_least(n, y), atol=1e-4)
+    np.testing.assert_allclose(rough.expected_count(y[:3]), fine.expected_count(y[:3]), rtol=1e-4)
+    times = fine.expected_time(n[:3]) if q else n[:3] * math.gamma(1 + 1 / beta)
+    np.testing.assert_allclose(rough.expected_time(n[:3]), times, rtol=1e-4)
+
+
+@pytest.mark.parametrize("times", [3, 12])
+def test_units_that_are_simulated_together_agree_with_a_literal_loop(times):
+    units = [
+        Unit(Effect(q, q), beta, mu) for q, beta, mu in [(0.9, 3, 0), (0.2, 0.6, 1), (0.5, 2, 0.3)]
+    ]
+    t = np.linspace(0, 3, times)
+    found = dict(Question("expected_count", np.zeros(times, int), t).simulate(units, 20, seed=1))
+    for index, ((q, _, _), beta, mu) in enumerate(map(astuple, units)):
+        rng, clock, age, count = np.random.default_rng([1, 0]), 0, 0, 0
+        for amount in rng.standard_exponential((200, 20)):
+            gap = (age**beta + amount) ** (1 / beta) - age
+            clock, age = clock + gap * math.exp(mu), q * (age + gap)
+            count += (clock < t[:, None]).mean(axis=1)
+        np.testing.assert_allclose(found[index].value, count)

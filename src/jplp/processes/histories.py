@@ -1,6 +1,7 @@
 """Many lives of one repairable unit at once, with a recovery at every event.
 
-Times here are in units of θ, so the hazard accumulated by the age v is v^β.
+Times here are in units of θ, so the hazard accumulated by the age v is v^β. Parameters that are
+columns, with a row a unit, put a first axis on the results; the units share their random numbers.
 """
 
 from collections.abc import Iterator
@@ -40,29 +41,44 @@ def event_times(
     return times.T
 
 
-def times_of(effect: Effect, beta: float, n: Ints, runs: int, rng: np.random.Generator) -> Floats:
+def times_of(effect: Effect, beta: Floats, n: Ints, runs: int, rng: np.random.Generator) -> Floats:
     """The time of the n-th event, for each of the sorted, distinct `n`, a column each."""
     check_steps(int(n[-1]), runs)
     column = {int(count): index for index, count in enumerate(n)}
-    times = np.empty((len(n), runs))
+    times = np.empty((len(n), len(beta), runs))
     for count, clock in zip(range(1, n[-1] + 1), _walk(effect, beta, runs, rng), strict=False):
         if count in column:
             times[column[count]] = clock
-    return times.T
+    return np.moveaxis(times, 0, -1)
 
 
 def counts_by(
-    effect: Effect, beta: float, t: Floats, most: float, runs: int, rng: np.random.Generator
+    effect: Effect,
+    beta: Floats,
+    theta: Floats,
+    t: Floats,
+    most: float,
+    runs: int,
+    rng: np.random.Generator,
 ) -> Ints:
-    """The number of events, or `most` if that is less, by each of the sorted times `t`."""
-    arrivals = np.zeros((runs, len(t) + 1), dtype=np.int64)
-    run = np.arange(runs)
+    """The number of events, or `most` if that is less, by each of the sorted times `t`.
+
+    These times alone are not in units of θ.
+    """
+    # A few times are each compared with the clock; among many, the clock is looked up.
+    few, ends = len(t) <= 8, t[:, None, None] / theta
+    tally = np.zeros((len(t) + 1, len(beta), runs), dtype=np.int32)
+    unit, run = np.ogrid[: len(beta), :runs]
     for count, clock in enumerate(_walk(effect, beta, runs, rng)):
-        if count >= most or clock.min() >= t[-1]:
+        early = clock < (ends if few else ends[-1])
+        if count >= most or not early.any():
             break
         check_steps(count, runs)
-        arrivals[run, np.searchsorted(t, clock, side="right")] += 1
-    return arrivals[:, :-1].cumsum(axis=1)
+        if few:
+            tally[:-1] += early
+        else:
+            tally[np.searchsorted(t, clock * theta, side="right"), unit, run] += 1
+    return np.moveaxis((tally if few else tally.cumsum(axis=0))[:-1], 0, -1)
 
 
 def check_steps(events: int, runs: int) -> None:
@@ -79,14 +95,26 @@ def check_steps(events: int, runs: int) -> None:
         )
 
 
-def _walk(effect: Effect, beta: float, runs: int, rng: np.random.Generator) -> Iterator[Floats]:
+def _walk(effect: Effect, beta: Any, runs: int, rng: np.random.Generator) -> Iterator[Floats]:
     """The time of every history's first event, then that of its second, and so on."""
-    clock, age = np.zeros((2, runs))
+    clock, age, hazard, forgotten = np.zeros((4, *np.shape(beta)[:-1], runs))
     stretch = 1.0
+    if np.all((effect.keep == effect.gain) & (effect.jump == 1)):
+        # A recovery that scales the whole age scales its hazard too, which saves a power an event.
+        kept = effect.keep**beta
+        while True:
+            hazard *= kept
+            hazard += rng.standard_exponential(runs)
+            with np.errstate(over="ignore", invalid="ignore"):
+                np.power(hazard, 1 / beta, out=age)
+                clock = np.fmax(clock, forgotten + age)
+                age *= 1 - effect.keep
+                forgotten += age
+            yield clock
     while True:
         with np.errstate(over="ignore", invalid="ignore"):
             gap = next_gap(age, stretch * rng.standard_exponential(runs), beta)
             clock = clock + gap
             age = effect.keep * age + effect.gain * gap
-            stretch /= effect.jump
+            stretch = stretch / effect.jump
         yield clock

@@ -25,6 +25,7 @@ from jplp.processes.sampling import MAX_EVENTS_IN_SEQUENCE
 DEGREE = 7
 MAX_NODES = 1500
 MAX_TERMS = 8_000_000
+_GAUSS = special.roots_sh_legendre(8)
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,11 @@ class _Grid:
 
     u: Floats
     operator: Floats
+    #: The spline through each column of the identity.
+    cardinal: BSpline
 
     def spline(self, values: Floats) -> BSpline:
-        return make_interp_spline(self.u, values, k=DEGREE, check_finite=False)
+        return BSpline.construct_fast(self.cardinal.t, self.cardinal.c @ values, DEGREE)
 
     @property
     def first(self) -> Floats:
@@ -45,15 +48,17 @@ class _Grid:
         """F_n at the nodes, a column for each of the sorted, distinct `n`."""
         columns = np.zeros((len(self.u), len(n)))
         columns[:, n == 0] = 1
-        tail = self.first
+        tail, column = self.first, {count: j for j, count in enumerate(n.tolist())}
         for count in range(1, n[-1] + 1):
-            columns[:, n == count] = tail[:, None]
+            if count in column:
+                columns[:, column[count]] = tail
             tail = self.operator @ tail
-            tail[np.abs(tail) < 1e-30] = 0
-            if not tail.any():
-                break
-            if not tail.max() < 2:  # The grid is too coarse to be stable.
-                return np.full_like(columns, np.nan)
+            if count % 8 == 0:
+                tail[np.abs(tail) < 1e-30] = 0
+                if not tail.any():
+                    break
+                if not tail.max() < 2:  # The grid is too coarse to be stable.
+                    return np.full_like(columns, np.nan)
         return columns
 
 
@@ -89,7 +94,7 @@ class KijimaLaw:
     def expected_time(self, n: Ints) -> Floats:
         """The integral of 1 − F_n over time, by Gauss's rule between the nodes."""
         wanted, column = np.unique(n, return_inverse=True)
-        points, weights = special.roots_sh_legendre(8)
+        points, weights = _GAUSS
 
         def solve(grid: _Grid) -> Floats:
             tails = grid.tails(wanted)
@@ -123,14 +128,18 @@ class KijimaLaw:
         if not top < 1e200:
             raise Unsolved
         u, position = self._spacing(max(top, 0.01), most)
-        nodes, step, previous = 14 + 2.5 * position[-1], 0.6, None
+        # A spline's error falls as the eighth power of its spacing.
+        density = (1e-6 / self.tolerance) ** (1 / (DEGREE + 1))
+        nodes, previous = max(10, density * (14 + 2.5 * position[-1])), None
+        # The integral's error compounds over the events. It shrinks with each grid, to be checked.
+        digits = 2 + math.log(max(1, position[-1] / 10) ** 2 / self.tolerance)
         while nodes <= MAX_NODES:
             places = np.interp(np.linspace(0, position[-1], int(nodes)), position, u)
-            answer = solve(_Grid(places, self._operator(places, step)))
+            answer = solve(self._grid(places, digits))
             allowed = self.tolerance * np.maximum(np.abs(answer), 1)
             if previous is not None and np.all(np.abs(answer - previous) <= allowed):
                 return answer
-            nodes, step, previous = 1.6 * nodes, 0.85 * step, answer
+            nodes, digits, previous = 1.6 * nodes, digits + 2.5, answer
         raise Unsolved
 
     def _spacing(self, top: float, most: float) -> tuple[Floats, Floats]:
@@ -150,11 +159,19 @@ class KijimaLaw:
             raise Unsolved
         return u, position
 
-    def _operator(self, u: Floats, step: float) -> Floats:
-        """A on the nodes `u`, by the trapezoid rule in logit r, where the integrand is smooth."""
+    def _grid(self, u: Floats, digits: float) -> _Grid:
+        """A on the nodes `u`, by the trapezoid rule in logit r, where the integrand is smooth.
+
+        The error is about exp(−`digits`).
+        """
         beta, q, y = self.beta, self.q, np.expm1(u)
-        decay = min(beta, 1)
-        z = np.arange(-25 / decay, (25 + u[-1]) / decay, step / max(beta, 1))
+        decay, step = min(beta, 1), math.pi**2 / digits
+        # Outside the range where the integrand has its bulk, it only decays, and steps can grow.
+        low, high = -2 / decay, (2 + u[-1]) / decay
+        beyond = math.log(digits) / decay
+        even = np.arange(low - beyond, high + beyond + step, step / max(beta, 1))
+        below, above = np.exp(decay * (low - even)), np.exp(decay * (even - high))
+        z, width = even + (above - below) / decay, 1 + above + below
         if len(z) * len(u) > MAX_TERMS:
             raise Unsolved
         # In logs, with v = q r the age after the event and w = 1 − r the time since.
@@ -165,16 +182,18 @@ class KijimaLaw:
         g = np.exp(beta * log_end) * -np.expm1(-beta * growth)
         slope = beta * (1 - q) * np.exp((beta - 1) * log_end + log_r + log_w)
         slope += beta * np.exp(beta * log_v + log_w)
-        weight = slope * np.exp(-y[:, None] * g)
+        weight = width * slope * np.exp(-y[:, None] * g)
         # A row's weights must add up to F_1 exactly, or the error would compound over the events.
         weight *= (-np.expm1(-y) / weight.sum(axis=1))[:, None]
 
-        row, node = np.nonzero(weight * np.minimum(y[:, None] * np.exp(beta * log_r), 1) > 1e-15)
-        at_nodes = make_interp_spline(u, np.eye(len(u)), k=DEGREE)
-        earlier = np.log1p(y[row] * np.exp(beta * log_r)[node])
-        basis = BSpline.design_matrix(earlier, at_nodes.t, DEGREE, extrapolate=True)
+        earlier = y[:, None] * np.exp(beta * log_r)
+        row, node = np.nonzero(weight * np.minimum(earlier, 1) > math.exp(-digits - 7))
+        cardinal = make_interp_spline(u, np.eye(len(u)), k=DEGREE, check_finite=False)
+        # Dropping what is far below rounding keeps out subnormal numbers, which are very slow.
+        cardinal.c[np.abs(cardinal.c) < 1e-30] = 0
+        places = np.log1p(earlier[row, node])
+        basis = BSpline.design_matrix(places, cardinal.t, DEGREE, extrapolate=True)
         cell = basis.indices.reshape(-1, DEGREE + 1) + (row * len(u))[:, None]
         terms = basis.data.reshape(-1, DEGREE + 1) * weight[row, node][:, None]
         integrals = np.bincount(cell.ravel(), terms.ravel(), len(u) ** 2).reshape(len(u), -1)
-        # Dropping what is far below rounding keeps out subnormal numbers, which are very slow.
-        return np.asarray(integrals @ np.where(np.abs(at_nodes.c) > 1e-30, at_nodes.c, 0))
+        return _Grid(u, integrals @ cardinal.c, cardinal)

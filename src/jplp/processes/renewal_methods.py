@@ -1,13 +1,14 @@
 """Renewal quantities of a unit that starts new, each by the best method that its model allows."""
 
 import math
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from jplp._arrays import Floats, Ints, Seed
+from jplp._arrays import Floats, Ints
 from jplp.errors import InputError
 from jplp.processes import histories
 from jplp.processes.count_laws import BirthLaw, Law, PoissonLaw, Unsolved, refuse_explosion
@@ -94,40 +95,64 @@ class Question:
         arguments = (y,) if self.name == "expected_count" else (self.n, y)
         return getattr(law, self.name)(*arguments), law.method
 
-    def simulate(self, unit: Unit, runs: int, seed: Seed, repeats: int = 1) -> Estimate:
-        """The mean of `runs` histories. The limit on work counts them `repeats` times."""
-        if self.name == "expected_count":
-            refuse_explosion(unit.effect.jump)
+    def simulate(
+        self, units: Sequence[Unit], runs: int, seed: int
+    ) -> Iterator[tuple[int, Estimate]]:
+        """The index of each unit, and the mean of its `runs` histories. They share random numbers.
+
+        Units that need about as many events are walked together.
+        """
+        for unit in units:
+            unit.scaled(self.t)
+            if self.name == "expected_count":
+                refuse_explosion(unit.effect.jump)
+        most = max(_PILOT, min(2 * histories.BLOCK, 4_000_000 // len(self.n)))
         # A few histories show at once what all of them would cost. They are not counted.
-        _, steps = self._samples(unit, _PILOT, np.random.default_rng(0))
-        histories.check_steps(steps, runs * repeats)
-        rng = np.random.default_rng(seed)
-        block = max(_PILOT, min(histories.BLOCK, 4_000_000 // len(self.n)))
-        total, squares = np.zeros((2, len(self.n)))
+        steps: list[int] = []
+        for first in range(0, len(units), size := most // _PILOT):
+            pilot = units[first : first + size]
+            steps += self._samples(pilot, _PILOT, np.random.default_rng(0))[1].tolist()
+            histories.check_steps(max(steps), runs * len(units))
+        block, order = min(runs, most, histories.BLOCK), np.argsort(steps, kind="stable").tolist()
+        for first in range(0, len(units), size := most // block):
+            some = order[first : first + size]
+            means, errors = self._average([units[i] for i in some], runs, block, seed)
+            yield from zip(some, map(Estimate, means, errors), strict=True)
+
+    def _average(
+        self, units: Sequence[Unit], runs: int, block: int, seed: int
+    ) -> tuple[Floats, Floats]:
+        total, squares = np.zeros((2, len(units), len(self.n)))
         for done in range(0, runs, block):
-            samples, _ = self._samples(unit, min(block, runs - done), rng)
+            # A stream for each block, so that a unit's result does not depend on its company.
+            rng = np.random.default_rng([seed, done])
+            samples, _ = self._samples(units, min(block, runs - done), rng)
             if not samples.max() < 1e150:
                 raise InputError("An event time is too large to work with. Ask for fewer events.")
-            total += samples.sum(axis=0)
-            squares += np.square(samples).sum(axis=0)
+            total += samples.sum(axis=1)
+            squares += np.square(samples).sum(axis=1)
         mean = total / runs
         se = np.sqrt(np.maximum(squares / runs - mean**2, 0) / (runs - 1))
         if self.name != "expected_time":
             # Runs that all agree do not show certainty: give the error of one that differed.
             certain = (self.t == 0) | ((self.name == "at_least") & (self.n == 0))
             se = np.where(certain, 0.0, np.maximum(se, 1 / runs))
-        return Estimate(mean, se)
+        return mean, se
 
-    def _samples(self, unit: Unit, runs: int, rng: np.random.Generator) -> tuple[Floats, int]:
-        """What each history says of each element, and the most events that one of them took."""
+    def _samples(
+        self, units: Sequence[Unit], runs: int, rng: np.random.Generator
+    ) -> tuple[Floats, Ints]:
+        """What each history of each unit says of each element, and each unit's most events."""
+        rows = [(*unit.effect, unit.beta, np.exp(unit.log_theta)) for unit in units]
+        *effect, beta, theta = np.array(rows, dtype=float).T[..., None]
         if self.name == "expected_time":
             n, column = np.unique(self.n, return_inverse=True)
-            times = histories.times_of(unit.effect, unit.beta, n, runs, rng)
-            return np.exp(unit.log_theta) * times[:, column], int(n[-1])
-        t, column = np.unique(unit.scaled(self.t), return_inverse=True)
+            times = histories.times_of(Effect(*effect), beta, n, runs, rng)
+            return theta[..., None] * times[..., column], np.full(len(units), n[-1])
+        t, column = np.unique(self.t, return_inverse=True)
         most = math.inf if self.name == "expected_count" else self.n.max() + 1
-        counts = histories.counts_by(unit.effect, unit.beta, t, most, runs, rng)[:, column]
-        steps = int(counts.max())
+        counts = histories.counts_by(Effect(*effect), beta, theta, t, most, runs, rng)[..., column]
+        steps = counts.max(axis=(1, 2))
         if self.name == "expected_count":
             return counts.astype(float), steps
         hits = counts == self.n if self.name == "exactly" else counts >= self.n

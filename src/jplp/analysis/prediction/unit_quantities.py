@@ -1,7 +1,7 @@
 """Renewal quantities for known parameters or over a posterior. `jplp.renewal` describes them."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypedDict, Unpack
 
@@ -181,14 +181,27 @@ def _answer(name: str, source: Source, n: ArrayLike, t: ArrayLike, options: _Opt
         units = _units(source, options, 400, rng)
     # All draws share their random numbers, so that noise does not widen the interval.
     seed = int(rng.integers(2**63))
-    answers = []
+    answers: dict[int, Estimate] = {}
     with progress_bar("Posterior draws", posterior) as show:
-        for unit in units:
-            solved = question.solve(unit, 1e-4 if posterior else 1e-6) if method == "auto" else None
-            answers.append(solved or question.simulate(unit, runs, seed, len(units)))
+        for index, answer in _worked_out(question, units, method, runs, seed):
+            answers[index] = answer
             if show:
                 show(len(answers) / len(units))
-    return _summarise(source, answers, wanted.shape)
+    return _summarise(source, [answers[i] for i in range(len(units))], wanted.shape)
+
+
+def _worked_out(
+    question: Question, units: list[Unit], method: str, runs: int, seed: int
+) -> Iterator[tuple[int, Estimate]]:
+    """The index and answer of each unit that can be solved, and then of those to be simulated."""
+    left, tolerance = [], 1e-4 if len(units) > 1 else 1e-6
+    for index, unit in enumerate(units):
+        if solved := method == "auto" and question.solve(unit, tolerance):
+            yield index, solved
+        else:
+            left.append(index)
+    for place, answer in question.simulate([units[i] for i in left], runs, seed):
+        yield left[place], answer
 
 
 def _from_history(
