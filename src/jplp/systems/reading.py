@@ -126,7 +126,9 @@ class _Components:
             )
         fit, title = given["fit"], f"of {name}"
         if isinstance(fit, str | os.PathLike):
-            path, title = self.folder / Path(fit).expanduser(), f"in {fit}"
+            path, title = self.folder / os.path.expanduser(fit), f"in {fit}"
+            if not os.path.isdir(path):
+                raise InputError(f"{path!s:.300} is not a fit: there is no such folder.")
             if path.resolve() not in self.loaded:
                 self.loaded[path.resolve()] = load(path)
             fit = self.loaded[path.resolve()]

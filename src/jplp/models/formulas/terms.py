@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from jplp._arrays import Floats
@@ -40,7 +39,7 @@ class Terms:
         _check_size(text)
         try:
             formula = Formula(text.strip().removeprefix("~"))
-        except (FormulaicError, SyntaxError, ValueError, TypeError, RecursionError) as error:
+        except Exception as error:  # On malformed text, the parser fails in many ways.
             cause = re.split(r"\n|(?<=\w\.) ", str(error))[0]
             raise InputError(f"Cannot read the formula {quoted(text)}: {cause}") from None
         if not isinstance(formula, SimpleFormula):
