@@ -41,11 +41,13 @@ def test_a_fit_is_found_from_the_file_and_names_stay_text(tmp_path):
     head = f"horizon = 900\nstructure = {{ series = ['{names[0]}', '{names[1]}'] }}"
     (tmp_path / "plant" / "system.toml").write_text("\n".join([head, *tables]))
     done = invoke(tmp_path / "plant" / "system.toml", "--runs", 400, "--out", tmp_path / "out")
-    assert "Given the uncertain parameters" in done.output
+    assert "95% interval" in done.output
     numbers, page = saved(tmp_path / "out")
     assert numbers["blocks"]["block"] == names
     assert "<script>" not in page
     assert "from the parameters" in page
+    assert page.count('class="detail">95% interval') == 3  # No run is free of failures.
+    assert numbers["intervals"]["availability"][0] == numbers["uncertainty"]["lower"]
 
 
 @pytest.mark.parametrize(

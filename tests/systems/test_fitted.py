@@ -48,6 +48,38 @@ def test_parameter_uncertainty_is_told_from_chance(tmp_path):
     assert "parameter_sd" not in chance
 
 
+def test_every_figure_has_the_interval_of_its_closed_form():
+    """A fitted block and a known one in series, both exponential, so all is known for each draw."""
+    known = {"life": stats.expon(scale=400), "repair": REPAIR}
+    found = run({"a": {"fit": constant_rate(), "repair": REPAIR}, "b": known}, 200, 40_000)
+    rate, t = np.exp(-constant_rate().draws("mu"))[:, None], found.curves["time"].to_numpy()
+    a, b = (1 - x / (x + 1 / 30) * -np.expm1(-(x + 1 / 30) * t) for x in (rate, 1 / 400))
+
+    def mean(x):
+        return np.trapezoid(x, t) / 200
+
+    def check(exact, ends):
+        lower, upper = np.quantile(exact, [0.025, 0.975])
+        np.testing.assert_allclose(ends, [lower, upper], atol=0.1 * (upper - lower))
+
+    intact, summary = np.exp(-(rate + 1 / 400) * t), found.summary()[["lower", "upper"]]
+    check(mean(a * b), summary.loc["availability"])
+    check(intact[:, -1], summary.loc["reliability"])
+    check(200 * mean(a * b * (rate + 1 / 400)), summary.loc["system_failures"])
+    check(200 * mean(1 - a * b), summary.loc["downtime"])
+    check(mean(2 - a - b), summary.loc["crews_busy"])
+    first, second = found.blocks.iloc[0], found.blocks.iloc[1]
+    check(mean(a), first[["availability_lower", "availability_upper"]].astype(float))
+    check(200 * mean(a * rate), first[["failures_lower", "failures_upper"]].astype(float))
+    share = mean((1 - a) * (1 + b) / 2) / mean(1 - a * b)
+    check(share, first[["downtime_share_lower", "downtime_share_upper"]].astype(float))
+    assert second["failures_lower"] == second["failures_upper"] == second["failures"]
+    for point in (30, 100, 190):
+        at = found.curves.iloc[point]
+        check((a * b)[:, point], at[["availability_lower", "availability_upper"]])
+        check(intact[:, point], at[["reliability_lower", "reliability_upper"]])
+
+
 @pytest.mark.parametrize("unit", [None, "u3"])
 def test_a_fit_with_unit_effects_and_covariates(unit):
     fit, which = kijima(), {"unit": unit, "covariates": {"load": 1}}

@@ -1,6 +1,5 @@
 """`jplp availability`."""
 
-import math
 from pathlib import Path
 
 import click
@@ -47,11 +46,4 @@ def command(
     if not no_report:
         jplp.write_report(result, Path(out, "report.html"))
     click.echo(result)
-    if "lower" in (spread := result.uncertainty):
-        # Enough places to show two digits of the downtime.
-        places = max(4, 2 - math.floor(math.log10(max(1 - spread["upper"], 1e-12))))
-        click.echo(
-            "Given the uncertain parameters, the mean availability is between "
-            f"{spread['lower']:.{places}f} and {spread['upper']:.{places}f} (95%)."
-        )
     click.echo(f"Saved in {out}" + ("." if no_report else f"; open {Path(out, 'report.html')}."))

@@ -1,18 +1,21 @@
 """Runs of a block diagram, and what is measured in them."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
 from jplp._arrays import Floats
 from jplp.processes import montecarlo
-from jplp.systems.averages import Average
+from jplp.systems.averages import Average, covering
 from jplp.systems.batches import ENOUGH_EVENTFUL, chance_at_most
 from jplp.systems.downtime import Downtime, system_downtime
 from jplp.systems.interaction import interact
+from jplp.systems.intervals import Intervals
 from jplp.systems.lives import Renewing
 from jplp.systems.outages import CURVE_POINTS, Clock, Outages, draw_outages
 from jplp.systems.results import Availability, with_errors
@@ -21,6 +24,18 @@ from jplp.systems.system import System
 # Runs that share a posterior draw differ by chance alone, which lets the two be told apart.
 RUNS_PER_DRAW = 20
 _LARGEST_BATCH = 1_500_000
+# At one instant chance swamps the parameters, so their effect is measured over this many points.
+_WINDOW = 21
+# What gets an interval, and whether it is a share.
+_UNCERTAIN = {
+    "lost": True,
+    "counts": False,
+    "blame": True,
+    "wait": False,
+    "waited": True,
+    "failed": True,
+    "down": True,
+}
 _TOO_ROUGH = (
     "There are too few runs to tell the uncertainty of the parameters from chance, so its interval "
     "is rough. Its standard deviation may be up to {:.2g}. Ask for more runs."
@@ -41,6 +56,7 @@ class DiagramRuns:
         self._totals, self._blocks, self._shares, self._waits, self._down, self._failed = (
             Average(self.group) for _ in range(6)
         )
+        self._intervals: dict[str, Intervals] = defaultdict(lambda: Intervals(self.group))
         self._lost: list[Floats] = []
         self._eventful = 0
         self._usual: Floats | None = None
@@ -73,6 +89,20 @@ class DiagramRuns:
         earliest = (np.cumsum(failures) - failures)[failures > 0]
         ever_after = np.full(len(earliest), CURVE_POINTS)
         self._failed.add_spans(runs, down.run[earliest], first[earliest], ever_after, CURVE_POINTS)
+
+        if self.group > 1:
+            add, shape = (
+                {name: self._intervals[name].add for name in _UNCERTAIN},
+                (runs, CURVE_POINTS),
+            )
+            add["lost"](np.column_stack([lost, own_lost / horizon]))
+            add["counts"](np.column_stack([failures, busy, own_failures]))
+            add["blame"](down.blame / horizon, lost)
+            add["wait"](waits[:, 0] / self.clock.rate, own_failures.sum(axis=1))
+            add["waited"](waits[:, 1], own_failures.sum(axis=1))
+            add["failed"](covering(down.run[earliest], first[earliest], ever_after, shape))
+            is_down = covering(down.run, first, last, shape)
+            add["down"](ndimage.convolve1d(is_down, np.ones(_WINDOW, int)) / _WINDOW)
 
         if len(earliest) and not self._eventful:
             typical = np.flatnonzero(failures)[np.argsort(lost[failures > 0])[len(earliest) // 2]]
@@ -111,6 +141,10 @@ class DiagramRuns:
         curves = with_errors(
             availability=(1 - down.value, down.se), reliability=(1 - failed.value, failed.se)
         )
+        intervals = {}
+        if self.group > 1:
+            intervals = self._with_intervals(by_block, curves)
+            spread["lower"], spread["upper"] = intervals["availability"]
         return Availability(
             runs=len(lost),
             seed=seed,
@@ -129,9 +163,43 @@ class DiagramRuns:
             uncertainty=spread,
             blocks=pd.DataFrame({"block": [each.name for each in system.components], **by_block}),
             curves=pd.DataFrame({"time": self.clock.grid, **curves}),
+            intervals=intervals,
             _timeline=self._timeline,
             _system=system,
         )
+
+    def _with_intervals(
+        self, blocks: dict[str, Any], curves: dict[str, Any]
+    ) -> dict[str, tuple[float, float]]:
+        """Add the parameters' intervals to the tables, and return those of the main quantities."""
+        system = self.system
+        ends = {name: self._intervals[name].ends(share) for name, share in _UNCERTAIN.items()}
+        lost, counts, intact = ends["lost"], ends["counts"], 1 - ends["failed"][::-1]
+        own = {"availability": 1 - lost[::-1, 1:], "failures": counts[:, 2:]}
+        if system.age_while_down and not system.queues:
+            # Blocks do not affect each other, so one with known parameters has no interval.
+            known = [each.posterior is None for each in system.components]
+            own = {name: np.where(known, blocks[name], each) for name, each in own.items()}
+        down = 1 - curves["availability"]
+        smooth = ndimage.convolve1d(down, np.ones(_WINDOW)) / _WINDOW
+        working = (1 - ends["down"][::-1] * down / np.where(smooth > 0, smooth, 1)).clip(0, 1)
+        for table, found in (
+            (blocks, own | {"downtime_share": ends["blame"]}),
+            (curves, {"availability": working, "reliability": intact}),
+        ):
+            for name, (lower, upper) in found.items():
+                table |= {f"{name}_lower": lower, f"{name}_upper": upper}
+        main = {
+            "availability": 1 - lost[::-1, 0],
+            "reliability": intact[:, -1],
+            "system_failures": counts[:, 0],
+            "downtime": lost[:, 0] * system.horizon,
+            "crews_busy": counts[:, 1],
+            "crew_use": (counts[:, 1] / (system.crews or math.nan)).clip(max=1),
+            "waiting": ends["wait"][:, 0],
+            "waiting_share": ends["waited"][:, 0],
+        }
+        return {name: (float(lower), float(upper)) for name, (lower, upper) in main.items()}
 
     def _one_run(self, run: Any, outages: Outages, down: Downtime) -> pd.DataFrame:
         """A row for each outage of a component and, as component −1, of the system."""
@@ -147,9 +215,7 @@ class DiagramRuns:
 def split_uncertainty(availability: Floats, group: int) -> dict[str, float]:
     """How the availability of one run varies, by chance and with the parameters.
 
-    This is a one-way analysis of variance over groups of runs that share a posterior draw. The mean
-    of a group still holds some chance, so for the interval the means are drawn in until their
-    variance is that of the parameters alone.
+    This is a one-way analysis of variance over groups of runs that share a posterior draw.
     """
     run_lower, run_upper = np.quantile(availability, [0.025, 0.975])
     groups, centre = availability.reshape(-1, group), availability.mean()
@@ -159,9 +225,7 @@ def split_uncertainty(availability: Floats, group: int) -> dict[str, float]:
     chance_sd, parameter_sd = _root(within), _root(between - within / group)
     found = with_errors(chance_sd=chance_sd) | {"run_lower": run_lower, "run_upper": run_upper}
     if group > 1:
-        shrunk = offsets * (parameter_sd[0] / (math.sqrt(between.mean()) or 1))
-        lower, upper = centre + np.quantile(shrunk, [0.025, 0.975])
-        found |= with_errors(parameter_sd=parameter_sd) | {"lower": lower, "upper": upper}
+        found |= with_errors(parameter_sd=parameter_sd)
     return {name: float(value) for name, value in found.items()}
 
 

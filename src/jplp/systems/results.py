@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,26 @@ def with_errors(**pairs: tuple[Any, Any]) -> dict[str, Any]:
     }
 
 
+def to_interval(value: float, lower: float, upper: float, share: bool = False) -> tuple[str, str]:
+    """A value and its interval as text, to the second digit of the interval's width.
+
+    A value near 1 gets the places that keep its upper end from rounding to 1.
+
+    Examples
+    --------
+    >>> to_interval(0.99512, 0.98703, 0.99968, share=True)
+    ('99.51%', '98.70% to 99.97%')
+    """
+    scale, sign = (100, "%") if share else (1, "")
+    if not upper - lower > 1e-11 * abs(value):
+        return f"{scale * value:,.6g}{sign}", "–"
+    places = 1 - math.floor(math.log10(scale * (upper - lower)))
+    if upper < 1:
+        places = max(places, min(places + 2, -math.floor(math.log10(scale * (1 - upper)))))
+    middle, *ends = (f"{scale * x:,.{max(0, places)}f}{sign}" for x in (value, lower, upper))
+    return middle, " to ".join(ends)
+
+
 def check_destination(folder: PathLike) -> None:
     """Refuse a folder that cannot be written, or that holds the report of something else."""
     numbers, report = (check_folder(folder) / name for name in (_NUMBERS, REPORT))
@@ -42,15 +62,21 @@ class _Result:
     seed: int
     horizon: float
     warnings: tuple[str, ...]
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict, kw_only=True)
 
     def summary(self) -> pd.DataFrame:
-        """The main quantities, each with its `value` and standard error `se`."""
+        """The main quantities, each with its `value` and the simulation's standard error `se`.
+
+        With a posterior, `lower` and `upper` bound the 95% interval that the parameters give.
+        """
         rows = {
             name: (value, getattr(self, f"{name}_se"))
             for name, value in vars(self).items()
             if hasattr(self, f"{name}_se") and not math.isnan(value)
         }
-        return pd.DataFrame(list(rows.values()), pd.Index(rows, name="quantity"), ["value", "se"])
+        table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="quantity"), ["value", "se"])
+        ends = pd.DataFrame(self.intervals, ["lower", "upper"]).T
+        return table.join(ends) if self.intervals else table
 
     def save(self, folder: PathLike) -> None:
         """Write `availability.json` into a folder. An earlier result there is replaced."""
@@ -63,17 +89,24 @@ class _Result:
             (scratch / _NUMBERS).write_text(text + "\n", encoding="utf-8")
 
     def __repr__(self) -> str:
-        formats: dict[Any, Any] = {"value": "{:.6g}".format, "se": "{:.2g}".format}
-        table = self.summary().rename_axis(None).to_string(formatters=formats, col_space=10)
-        return f"{self.runs:,} runs to a horizon of {self.horizon:g} (seed {self.seed})\n{table}"
+        table = self.summary().rename_axis(None)
+        text = table[["value"]].map("{:.6g}".format)
+        note = "The parameters are taken as known."
+        if self.intervals:
+            note = "The 95% interval is from the uncertain parameters: quote it."
+            rows = [to_interval(*row) for row in table[["value", "lower", "upper"]].to_numpy()]
+            text = pd.DataFrame(rows, table.index, ["value", "95% interval"])
+        text["simulation error"] = table["se"].map("{:.2g}".format)
+        title = f"{self.runs:,} runs to a horizon of {self.horizon:g} (seed {self.seed})"
+        return f"{title}. {note}\n{text.to_string(col_space=10)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Availability(_Result):
     """How a block diagram fares, as `jplp.availability` returns it.
 
-    Every quantity is a mean over runs, and has a twin ending in `_se`, its standard error. One that
-    is undefined, such as the share of a downtime that never happened, is NaN.
+    Every quantity is a mean over runs, and has a twin ending in `_se`, the simulation's standard
+    error. One that is undefined, such as the share of a downtime that never happened, is NaN.
 
     Attributes
     ----------
@@ -87,6 +120,9 @@ class Availability(_Result):
         The repairs in progress at a time; and that number over the crews, if they are limited.
     waiting, waiting_share : float
         The mean wait of a repair for a crew, and the share of repairs that wait at all.
+    intervals : dict
+        With a posterior, the 95% interval that the parameters give each of those quantities: the
+        uncertainty to quote. The tables then have columns ending in `_lower` and `_upper`.
     uncertainty : dict
         `chance_sd`, and the central 95% range `run_lower` to `run_upper`, of one run's
         availability. With a posterior, also `parameter_sd` and the 95% interval `lower` to `upper`

@@ -19,6 +19,13 @@ def leading_blocks(result: Availability) -> pd.DataFrame:
     return ranked.head(MOST_BLOCKS)
 
 
+def band(table: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series]:
+    """The parameters' 95% interval, or the simulation's margin where that reaches further."""
+    value, margin = table[name], 1.96 * table[f"{name}_se"]
+    lower, upper = (table.get(f"{name}_{end}", value) for end in ("lower", "upper"))
+    return (value - margin).clip(upper=lower).clip(lower=0), (value + margin).clip(lower=upper)
+
+
 def curves(result: Availability) -> Figure:
     """Availability and reliability over time."""
     figure, (left, right) = new_figure(1, 2)
@@ -35,7 +42,8 @@ def shares(result: Availability) -> Figure:
     """Each block's share of the system's downtime."""
     blocks = leading_blocks(result)
     figure, axes = new_figure(height=0.8 + 0.26 * len(blocks))
-    rows, errors = np.arange(len(blocks)), 1.96 * blocks["downtime_share_se"]
+    rows = np.arange(len(blocks))
+    errors = np.abs(np.array(band(blocks, "downtime_share")) - blocks["downtime_share"].to_numpy())
     axes.barh(rows, blocks["downtime_share"], 0.7, xerr=errors, color=BLUE, ecolor=INK)
     axes.set_yticks(rows, [literal(name, 24) for name in blocks["block"]])
     axes.invert_yaxis()
@@ -95,8 +103,7 @@ def fleet_distribution(result: FleetLoad) -> Figure:
 
 
 def _curve(axes: Axes, table: pd.DataFrame, name: str, label: str, most: float = np.inf) -> None:
-    time, value, margin = table["time"], table[name], 1.96 * table[f"{name}_se"]
-    lower, upper = (value - margin).clip(lower=0), (value + margin).clip(upper=most)
-    axes.fill_between(time, lower, upper, color=GREY, alpha=0.25, linewidth=0)
+    time, value, (lower, upper) = table["time"], table[name], band(table, name)
+    axes.fill_between(time, lower, upper.clip(upper=most), color=GREY, alpha=0.25, linewidth=0)
     axes.plot(time, value, color=BLUE, linewidth=1.4)
     axes.set(xlabel="Time", ylabel=label, xlim=(0, time.iloc[-1]))

@@ -9,7 +9,7 @@ from jplp._files import PathLike
 from jplp.report import frame
 from jplp.report.availability import figures as plots
 from jplp.report.availability.diagram import BOX_HEIGHT, lay_out
-from jplp.systems.results import Availability, FleetLoad, fleet_of, system_of
+from jplp.systems.results import Availability, FleetLoad, fleet_of, system_of, to_interval
 
 # For each quantity of a summary: its name in words, and whether it is a share.
 _WORDS = {
@@ -31,17 +31,22 @@ _WORDS = {
 def write(result: Availability | FleetLoad, path: PathLike) -> None:
     """Write the page of a result."""
     crews = (system_of(result) if isinstance(result, Availability) else fleet_of(result)).crews
-    rows = [
-        (_WORDS[str(name)][0], *rounded(value, se, _WORDS[str(name)][1]))
-        for name, value, se in result.summary().itertuples()
+    texts = {
+        str(name): _texts(row, "", _WORDS[str(name)][1])
+        for name, row in result.summary().iterrows()
         if crews is not None or not str(name).startswith("waiting")
-    ]
-    summary = pd.DataFrame(rows, columns=["Quantity", "Estimate", "Standard error"])
+    }
+    summary = pd.DataFrame(
+        list(texts.values()), columns=["Estimate", "95% interval", "Simulation error"]
+    )
+    summary = summary if result.intervals else summary.drop(columns="95% interval")
+    formats = dict.fromkeys(map(str, summary), str)
+    summary.insert(0, "Quantity", [_WORDS[name][0] for name in texts])
     common = {
         "result": result,
         "plots": plots,
-        "rounded": rounded,
-        "summary": frame.table(summary, formats={"Estimate": str, "Standard error": str}),
+        "texts": texts,
+        "summary": frame.table(summary, formats=formats),
     }
     if isinstance(result, Availability):
         frame.write_page("availability.html", path, **common, **_about_system(result))
@@ -60,13 +65,28 @@ def rounded(value: float, se: float, share: bool = False) -> tuple[str, str]:
     return f"{scale * value:,.{decimals}f}{sign}", f"{scale * se:,.{decimals}f}{sign}"
 
 
+def _texts(row: pd.Series, name: str, share: bool) -> tuple[str, str, str]:
+    """The value of `name` in a row, the interval that the parameters give it, and its error."""
+    value, se, lower, upper = (
+        row.get(f"{name}_{part}".strip("_"), math.nan)
+        for part in ("" if name else "value", "se", "lower", "upper")
+    )
+    exact, error = rounded(value, se, share)
+    if not upper > lower:
+        return exact, frame.MISSING, error
+    return *to_interval(value, lower, upper, share), error
+
+
 def _with_errors(table: pd.DataFrame, columns: dict[str, tuple[str, bool]]) -> dict[str, list[str]]:
-    """Columns of "value ± se"; `columns` gives each title's column, and whether it is a share."""
+    """Columns of "value (interval)", or else "value ± se", by title from (column, is a share)."""
+
+    def cell(value: str, interval: str, error: str) -> str:
+        if interval != frame.MISSING:
+            return f"{value} ({interval})"
+        return value if value == frame.MISSING else f"{value} ± {error}"
+
     return {
-        title: [
-            frame.MISSING if math.isnan(value) else " ± ".join(rounded(value, se, share))
-            for value, se in zip(table[name], table[f"{name}_se"], strict=True)
-        ]
+        title: [cell(*_texts(row, name, share)) for _, row in table.iterrows()]
         for title, (name, share) in columns.items()
     }
 
@@ -85,10 +105,9 @@ def _about_system(result: Availability) -> dict[str, Any]:
         (x.name, x.life_label, x.repair.label, x.recovery_label) for x in system.components
     ]
     ranked = plots.leading_blocks(result)
-    # Blocks that cannot be told from the first, given their errors, lead with it.
-    first = ranked.iloc[0]
-    errors = ranked["downtime_share_se"] + first["downtime_share_se"]
-    leaders = ranked[first["downtime_share"] - ranked["downtime_share"] <= 2 * errors + 1e-9]
+    # Blocks that cannot be told from the first, given their intervals, lead with it.
+    lower, upper = plots.band(ranked, "downtime_share")
+    leaders = ranked[upper >= lower.iloc[0] - 1e-9]
     return {
         "system": system,
         "drawing": lay_out(system.structure, list(blocks["block"])),
@@ -97,7 +116,9 @@ def _about_system(result: Availability) -> dict[str, Any]:
         "leaders": leaders,
         "blocks": frame.table(
             pd.DataFrame({"Block": blocks["block"], **measured}),
-            "Estimates ± their standard errors.",
+            "Estimates with the parameters' 95% interval, or else ± the simulation's error."
+            if result.intervals
+            else "Estimates ± the simulation's standard error.",
             formats=dict.fromkeys(measured, str),
         ),
         "components": frame.table(
