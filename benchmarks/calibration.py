@@ -18,7 +18,7 @@ from jplp.calibration.generators import FromPrior
 from jplp.calibration.uniformity import p_value
 from jplp.inference.modes import survey
 from jplp.inference.posterior import Posterior
-from jplp.models.model import settle
+from jplp.models.setting import settle
 
 MODELS = [("plp", "rests")] + [
     (name, at) for name in ("jplp", "kijima1", "kijima2") for at in ("rests", "events")
@@ -113,7 +113,7 @@ def tail(options):
     for i in range(options.replicates or 20):
         data = generate(i, rng)
         posterior = Posterior.of(settle(model, data))
-        modes, place = survey(posterior).modes, posterior.positives[2].place
+        modes, (place,) = survey(posterior), posterior.coordinates("spread")
         wide = 1.6 * modes.covariance[0]
         wide[place, place] += 2
         proposal = stats.multivariate_t(modes.centre[0], wide, df=3, seed=rng)

@@ -46,7 +46,7 @@ def timed(function, *arguments, **options):
 def ours(model, data, seed):
     for module in ("stanli", "scipy.special", "jplp.inference.fitting"):
         import_module(module)
-    for program in (model.name, "series"):
+    for program in ("clock", "virtual_age"):
         _compiled.__wrapped__(program)
     seconds, fit = timed(jplp.fit, model, data, seed=seed, engine="stanli", cores=2, progress=False)
     draws = {name: fit.draws(name).reshape(4, -1) for name in fit.summary().index}

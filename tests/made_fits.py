@@ -8,7 +8,7 @@ import pandas as pd
 
 import jplp
 from jplp.inference.outcomes import Sample
-from jplp.models.model import settle
+from jplp.models.setting import settle
 
 X = ["x1", "x2", "x3"]
 

@@ -6,6 +6,7 @@ from . import nhpp as nhpp
 from . import plots as plots
 from . import renewal as renewal
 from .analysis.comparison.compare import compare as compare
+from .analysis.effects import effects as effects
 from .analysis.prediction.forecast import predict as predict
 from .analysis.prediction.next_failures import next_failures as next_failures
 from .analysis.prediction.ranking import rank_drivers as rank_drivers

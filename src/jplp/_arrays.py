@@ -31,3 +31,20 @@ def position_in_run(starts: Bools) -> Ints:
     latest = index * starts
     index -= np.maximum.accumulate(latest, out=latest)
     return index
+
+
+def spaced(total: int, size: int) -> Ints:
+    """`size` evenly spaced indices below `total`."""
+    return np.arange(size) * total // size
+
+
+def expit(z: Floats) -> Floats:
+    """The inverse of the logit."""
+    with np.errstate(over="ignore"):
+        return np.asarray(1 / (1 + np.exp(-z)))
+
+
+def log_sum_exp(values: Floats, axis: int = -1) -> Floats:
+    """log Σ exp over an axis."""
+    top = values.max(axis=axis, keepdims=True)
+    return np.asarray(top.squeeze(axis) + np.log(np.exp(values - top).sum(axis=axis)))

@@ -3,10 +3,10 @@ import pytest
 
 import jplp
 from jplp.analysis import intensity as module
-from jplp.analysis.intensity import Intensity, split
-from jplp.analysis.parameters import Parameters
+from jplp.analysis.intensity import ByShift, law
 from jplp.data.dataset import contents
-from jplp.models.model import settle
+from jplp.inference import exposure
+from jplp.models.setting import settle
 from jplp.processes import likelihood
 from jplp.processes.timeline import cut
 from made_fits import X
@@ -26,47 +26,54 @@ def data():
     return jplp.read(trips.assign(observed=(~hidden).astype(int)), made.events)
 
 
-def some_sets(size=6):
+def some_values(setting, size=6):
     rng = np.random.default_rng(1)
     columns = rng.uniform([0.5, 0.05, -1, 0.2], [2.5, 1, 1, 1], (size, 4)).T
-    return Parameters(*columns, rng.normal(0, 0.5, (size, 3)), rng.normal(0, 1, (size, 4)))
+    values = dict(zip(("beta", setting.recovery.parameter, "mu", "sigma"), columns, strict=True))
+    return values | {"gamma": rng.normal(0, 0.5, (size, 3)), "u": rng.normal(0, 1, (size, 4))}
 
 
-def by_the_plain_formulas(setting, sets):
-    parts, timeline = (
-        cut(contents(setting.data).timeline, setting.at),
-        contents(setting.data).timeline,
-    )
-    log_theta = sets.u[:, contents(setting.data).row_driver] + sets.gamma @ setting.x.T
-    law = parts, setting.recovery.effect(sets.recovery[:, None]), sets.beta[:, None]
-    total, shift = np.zeros((timeline.shifts, len(sets))), timeline.shift[parts.row]
-    np.add.at(total, shift, -likelihood.expected_events(*law, log_theta).T)
-    np.add.at(total, shift[parts.event_stretch], likelihood.event_log_intensity(*law, log_theta).T)
-    return total[np.unique(shift)]
+def by_the_plain_formulas(setting, values):
+    timeline = contents(setting.data).timeline
+    parts = cut(timeline, setting.at)
+    log_theta = values["u"][:, contents(setting.data).row_driver] + values["gamma"] @ setting.x.T
+    effect = setting.recovery.effect(values[setting.recovery.parameter][:, None])
+    process = parts, effect, values["beta"][:, None], log_theta
+    means, shift = likelihood.expected_events(*process), timeline.shift[parts.row]
+    total = np.zeros((timeline.shifts, len(log_theta)))
+    np.add.at(total, shift, -means.T)
+    np.add.at(total, shift[parts.event_stretch], likelihood.event_log_intensity(*process).T)
+    return total[np.unique(shift)], means.sum(axis=1)
 
 
 @pytest.mark.parametrize(("name", "at"), MODELS)
 @pytest.mark.parametrize(("piece", "single", "error"), [(10**6, 10**9, 1e-11), (4, 0, 2e-5)])
-def test_pieces_of_any_size_and_precision_give_the_likelihood(
+def test_blocks_of_any_size_and_precision_give_the_likelihood(
     data, monkeypatch, name, at, piece, single, error
 ):
+    monkeypatch.setattr(exposure, "CHUNK", piece)
     monkeypatch.setattr(module, "_PIECE", piece)
     monkeypatch.setattr(module, "_SINGLE_FROM", single)
-    setting, sets = settle(jplp.Model(name, at=at, covariates=X), data), some_sets()
-    pieces = list(Intensity(setting).pieces(sets))
-    assert (len(pieces) > 1) == (piece == 4)
-    found = np.vstack([each.events - each.exposure for each in pieces])
-    np.testing.assert_allclose(found, by_the_plain_formulas(setting, sets), error, 10 * error)
+    setting = settle(jplp.Model(name, at=at, covariates=X), data)
+    values, shifts = some_values(setting), ByShift(setting)
+    sets, (expected, means) = setting.table.rates(values), by_the_plain_formulas(setting, values)
+    blocks = list(shifts.blocks(sets))
+    assert (len(blocks) > 1) == (piece == 4)
+    found = np.vstack([shifts.log_likelihood(each, sets) for each in blocks])
+    np.testing.assert_allclose(found, expected, error, 10 * error)
+    np.testing.assert_allclose([each.sum() for each in shifts.means(sets)], means, error)
 
 
 @pytest.mark.parametrize(("name", "at"), MODELS)
 def test_splitting_stretches_changes_no_sum(data, name, at):
-    setting, sets = settle(jplp.Model(name, at=at, covariates=X), data), some_sets()
-    whole = Intensity(setting)
-    edges = np.sort([1, 4, 4.5, whole.stretches.end[2], whole.stretches.event_time[0]])
-    parts = split(whole.stretches, edges)
+    setting = settle(jplp.Model(name, at=at, covariates=X), data)
+    values, parts = some_values(setting, 1), setting.frame.whole
+    edges = np.array([parts.end[2], parts.event_time[0]])
+    for edge in edges:
+        parts = parts.refined(edge)[0]
+    parts, edges = parts.refined(0.5, 1.5)[0], np.append(edges, np.arange(0.5, 20, 1.5))
     assert not np.any((parts.start[:, None] < edges) & (edges < parts.end[:, None]))
     assert np.all(parts.start[parts.event_stretch] < parts.event_time)
     assert np.all(parts.event_time <= parts.end[parts.event_stretch])
-    sums = [row.sum() for row in Intensity(setting, parts).each_expected(sets)]
-    np.testing.assert_allclose(sums, whole.expected(sets).sum(axis=0), 1e-11)
+    means = law(setting.frame, parts, setting.table.rates(values)).expected(parts.end - parts.start)
+    assert means.sum() == pytest.approx(by_the_plain_formulas(setting, values)[1][0], rel=1e-11)

@@ -1,10 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import jplp
-from jplp.analysis.comparison.pointwise import total_log_likelihood
-from jplp.analysis.parameters import fitted
+from jplp.analysis.parameters import values_of
 from jplp.checks import sensitivity
+from jplp.inference.driver_effects import rule_for
+from jplp.inference.posterior import Posterior
 from jplp.inference.result import setting_of
 from made_fits import X, quiet_fit, study
 
@@ -31,15 +34,18 @@ def test_a_parameter_that_the_data_never_meet_is_ruled_by_its_prior():
 def test_the_likelihood_that_is_scaled_has_driver_effects_integrated_out():
     data = jplp.simulate("jplp", jplp.Design(drivers=2, shifts=2, covariates={}), mu=1, seed=4)
     fit = quiet_fit(jplp.Model("jplp"), data, draws=50)
-    one, u = fitted(fit)[:1], np.linspace(-8, 10, 721)
+    one = SimpleNamespace(**{name: each[:1] for name, each in values_of(fit).items()})
+    u = np.linspace(-8, 10, 721)
     trips, events, expected = data.trips, data.events, 0.0
     for _, own in trips.groupby("driver"):
         log = -0.5 * ((u - one.mu) / one.sigma) ** 2 - np.log(one.sigma * np.sqrt(2 * np.pi))
         for _, shift in own.groupby("shift"):
             times = events.merge(shift.iloc[:1])["event_time"].to_numpy()
             ends = shift["end_time"].to_numpy()
-            unit = jplp.Process("jplp", beta=one.beta[0], kappa=one.recovery[0], theta=1)
+            unit = jplp.Process("jplp", beta=one.beta[0], kappa=one.kappa[0], theta=1)
             log += np.log(unit.intensity(times, ends[:-1])).sum() - len(times) * one.beta * u
             log -= unit.mean(ends[-1], ends[:-1]) * np.exp(-one.beta * u)
         expected += np.log(np.trapezoid(np.exp(log), u))
-    assert total_log_likelihood(setting_of(fit), one)[0] == pytest.approx(expected, abs=1e-3)
+    posterior = Posterior.of(setting_of(fit)).but(rule=rule_for(5))
+    twins = posterior.table.twins(vars(one))
+    assert posterior.likelihood(twins, settled=True).density[0] == pytest.approx(expected, abs=1e-3)

@@ -8,7 +8,7 @@ import jplp
 import reference
 from jplp.calibration import uniformity
 from jplp.calibration.ranks import named_truth, quantities
-from jplp.models.model import settle
+from jplp.models.setting import settle
 from study_parts import GRID_MODEL, grid_fitter, normal_fitter, normal_generator, normal_study
 
 QUICK = {"cores": 0, "progress": False, "seed": 1}

@@ -6,7 +6,7 @@ import jplp
 from jplp.calibration.generators import FromPosterior
 from jplp.calibration.schedules import joined, with_drivers
 from jplp.inference.result import setting_of
-from jplp.models.model import settle
+from jplp.models.setting import settle
 
 DESIGN = jplp.Design(drivers=3, shifts=3)
 
@@ -46,8 +46,8 @@ def test_near_a_fit_the_covariates_and_priors_stay_those_of_the_fit():
     both = source(7, np.random.default_rng(2))
     before, after = setting_of(fit), settle(source.model, both)
     assert after.coding.names == before.coding.names
-    assert after.prior.log_density(source.drawn) == pytest.approx(
-        before.prior.log_density(source.drawn)
+    assert after.table.log_prior(after.table.twins(source.drawn)) == pytest.approx(
+        before.table.log_prior(before.table.twins(source.drawn))
     )
     assert pd.DataFrame(after.x).value_counts().equals(2 * pd.DataFrame(before.x).value_counts())
     (row,) = np.flatnonzero(fit.draws("u")[:, 0] == both.truth["u"]["1"])

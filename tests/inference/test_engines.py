@@ -15,13 +15,9 @@ import jplp
 from jplp.inference.batches import one_blas_thread
 from jplp.inference.engines import cmdstan, embedded, get_engine
 from jplp.inference.engines.base import Run, source_of, stan_folder
-from jplp.processes.recoveries import RECOVERIES
 
-PROGRAMS = sorted(path.stem for path in stan_folder().glob("*.stan"))
-
-
-def test_every_model_has_a_program():
-    assert set(PROGRAMS) == {*RECOVERIES, "series"}
+FAST = stan_folder() / "fast"
+PROGRAMS = sorted(path.stem for path in FAST.glob("*.stan"))
 
 
 @pytest.mark.parametrize("program", PROGRAMS)
@@ -31,8 +27,8 @@ def test_the_reference_compiler_accepts_every_program(program, tmp_path):
     if not stanc:
         pytest.skip("no stanc: set STANC, or install httpstan")
     (tmp_path / "joined.stan").write_text(source_of(program))
-    for source in (stan_folder() / f"{program}.stan", tmp_path / "joined.stan"):
-        flags = [f"--include-paths={stan_folder()}", f"--o={tmp_path / 'out.hpp'}"]
+    for source in (FAST / f"{program}.stan", tmp_path / "joined.stan"):
+        flags = [f"--include-paths={FAST}", f"--o={tmp_path / 'out.hpp'}"]
         done = subprocess.run([stanc, *flags, source], capture_output=True, text=True)
         assert (done.returncode, done.stderr) == (0, "")
 
@@ -52,11 +48,11 @@ def test_stanli_compiles_once_and_does_without_a_cache_that_it_cannot_write(monk
     compile_afresh = embedded._compiled.__wrapped__
     (tmp_path / "a file").touch()
     monkeypatch.setenv("JPLP_CACHE", str(tmp_path / "a file" / "cache"))
-    program = compile_afresh("plp")
+    program = compile_afresh("clock")
     monkeypatch.setenv("JPLP_CACHE", str(tmp_path / "cache"))
-    assert compile_afresh("plp") == program
+    assert compile_afresh("clock") == program
     monkeypatch.delattr("stanli.stan_to_mir")
-    assert compile_afresh("plp") == program
+    assert compile_afresh("clock") == program
 
 
 @pytest.mark.parametrize("kept", [0, 500])

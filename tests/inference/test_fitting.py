@@ -10,10 +10,10 @@ import jplp
 import reference
 from jplp import Design, EngineError, InputError, JplpWarning, Model
 from jplp.data.dataset import contents, with_contents
-from jplp.inference import accuracy, cautions, sampler
+from jplp.inference import accuracy, cautions, nuts
 from jplp.inference.driver_effects import rule_for
 from jplp.inference.engines.embedded import Embedded
-from jplp.inference.posterior import Posterior
+from jplp.inference.proposal import Proposal
 from jplp.inference.result import sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -72,9 +72,10 @@ def test_units_change_no_conclusion(engine):
     assert_same_posterior(a.summary(), b.summary(), lambda name, m: back.get(name, float)(m))
 
 
-def test_a_seed_settles_the_draws_whatever_the_cores(engine, monkeypatch):
+@pytest.mark.parametrize("cheap", [0, 10**6], ids=["metropolis", "nuts"])
+def test_a_seed_settles_the_draws_whatever_the_cores(engine, monkeypatch, cheap):
     monkeypatch.setattr("jplp.inference.posterior._BATCH", 700)
-    monkeypatch.setattr("jplp.inference.exposure._BATCH", 5000)
+    monkeypatch.setattr("jplp.inference.sampler._CHEAP", cheap)
     data, model = jplp.simulate(seed=1), Model(covariates=X)
     first = fit(model, data, engine=engine, draws=100, seed=None, cores=2)
     again = fit(model, data, engine=engine, draws=100, seed=first.seed, cores=1, progress=True)
@@ -129,7 +130,8 @@ def test_the_sampler_covers_the_three_maxima_of_the_handbook_data(engine, outsid
     assert_matches_grid(result, history["time"].to_numpy(), "kijima2")
 
 
-def test_the_sampler_weighs_modes_across_a_deep_valley(engine):
+@pytest.mark.parametrize("sampler", ["nuts", "metropolis"])
+def test_the_sampler_weighs_modes_across_a_deep_valley(engine, sampler):
     # Regular gaps speak for q near 0 and a large beta; their slow growth for a beta below 1.
     gaps = np.tile([0.3, 1.0, 1.7, 0.6, 1.3], 24) * np.sqrt(np.arange(1, 121))
     times = np.cumsum(gaps)
@@ -138,40 +140,55 @@ def test_the_sampler_weighs_modes_across_a_deep_valley(engine):
     assert mass[left:right].min() < min(mass[left], mass[right]) / 300
     assert 0.1 < mass[:100].sum() < 0.9
     data = jplp.read(pd.DataFrame({"unit": 1, "time": times, "event": 1}))
-    result = fit(Model("kijima1"), data, engine=engine)
+    result = fit(Model("kijima1"), data, engine=engine, sampler=sampler)
     assert any("2 modes" in sentence for sentence in result.warnings)
     assert_matches_grid(result, times, "kijima1")
 
 
-def test_large_data_use_the_series_and_get_the_same_posterior(monkeypatch):
-    data = jplp.simulate("jplp", Design(drivers=8, shifts=250), gamma={"x1": 0.3}, mu=1, seed=1)
+def test_large_data_use_metropolis_and_get_the_same_posterior():
+    data = jplp.simulate("jplp", Design(drivers=8, shifts=120), gamma={"x1": 0.3}, mu=1, seed=1)
     model = Model(covariates=["x1"])
-    quick = fit(model, data, draws=500)
-    monkeypatch.setattr("jplp.inference.series.ORDERS", ())
-    full = fit(model, data, draws=500)
-    assert (sample_of(quick).record["program"], sample_of(full).record["program"]) == (
-        "series",
-        "jplp",
-    )
-    assert_same_posterior(full.summary(), quick.summary())
+    quick, stan = fit(model, data, draws=500), fit(model, data, draws=500, sampler="nuts")
+    assert [sample_of(each).record["sampler"] for each in (quick, stan)] == ["metropolis", "nuts"]
+    assert sample_of(quick).statistics.keys() == sample_of(stan).statistics.keys()
+    assert_same_posterior(stan.summary(), quick.summary())
 
 
-def test_a_rule_or_series_that_proves_too_rough_is_replaced(monkeypatch):
-    def rough(posterior, modes):
-        return replace(posterior.expanded(modes.centre[0], 2), rule=rule_for(0.1))
+@pytest.mark.parametrize("sampler", ["nuts", "metropolis"])
+def test_a_rule_or_precision_that_proves_too_rough_is_replaced(monkeypatch, sampler):
+    def rough(landscape, single):
+        return landscape.posterior.but(rule=rule_for(0.1), kind=np.float32 if single else float)
 
     monkeypatch.setattr(accuracy, "economise", rough)
-    result = fit(Model(covariates=X), jplp.simulate(sigma=1.5, mu=2, seed=1), draws=200)
-    assert sample_of(result).record["program"] == "jplp"
+    monkeypatch.setattr(accuracy, "TOLERANCE", 1e-9)
+    data = jplp.simulate(sigma=1.5, mu=2, seed=1)
+    result = fit(Model(covariates=X), data, draws=200, sampler=sampler)
+    assert sample_of(result).record["error"] == 0
     spread = result.draws("sigma") * result.draws("beta")
     assert 1 < spread.max() <= sample_of(result).record["quadrature_max_spread"]
 
 
+def test_proposals_that_fit_badly_hand_over_to_nuts_or_are_warned_of(monkeypatch):
+    honest = Proposal.of
+
+    def narrow(landscape):
+        found = honest(landscape)
+        return replace(found, stretch=found.stretch / 20)
+
+    monkeypatch.setattr(Proposal, "of", narrow)
+    monkeypatch.setattr(Proposal, "adapted", lambda self, *_: self)
+    monkeypatch.setattr("jplp.inference.sampler._CHEAP", 0)
+    model, data = Model("plp", pooled=True, covariates=X), jplp.simulate(seed=1)
+    assert sample_of(fit(model, data, draws=100)).record["sampler"] == "nuts"
+    forced = fit(model, data, draws=100, sampler="metropolis")
+    assert any("--sampler nuts" in sentence for sentence in forced.warnings)
+
+
 def test_an_engine_that_disagrees_with_numpy_is_caught(monkeypatch):
-    honest = Posterior.stan_data
-    monkeypatch.setattr(Posterior, "stan_data", lambda self: honest(self) | {"event_k": 0.0})
+    honest = nuts.stan_data
+    monkeypatch.setattr(nuts, "stan_data", lambda each: honest(each) | {"event_log_age": 0.0})
     with pytest.raises(EngineError, match="differs from NumPy"):
-        fit(Model(), jplp.simulate(seed=1), draws=50)
+        fit(Model(), jplp.simulate(seed=1), draws=50, sampler="nuts")
 
 
 def test_divergences_bring_more_care_and_then_a_warning(monkeypatch):
@@ -186,7 +203,7 @@ def test_divergences_bring_more_care_and_then_a_warning(monkeypatch):
 
     monkeypatch.setattr(Embedded, "sample", diverging)
     result = fit(Model("plp", pooled=True), jplp.simulate(seed=1), draws=200)
-    assert asked[1:] == [care.target_acceptance for care in sampler._RETRIES]
+    assert asked[1:] == [care.target_acceptance for care in nuts._RETRIES]
     assert "3 of 800 draws diverged" in result.warnings[0]
     assert "2 of 800 draws reached" in result.warnings[1]
 
@@ -195,7 +212,7 @@ def test_a_sound_fit_is_quiet_and_a_short_one_is_not(engine):
     data, model = jplp.simulate("jplp", Design(drivers=30), seed=1), Model(covariates=X)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        sound = fit(model, data, engine=engine)
+        sound = fit(model, data, engine=engine, sampler="nuts")
     assert sample_of(sound).record["warmup"] < 150
     assert sample_of(sound).statistics["n_steps"].mean() < 12
     with pytest.warns(JplpWarning, match="effective sample size.*more --draws"):

@@ -12,9 +12,9 @@ from jplp import Design, Model
 from jplp.data.dataset import contents, with_contents
 from jplp.inference.driver_effects import rule_for
 from jplp.inference.engines import get_engine
-from jplp.inference.exposure import points_of
 from jplp.inference.posterior import Posterior
-from jplp.models.model import settle
+from jplp.inference.stan_data import program, stan_data
+from jplp.models.setting import settle
 from reference import FAMILY
 
 OWN = {
@@ -73,26 +73,30 @@ def literal_log_prior(priors, p, data, names):
 
 
 def compare_with_stan(engine, model, priors, data, seed):
-    posterior = replace(Posterior.of(settle(model, data)), rule=rule_for(6))
+    posterior = Posterior.of(settle(model, data))
+    posterior = posterior if model.pooled else posterior.but(rule=rule_for(6))
     rng, names = np.random.default_rng(seed), list(model.covariates)
     z = posterior.start() + rng.normal(0, 0.4, (3, len(posterior.start())))
-    stan, gradient = get_engine(engine).log_density(model.name, posterior.stan_data(), z)
+    stan, gradient = get_engine(engine).log_density(program(posterior), stan_data(posterior), z)
     assert stan == pytest.approx(posterior.log_density(z), abs=1e-8)
 
+    def values(rows):
+        return posterior.table.values(posterior.weigh(rows).twins)
+
     def free(rows):
-        found = posterior.parameters(posterior.rates(rows))
+        found = values(rows)
         return np.column_stack([*(found[name] for name in model.parameters), found["gamma"]])
 
     steps, literal = 1e-5 * np.eye(z.shape[1]), []
     for row, slope in zip(z, gradient, strict=True):
         change = posterior.log_density(row + steps) - posterior.log_density(row - steps)
         assert slope == pytest.approx(change / 2e-5, abs=1e-4, rel=1e-6)
-        p = {k: v[0] for k, v in posterior.parameters(posterior.rates(row[None])).items()}
+        p = {k: v[0] for k, v in values(row[None]).items()}
         value, gamma = p.get("kappa", p.get("q", 1)), dict(zip(names, p["gamma"], strict=True))
         likelihood = reference.log_likelihood(
             data, model.name, model.at, p["beta"], value, p["mu"], p.get("sigma"), gamma
         )
-        assert posterior.log_likelihood(posterior.rates(row[None])) == pytest.approx(
+        assert posterior.likelihood(posterior.twins(row[None])).density == pytest.approx(
             likelihood, abs=1e-5
         )
         jacobian = np.linalg.slogdet((free(row + steps) - free(row - steps)) / 2e-5)[1]
@@ -130,31 +134,3 @@ def test_stan_has_the_stated_log_density(engine, name, at, priors, pooled, covar
 def test_parameters_can_be_held(engine, name, fixed):
     model = Model(name, at="events", covariates=["a"], fixed=fixed)
     compare_with_stan(engine, model, "default", awkward_data(name, "events", seed=3), seed=4)
-
-
-@pytest.mark.parametrize("name", ["plp", "jplp"])
-def test_the_series_converges_on_the_full_sum(engine, name):
-    model = Model(name, covariates=["a", "b"])
-    full = Posterior.of(settle(model, awkward_data(name, "rests", seed=5)))
-    z = full.start() + np.random.default_rng(1).normal(0, 0.08, (3, len(full.start())))
-    errors = []
-    for order in (2, 4, 8):
-        series = full.expanded(full.start(), order)
-        stan, _ = get_engine(engine).log_density("series", series.stan_data(), z)
-        assert stan == pytest.approx(series.log_density(z), abs=1e-8)
-        errors.append(np.abs(stan - full.log_density(z)).max())
-    assert errors[2] < 1e-7
-    assert errors[2] < errors[1] / 10 < errors[0] / 100
-
-
-def test_shifts_that_share_times_and_covariates_collapse():
-    design = Design(
-        drivers=3,
-        shifts=200,
-        shift_length=8,
-        rests=lambda rng, ends: np.tile([2.0, 5.0], (len(ends), 1)),
-        covariates={"night": lambda rng, n: rng.integers(0, 2, n)},
-    )
-    data = jplp.simulate("jplp", design, gamma=[0.3], mu=3, seed=1)
-    assert len(points_of(settle(Model("jplp", covariates=["night"]), data)).weight) == 3 * 2 * 3
-    assert len(points_of(settle(Model("plp", pooled=True), data)).weight) == 1

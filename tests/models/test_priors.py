@@ -5,7 +5,7 @@ from scipy import stats
 import jplp
 from jplp import InputError, Model
 from jplp.models.distributions import parse_prior
-from jplp.models.model import settle
+from jplp.models.setting import settle
 
 LAWS = {
     "uniform(0.1, 0.9)": stats.uniform(0.1, 0.8),
@@ -56,7 +56,7 @@ def test_a_model_survives_its_own_dictionary(priors):
 def test_draws_from_unit_free_priors_have_the_stated_laws():
     data = jplp.simulate(seed=1)
     setting = settle(Model(covariates=["x1"], priors={"log_events": "normal(1, 2)"}), data)
-    drawn = setting.prior.draw(4000, np.random.default_rng(1))
+    drawn = setting.table.draw(4000, np.random.default_rng(1))
     trips, beta, gamma = data.trips, drawn["beta"], drawn["gamma"][:, 0]
     time = trips["end_time"] - trips["start_time"]
     centre = np.average(trips["x1"], weights=time)

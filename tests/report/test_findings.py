@@ -36,7 +36,7 @@ def test_a_hundred_simulated_drivers_show_every_effect():
     assert conditions.answer == "The event rate falls with x1, x2 and x3."
     assert "associations, not causes" in conditions.detail
     assert drivers.answer.startswith("Drivers differ")
-    assert "passes 7 of 7 checks" in trust.detail
+    assert "passes 8 of 8 checks" in trust.detail
 
 
 @pytest.mark.parametrize(

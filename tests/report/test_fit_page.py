@@ -49,7 +49,7 @@ def test_in_chromium_the_page_is_whole_offline_and_fits_a_phone(report):
         assert errors == []
         assert page.locator("script").count() == 0
         images = page.evaluate("[...document.images].map(i => [i.naturalWidth, i.alt])")
-        assert len(images) == 18
+        assert len(images) == 19
         assert all(width > 500 and alt for width, alt in images)
         assert page.locator("h2").all_inner_texts() == [
             "Findings", "Data and exclusions", "Model and priors", "Estimates", "Checks",

@@ -16,7 +16,8 @@ from scipy.special import chdtrc
 
 from jplp._arrays import Floats
 from jplp.analysis.parameters import AnyFit, fitted, interval
-from jplp.inference.result import Fit, reported, setting_of
+from jplp.inference.outcomes import reported
+from jplp.inference.result import Fit, sample_of, setting_of
 from jplp.models.distributions import Prior
 
 # A prior leans if it gives one side more than this.
@@ -36,13 +37,13 @@ class Evidence:
     @staticmethod
     def null(name: str) -> float:
         """The value at which a parameter has no effect."""
-        return 1.0 if name in ("beta", "kappa", "q") else 0.0
+        return 1.0 if name.partition("[")[0] in ("beta", "kappa", "q") else 0.0
 
     @cached_property
     def prior_draws(self) -> dict[str, Floats]:
         """Draws of each free parameter from the prior."""
         setting = setting_of(self.fit)
-        drawn = reported(setting, setting.prior.draw(20_000, np.random.default_rng(0)))
+        drawn = reported(setting, setting.table.draw(20_000, np.random.default_rng(0)))
         return {name: values for name, values in drawn.items() if name != "theta"}
 
     def chance(self, name: str, side: Side) -> float:
@@ -62,27 +63,23 @@ class Evidence:
         """The side of the null on which the data put a parameter, or 0 if they leave it open."""
         lower, upper = self.fit.summary().loc[name][["lower", "upper"]].to_numpy(float)
         side: Side = 1 if lower > self.null(name) else -1 if upper < self.null(name) else 0
-        terms = setting_of(self.fit).prior.terms
+        table = setting_of(self.fit).table
+        prior = table.listed[name].prior
+        assert prior is not None
         if not side or not self.fit.data.counts["events"]:
             return 0
         if not isinstance(self.fit, Fit):
             # An interval that stops at a bound of the search says nothing of what lies beyond.
             edge = lower if side > 0 else upper
-            return 0 if name in ("kappa", "q") and edge in terms[name].prior.bounds else side
+            return 0 if name in ("kappa", "q") and edge in prior.bounds else side
         if name == "beta" and side > 0 and self.growth_is_imposed():
             return 0
         # A likelihood without a peak lets even a balanced prior drag the interval off the null.
         peakless = name[len("gamma[") : -1] in setting_of(self.fit).one_sided
         if not (peakless or self.prior_leans(name, side)):
             return side
-        values = self.fit.draws(name)
-        term = terms.get(name) or setting_of(self.fit).prior.slopes[self._slope(name)]
-        if term.unit_free:
-            scale = (
-                1.0 if name in terms else -setting_of(self.fit).prior.scales.step[self._slope(name)]
-            )
-            values = scale * values * self.fit.draws("beta")
-        return side if likelihood_ratio(values, term.prior, self.null(name)) < _FALLEN else 0
+        values = table.stated(table.twins(sample_of(self.fit).flat))[name]
+        return side if likelihood_ratio(values, prior, self.null(name)) < _FALLEN else 0
 
     def joint_p(self, members: list[int]) -> float:
         """The p-value for some covariates' coefficients all being 0; 1 if the data cannot say.
@@ -110,16 +107,13 @@ class Evidence:
         The two are correlated, so beta's draws are carried along their regression on kappa to 1.
         """
         fit = self.fit
-        if not isinstance(fit, Fit) or "kappa" not in fit.model.parameters:
+        if not isinstance(fit, Fit) or not {"beta", "kappa"} <= setting_of(fit).table.listed.keys():
             return False
         if not self.prior_leans("kappa", -1) or self.sure("kappa"):
             return False
         beta, kappa = fit.draws("beta"), fit.draws("kappa")
         slope = np.cov(beta, kappa)[0, 1] / max(kappa.var(ddof=1), 1e-300)
         return bool(np.quantile(beta + slope * (1 - kappa), 0.025) <= 1)
-
-    def _slope(self, name: str) -> int:
-        return setting_of(self.fit).coding.names.index(name[len("gamma[") : -1])
 
 
 def likelihood_ratio(draws: Floats, prior: Prior, null: float) -> float:
@@ -152,7 +146,10 @@ def rate_ratio_table(fit: AnyFit) -> pd.DataFrame:
     A posterior gives medians, 95% intervals, and the chance that the ratio is above 1.
     """
     sets, setting = fitted(fit), setting_of(fit)
-    log_ratio, sd = -sets.beta[:, None] * sets.gamma, setting.prior.scales.sd
+    log_ratio, sd = (
+        sets.slope[:, : len(setting.coding.names)] / setting.scales.step,
+        setting.scales.sd,
+    )
     with np.errstate(over="ignore"):
         each, wide = (np.exp(interval(log_ratio) * step) for step in (1, sd))
     names = ("", "_lower", "_upper")[: 3 if isinstance(fit, Fit) else 1]

@@ -1,87 +1,39 @@
 """Sets of parameters, from a posterior, a prior or a maximum, in one shape."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from jplp._arrays import Floats, Ints, Seed
+from jplp._arrays import Floats, Seed, spaced
 from jplp.errors import InputError
 from jplp.inference.result import Fit, MleFit, sample_of, setting_of
-from jplp.models.model import Setting
+from jplp.models.parameters import Rates
+from jplp.models.setting import Setting
 
 AnyFit = Fit | MleFit
 
 
-@dataclass(frozen=True, eq=False)
-class Parameters:
-    """A row a set. `recovery` is kappa or q, `gamma` has a column a covariate, and `u` a driver.
-
-    Without driver effects, `sigma` is 0 and every `u` is `mu`.
-    """
-
-    beta: Floats
-    recovery: Floats
-    mu: Floats
-    sigma: Floats
-    gamma: Floats
-    u: Floats
-
-    def __len__(self) -> int:
-        return len(self.beta)
-
-    def __getitem__(self, which: slice | Ints) -> "Parameters":
-        return Parameters(*(values[which] for values in vars(self).values()))
-
-    def spaced(self, size: int) -> "Parameters":
-        """`size` sets, evenly spaced. They repeat if there are fewer."""
-        return self[spaced(len(self), size)]
-
-    def thinned(self, most: int) -> "Parameters":
-        """At most `most` sets, evenly spaced."""
-        return self if len(self) <= most else self.spaced(most)
-
-    def typical(self) -> "Parameters":
-        """The same sets, with every driver the typical one."""
-        return replace(self, u=np.broadcast_to(self.mu[:, None], self.u.shape))
+def values_of(fit: AnyFit) -> dict[str, Floats]:
+    """Every posterior draw, or the one maximum of the likelihood, by stem."""
+    if isinstance(fit, Fit):
+        return sample_of(fit).flat
+    estimate = require_fit(fit).summary()["estimate"]
+    return setting_of(fit).table.by_stem({str(name): np.array([x]) for name, x in estimate.items()})
 
 
-def spaced(total: int, size: int) -> Ints:
-    """`size` evenly spaced indices below `total`."""
-    return np.arange(size) * total // size
+def fitted(fit: AnyFit, most: int | None = None) -> Rates:
+    """The same on the rate scale, evenly thinned to at `most` so many sets."""
+    values = values_of(fit)
+    if most is not None and most < (total := len(values["mu"])):
+        values = {name: each[spaced(total, most)] for name, each in values.items()}
+    return setting_of(fit).table.rates(values, len(fit.data.drivers))
 
 
-def _gather(setting: Setting, values: Mapping[str, Floats]) -> Parameters:
-    mu = values["mu"]
-    pooled = np.broadcast_to(mu[:, None], (len(mu), len(setting.data.drivers)))
-    return Parameters(
-        values["beta"],
-        values.get(setting.recovery.parameter or "", np.ones(len(mu))),
-        mu,
-        values.get("sigma", np.zeros(len(mu))),
-        values["gamma"],
-        values.get("u", pooled),
-    )
-
-
-def fitted(fit: AnyFit) -> Parameters:
-    """Every posterior draw, or the one maximum of the likelihood."""
-    if isinstance(require_fit(fit), Fit):
-        assert isinstance(fit, Fit)
-        return _gather(setting_of(fit), {name: fit.draws(name) for name in sample_of(fit).draws})
-    estimate = fit.summary()["estimate"].to_dict() | fit.model.fixed
-    values = {str(name): np.array([value]) for name, value in estimate.items()}
-    values["gamma"] = np.array([[estimate[f"gamma[{n}]"] for n in setting_of(fit).coding.names]])
-    return _gather(setting_of(fit), values)
-
-
-def from_prior(setting: Setting, size: int, rng: np.random.Generator) -> Parameters:
+def from_prior(setting: Setting, size: int, rng: np.random.Generator) -> Rates:
     """Draws from the prior, with new driver effects."""
-    values = setting.prior.draw(size, rng)
-    if "sigma" in values:
-        shape = (size, len(setting.data.drivers))
-        values["u"] = rng.normal(values["mu"][:, None], values["sigma"][:, None], shape)
-    return _gather(setting, values)
+    rates = setting.table.rates(setting.table.draw(size, rng))
+    scores = rng.standard_normal((size, len(setting.data.drivers)))
+    return replace(rates, deviation=-rates.spread[:, None] * scores)
 
 
 def require_fit(fit: object) -> AnyFit:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
-from jplp.calibration.schedules import changed, joined, precoded
+from jplp.calibration.schedules import joined, precoded
 from jplp.data.dataset import Data, contents
 from jplp.errors import InputError
 from jplp.inference.result import Fit, sample_of, setting_of
-from jplp.models.model import Model, Setting, priors_of, settle
-from jplp.models.priors import UNIT_FREE, choose_priors, split_key
+from jplp.models.model import Model, changed, priors_of
+from jplp.models.priors import choose_priors, split_key, twin_of
+from jplp.models.setting import Setting, settle
 from jplp.models.simulation import SimulatedData, simulate
 
 # Priors are refused if more than this share of their draws would give a shift this many events.
@@ -22,13 +23,19 @@ _WILD_SHARE, _WILD_EVENTS = 0.01, 10_000
 
 def _simulation_priors(setting: Setting) -> dict[str, str]:
     """Priors that give about one event a shift, in the units of the schedule."""
-    scales = setting.prior.scales
+    scales = setting.scales
     slopes = [f"normal(0, {0.25 / sd:.1g})" for sd in scales.sd]
     own = zip(setting.coding.names, slopes, strict=True)
     return {
         "beta": "lognormal(0.1, 0.3)",
         "mu": f"normal({math.log(scales.time):.1f}, 0.4)",
         "sigma": "normal(0, 0.5)",
+        "log_growth": "normal(0, 0.7)",
+        "recovery_step": "normal(0, 0.15)",
+        "slope": "normal(0, 0.25)",
+        "trip_edges": "normal(0, 0.5)",
+        "wiggle": "normal(0, 0.3)",
+        "shift_sd": "normal(0, 0.7)",
         **{f"gamma[{name}]": prior for name, prior in own if prior != slopes[0]},
     } | ({"gamma": slopes[0]} if slopes else {})
 
@@ -41,7 +48,7 @@ def _with_simulation_priors(setting: Setting) -> Model:
     }
     for key, prior in _simulation_priors(setting).items():
         stem, which = split_key(key)
-        forms = {form + end for form in (stem, UNIT_FREE.get(stem, stem)) for end in ("", which)}
+        forms = {form + end for form in (stem, twin_of(stem)) for end in ("", which)}
         if not forms & chosen.keys():
             chosen[key] = prior
     return changed(setting.model, priors=chosen)
@@ -51,8 +58,8 @@ def _refuse_wild(setting: Setting) -> None:
     """Throwing away the draws that cannot be simulated would bias the ranks of all the others."""
     size = 2000
     rng = np.random.default_rng(0)
-    drawn, scales = setting.prior.draw(size, rng), setting.prior.scales
-    x = setting.x[rng.choice(np.flatnonzero(contents(setting.data).timeline.observed), size)]
+    drawn, scales = setting.table.draw(size, rng), setting.scales
+    x = setting.x[rng.choice(np.flatnonzero(setting.frame.timeline.observed), size)]
     log_theta = rng.normal(drawn["mu"], drawn.get("sigma", 0)) + np.sum(drawn["gamma"] * x, axis=1)
     share = np.mean(drawn["beta"] * (math.log(scales.time) - log_theta) > math.log(_WILD_EVENTS))
     if share > _WILD_SHARE:
@@ -66,7 +73,7 @@ def _refuse_wild(setting: Setting) -> None:
 
 
 def _refuse_explosive(setting: Setting, kappa: float) -> None:
-    if setting.at == "events" and kappa > 1:
+    if setting.at != "rests" and kappa > 1:
         raise InputError(
             "With recoveries at events and kappa above 1 the process explodes, so it cannot be "
             "simulated. For SBC, use a prior that keeps kappa at most 1."
@@ -77,7 +84,12 @@ def _simulate(
     model: Model, schedule: Data, drawn: Mapping[str, Floats], row: int, rng: np.random.Generator
 ) -> SimulatedData:
     values: dict[str, Any] = {name: each[row] for name, each in drawn.items()}
-    return simulate(model, schedule, seed=rng, **values)
+    core: dict[str, Any] = {
+        name: values.pop(name) for name in ("mu", "sigma", "gamma", "u") if name in values
+    }
+    for name in ("beta", "kappa", "q"):
+        core |= {name: values.pop(name)} if name in values and not np.ndim(values[name]) else {}
+    return simulate(model, schedule, seed=rng, parameters=values, **core)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +102,15 @@ class FromPrior:
     def of(cls, model: Model, schedule: Data) -> "FromPrior":
         """Fix the prior, before anything is simulated, and refuse one that cannot be used."""
         setting = settle(_with_simulation_priors(settle(model, schedule)), schedule)
-        if kappa := setting.prior.terms.get("kappa"):
-            _refuse_explosive(setting, kappa.prior.upper)
+        for row in setting.table.free:
+            if row.stem == "kappa" and row.prior:
+                _refuse_explosive(setting, row.prior.upper)
         _refuse_wild(setting)
         return cls(setting)
 
     def __call__(self, replicate: int, rng: np.random.Generator) -> SimulatedData:
         setting = self.setting
-        return _simulate(setting.model, setting.data, setting.prior.draw(1, rng), 0, rng)
+        return _simulate(setting.model, setting.data, setting.table.draw(1, rng), 0, rng)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from jplp.calibration.ranks import named_truth
-from jplp.calibration.schedules import changed, digest, model_for, precoded, with_drivers
+from jplp.calibration.schedules import digest, model_for, precoded, with_drivers
 from jplp.data.dataset import Data
 from jplp.data.problems import counted
 from jplp.errors import InputError
 from jplp.models.design import MAX_TRIPS, Design
-from jplp.models.model import Model, Setting, recovery_of, settle
+from jplp.models.model import Model, changed, recovery_of
+from jplp.models.setting import Setting, settle
 from jplp.models.simulation import SimulatedData, simulate
 from jplp.processes.arguments import whole
 
@@ -74,8 +75,8 @@ def _truth(simulated: Setting, fitted: Setting, true: dict[str, float]) -> dict[
     if name := recovery_of(fitted.model).parameter:
         same = (simulated.model.name, simulated.at) == (fitted.model.name, fitted.at)
         idle = true.get(recovery_of(simulated.model).parameter or "", 1.0) == 1
-        known[name] = true[name] if same else 1.0 if idle else None
-    return {name: known[name] for name in (*fitted.model.parameters, *slopes)}
+        known[name] = true.get(name) if same else 1.0 if idle else None
+    return {name: known.get(name) for name in fitted.table.listed}
 
 
 def _models(model: Any, fit_model: Any, design: Design | Data, gamma: object) -> list[Model]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
+from jplp.analysis.intensity import ByShift
 from jplp.calibration.runner import plain
 from jplp.calibration.uniformity import CELLS
 from jplp.calibration.workers import Key
@@ -16,10 +17,9 @@ from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference import diagnostics
 from jplp.inference.result import Fit, sample_of, setting_of
-from jplp.models.model import Model, Setting, recovery_of, settle
+from jplp.models.model import Model
+from jplp.models.setting import Setting, settle
 from jplp.models.simulation import SimulatedData
-from jplp.processes.likelihood import log_likelihood
-from jplp.processes.timeline import cut
 
 Generator = Callable[[Model, np.random.Generator], Any]
 Fitter = Callable[[Model, Any, int], Any]
@@ -28,8 +28,6 @@ Values = dict[str, Floats]
 
 # Thinned any further, a chain that does not move would pass for a few good draws.
 _FEWEST_KEPT = 20
-# The log-likelihood is evaluated on about this many draws times rows at once.
-_BATCH = 200_000
 
 
 def rank(truth: float, draws: Floats, rng: np.random.Generator) -> int:
@@ -60,14 +58,10 @@ def _chains(name: str, draws: Any) -> Floats:
 def _named_draws(result: object) -> Values:
     """A fitter's result, by the names that `Fit.draws` takes."""
     if isinstance(result, Fit):
-        drawn = dict(sample_of(result).draws)
-        for name, labels in (
-            ("gamma", setting_of(result).coding.names),
-            ("u", result.data.drivers),
-        ):
-            if (block := drawn.pop(name, None)) is not None:
-                drawn |= {f"{name}[{label}]": block[..., j] for j, label in enumerate(labels)}
-        return drawn
+        drawn = sample_of(result).draws
+        effects: Any = np.moveaxis(drawn["u"], -1, 0) if "u" in drawn else []
+        named = {f"u[{d}]": u for d, u in zip(result.data.drivers, effects, strict=False)}
+        return setting_of(result).table.named(drawn) | named
     if not hasattr(result, "items"):
         raise InputError(
             f"A fitter must return a Fit or a mapping of names to draws, not {result!r:.60}."
@@ -78,8 +72,9 @@ def _named_draws(result: object) -> Values:
 def named_truth(truth: Mapping[str, Any]) -> dict[str, float]:
     """The truth of simulated data, by the names that `Fit.draws` takes."""
     named = {name: value for name, value in truth.items() if isinstance(value, float)}
-    for name in ("gamma", "u"):
-        named |= {f"{name}[{label}]": value for label, value in truth[name].items()}
+    for name, each in truth.items():
+        if isinstance(each, Mapping):
+            named |= {f"{name}[{label}]": value for label, value in each.items()}
     return named
 
 
@@ -89,44 +84,41 @@ def _pick(values: Values, names: list[str], whose: str) -> Values:
     return {name: values[name] for name in names}
 
 
-def _joint_log_likelihood(setting: Setting, values: Values, slopes: list[str], u: Floats) -> Floats:
-    """The log-likelihood given the drivers' effects `u`, shaped (chains, draws, drivers)."""
-    model, data, shape = setting.model, setting.data, u.shape[:2]
-    known = {name: np.full(shape, value) for name, value in model.fixed.items()} | values
-    beta = known["beta"].reshape(-1, 1)
-    recovery = known.get(recovery_of(model).parameter or "", known["beta"]).reshape(-1, 1)
-    gamma = np.array([values[name].ravel() for name in slopes]).reshape(len(slopes), len(beta)).T
-    u, stretches = u.reshape(len(beta), -1), cut(contents(data).timeline, setting.at)
-    size, parts = max(1, _BATCH // (len(setting.x) + len(stretches.event_time))), []
-    for start in range(0, len(beta), size):
-        part = slice(start, start + size)
-        log_theta = u[part][:, contents(data).row_driver] + gamma[part] @ setting.x.T
-        effect = recovery_of(model).effect(recovery[part])
-        parts.append(log_likelihood(stretches, effect, beta[part], log_theta))
-    return np.concatenate(parts).reshape(shape)
-
-
 def quantities(setting: Setting, values: Values, whose: str, effects: bool = True) -> Values:
     """The population parameters, three drivers' effects, and the joint log-likelihood.
 
     Drivers are picked by their events. A choice that looks only at the data leaves ranks uniform.
     """
     model, data = setting.model, setting.data
-    slopes = [f"gamma[{name}]" for name in setting.coding.names]
-    found = _pick(values, [*model.parameters, *slopes], whose)
+    table = setting.table
+    every = _pick(values, [row.name for row in table.free], whose)
+    shape = every["mu"].shape
+    flat = table.by_stem({name: each.ravel() for name, each in every.items()})
+    found = {name: every[name] for name in table.listed}
+    for term in setting.terms:
+        if any(row.parent for row in term.parameters) and (curve := term.curve()):
+            # A curve's own coefficients are many and mean little, so points of it are ranked.
+            slopes = table.rates(flat).slope[:, setting.slopes_of(term)]
+            for j in (len(curve.values) // 4, 3 * len(curve.values) // 4):
+                found[f"{term.name} at {curve.values[j]:g}"] = (slopes @ curve.contrast[j]).reshape(
+                    shape
+                )
     if not effects:
         return found
-    if model.pooled:
-        u = np.repeat(found["mu"][..., None], len(data.drivers), axis=-1)
-    else:
+    if not model.pooled:
         u = np.stack(list(_pick(values, [f"u[{d}]" for d in data.drivers], whose).values()), -1)
+        flat["u"] = u.reshape(-1, u.shape[-1])
         events = np.bincount(
             contents(data).row_driver[contents(data).timeline.event_row], minlength=u.shape[-1]
         )
         fewest = len(events) - 1 - int(events[::-1].argmin())
         chosen = {"first driver": 0, "fewest events": fewest, "most events": int(events.argmax())}
         found |= {f"u[{label}]": u[:, :, index] for label, index in chosen.items()}
-    return found | {"log_likelihood": _joint_log_likelihood(setting, found, slopes, u)}
+    return found | {
+        "log_likelihood": ByShift(setting)
+        .total(table.rates(flat, len(data.drivers)))
+        .reshape(shape)
+    }
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,7 +62,12 @@ class StanFitter:
         return cls(found.name, found.version, *counts)
 
     def __call__(self, model: Model, data: Data, seed: int) -> Fit:
-        counts = {"chains": self.chains, "draws": self.draws, "seed": seed, "cores": 1}
+        counts: dict[str, Any] = {
+            "chains": self.chains,
+            "draws": self.draws,
+            "seed": seed,
+            "cores": 1,
+        }
         return fit(model, data, method="nuts", engine=self.engine, progress=False, **counts)
 
 

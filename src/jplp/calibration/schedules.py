@@ -2,16 +2,18 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats, Ints
 from jplp.data.dataset import Data, contents, with_contents
+from jplp.data.files import cells
 from jplp.errors import InputError
 from jplp.models.design import Design
-from jplp.models.model import Model, Setting, priors_of
+from jplp.models.formulas.coding import parsed
+from jplp.models.model import Model, changed
+from jplp.models.setting import Setting
 from jplp.processes.timeline import Timeline
 
 _ROW_PARTS = ("trip", "start", "end", "observed")
@@ -30,19 +32,25 @@ def model_for(model: Model | str, design: Design | Data, gamma: object = None) -
     )
 
 
-def changed(model: Model, **changes: Any) -> Model:
-    """The model with other arguments. Priors that it does not use now are kept too."""
-    arguments: dict[str, Any] = {**model.to_dict(), "priors": priors_of(model), **changes}
-    return Model(**arguments)
-
-
 def precoded(*settings: Setting) -> tuple[Data, list[Model]]:
     """The data that these settings share, with covariates as plain numbers, and models to match.
 
     Levels, knots and centres are then learnt once, and not anew from each data set made of these.
+    Smooths and clock variables cannot be written as columns, so models with them stay as they are.
     """
-    columns = {n: x for each in settings for n, x in zip(each.coding.names, each.x.T, strict=True)}
+    if any(parsed(s.model.formula).smooths for s in settings if s.model.formula) or any(
+        s.clock.provides(s.coding.columns) for s in settings
+    ):
+        return settings[0].data, [each.model for each in settings]
     data = settings[0].data
+    columns = {
+        n: x for s in settings for n, x in zip(s.coding.names, s.coding.of(data).T, strict=True)
+    }
+    for formula in filter(None, (each.model.recovery for each in settings)):
+        own = contents(data).covariates
+        columns |= {
+            h: own[h] for name in parsed(formula).columns for h in cells.matching(name, own.columns)
+        }
     table = pd.DataFrame(columns, index=pd.RangeIndex(len(contents(data).timeline.end)))
     models = [changed(s.model, covariates=s.coding.names, formula=None) for s in settings]
     return with_contents(data, covariates=table), models

@@ -12,6 +12,7 @@ from jplp.cli.inputs import data_options, read_inputs
 @click.command("fit")
 @options.model
 @options.at
+@options.parts
 @options.pooled
 @options.priors
 @options.fixed
@@ -20,6 +21,12 @@ from jplp.cli.inputs import data_options, read_inputs
     type=click.Choice(["nuts", "mle"]),
     default="nuts",
     help="Sample the posterior, or maximise a pooled model's likelihood.",
+)
+@click.option(
+    "--sampler",
+    type=click.Choice(["auto", "nuts", "metropolis"]),
+    default="auto",
+    help="auto is Metropolis where that is much the faster, and else Stan's NUTS.",
 )
 @options.engine
 @click.option("--chains", type=int, default=4, help="Chains to run.")
@@ -36,7 +43,9 @@ def command(out: str, no_report: bool, **params: Any) -> None:
 
     check_destination(out)
     data, covariates, formula = read_inputs(params)
-    chosen = {name: params.pop(name) for name in ("at", "pooled", "priors", "fixed")}
+    chosen = {
+        name: params.pop(name) for name in ("at", "pooled", "priors", "fixed", *options.PARTS)
+    }
     model = jplp.Model(params.pop("model"), covariates=covariates, formula=formula, **chosen)
     fit = jplp.fit(model, data, **params)
     fit.save(out)

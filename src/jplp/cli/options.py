@@ -64,6 +64,31 @@ fixed = click.option(
     metavar="NAME=VALUE",
     help="Hold beta, kappa or q at a value.",
 )
+parts = together(
+    click.option(
+        "--baseline",
+        type=click.Choice(["power", "loglinear", "smooth"]),
+        default="power",
+        help="How the rate depends on driving time.",
+    ),
+    click.option(
+        "--recovery",
+        metavar="FORMULA",
+        help="What kappa or q depends on, such as 'log(rest_length)'.",
+    ),
+    click.option(
+        "--adjust",
+        default="",
+        metavar="A,B|all",
+        help="Any of shape, time_of_day, trip_edges, shifts, bursts, rest_length, carry_over and "
+        "free_kappa; or all that the data allow.",
+    ),
+    click.option(
+        "--merge-within", metavar="DURATION", help="Count events this close as one, such as 10min."
+    ),
+)
+#: The arguments of `jplp.Model` that `parts` gives.
+PARTS = ("baseline", "recovery", "adjust", "merge_within")
 engine = click.option(
     "--engine",
     type=click.Choice(["auto", "cmdstan", "stanli"]),

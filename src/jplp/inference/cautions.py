@@ -10,8 +10,8 @@ from jplp._arrays import Floats
 from jplp.data.dataset import contents
 from jplp.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from jplp.inference.engines.base import MAX_TREE_DEPTH
-from jplp.models.model import Setting, recovery_of
-from jplp.processes.timeline import cut
+from jplp.models.model import recovery_of
+from jplp.models.setting import Setting
 
 # A posterior leans on a bound when this share of it is within half a standard deviation of the
 # bound. A normal posterior cut 1.8 standard deviations from its centre has about that much.
@@ -45,7 +45,7 @@ def about_data(setting: Setting) -> Iterator[str]:
             f"Nothing is observed after a recovery at {setting.at}, so the data say nothing about "
             f"{parameter}: its posterior is its prior. Use --model plp, or {other}."
         )
-    if setting.at == "events" and contents(data).has_gaps:
+    if setting.at != "rests" and contents(data).has_gaps:
         yield (
             "Some histories have a late entry or a gap. With recoveries at events, this fit "
             "assumes that no event happened while nobody was watching; if some did, it is biased. "
@@ -55,7 +55,7 @@ def about_data(setting: Setting) -> Iterator[str]:
 
 def sees_recoveries(setting: Setting) -> bool:
     """Whether any time is observed after a recovery."""
-    stretches = cut(contents(setting.data).timeline, setting.at)
+    stretches = setting.frame.stretches
     return bool(stretches.k[stretches.epoch].any())
 
 
@@ -87,6 +87,11 @@ def about_sampling(
             f"The effective sample size (ESS) is only {ess.min():.0f} for {ess.idxmin()}, and "
             f"should be at least {MIN_ESS}, so intervals are imprecise. Use more --draws."
         )
+    if record.get("unsound"):
+        yield (
+            "The Metropolis sampler's proposals fit this posterior badly, so part of it may be "
+            "missing. Fit again with --sampler nuts."
+        )
     if record["modes"] > 1:
         yield (
             f"The posterior has {record['modes']} modes, at different values of q. The draws "
@@ -103,14 +108,16 @@ def about_posterior(
     setting: Setting, draws: Mapping[str, Floats], record: Mapping[str, Any]
 ) -> Iterator[str]:
     """Places where a prior's bound, or the quadrature's, shapes the result."""
-    for name, term in setting.prior.terms.items():
-        values = draws[name] * (draws["beta"] if term.unit_free else 1)
-        natural = (0, setting.recovery.upper if name == "q" else np.inf)
-        for side, bound in zip(("lower", "upper"), term.prior.bounds, strict=True):
+    for name, values in setting.table.stated(setting.table.twins(draws)).items():
+        row = setting.table.rows[setting.table.place[name]]
+        natural = (0, np.inf, -np.inf, setting.recovery.upper if row.stem == "q" else 0)
+        for side, bound in zip(
+            ("lower", "upper"), row.prior.bounds if row.prior else (), strict=False
+        ):
             if bound in natural or np.mean(np.abs(values - bound) < values.std() / 2) < _LEANING:
                 continue
             text = f"{name} leans on its prior's {side} bound of {bound:g}"
-            if name == "kappa" and bound == 1 and side == "upper":
+            if row.stem == "kappa" and bound == 1 and side == "upper":
                 recoveries = "rests" if setting.at == "rests" else "repairs"
                 yield (
                     f"{text}: its interval is below 1 because the prior allows nothing else, which "

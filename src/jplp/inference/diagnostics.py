@@ -4,6 +4,7 @@ They are ArviZ's numbers, and tested against it. They are computed here because 
 them, also in workers, and importing ArviZ takes longer than most fits.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -71,3 +72,35 @@ def r_hat(draws: Floats) -> float:
     halves = _split(draws)
     folded = np.abs(halves - np.median(halves))
     return float(np.max([_r_hat(_normalised(halves)), _r_hat(_normalised(folded))]))
+
+
+def agree(z: Floats) -> bool:
+    """Whether chains shaped (chains, draws, coordinates) pass R-hat with room to spare.
+
+    Short chains pass, since even independent draws would often fail.
+    """
+    limit = 1 + 0.8 * (MAX_R_HAT - 1)
+    return z.shape[1] < 400 or all(r_hat(each) < limit for each in np.moveaxis(z, 2, 0))
+
+
+def pareto_k(weight: Floats) -> float:
+    """The shape of the tail of importance weights (Vehtari et al. 2024, JMLR 25, 1-58)."""
+    tail = np.sort(weight)[-min(int(3 * math.sqrt(len(weight))), len(weight) // 5) - 1 :]
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(fit_pareto(tail[None, 1:] - tail[0])[0][0], nan=9, posinf=9))
+
+
+def fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
+    """The shape and scale of a generalised Pareto distribution, for each sorted row."""
+    n = excess.shape[1]
+    points = 30 + int(math.sqrt(n))
+    spread = (1 - np.sqrt(points / (np.arange(points) + 0.5))).astype(excess.dtype)
+    grid = 1 / excess[:, -1:] + spread / (3 * excess[:, [int(n / 4 + 0.5) - 1]])
+    terms = -grid[:, :, None] * excess[:, None, :]
+    shape = np.log1p(terms, out=terms) @ np.full(n, 1 / n, dtype=excess.dtype)
+    profile = np.nan_to_num(n * (np.log(-grid / shape) - shape), nan=-np.inf)
+    support = np.exp(profile - profile.max(axis=1, keepdims=True))
+    best = (grid * support).sum(axis=1) / support.sum(axis=1)
+    k = np.log1p(-best[:, None] * excess).mean(axis=1)
+    # As in ArviZ, ten imagined draws pull the shape towards 0.5.
+    return (n * k + 5) / (n + 10), -k / best

@@ -27,11 +27,25 @@ class Rule:
     weight: Floats
     max_spread: float
 
+    @property
+    def newton_steps(self) -> int:
+        """How far the integrand's mode is sought where shifts have factors."""
+        return 1 if len(self.node) < 10 else 4
+
+
+#: For a model without driver effects.
+ONE_POINT = Rule(np.zeros(1), np.ones(1), np.inf)
+
 
 def rule_for(spread: float) -> Rule:
     """The smallest rule that is accurate up to `spread`, or the largest there is."""
     enough = [order for order, limit in _MAX_SPREAD.items() if limit >= spread]
     return _rule(min(enough, default=max(_MAX_SPREAD)))
+
+
+def finer(rule: Rule) -> Rule:
+    """A rule against which this one can be checked."""
+    return rule_for(1.7 * rule.max_spread + 0.3)
 
 
 @cache
@@ -48,7 +62,7 @@ def _rule(order: int) -> Rule:
     return Rule(node, weight * np.exp(node**2 / 2) / np.sqrt(2 * np.pi), _MAX_SPREAD[order])
 
 
-def _mode(count: Floats, log_mean: Floats, variance: Floats, steps: int) -> Floats:
+def mode_of(count: Floats, log_mean: Floats, variance: Floats, steps: int) -> Floats:
     """Winitzki's approximation to Lambert's W, which gives the mode, then Newton's steps."""
     log_scaled = log_mean + np.log(variance)
     soft = np.logaddexp(0, np.maximum(log_scaled + variance * count, -700))
@@ -62,7 +76,7 @@ def _mode(count: Floats, log_mean: Floats, variance: Floats, steps: int) -> Floa
 def log_marginal(count: Floats, log_mean: Floats, spread: Floats, rule: Rule) -> Floats:
     """The log of each driver's likelihood, averaged over d. The arguments broadcast."""
     variance = spread**2
-    centre = _mode(count, log_mean, variance, steps=1)
+    centre = mode_of(count, log_mean, variance, steps=1)
     expected = np.exp(log_mean + centre)
     shrink = 1 / (1 + variance * expected)
     width, pull = spread * np.sqrt(shrink), centre / variance
@@ -81,7 +95,7 @@ def draw_deviations(
     Its log density is concave, so it lies under its peak and under any two tangents. Draws from
     that envelope are accepted about 85% of the time.
     """
-    mode = _mode(count, log_mean, spread**2, steps=3)
+    mode = mode_of(count, log_mean, spread**2, steps=3)
     log_expected = (log_mean + mode).ravel()
     expected = np.exp(log_expected)
     precision = np.broadcast_to(spread**-2.0, mode.shape).ravel()

@@ -1,227 +1,329 @@
 """The data, reduced to what the likelihood needs of them.
 
-Given beta, kappa or q, and the slopes, a driver's likelihood depends on the log rate only through
-a count and an *exposure*: the events expected at a log rate of 0,
+Given the other parameters, a driver's or a shift's likelihood depends on its log rate only through
+a count and an *exposure*: the events expected at a level of 0,
 
-    Σ_stretches κ^k exp(x · slope) (b^β − a^β).
+    Σ_stretches exp(columns · coefficients) (b^β − a^β),
 
-That is a signed sum over the *points* where stretches start and end. Points that coincide are
-merged, so a trip that starts where the last one ended costs one exponential, not two. Time is in
-mean shift lengths, and covariates are standardised.
+with ages a and b in mean shift lengths. Columns that change within a trip, such as a curve's, come
+from small tables. Their combinations are the *cells*, each of which costs one exponential. All the
+others are constant over a *row*. Where β is 1, a row is then as long as a trip, and its exposure is
+a sparse sum over cells.
 """
 
-from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from jplp._arrays import Floats, Ints, run_starts
-from jplp.data.dataset import contents
-from jplp.inference.batches import in_batches
-from jplp.models.model import Setting
-from jplp.processes.timeline import Stretches, cut
+from jplp.models.frame import Frame
+from jplp.models.parameters import Rates
+from jplp.models.parts.base import Columns
+from jplp.models.setting import Setting
+from jplp.processes.timeline import Stretches, ages
 
-# Parameter sets are taken in batches of about this many numbers, which stay in the cache.
-_BATCH = 200_000
-
-
-class Exposure(ABC):
-    """Each driver's log exposure, for the Stan program `program`."""
-
-    program: str
-
-    @abstractmethod
-    def evaluate(self, beta: Floats, recovery: Floats, slope: Floats) -> tuple[Floats, Floats]:
-        """Log exposures (sets, drivers), and Σ_events k log κ + (β − 1) log age for each set."""
-
-    @abstractmethod
-    def stan_data(self) -> dict[str, Any]:
-        """The program's own data."""
+# Rows are worked on about this many at a time, which keeps a batch of sets in the cache.
+CHUNK = 1024
+_MOST_CELLS = 40_000
 
 
-class Points(Exposure):
-    """What exposure on the clock and exposure in virtual age have in common."""
+def adder(owner: Ints, groups: int, weight: Any = 1.0, kind: Any = float) -> Any:
+    """The matrix that adds up rows by their sorted `owner`."""
+    entries = np.broadcast_to(weight, len(owner)).astype(kind)
+    bounds = np.searchsorted(owner, np.arange(groups + 1)).astype(np.int32)
+    return csr_array((entries, np.arange(len(owner), dtype=np.int32), bounds), (groups, len(owner)))
 
-    # Per point, sorted by driver.
-    driver: Ints
-    weight: Floats
 
-    def __init__(self, setting: Setting, cores: int = 1) -> None:
-        self.cores = cores
-        model, data, scales = setting.model, setting.data, setting.prior.scales
-        self.program = model.name
-        stretches = cut(contents(data).timeline, setting.at)
-        owner = contents(data).row_driver[stretches.row] * (not model.pooled)
-        #: The drivers that were ever observed, and each one's events.
-        self.drivers = owner[run_starts(owner)]
-        driver = np.searchsorted(self.drivers, owner)
-        self.count = np.bincount(driver[stretches.event_stretch], minlength=len(self.drivers))
-        x = setting.x[stretches.row]
-        x -= scales.centre
-        x /= scales.step
-        self.event_x = x[stretches.event_stretch].sum(axis=0)
-        self._reduce(setting, stretches, driver, x)
-        self.first = np.flatnonzero(run_starts(self.driver))
+def blocks(owner: Ints) -> list[slice]:
+    """Slices of about `CHUNK` that keep the runs of `owner` whole."""
+    first = np.flatnonzero(run_starts(owner))
+    return [slice(*pair) for pair in pairwise([*first[run_starts(first // CHUNK)], len(owner)])]
+
+
+@dataclass(frozen=True, eq=False)
+class _Chunk:
+    """The rows of some whole shifts, in one precision."""
+
+    groups: slice
+    adder: Any
+    features: Floats
+    cells: Any
+    #: On the clock, log(a / b). In virtual age: the epochs, and each row's epoch, time since its
+    #: start and length; and each event's epoch, time since its start, and adder.
+    log_ratio: Floats
+    virtual: tuple[Any, ...]
+
+
+class Exposure:
+    """The exposure of each group: each shift, each driver, or the whole of a pooled model."""
+
+    def __init__(
+        self, setting: Setting, by_shift: bool = False, frame: Frame | None = None
+    ) -> None:
+        self.frame = frame = frame or setting.frame
+        parts = frame.stretches
+        #: Whether β is held at 1, so that age plays no part.
+        self.flat = setting.table.rows[0].held == 1
+        self.virtual = setting.recovery.changes_age and not self.flat
+        shift = frame.timeline.shift[parts.row]
+
+        every = [Columns(table, index[parts.row]) for table, index in frame.columns]
+        every.append(Columns(frame.jumps, parts.epoch))
+        edges = np.cumsum([0, *(table.shape[1] for table, _ in every)])
+        self.event_x = np.concatenate([t[i[parts.event_stretch]].sum(axis=0) for t, i in every])
+        self._every = [Columns(table, index[parts.event_stretch]) for table, index in every]
+        cell, in_cells = self._find_cells(every, frame.moments.row[parts.row])
+        in_rows = [j for j in range(len(every)) if j not in in_cells and every[j].table.size]
+        #: The coefficients, among the slopes and then the jumps, of rows' and of cells' columns.
+        self.row_slopes, self.cell_slopes = (
+            np.array([k for j in some for k in range(edges[j], edges[j + 1])], dtype=np.int64)
+            for some in (in_rows, in_cells)
+        )
+
+        opens = run_starts(shift)
+        for table, index in (every[j] for j in in_rows):
+            moves = np.flatnonzero(index[1:] != index[:-1]) + 1
+            opens[moves] |= (table[index[moves]] != table[index[moves - 1]]).any(axis=1)
+        if not self.flat:
+            opens |= run_starts(cell, parts.epoch * self.virtual) | (
+                parts.start != np.roll(parts.end, 1)
+            )
+        first = np.flatnonzero(opens)
+        self._lay_rows(first, cell, [every[j] for j in in_rows])
+
+        self.row_shift = shift[first]
+        driver = frame.moments.clock.inside.shift_driver[self.row_shift]
+        driver = driver * (not setting.model.pooled)
+        leads = run_starts(self.row_shift if by_shift else driver)
+        #: The drivers that were ever observed; each row's group; each group's driver among those.
+        self.drivers, self.group = driver[run_starts(driver)], np.cumsum(leads) - 1
+        self.owner = np.searchsorted(self.drivers, driver[leads])
+        self._event_row = np.searchsorted(first, parts.event_stretch, side="right") - 1
+        self.count = np.bincount(self.group[self._event_row], minlength=len(self.owner)) * 1.0
+        self._log_ages: Any = np.bincount(
+            self.group[self._event_row], np.log(parts.event_time / frame.time), len(self.owner)
+        )
+        self._chunks: dict[Any, list[_Chunk]] = {}
+
+    def _find_cells(self, every: list[Columns], source: Ints) -> tuple[Ints, list[int]]:
+        """Each stretch's cell, and the columns that make the cells."""
+        inside = source[1:] == source[:-1]
+        cell: Ints = np.zeros(len(source), dtype=np.int32)
+        self.cell_features, chosen = np.zeros((1, 0)), []
+        for j, (table, index) in enumerate(every[:-1]):
+            size = len(self.cell_features) * len(table)
+            if (
+                not table.size
+                or size > 100 * _MOST_CELLS
+                or not (inside & (index[1:] != index[:-1])).any()
+            ):
+                continue
+            joint, used = cell * len(table) + index, np.zeros(size, dtype=bool)
+            used[joint] = True
+            if used.sum() <= _MOST_CELLS:
+                old, new = np.divmod(np.flatnonzero(used), len(table))
+                self.cell_features = np.hstack([self.cell_features[old], table[new]])
+                cell = (np.cumsum(used, dtype=np.int32) - 1)[joint]
+                chosen.append(j)
+        return cell, chosen
+
+    def _lay_rows(self, first: Ints, cell: Ints, columns: list[Columns]) -> None:
+        """Rows from the stretches at which they open. β multiplies the first of the features."""
+        parts, unit = self.frame.stretches, self.frame.time
+        start, end = parts.start[first], parts.end[np.append(first[1:], len(cell)) - 1]
+        self.epoch, self.length = parts.epoch[first], (end - start) / unit
+        self.elapsed = (start - parts.since[self.epoch]) / unit
+        with np.errstate(divide="ignore"):
+            self.log_ratio = -np.log1p((end - start) / start)
+        shape, lead = (len(first), len(self.cell_features)), np.log(end / unit) * (not self.virtual)
+        self.cells: Any = None
+        if self.flat:
+            weight = (parts.end - parts.start) / unit
+            lead = np.log(np.add.reduceat(weight, first)) * (not self.cell_features.size)
+            entries = (weight, cell, np.append(first, len(cell)).astype(np.int32))
+        else:
+            entries = (np.ones(len(first)), cell[first], np.arange(len(first) + 1, dtype=np.int32))
+        if self.cell_features.size:
+            self.cells = csr_array(entries, shape)
+        self.features = np.column_stack([lead, *(table[index[first]] for table, index in columns)])
 
     @property
-    def per_driver(self) -> float:
-        """The mean number of points."""
-        return len(self.weight) / len(self.first)
-
-    @abstractmethod
-    def _reduce(self, setting: Setting, stretches: Stretches, driver: Ints, x: Floats) -> None:
-        """Turn stretches, with their drivers and covariates, into points."""
-
-    @abstractmethod
-    def _terms(self, beta: Floats, recovery: Floats, slope: Floats) -> tuple[Floats, Floats]:
-        """Each point's share of the exposure, and the event term, for columns of parameters."""
-
-    def evaluate(self, beta: Floats, recovery: Floats, slope: Floats) -> tuple[Floats, Floats]:
-        exposure, event_term = np.empty((len(beta), len(self.first))), np.empty(len(beta))
-
-        def work(part: slice) -> None:
-            columns = beta[part, None], recovery[part, None], slope[part]
-            terms, event_term[part] = self._terms(*columns)
-            exposure[part] = np.add.reduceat(terms, self.first, axis=1)
-
-        in_batches(work, len(beta), _BATCH // len(self.weight), self.cores)
-        return np.log(np.maximum(exposure, 1e-300)), event_term
-
-    def stan_data(self) -> dict[str, Any]:
-        last = np.append(self.first[1:], len(self.weight))
-        return {"N": len(self.weight), "weight": self.weight, "last": last}
-
-
-class ClockPoints(Points):
-    """The PLP and JPLP, in which age is the time on the clock.
-
-    A point's term is `(weight + κ weight_after) exp(features @ (β, log κ, slopes))`.
-    """
-
-    def _reduce(self, setting: Setting, stretches: Stretches, driver: Ints, x: Floats) -> None:
-        self.jumps = setting.recovery.parameter is not None
-        k = stretches.k[stretches.epoch] * self.jumps
-        unit = setting.prior.scales.time
-        self.event_log_age = float(np.log(stretches.event_time / unit).sum())
-        self.event_k = float(k[stretches.event_stretch].sum())
-
-        # A stretch's start joins the end of the one before where only k differs, by 0 or 1.
-        start, end, jumped = stretches.start, stretches.end, k - np.roll(k, 1)
-        joins = (
-            ~run_starts(driver, *x.T) & (start == np.roll(end, 1)) & (jumped >= 0) & (jumped < 2)
+    def cost(self) -> float:
+        """The work of one set of parameters, in about the time of one row."""
+        cells = 0 if self.cells is None else self.cells.nnz / 8 + len(self.cell_features)
+        return (
+            len(self.group) * (3 if self.virtual else 1)
+            + len(self._event_row) * self.virtual
+            + cells
         )
-        alone = np.flatnonzero(~joins & (start > 0))
-        weights: Floats = np.zeros((len(end) + len(alone), 2))
-        weights[: len(end), 0], weights[len(end) :, 0] = 1, -1
-        weights[np.flatnonzero(joins) - 1, jumped[joins]] -= 1
-        source = np.concatenate([np.arange(len(end)), alone])
-        log_age = np.log(np.concatenate([end, start[alone]]) / unit)
 
-        kept, weights = _merge(driver[source], [log_age, k[source]], x, source, weights)
-        source = source[kept]
-        self.driver = driver[source]
-        self.weight, self.weight_after = weights.T.copy()
-        # Stored a feature at a time, which is the faster way round for the products below.
-        self.features = np.empty((2 + x.shape[1], len(kept)))
-        self.features[0], self.features[1] = log_age[kept], k[source]
-        for j, column in enumerate(x.T):
-            self.features[2 + j] = column[source]
-        #: The features that matter: the PLP has no k.
-        self.coordinates = [j for j in range(len(self.features)) if j != 1 or self.jumps]
+    @cached_property
+    def longest(self) -> int:
+        """The most numbers that one set needs for one chunk."""
+        return max(
+            len(self.cell_features), *(rows.stop - rows.start for rows in blocks(self.row_shift))
+        )
 
-    def event_term(self, beta: Floats, recovery: Floats) -> Floats:
-        """Σ_events k log κ + (β − 1) log age, which needs only two sums made once."""
-        return (beta - 1) * self.event_log_age + np.log(recovery) * self.event_k
+    @property
+    def widest(self) -> int:
+        """The same for `totals`."""
+        return max(self.longest, len(self.owner))
 
-    def _terms(self, beta: Floats, recovery: Floats, slope: Floats) -> tuple[Floats, Floats]:
-        terms = np.hstack([beta, np.log(recovery), slope]) @ self.features
-        np.exp(terms, out=terms)
-        terms *= self.weight + recovery * self.weight_after if self.jumps else self.weight
-        return terms, self.event_term(beta, recovery)[:, 0]
+    def _chunked(self, kind: Any) -> list[_Chunk]:
+        if kind not in self._chunks:
+            self._chunks[kind] = [self._chunk(rows, kind) for rows in blocks(self.row_shift)]
+        return self._chunks[kind]
+
+    def _chunk(self, rows: slice, kind: Any) -> _Chunk:
+        group, parts = self.group[rows], self.frame.stretches
+        lowest, size = group[0], group[-1] - group[0] + 1
+        virtual: tuple[Any, ...] = ()
+        if self.virtual:
+            epoch, events = (
+                self.epoch[rows],
+                slice(*np.searchsorted(self._event_row, [rows.start, rows.stop])),
+            )
+            own = slice(epoch[0] - parts.k[epoch[0]], epoch[-1] + 1)
+            epochs = replace(parts, k=parts.k[own], since=parts.since[own] / self.frame.time)
+            at = self._event_row[events]
+            since = (parts.event_time[events] - parts.since[self.epoch[at]]) / self.frame.time
+            columns = (
+                each[:, None].astype(kind)
+                for each in (self.elapsed[rows], self.length[rows], since)
+            )
+            by_group = adder(self.group[at] - lowest, size)
+            virtual = (
+                own,
+                epochs,
+                epoch - own.start,
+                self.epoch[at] - own.start,
+                by_group,
+                *columns,
+            )
+        return _Chunk(
+            slice(lowest, lowest + size),
+            adder(group - lowest, size, kind=kind),
+            self.features[rows].astype(kind, copy=False),
+            None if self.cells is None else self.cells[rows].astype(kind),
+            self.log_ratio[rows, None].astype(kind),
+            virtual,
+        )
+
+    def coefficients(self, rates: Rates) -> Floats:
+        """What multiplies `event_x`, shaped (columns, sets)."""
+        return np.hstack([rates.slope, rates.recovery[:, : self.frame.jumps.shape[1]]]).T
+
+    def _ages(self, own: slice, epochs: Stretches, rates: Rates, kind: Any) -> Floats:
+        design = self.frame.epoch_design
+        matrix = None if design is None else design[own].astype(kind)
+        effect = self.frame.recoveries.effect(rates.recovery.astype(kind), matrix)
+        keep, gain = (np.ascontiguousarray(np.atleast_2d(each).T, kind) for each in effect[:2])
+        if matrix is None and not np.ndim(effect.keep):
+            return epochs.since[:, None].astype(kind) * gain
+        return ages(epochs.ran[:, None].astype(kind), epochs.earlier, keep, gain)
+
+    def _each_chunk(self, rates: Rates, kind: Any) -> Iterator[tuple[_Chunk, Floats, Floats]]:
+        """Each row's exposure, and the sum of log ages at each group's events, a column a set."""
+        slopes, beta = self.coefficients(rates), rates.beta.astype(kind)
+        on_rows = np.vstack([rates.beta, slopes[self.row_slopes]]).astype(kind)
+        table = np.exp(self.cell_features.astype(kind) @ slopes[self.cell_slopes].astype(kind))
+        for chunk in self._chunked(kind):
+            value, log_ages = chunk.features @ on_rows, self._log_ages[chunk.groups, None]
+            if self.virtual:
+                own, epochs, epoch, at, by_group, elapsed, length, since = chunk.virtual
+                age = self._ages(own, epochs, rates, kind)
+                log_ages = by_group @ np.log(age.take(at, axis=0) + since)
+                age = age.take(epoch, axis=0)
+                age += elapsed
+                share = np.log1p(length / age)
+                share *= -beta
+                age += length
+                value += np.multiply(np.log(age, out=age), beta, out=age)
+            elif not self.flat:
+                share = chunk.log_ratio @ beta[None]
+            np.exp(value, out=value)
+            if not self.flat:
+                # b^β (1 − (a/b)^β) neither overflows nor cancels. Its sign is put right later.
+                value *= np.expm1(share, out=share)
+            if chunk.cells is not None:
+                value *= chunk.cells @ table
+            yield chunk, value, log_ages
+
+    def in_parts(self, rates: Rates, kind: Any = float) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Exposures and sums of log ages, some groups at a time. A driver may come in parts."""
+        for chunk, value, log_ages in self._each_chunk(rates, kind):
+            yield chunk.groups, np.abs(chunk.adder @ value), log_ages
+
+    def totals(self, rates: Rates, kind: Any = float) -> tuple[Floats, Floats]:
+        """Exposures shaped (groups, sets), and Σ_events of the terms and (β − 1) log age."""
+        by_shift = len(self.owner) > len(self.drivers)
+        total = np.zeros((len(self.owner), len(rates)), dtype=kind if by_shift else float)
+        log_ages = np.full(len(rates), 0.0 if self.virtual else self._log_ages.sum())
+        for groups, exposure, own in self.in_parts(rates, kind):
+            total[groups] += exposure
+            if self.virtual:
+                log_ages += own.sum(axis=0)
+        return total, (rates.beta - 1) * log_ages + self.event_x @ self.coefficients(rates)
+
+    def rows(self, rates: Rates) -> Floats:
+        """Each row's exposure, shaped (rows, sets)."""
+        return np.abs(np.vstack([value for _, value, _ in self._each_chunk(rates, float)]))
+
+    def event_columns(self) -> Floats:
+        """The columns, summed over each group's events."""
+        each = np.hstack([table[index] for table, index in self._every])
+        return np.asarray(adder(self.group[self._event_row], len(self.owner)) @ each)
 
     def stan_data(self) -> dict[str, Any]:
-        own = {"features": self.features[self.coordinates].T, "event_log_age": self.event_log_age}
-        if self.jumps:
-            own |= {"weight_after": self.weight_after, "event_k": self.event_k}
-        return super().stan_data() | own
-
-
-class VirtualAgePoints(Points):
-    """Kijima's models, in which a point's age is its epoch's virtual age plus the time elapsed."""
-
-    def _reduce(self, setting: Setting, stretches: Stretches, driver: Ints, x: Floats) -> None:
-        self.effect, self.stretches = setting.recovery.effect, stretches
-        self.unit = setting.prior.scales.time
-        each = np.arange(len(driver))
-        source = np.concatenate([each, each, stretches.event_stretch])
-        clock = np.concatenate([stretches.end, stretches.start, stretches.event_time])
-        epoch = stretches.epoch[source]
-        elapsed = (clock - stretches.since[epoch]) / self.unit
-        sizes = [len(each), len(each), len(stretches.event_time)]
-        weights = np.repeat([[1.0, 0], [-1, 0], [0, 1]], sizes, axis=0)
-        # Age 0 adds nothing to the exposure, and has no logarithm.
-        new = (stretches.k[epoch] == 0) | (setting.model.fixed.get("q") == 0)
-        weights[new & (elapsed == 0)] = 0
-        epoch[new] = 0
-
-        kept, weights = _merge(driver[source], [elapsed, epoch], x, source, weights)
-        self.driver, self.x = driver[source[kept]], x[source[kept]]
-        self.weight, self.events = weights.T.copy()
-        self.epoch, self.elapsed = epoch[kept], elapsed[kept]
-
-    def _terms(self, beta: Floats, recovery: Floats, slope: Floats) -> tuple[Floats, Floats]:
-        virtual = self.stretches.virtual_age(self.effect(recovery)) / self.unit
-        log_age = np.log(virtual[:, self.epoch] + self.elapsed)
-        # Where q is exactly 0, an epoch's start has age 0 but no events.
-        at_events = self.events > 0
-        event_term = (beta[:, 0] - 1) * (log_age[:, at_events] @ self.events[at_events])
-        return self.weight * np.exp(beta * log_age + slope @ self.x.T), event_term
-
-    def stan_data(self) -> dict[str, Any]:
-        stretches = self.stretches
-        own: dict[str, Any] = {"elapsed": self.elapsed, "events": self.events, "x": self.x}
-        if self.effect(0.5).keep == 1:
-            own["since"] = stretches.since[self.epoch] / self.unit
-        else:
-            own |= {
-                "E": len(stretches.k),
-                "epoch": self.epoch + 1,
-                "ran": stretches.ran / self.unit,
+        """The data of `stan/fast/`'s programs, but for those of the parameters."""
+        parts, cells = self.frame.stretches, self.cells
+        found = {
+            "N": len(self.group),
+            "KR": self.features.shape[1],
+            "features": self.features,
+            "G": len(self.owner),
+            "last_row": np.cumsum(np.bincount(self.group)),
+            "C": len(self.cell_features),
+            "KC": self.cell_features.shape[1],
+            "cell_features": self.cell_features,
+            "M": 1 if cells is None else cells.nnz,
+            "cell": [1] if cells is None else cells.indices + 1,
+            "cell_weight": [1.0] if cells is None else cells.data,
+            "last_cell": np.ones(len(self.group), dtype=int) if cells is None else cells.indptr[1:],
+        }
+        if not self.virtual:
+            aged = np.isfinite(self.log_ratio) & (not self.flat)
+            own = {
+                "flat": int(self.flat),
+                "aged": aged * 1.0,
+                "log_ratio": np.where(aged, self.log_ratio, 0),
             }
-            own |= {"passes": len(stretches.earlier), "earlier": stretches.earlier + 1}
-        return super().stan_data() | own
+            return found | own | {"event_log_age": self._log_ages.sum()}
+        design, epoch, unit = self.frame.epoch_design, self.epoch[self._event_row], self.frame.time
+        return found | {
+            "E": len(parts.k),
+            "ran": parts.ran / unit,
+            "since": parts.since / unit,
+            "passes": len(parts.earlier),
+            "earlier": parts.earlier + 1,
+            "keeps": int(np.all(self.frame.recoveries.law.effect(0.5).keep == 1)),
+            "levels": len(self.frame.recoveries.levels),
+            "KQ": 1 if design is None else design.shape[1],
+            "design": np.ones((len(parts.k), 1)) if design is None else design,
+            "epoch": self.epoch + 1,
+            "elapsed": self.elapsed,
+            "length": self.length,
+            "V": len(epoch),
+            "event_epoch": epoch + 1,
+            "event_elapsed": (parts.event_time - parts.since[epoch]) / unit,
+        }
 
-
-def points_of(setting: Setting, cores: int = 1) -> Points:
-    """The points of a model on a data set."""
-    kind = VirtualAgePoints if setting.recovery.changes_age else ClockPoints
-    return kind(setting, cores)
-
-
-def _merge(
-    driver: Ints, keys: list[NDArray[Any]], x: Floats, source: Ints, weights: Floats
-) -> tuple[Ints, Floats]:
-    """Add up the weights of points that share driver, keys and the covariates `x[source]`.
-
-    Returns one point of each kind whose weights do not cancel, sorted by driver, and the weights.
-    """
-    # One mixture of the columns brings equal points together, in a far cheaper sort than one on
-    # every column. Whether neighbours are equal is then decided exactly.
-    mix = np.sqrt(2 + np.arange(len(keys) + x.shape[1]) * np.pi)
-    mixture = (
-        sum(m * key for m, key in zip(mix, keys, strict=False)) + (x @ mix[len(keys) :])[source]
-    )
-    order = np.argsort(mixture)
-    order = order[np.argsort(driver[order], kind="stable")]
-    starts = run_starts(driver[order], *(key[order] for key in keys))
-    alike = np.flatnonzero(~starts)
-    starts[alike] = (x[source[order[alike]]] != x[source[order[alike - 1]]]).any(axis=1)
-    first = np.flatnonzero(starts)
-    total = np.add.reduceat(weights[order], first)
-    kept = total.any(axis=1)
-    # A driver whose rows are too short to tell their ends apart still needs a point.
-    kept |= run_starts(driver[order[first]]) & ~np.isin(
-        driver[order[first]], driver[order[first[kept]]]
-    )
-    return order[first[kept]], total[kept]
+    def is_aged(self, rates: Rates) -> Floats:
+        """1 for the rows that start at a virtual age above 0, under the first of some sets."""
+        age = self.frame.stretches.virtual_age(self.frame.effect(rates[:1]))[0]
+        return np.asarray((age[self.epoch] + self.elapsed > 0) * 1.0)

@@ -11,17 +11,16 @@ import pandas as pd
 import scipy
 
 from jplp import __version__
-from jplp._arrays import Floats
 from jplp.data.dataset import Data
 from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference import cautions
 from jplp.inference.batches import one_blas_thread
 from jplp.inference.engines import get_engine
 from jplp.inference.outcomes import Maximum, Sample
-from jplp.inference.posterior import Posterior
 from jplp.inference.result import Fit, MleFit
-from jplp.inference.sampler import sample
-from jplp.models.model import Model, Setting, settle
+from jplp.inference.sampler import SAMPLERS, sample
+from jplp.models.model import Model
+from jplp.models.setting import Setting, settle
 from jplp.processes.arguments import whole
 
 MAX_STORED_NUMBERS = 500_000_000
@@ -39,6 +38,7 @@ def fit(
     seed: int | None = ...,
     cores: int | None = ...,
     progress: bool = ...,
+    sampler: str = ...,
 ) -> Fit: ...
 
 
@@ -57,6 +57,7 @@ def fit(
     seed: int | None = None,
     cores: int | None = None,
     progress: bool = True,
+    sampler: str = "auto",
 ) -> Fit | MleFit:
     """Fit a model. Whatever casts doubt on the result is warned of, and kept in its `warnings`.
 
@@ -77,6 +78,9 @@ def fit(
         The most cores to use; by default, all. It does not change the draws.
     progress : bool
         Show a progress bar if sampling takes more than two seconds.
+    sampler : "auto", "nuts" or "metropolis"
+        "auto" takes independence Metropolis on large data and for curves, where it is much the
+        faster, and Stan's NUTS otherwise or if Metropolis fails its checks.
 
     Examples
     --------
@@ -88,6 +92,8 @@ def fit(
     """
     if method not in ("nuts", "mle"):
         raise unknown("method", method, ("nuts", "mle"))
+    if sampler not in SAMPLERS:
+        raise unknown("sampler", sampler, SAMPLERS)
     setting = settle(Model(model) if isinstance(model, str) else model, data)
     result: Fit | MleFit
     if method == "mle":
@@ -97,8 +103,10 @@ def fit(
         seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
         cores = available_cores() if cores is None else whole(cores, "cores")
         _check_size(setting, chains * draws)
+        stan = get_engine(engine)
         with one_blas_thread():
-            result = _sample(setting, engine, chains, draws, seed, cores, progress)
+            drawn = sample(setting, stan, sampler, seed, chains, draws, cores, progress)
+        result = _warned(drawn, _versions() | {stan.name: stan.version})
     for sentence in result.warnings[len(data.warnings) :]:
         warnings.warn(sentence, JplpWarning, stacklevel=2)
     return result
@@ -110,9 +118,7 @@ def available_cores() -> int:
 
 
 def _check_size(setting: Setting, total: int) -> None:
-    each = (
-        12 + len(setting.coding.names) + (0 if setting.model.pooled else len(setting.data.drivers))
-    )
+    each = 8 + len(setting.table.rows) + (0 if setting.model.pooled else len(setting.data.drivers))
     if total * each > MAX_STORED_NUMBERS:
         raise InputError(
             f"The draws would be more than {MAX_STORED_NUMBERS:,} numbers, the limit. Use fewer "
@@ -133,24 +139,12 @@ def _maximise(setting: Setting) -> MleFit:
     return MleFit(Maximum(setting, found.table, found.maxima), said, _versions())
 
 
-def _sample(
-    setting: Setting, engine: str, chains: int, draws: int, seed: int, cores: int, progress: bool
-) -> Fit:
-    stan, rng = get_engine(engine), np.random.default_rng(seed)
-    posterior = Posterior.of(setting, cores)
-    drawn = sample(posterior, stan, rng, chains=chains, draws=draws, cores=cores, progress=progress)
-    flat = drawn.posterior.complete(drawn.chains.z.reshape(chains * draws, -1), rng)
-    values = {name: each.reshape(chains, draws, *each.shape[1:]) for name, each in flat.items()}
-    kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
-    statistics: dict[str, Floats] = {
-        name: each.astype(kinds.get(name, float)) for name, each in drawn.chains.statistics.items()
-    }
-    versions = _versions() | {stan.name: stan.version}
-    result = Sample(setting, seed, stan.name, values, statistics, drawn.record)
+def _warned(drawn: Sample, versions: dict[str, str]) -> Fit:
+    setting = drawn.setting
     said = (
         *setting.data.warnings,
         *cautions.about_data(setting),
-        *cautions.about_sampling(result.summary, statistics, drawn.record),
-        *cautions.about_posterior(setting, values, drawn.record),
+        *cautions.about_sampling(drawn.summary, drawn.statistics, drawn.record),
+        *cautions.about_posterior(setting, drawn.flat, drawn.record),
     )
-    return Fit(result, said, versions)
+    return Fit(drawn, said, versions)

@@ -13,15 +13,13 @@ import pandas as pd
 from scipy.optimize import brentq, minimize_scalar
 
 from jplp._arrays import Floats
-from jplp.data.dataset import contents
 from jplp.errors import InputError
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.modes import local_maxima
 from jplp.inference.newton import derivatives, maximise
 from jplp.inference.outcomes import reported
-from jplp.inference.posterior import Posterior, Rates
-from jplp.models.model import Setting, recovery_of
-from jplp.processes.timeline import cut
+from jplp.inference.posterior import Posterior, Weighed
+from jplp.models.setting import Setting
 
 _Z = 1.959963984540054
 _LOGITS = np.concatenate([np.arange(-16, -6, 0.5), np.arange(-6, 4, 0.15), np.arange(4, 8, 0.5)])
@@ -43,39 +41,57 @@ class Estimate:
 
 
 class _Likelihood:
-    """The log-likelihood of rows (log β, kappa or q, log expected events, slopes...)."""
+    """The log-likelihood of rows that are the posterior's z, with two changes: beta is in logs
+    whatever its prior, and the first free kappa or q, the `lead`, is itself."""
 
     def __init__(self, setting: Setting) -> None:
-        self.posterior, model = Posterior.of(setting), setting.model
-        count, slopes = self.posterior.points.count.sum(), len(setting.coding.names)
-        recovery = model.fixed.get(recovery_of(model).parameter or "", 1.0)
-        beta = model.fixed.get("beta", 1.0)
-        self.start = np.array([math.log(beta), recovery, math.log(count), *np.zeros(slopes)])
-        self.inner = [
-            j for j in range(3 + slopes) if j > 1 or (j == 0 and "beta" not in model.fixed)
-        ]
+        self.posterior = posterior = Posterior.of(setting)
+        free = setting.table.free
+        self.lead = next((j for j in posterior.coordinates("recovery") if free[j].bounded), None)
+        self.start = posterior.start()
+        self.start[posterior.coordinates("beta")] = 0
+        self.inner = [j for j in range(len(free)) if j != self.lead]
+        if self.lead is not None:
+            self.start[self.lead] = 1
 
-    def rates(self, rows: Floats) -> Rates:
-        beta, recovery, slope = np.exp(rows[:, 0]), rows[:, 1], rows[:, 3:]
-        log_exposure, event_term = self.posterior.exposure.evaluate(beta, recovery, slope)
-        level = rows[:, 2] - log_exposure[:, 0]
-        return Rates(beta, recovery, np.zeros(len(rows)), level, slope, log_exposure, event_term)
+    def weigh(self, rows: Floats) -> Weighed:
+        posterior = self.posterior
+        with np.errstate(all="ignore"):
+            twins = posterior.twins(rows)
+            if posterior.coordinates("beta"):
+                twins[:, 0] = np.exp(rows[:, 0])
+            if (j := self.lead) is not None:
+                twins[:, posterior.places[j]] = posterior.table.free[j].twin(
+                    rows[:, j], twins[:, 0]
+                )
+        return posterior.likelihood(twins)
 
     def __call__(self, rows: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            value = self.posterior.log_likelihood(self.rates(rows))
-        return np.where(np.isfinite(value), value, -np.inf)
+        return self.weigh(rows).density
 
     def parameters(self, rows: Floats) -> dict[str, Floats]:
         with np.errstate(all="ignore"):
-            return reported(self.posterior.setting, self.posterior.parameters(self.rates(rows)))
+            return reported(
+                self.posterior.setting, self.posterior.table.values(self.weigh(rows).twins)
+            )
 
-    def profile(self, recovery: Floats, near: Floats) -> tuple[Floats, Floats]:
-        """The best row for each value of kappa or q, and its log-likelihood."""
-        starts = np.tile(near, (len(recovery), 1))
-        starts[:, 1] = recovery
+    def profile(self, recovery: Floats | None, near: Floats) -> tuple[Floats, Floats]:
+        """The best row for each value of the lead, and its log-likelihood."""
+        starts = np.tile(near, (1 if recovery is None else len(recovery), 1))
+        if recovery is not None:
+            starts[:, self.lead] = recovery
         found = maximise(self, starts, self.inner, tolerance=1e-11)
         return found.at, found.value
+
+    @property
+    def grid(self) -> Floats:
+        """The values of the lead that are searched."""
+        row = self.posterior.table.free[self.lead or 0]
+        assert row.prior is not None
+        low, high = row.prior.bounds
+        if row.log:
+            return np.geomspace(max(low, 1 / _KAPPA_RANGE), min(high, _KAPPA_RANGE), 41)
+        return np.concatenate([[low], low + (high - low) / (1 + np.exp(-_LOGITS)), [high]])
 
 
 def estimate(setting: Setting) -> Estimate:
@@ -90,26 +106,34 @@ def estimate(setting: Setting) -> Estimate:
         raise InputError(
             "There are no events, so the likelihood has no maximum. Use --method nuts."
         )
-    likelihood, name = _Likelihood(setting), recovery_of(model).parameter or ""
-    rows, values = likelihood.profile(likelihood.start[1:2], likelihood.start)
+    if setting.table.families:
+        raise InputError(
+            "A smooth curve needs its prior, so maximum likelihood cannot fit it. Use --method "
+            "nuts, or a plain term such as bs(x, df=4)."
+        )
+    likelihood = _Likelihood(setting)
+    lead, name = likelihood.lead, setting.table.free[likelihood.lead or 0].name
+    rows, values = likelihood.profile(None, likelihood.start)
     free, warnings, interval = likelihood.inner, [], None
-    if name in model.parameters:
+    if lead is not None:
         if not sees_recoveries(setting):
             raise InputError(
                 f"Nothing is observed after a recovery at {setting.at}, so {name} cannot be "
                 "estimated. Use --model plp, or another --at."
             )
-        grid = _grid(setting, name)
+        grid, is_kappa = likelihood.grid, setting.table.free[lead].log
         rows, values, interval = _search(likelihood, grid, rows[0])
-        if rows[0, 1] in (grid[0], grid[-1]):
-            wider = ' To search further, widen its prior: kappa = "uniform(0, 2)".' * (name != "q")
+        if rows[0, lead] in (grid[0], grid[-1]):
+            wider = ' To search further, widen its prior: kappa = "uniform(0, 2)".' * (
+                name[0] != "q"
+            )
             warnings.append(
-                f"The estimate of {name} is on the bound of its range, {rows[0, 1]:g}. It has no "
+                f"The estimate of {name} is on the bound of its range, {rows[0, lead]:g}. It has no "
                 f"standard error there, and the others' treat it as known.{wider}"
             )
         else:
-            free = sorted([1, *free])
-            if name != "q" and {*interval} & {grid[0], grid[-1]}:
+            free = sorted([lead, *free])
+            if is_kappa and {*interval} & {grid[0], grid[-1]}:
                 warnings.append(
                     f"The interval of {name} stops at the bound of its range, and the data allow "
                     'values beyond it. To see them, widen its prior: kappa = "uniform(0, 2)".'
@@ -117,37 +141,31 @@ def estimate(setting: Setting) -> Estimate:
     maxima = pd.DataFrame(likelihood.parameters(rows) | {"log_likelihood": values})
     if len(maxima) > 1:
         others = "; ".join(
-            f"{name} = {row[1]:.3g}, lower by {values[0] - value:.2f}"
+            f"{name} = {row[lead]:.3g}, lower by {values[0] - value:.2f}"
             for row, value in zip(rows[1:], values[1:], strict=True)
         )
         warnings.append(
             f"The likelihood has {len(maxima)} maxima. The highest is reported, at {name} = "
-            f"{rows[0, 1]:.3g}; the others are at {others} in log-likelihood. Standard errors "
+            f"{rows[0, lead]:.3g}; the others are at {others} in log-likelihood. Standard errors "
             "describe the highest alone: --method nuts weighs them all."
         )
     table = _table(likelihood, rows[0], free)
     if interval is not None:
         table.loc[name, ["lower", "upper"]] = interval
-        if 1 not in free:
+        if lead not in free:
             table.loc[name, "se"] = np.nan
     return Estimate(table, maxima, warnings)
 
 
 def highest_without(setting: Setting, slopes: list[int]) -> float:
     """The greatest log-likelihood with some of the covariates' coefficients held at 0."""
-    likelihood, name = _Likelihood(setting), setting.recovery.parameter or ""
-    likelihood.inner = [j for j in likelihood.inner if j - 3 not in slopes]
-    rows, values = likelihood.profile(likelihood.start[1:2], likelihood.start)
-    if name in setting.model.parameters:
-        values = _search(likelihood, _grid(setting, name), rows[0])[1]
+    likelihood = _Likelihood(setting)
+    held = [likelihood.posterior.coordinates("slope")[j] for j in slopes]
+    likelihood.inner = [j for j in likelihood.inner if j not in held]
+    rows, values = likelihood.profile(None, likelihood.start)
+    if likelihood.lead is not None:
+        values = _search(likelihood, likelihood.grid, rows[0])[1]
     return float(values[0])
-
-
-def _grid(setting: Setting, name: str) -> Floats:
-    low, high = setting.prior.terms[name].prior.bounds
-    if not setting.recovery.changes_age:
-        return np.geomspace(max(low, 1 / _KAPPA_RANGE), min(high, _KAPPA_RANGE), 41)
-    return np.concatenate([[low], low + (high - low) / (1 + np.exp(-_LOGITS)), [high]])
 
 
 def _search(
@@ -155,7 +173,7 @@ def _search(
 ) -> tuple[Floats, Floats, tuple[float, float]]:
     """Every peak of the profile, highest first, and the span of its 95% likelihood region."""
     rows, values = likelihood.profile(grid, near)
-    peaks = []
+    peaks, lead = [], likelihood.lead
     for i in _prominent(values):
         around = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
         best = minimize_scalar(
@@ -172,17 +190,17 @@ def _search(
     top_rows, top_values = (np.concatenate(part) for part in zip(*peaks, strict=True))
 
     rows, values = np.vstack([rows, top_rows]), np.concatenate([values, top_values])
-    order = np.argsort(rows[:, 1])
+    order = np.argsort(rows[:, lead])
     rows, level = rows[order], top_values[0] - _Z**2 / 2
     inside = np.flatnonzero(values[order] > level)
 
     def edge(i: int, j: int) -> float:
         if not 0 <= j < len(rows):
-            return float(rows[i, 1])
+            return float(rows[i, lead])
         drop: Callable[[float], float] = lambda r: max(  # noqa: E731
             likelihood.profile(np.array([r]), rows[i])[1][0] - level, -1e6
         )
-        return float(brentq(drop, rows[i, 1], rows[j, 1], xtol=1e-10))
+        return float(brentq(drop, rows[i, lead], rows[j, lead], xtol=1e-10))
 
     return top_rows, top_values, (edge(inside[0], inside[0] - 1), edge(inside[-1], inside[-1] + 1))
 
@@ -198,7 +216,7 @@ def _prominent(values: Floats) -> list[int]:
 
 def _highest_power(setting: Setting, recovery: float) -> float:
     """Roughly how many recoveries compound."""
-    row, most = setting.recovery, float(cut(contents(setting.data).timeline, setting.at).k.max())
+    row, most = setting.recovery, float(setting.frame.stretches.k.max())
     if not row.changes_age:
         return most
     keep = row.effect(recovery).keep
@@ -210,7 +228,9 @@ def _table(likelihood: _Likelihood, best: Floats, free: list[int]) -> pd.DataFra
     # Steps in kappa or q are relative to its size, so that they never cross 0, and shorter where
     # it is raised to high powers.
     scale = np.ones(len(best))
-    scale[1] = (best[1] or 1.0) / max(1, _highest_power(likelihood.posterior.setting, best[1]) / 50)
+    if (lead := likelihood.lead) is not None:
+        power = _highest_power(likelihood.posterior.setting, best[lead])
+        scale[lead] = (best[lead] or 1.0) / max(1, power / 50)
     curvature = -derivatives(lambda rows: likelihood(rows * scale), (best / scale)[None], free)[2][
         0
     ]
@@ -219,7 +239,7 @@ def _table(likelihood: _Likelihood, best: Floats, free: list[int]) -> pd.DataFra
         not np.isfinite(curvature).all()
         or np.linalg.eigvalsh(curvature).min() <= 0
         or np.linalg.eigvalsh(curvature[np.ix_(inner, inner)]).min() < 1e-3
-        or abs(best[0]) > math.log(100)
+        or np.abs(best[likelihood.posterior.coordinates("beta")]).sum() > math.log(100)
     ):
         raise InputError(_NO_MAXIMUM)
     covariance = np.linalg.inv(curvature)

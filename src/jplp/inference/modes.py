@@ -1,51 +1,44 @@
-"""Where the posterior's mass is: its mode or modes, and moves between them."""
+"""Where the posterior's mass is: its modes, and its profile along single coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from jplp._arrays import Floats, Ints
 from jplp.errors import InputError
-from jplp.inference.exposure import ClockPoints
+from jplp.inference.expansion import expansion
 from jplp.inference.newton import Maxima, maximise
-from jplp.inference.posterior import Posterior, log_sum_exp
+from jplp.inference.posterior import Posterior, bounded
 
 # The logits of q at which the other parameters are maximised: q from 0.0001 to 0.998.
-_GRID = np.arange(-9.0, 7.0)
+_GRID, _COARSE_GRID = np.arange(-9.0, 7.0), np.array([-6.0, -3, -1, 1, 4])
+# Other profiles are taken this many standard deviations from the mode.
+_NODES = np.array([-9, -6, -4, -2.8, -2, -1.3, -0.6, 0, 0.6, 1.3, 2, 2.8, 4, 6, 9])
+_WIGGLES = np.linspace(-11, 3.5, 117)
 # A mode this far below the highest, in log density, holds no mass that a sample could show.
 _NEGLIGIBLE = 12.0
-_DEGREES_OF_FREEDOM = 6
-_HOPS = 30
+# Finite differences are used while they take under this much work.
+_SMALL = 600_000
 
 
-@dataclass(frozen=True, eq=False)
-class Bumps:
-    """Normal approximations to parts of a density, with the log of each one's mass."""
+class Profile(NamedTuple):
+    """Points along one coordinate with the others at their best, the log of the mass about each,
+    and the log of how wide the other coordinates are there."""
 
-    centre: Floats
-    covariance: Floats
+    points: Floats
     log_mass: Floats
+    log_width: Floats
 
-    @classmethod
-    def of(cls, centre: Floats, value: Floats, curvature: Floats) -> "Bumps":
-        """Laplace's approximations. A flat or upturned direction gets a moderate width."""
-        sizes, axes = np.linalg.eigh(curvature)
-        variance = 1 / np.maximum(np.abs(sizes), 0.02)
-        covariance = np.einsum("bik,bk,bjk->bij", axes, variance, axes)
-        covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
-        return cls(centre, covariance, value + np.log(variance).sum(axis=1) / 2)
+    def take(self, which: Ints) -> "Profile":
+        """Some of the points."""
+        return Profile(*(each[which] for each in self))
 
-
-@dataclass(frozen=True, eq=False)
-class Landscape:
-    """The `modes`, highest first. `regular` says that there is one, with a proper curvature.
-
-    Where there are several, `ridge` follows the posterior along q.
-    """
-
-    modes: Bumps
-    regular: bool
-    ridge: Bumps | None = None
+    def joined(self, other: "Profile", place: int) -> "Profile":
+        """The points of both, in order."""
+        both = Profile(*map(np.concatenate, zip(self, other, strict=True)))
+        return both.take(np.argsort(both.points[:, place]))
 
 
 def local_maxima(values: Floats) -> Ints:
@@ -54,44 +47,175 @@ def local_maxima(values: Floats) -> Ints:
     return np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
 
 
-def survey(posterior: Posterior) -> Landscape:
-    """Find the mode. Kijima posteriors can have several, so there search the whole range of q."""
-    large = isinstance(posterior.points, ClockPoints) and posterior.points.per_driver > 100
-    local = (lambda z: posterior.expanded(z[0], 2).log_density) if large else None
-    top = maximise(posterior.log_density, posterior.start()[None], local=local)
-    if not np.isfinite(top.value[0]):
-        raise InputError(
-            "The posterior density is zero, or too small to compute, where the priors put their "
-            "mass. Check the priors and any fixed values against the scale of the data."
+def _inverse(curvature: Floats) -> Floats:
+    """Laplace's covariances. A flat or upturned direction gets a moderate width."""
+    sizes, axes = np.linalg.eigh(curvature)
+    covariance = (axes / np.maximum(np.abs(sizes), 0.02)[:, None]) @ axes.transpose(0, 2, 1)
+    return np.asarray(covariance + covariance.transpose(0, 2, 1)) / 2
+
+
+def _is_small(posterior: Posterior) -> bool:
+    return len(posterior.places) ** 2 * posterior.cost < _SMALL
+
+
+def _climb(posterior: Posterior, starts: Floats, held: list[int], tolerance: float) -> Maxima:
+    """Maxima with some coordinates held. Those have a curvature of 1, and none with the others."""
+    size, posterior = starts.shape[1], posterior.but(kind=float)
+    free = [j for j in range(size) if j not in held and j not in posterior.families]
+    local = None if _is_small(posterior) else partial(expansion, posterior)
+    found = maximise(posterior.log_density, starts, free, tolerance, local)
+    curvature = np.tile(np.eye(size), (len(starts), 1, 1))
+    curvature[np.ix_(range(len(starts)), free, free)] = found.curvature
+    return replace(found, curvature=curvature)
+
+
+def _exact_profile(posterior: Posterior, starts: Floats, place: int) -> tuple[Profile, Floats]:
+    found = _climb(posterior, starts, [place], 0.05 if _is_small(posterior) else 0.5)
+    covariance = _inverse(found.curvature)
+    log_mass = found.value + np.linalg.slogdet(covariance)[1] / 2
+    return Profile(found.at, log_mass, np.log(np.einsum("bii->bi", covariance)) / 2), found.value
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """The modes, highest first, with their covariances. Wiggles are held at their medians.
+
+    `regular` says that there is one mode, with a proper curvature.
+    """
+
+    posterior: Posterior
+    centre: Floats
+    covariance: Floats
+    regular: bool
+    #: The profiles that the search for modes has made already.
+    known: dict[int, Profile] = field(default_factory=dict)
+
+    @cached_property
+    def lines(self) -> Floats:
+        """For each coordinate, one standard deviation along it, with the others following."""
+        return np.asarray(self.covariance[0] / np.sqrt(np.diag(self.covariance[0]))[:, None])
+
+    def drops(self, lines: Floats, reach: float) -> Floats:
+        """How far the density falls each way along some lines, over what a normal's would."""
+        steps = reach * np.vstack([0 * self.centre[0], lines, -lines])
+        density = self.posterior.log_density(self.centre[0] + steps)
+        return np.asarray(density[0] - density[1:]).reshape(2, -1) / (reach**2 / 2)
+
+    def profile(self, place: int) -> Profile:
+        """The posterior along one coordinate."""
+        posterior, mode, line = self.posterior, self.centre[0], self.lines[place]
+        if place in posterior.families:
+            return _wiggle_profile(posterior, mode, self.covariance[0], place)
+        nodes, row = mode[place] + min(line[place], 2.0) * _NODES, posterior.table.free[place]
+        moved = nodes - mode[place]
+        if row.bounded and row.slot != "beta":
+            # The others follow what the likelihood is nearly linear in: log κ, q or a variance.
+            x = bounded(row, np.append(nodes, mode[place] + np.array([0, 1e-5])))[0]
+            x = np.log(x) if row.log else x if row.slot == "recovery" else x**2
+            moved = np.clip(
+                (x[:-2] - x[-2]) / (x[-1] - x[-2]) * 1e-5, *(12 * line[place] * np.array([-1, 1]))
+            )
+        points = mode + np.outer(moved / line[place], line)
+        points[:, place] = nodes
+        exact = _is_small(posterior) or (place in self.known and posterior.cost < 20_000)
+
+        def weighed(points: Floats) -> Profile:
+            return _exact_profile(posterior, points, place)[0] if exact else self._levelled(points)
+
+        found = weighed(points)
+        if place in self.known and (exact or len(self.centre) > 1):
+            apart = np.abs(self.known[place].points[:, place, None] - nodes).min(axis=1) > 0.3
+            found = found.joined(self.known[place].take(np.flatnonzero(apart)), place)
+        # Go on outwards for as long as the mass has not fallen off.
+        for _ in range(4):
+            ends = [end for end in (0, -1) if found.log_mass[end] > found.log_mass.max() - 7]
+            if not ends:
+                break
+            steps = np.outer(
+                [2 * end + 1 for end in ends], -np.array([1, 2.5, 5]) * min(line[place], 2.0)
+            )
+            more = np.repeat(found.points[ends], 3, axis=0)
+            more[:, place] += steps.ravel()
+            found = found.joined(weighed(more), place)
+        return found.take(np.flatnonzero(found.log_mass > found.log_mass.max() - 200))
+
+    def _levelled(self, points: Floats) -> Profile:
+        """Points at which only the level is maximised again, which is cheap."""
+        level = self.posterior.level
+        step = (
+            np.eye(points.shape[1])[level] * np.linalg.inv(self.covariance[0])[level, level] ** -0.5
         )
-    place = posterior.positives[1].place
-    if place is None or not posterior.setting.recovery.changes_age:
-        return Landscape(Bumps.of(top.at, top.value, top.curvature), bool(top.converged[0]))
-
-    size = top.at.shape[1]
-    others = [j for j in range(size) if j != place]
-    starts = np.repeat(top.at, len(_GRID), axis=0)
-    starts[:, place] = _GRID
-    profile = maximise(posterior.log_density, starts, others, tolerance=0.05)
-    peaks = local_maxima(profile.value)
-    peaks = peaks[np.abs(_GRID[peaks] - top.at[0, place]) > _GRID[1] - _GRID[0]]
-    if len(peaks):
-        top = _distinct(maximise(posterior.log_density, np.vstack([top.at, profile.at[peaks]])))
-    modes = Bumps.of(top.at, top.value, top.curvature)
-    if len(top.at) == 1:
-        return Landscape(modes, bool(top.converged[0]))
-    curvature = np.tile(np.eye(size) / (0.6 * (_GRID[1] - _GRID[0])) ** 2, (len(_GRID), 1, 1))
-    curvature[np.ix_(range(len(_GRID)), others, others)] = profile.curvature
-    return Landscape(modes, False, Bumps.of(profile.at, profile.value, curvature))
+        trials = (points + np.array([-1, 0, 1])[:, None, None] * step).reshape(-1, len(step))
+        down, here, up = self.posterior.log_density(trials).reshape(3, -1)
+        with np.errstate(invalid="ignore"):
+            bend = np.clip(np.nan_to_num(2 * here - up - down, nan=1), 0.05, 20)
+            move = np.clip(np.nan_to_num((up - down) / 2 / bend), -3, 3)
+        log_width = np.outer(-np.log(bend) / 2, step > 0)
+        return Profile(
+            points + np.outer(move, step),
+            here + bend * move**2 / 2 + log_width[:, level],
+            log_width,
+        )
 
 
-def is_nearly_normal(posterior: Posterior, modes: Bumps) -> bool:
-    """Whether, three standard deviations out, the density has fallen about as a normal's does."""
-    covariance = modes.covariance[0]
-    lines = 3 * covariance / np.sqrt(np.diag(covariance))[:, None]
-    density = posterior.log_density(modes.centre[0] + np.vstack([0 * lines[0], lines, -lines]))
-    drop = (density[0] - density[1:]) / 4.5
-    return bool(np.all((drop > 0.5) & (drop < 2)))
+def _wiggle_profile(posterior: Posterior, mode: Floats, covariance: Floats, place: int) -> Profile:
+    """A wiggle's marginal, in closed form where the likelihood of its slopes is normal."""
+    own, row = posterior.families[place], posterior.table.free[place]
+    sizes, axes = np.linalg.eigh(covariance[np.ix_(own, own)])
+    precision = np.maximum(1 / sizes - bounded(row, mode[place : place + 1])[0] ** -2, 0)
+    pull, (sd, log_mass) = mode[own] @ axes / sizes, bounded(row, _WIGGLES)
+    grown = 1 + np.outer(sd**2, precision)
+    assert row.prior is not None
+    log_mass = (
+        log_mass
+        + row.prior.kernel(sd)
+        + (np.outer(sd, pull) ** 2 / grown - np.log(grown)).sum(axis=1) / 2
+    )
+    points = np.tile(mode, (len(sd), 1))
+    points[:, place] = _WIGGLES
+    return Profile(points, log_mass, 0 * points)
+
+
+def survey(posterior: Posterior, start: Floats | None = None) -> Landscape:
+    """Find the mode. Kijima posteriors can have several, so there search the whole range of q."""
+    at = (posterior.start() if start is None else start)[None]
+    tolerance = 1e-3 if _is_small(posterior) else 0.03
+    for turn in range(8):
+        top = _climb(posterior, at, [], 5.0 if posterior.families and not turn else tolerance)
+        if not np.isfinite(top.value[0]):
+            raise InputError(
+                "The posterior density is zero, or too small to compute, where the priors put "
+                "their mass. Check the priors and any fixed values against the scale of the data."
+            )
+        at, covariance = top.at.copy(), _inverse(top.curvature)[0]
+        for place in posterior.families:
+            log_mass = _wiggle_profile(posterior, top.at[0], covariance, place).log_mass
+            mass = np.cumsum(np.exp(log_mass - log_mass.max()))
+            at[0, place] = _WIGGLES[np.searchsorted(mass, mass[-1] / 2)]
+        if not posterior.families or (turn and np.abs(at - top.at).max() < 0.4):
+            break
+
+    known, grid = {}, _GRID if _is_small(posterior) else _COARSE_GRID
+    for place in posterior.coordinates("recovery") if posterior.exposure.virtual else ():
+        if not posterior.table.free[place].bounded:
+            continue
+        starts = np.repeat(top.at[:1], len(grid), axis=0)
+        starts[:, place] = grid
+        known[place], heights = _exact_profile(posterior, starts, place)
+        # The mode that is known takes its place in the sequence, so that it is not found again.
+        order = np.argsort(np.append(grid, top.at[0, place]))
+        peaks = order[local_maxima(np.append(heights, top.value[0])[order])]
+        if len(peaks := peaks[peaks < len(grid)]):
+            top = _distinct(
+                _climb(posterior, np.vstack([top.at, known[place].points[peaks]]), [], tolerance)
+            )
+    return Landscape(
+        posterior,
+        top.at,
+        _inverse(top.curvature),
+        len(top.at) == 1 and bool(top.converged[0]),
+        known,
+    )
 
 
 def _distinct(found: Maxima) -> Maxima:
@@ -100,42 +224,6 @@ def _distinct(found: Maxima) -> Maxima:
     for i in np.argsort(-found.value):
         apart = found.at[kept] - found.at[i]
         distances = np.einsum("bi,bij,bj->b", apart, found.curvature[kept], apart)
-        if found.value[i] > found.value.max() - _NEGLIGIBLE and np.all(np.abs(distances) > 0.1):
+        if found.value[i] > found.value.max() - _NEGLIGIBLE and np.all(np.abs(distances) > 0.5):
             kept.append(int(i))
     return Maxima(found.at[kept], found.value[kept], found.curvature[kept], found.converged[kept])
-
-
-def hop(
-    posterior: Posterior, landscape: Landscape, z: Floats, rng: np.random.Generator
-) -> tuple[Floats, Floats, float]:
-    """Let each draw move between modes, by Metropolis steps that leave the posterior as it is.
-
-    NUTS explores a mode well but seldom crosses a deep valley, so it would weight the modes by
-    where the chains began. The proposal here is a mixture of t distributions over all the modes and
-    the ridge between them. Returns the draws, their log densities, and the share that never moved.
-    """
-    parts = [part for part in (landscape.modes, landscape.ridge) if part is not None]
-    centre = np.vstack([part.centre for part in parts])
-    root = np.linalg.cholesky(np.vstack([part.covariance for part in parts]))
-    weight = np.concatenate([np.exp(part.log_mass - log_sum_exp(part.log_mass)) for part in parts])
-    weight = (weight + 1e-3) / (weight + 1e-3).sum()
-    whiten = np.linalg.inv(root)
-    log_height = np.log(weight) - np.log(np.einsum("bii->bi", root)).sum(axis=1)
-    size, df = z.shape[1], _DEGREES_OF_FREEDOM
-
-    def log_proposal(points: Floats) -> Floats:
-        squares = [(((points - c) @ w.T) ** 2).sum(1) for c, w in zip(centre, whiten, strict=True)]
-        return log_sum_exp(log_height - (df + size) / 2 * np.log1p(np.transpose(squares) / df))
-
-    z, density = z.copy(), posterior.log_density(z)
-    excess, moved = density - log_proposal(z), np.zeros(len(z), dtype=bool)
-    for _ in range(_HOPS):
-        which = rng.choice(len(weight), len(z), p=weight)
-        noise = rng.standard_normal(z.shape) * np.sqrt(df / rng.chisquare(df, (len(z), 1)))
-        new = centre[which] + np.einsum("bij,bj->bi", root[which], noise)
-        new_density = posterior.log_density(new)
-        new_excess = new_density - log_proposal(new)
-        take = new_excess - excess > -rng.standard_exponential(len(z))
-        z[take], density[take], excess[take] = new[take], new_density[take], new_excess[take]
-        moved |= take
-    return z, density, float(1 - moved.mean())

@@ -11,7 +11,7 @@ import numpy as np
 
 from jplp._arrays import Bools, Floats
 
-_STEP = 4e-4
+STEP = 4e-4
 _FRACTIONS = np.array([1.0, 0.5, 0.2, 0.05, 0.005])
 _LONGEST_MOVE = 3.0
 
@@ -31,17 +31,17 @@ def derivatives(
 ) -> tuple[Floats, Floats, Floats]:
     """The value, gradient and Hessian at each row of `at`, by central differences."""
     n = len(free)
-    axes = _STEP * np.eye(at.shape[1])[free]
+    axes = STEP * np.eye(at.shape[1])[free]
     i, j = np.triu_indices(n, 1)
     moves = np.vstack([axes, axes[i] + axes[j]])
     stencil = np.vstack([np.zeros(at.shape[1]), moves, -moves])
     values = f((at[:, None] + stencil).reshape(-1, at.shape[1])).reshape(len(at), -1)
     with np.errstate(invalid="ignore"):
         up, down = np.split(values[:, 1:] - values[:, :1], 2, axis=1)
-        second = (up + down) / _STEP**2
+        second = (up + down) / STEP**2
         hessian = second[:, :n, None] * np.eye(n)
         hessian[:, i, j] = hessian[:, j, i] = (second[:, n:] - second[:, i] - second[:, j]) / 2
-        return values[:, 0], (up - down)[:, :n] / (2 * _STEP), hessian
+        return values[:, 0], (up - down)[:, :n] / (2 * STEP), hessian
 
 
 def maximise(
@@ -53,7 +53,7 @@ def maximise(
 ) -> Maxima:
     """Climb from each row of `starts` in the coordinates `free`, until the gain is `tolerance`.
 
-    `f` maps rows to values, with −inf where it is undefined. `local`, given the current rows,
+    `f` maps rows to values, with −inf where it is undefined. `local`, given a row,
     returns a cheaper function with the same first two derivatives there.
     """
     at = starts.astype(float)
@@ -62,9 +62,9 @@ def maximise(
     curvature = np.tile(np.eye(len(free)), (len(at), 1, 1))
     active = np.arange(len(at))
     for _ in range(80):
-        value[active], gradient, hessian = derivatives(
-            local(at[active]) if local else f, at[active], free
-        )
+        tasks = [(local(row), row[None]) for row in at[active]] if local else [(f, at[active])]
+        found = [derivatives(g, rows, free) for g, rows in tasks]
+        value[active], gradient, hessian = map(np.concatenate, zip(*found, strict=True))
         usable = np.isfinite(hessian).all(axis=(1, 2))
         active, gradient = active[usable], gradient[usable]
         curvature[active] = -hessian[usable]
@@ -80,7 +80,11 @@ def maximise(
         step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / _LONGEST_MOVE)
         trials = np.repeat(at[active, None], len(_FRACTIONS), axis=1)
         trials[:, :, free] += _FRACTIONS[:, None] * step[:, None]
-        values = f(trials.reshape(-1, at.shape[1])).reshape(len(active), -1)
+        values: Floats = np.full(trials.shape[:2], -np.inf)
+        if local:  # Values are dear, and the full step is usually good.
+            values[:, 0] = f(trials[:, 0])
+        if not np.all(values[:, 0] > value[active]):
+            values = f(trials.reshape(-1, at.shape[1])).reshape(len(active), -1)
         best, better = values.argmax(axis=1), values.max(axis=1) > value[active]
         active = active[better]
         at[active], value[active] = trials[better, best[better]], values.max(axis=1)[better]

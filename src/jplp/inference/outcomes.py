@@ -10,20 +10,32 @@ import pandas as pd
 
 from jplp._arrays import Floats
 from jplp.inference import diagnostics
-from jplp.models.model import Setting
+from jplp.models.setting import Setting
 
 if TYPE_CHECKING:
     from xarray import DataTree
 
 
 def reported(setting: Setting, values: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The rows of a summary, from parameters whose `gamma` has covariates on its last axis."""
-    rows = {name: values[name] for name in setting.model.parameters}
-    if setting.model.pooled:
-        with np.errstate(over="ignore"):
-            rows["theta"] = np.exp(values["mu"])
-    names = setting.coding.names
-    return rows | {f"gamma[{name}]": values["gamma"][..., j] for j, name in enumerate(names)}
+    """The rows of a summary, from values by stem."""
+    named, rows = setting.table.named(values), {}
+    for name in setting.table.listed:
+        rows[name] = named[name]
+        if name == "mu" and setting.model.pooled:
+            with np.errstate(over="ignore"):
+                rows["theta"] = np.exp(named[name])
+    return rows
+
+
+def labelled(setting: Setting) -> dict[str, tuple[str, tuple[str, ...]]]:
+    """The stems that have labels, each with the name of its dimension and those labels."""
+    found = {
+        stem: (f"{stem}_label", own)
+        for stem, own in setting.table.labels.items()
+        if own is not None
+    }
+    found["gamma"] = ("covariate", found["gamma"][1])
+    return found | ({} if setting.model.pooled else {"u": ("driver", setting.data.drivers)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +45,17 @@ class Sample:
     setting: Setting
     seed: int
     engine: str
-    #: Shaped (chains, draws, ...): beta, kappa or q, mu and gamma; sigma and u unless pooled.
+    #: Shaped (chains, draws, ...): the table's values by stem, and `u` unless pooled.
     draws: dict[str, Floats]
     statistics: dict[str, Floats]
     #: How the draws were made: chains, draws, warm-up, program, modes and so on.
     record: dict[str, Any]
+
+    @cached_property
+    def flat(self) -> dict[str, Floats]:
+        """The draws, chain after chain."""
+        size = self.draws["mu"].size
+        return {name: each.reshape(size, *each.shape[2:]) for name, each in self.draws.items()}
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -63,10 +81,7 @@ class Sample:
         posterior = xr.Dataset(
             {name: (tuple(each), values) for name, values in rows.items() if "[" not in name}, each
         )
-        for name, dim, labels in (
-            ("gamma", "covariate", self.setting.coding.names),
-            ("u", "driver", () if self.setting.model.pooled else self.setting.data.drivers),
-        ):
+        for name, (dim, labels) in labelled(self.setting).items():
             if labels:
                 posterior[name] = ((*each, dim), self.draws[name])
                 posterior.coords[dim] = np.array(labels, dtype=object)

@@ -1,252 +1,220 @@
-"""The posterior on the scale that is sampled: in NumPy, and as data for the Stan programs.
-
-The two are written independently, and every fit checks one against the other.
-"""
+"""The posterior on the scale that is sampled, in NumPy. `stan_data` has it for Stan."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jplp._arrays import Floats
+from jplp._arrays import Floats, expit
 from jplp.inference.batches import in_batches
-from jplp.inference.driver_effects import Rule, draw_deviations, log_marginal, rule_for
-from jplp.inference.exposure import ClockPoints, Exposure, Points, points_of
-from jplp.inference.series import Series
-from jplp.models.distributions import FAMILIES, parse_prior
-from jplp.models.model import Setting, recovery_of
-from jplp.models.priors import Term
+from jplp.inference.driver_effects import ONE_POINT, Rule, draw_deviations, log_marginal, rule_for
+from jplp.inference.exposure import Exposure
+from jplp.inference.shift_effects import Shifts
+from jplp.models.parameters import Parameter, Table
+from jplp.models.setting import Setting
 
-_UNUSED = Term(parse_prior("uniform(0, 1)"))
-# Parameter sets are taken in batches of about this many sets times drivers.
-_BATCH = 50_000
+# Batches of parameter sets have about this many numbers in a chunk, and at most that many in all.
+_BATCH, _MOST = 130_000, 4_000_000
 
 
-def _expit(z: Floats) -> Floats:
-    return np.exp(-np.logaddexp(0, -z))
+def bounded(row: Parameter, z: Floats) -> tuple[Floats, Floats]:
+    """The real line mapped between the bounds of a prior, and the log of that map's slope."""
+    assert row.prior is not None
+    low, high = row.prior.bounds
+    if high == math.inf:
+        return low + np.exp(z), z
+    return low + (high - low) * expit(z), math.log(high - low) + z - 2 * np.logaddexp(0, z)
 
 
-def log_sum_exp(values: Floats) -> Floats:
-    """log Σ exp over the last axis."""
-    top = values.max(axis=-1)
-    return np.asarray(top + np.log(np.exp(values - top[..., None]).sum(axis=-1)))
+def _start(row: Parameter) -> float:
+    """The z of a parameter's guess, or of a value well inside the bounds if the guess is not."""
+    if row.prior is None or not row.bounded:
+        return 0.0
+    low, high, guess = *row.prior.bounds, row.guess or 1.0
+    if high == math.inf:
+        return math.log(max(guess - low, 0.1 * guess))
+    share = min(max((guess - low) / (high - low), 0.1), 0.9)
+    return math.log(share / (1 - share))
 
 
-@dataclass(frozen=True)
-class Positive:
-    """Beta, kappa or q, or the spread: `z[place]` mapped above `low`, or held there.
+class Weighed(NamedTuple):
+    """Some sets of parameters: a log density, every row of the table on the rate scale, and
+    perhaps a draw of each observed driver's deviation."""
 
-    A `width` of 0 means that there is no upper bound.
-    """
-
-    place: int | None
-    low: float
-    width: float = 0.0
-    term: Term = _UNUSED
-
-    def value(self, z: Floats) -> Floats:
-        """The parameter, for each row of z."""
-        if self.place is None:
-            return np.full(len(z), self.low)
-        own = z[:, self.place]
-        return self.low + (self.width * _expit(own) if self.width else np.exp(own))
-
-    def log_slope(self, z: Floats) -> Floats:
-        """The log of the derivative of `value`."""
-        if self.place is None:
-            return np.zeros(len(z))
-        own = z[:, self.place]
-        return math.log(self.width) + own - 2 * np.logaddexp(0, own) if self.width else own
-
-    def start(self, guess: float) -> float:
-        """The z of `guess`, or of a value well inside the bounds if `guess` is not."""
-        if not self.width:
-            return math.log(max(guess - self.low, 0.1 * guess))
-        share = min(max((guess - self.low) / self.width, 0.1), 0.9)
-        return math.log(share / (1 - share))
-
-
-@dataclass(frozen=True, eq=False)
-class Rates:
-    """Sets of parameters on the rate scale, a row a set, with the exposures that they give.
-
-    `level` is β (log mean shift length − μ at the covariates' means), `spread` is β σ, and `slope`
-    is −β γ step(x).
-    """
-
-    beta: Floats
-    recovery: Floats
-    spread: Floats
-    level: Floats
-    slope: Floats
-    log_exposure: Floats
-    event_term: Floats
+    density: Floats
+    twins: Floats
+    deviation: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A log density over z, with driver effects integrated out by `rule`.
+    """A log density over z, with the effects of drivers and shifts integrated out by `rule`.
 
-    z holds the free ones of beta, kappa or q, and the spread, each mapped to the real line; then
-    the log of the events expected of average drivers; then the slopes. `exposure` is `points`
-    itself, or a series that stands in for it.
+    z has the free rows of the table. One whose prior has bounds is mapped to the real line, and the
+    others are on the rate scale. In the level's place is the log of the events expected of typical
+    drivers, which the data fix whatever the other parameters are.
     """
 
     setting: Setting
-    points: Points
     exposure: Exposure
+    shifts: Shifts
     rule: Rule
+    cores: int = 1
+    #: The precision of the sums over rows.
+    kind: Any = float
 
     @classmethod
     def of(cls, setting: Setting, cores: int = 1) -> "Posterior":
-        """The posterior with the full sum for exposure, and a rule for moderate spreads."""
-        points = points_of(setting, cores)
-        return cls(setting, points, points, rule_for(1.0))
-
-    def expanded(self, z: Floats, order: int) -> "Posterior":
-        """The same, with exposure as a series about one z. Only for the PLP and JPLP."""
-        assert isinstance(self.points, ClockPoints)
-        beta, kappa = (float(part.value(z[None])[0]) for part in self.positives[:2])
-        with np.errstate(all="ignore"):
-            series = Series(self.points, beta, kappa, z[self.level_place + 1 :], order)
-        return replace(self, exposure=series)
-
-    @cached_property
-    def positives(self) -> tuple[Positive, ...]:
-        """Beta, the recovery's parameter, and the spread (or sigma, if the prior is on that)."""
-        prior, found = self.setting.prior, []
-        names = ("beta", self.setting.recovery.parameter or "", "sigma")
-        places = iter(range(3))
-        for name, absent in zip(names, (1.0, 1.0, 0.0), strict=True):
-            if name in prior.terms:
-                low, high = prior.terms[name].prior.bounds
-                width = high - low if high < math.inf else 0.0
-                found.append(Positive(next(places), low, width, prior.terms[name]))
-            else:
-                found.append(Positive(None, prior.fixed.get(name, absent)))
-        return tuple(found)
+        """The posterior in double precision, with a rule for moderate spreads."""
+        exposure = Exposure(setting, by_shift=bool(setting.table.places("shift_sd")))
+        rule = ONE_POINT if setting.model.pooled else rule_for(1.0)
+        return cls(setting, exposure, Shifts(exposure.count, exposure.owner), rule, cores)
 
     @property
-    def level_place(self) -> int:
-        """Where the log of the expected events is in z. The slopes follow it."""
-        return sum(part.place is not None for part in self.positives)
+    def table(self) -> Table:
+        """The parameters."""
+        return self.setting.table
+
+    @cached_property
+    def places(self) -> list[int]:
+        """The table's row for each coordinate of z."""
+        return [self.table.place[row.name] for row in self.table.free]
+
+    def coordinates(self, *slots: str) -> list[int]:
+        """The coordinates of z that fill some fields of `Rates`."""
+        return [j for j, row in enumerate(self.table.free) if row.slot in slots]
+
+    @cached_property
+    def level(self) -> int:
+        """The coordinate of the log of the expected events."""
+        return self.coordinates("level")[0]
+
+    @cached_property
+    def families(self) -> dict[int, list[int]]:
+        """The coordinates of penalised slopes, by that of their standard deviation."""
+        where = self.places.index
+        return {where(sd): [*map(where, own)] for sd, own in self.table.families.items()}
+
+    @cached_property
+    def has_shifts(self) -> bool:
+        """Whether shifts have factors."""
+        return bool(self.table.places("shift_sd"))
+
+    @property
+    def cost(self) -> float:
+        """The work of one set of parameters, in about the time of one row."""
+        each = 1 if self.has_shifts else 8
+        return self.exposure.cost + each * len(self.exposure.owner) * (len(self.rule.node) + 3)
 
     def start(self) -> Floats:
         """A z to start searching from."""
-        guesses = zip(self.positives, (1.0, 0.9, 0.5), strict=True)
-        free = [part.start(guess) for part, guess in guesses if part.place is not None]
-        level = math.log(self.points.count.sum() + 0.5)
-        return np.array([*free, level, *np.zeros(len(self.points.event_x))])
+        z = np.array([_start(row) for row in self.table.free])
+        z[self.level] = math.log(self.exposure.count.sum() + 0.5)
+        return z
+
+    def twins(self, z: Floats) -> Floats:
+        """Every row of the table on the rate scale, but with the level as z has it."""
+        twins = np.empty((len(z), len(self.table.rows)))
+        twins[:, self.places] = z
+        for j, row in enumerate(self.table.rows):
+            if row.held is not None or row.bounded:
+                x = (
+                    np.full(len(z), row.held)
+                    if row.held is not None
+                    else bounded(row, twins[:, j])[0]
+                )
+                twins[:, j] = x if row.unit_free else row.twin(x, twins[:, 0])
+        return twins
+
+    def log_prior(self, z: Floats, twins: Floats) -> Floats:
+        """The prior's log density over z, up to a constant."""
+        total = self.table.log_prior(twins)
+        for row, own in zip(self.table.free, z.T, strict=True):
+            if row.bounded:
+                total += bounded(row, own)[1]
+            elif row.prior is not None and not row.unit_free:
+                total -= np.log(np.abs(row.factor(twins[:, 0])))
+        return total
+
+    def _likelihood(self, twins: Floats, rng: np.random.Generator | None, settled: bool) -> Weighed:
+        rates, count = self.table.sorted(twins), self.shifts.total[:, None]
+        exposure, total = self.exposure.totals(rates, self.kind)
+        level, twins = rates.level, twins.copy()
+        if not settled:
+            level = level - np.log(np.maximum(exposure.sum(axis=0, dtype=float), 1e-300))
+        twins[:, self.places[self.level]] = level
+        total += count.sum() * (np.log(rates.beta / self.setting.clock.time) + level)
+        rng = None if self.setting.model.pooled else rng
+        deviation: Floats = np.zeros((0, len(twins)))
+        if self.has_shifts:
+            nodes = self.shifts.nodes(exposure, level, rates.spread, rates.shift_sd, self.rule)
+            total += nodes.log_marginal().sum(axis=0) + self.shifts.constant(rates.shift_sd)
+            deviation = nodes.draw(rng) if rng else deviation
+        elif self.setting.model.pooled:
+            total -= np.exp(level) * exposure[0]
+        else:
+            log_mean = level + np.log(np.maximum(exposure, 1e-300))
+            total += log_marginal(count, log_mean, rates.spread, self.rule).sum(axis=0)
+            if rng:
+                sound = np.isfinite(total)
+                spread = np.where(sound, rates.spread, 1)
+                deviation = draw_deviations(count, np.where(sound, log_mean, 0), spread, rng)
+        return Weighed(np.where(np.isfinite(total), total, -np.inf), twins, deviation.T)
+
+    @cached_property
+    def _batch(self) -> int:
+        fits_cache = max(_BATCH // min(self.exposure.longest, len(self.exposure.group)), 128)
+        size = min(fits_cache, _MOST // self.exposure.widest, 20 * _BATCH // int(self.cost) + 128)
+        return max(size // 16 * 16, 16)
+
+    def likelihood(
+        self, twins: Floats, rng: np.random.Generator | None = None, settled: bool = False
+    ) -> Weighed:
+        """The log-likelihood in the user's unit of time; −inf where that fails.
+
+        The level is as z has it, unless it is `settled` already. With `rng`, deviations are drawn.
+        """
+        entropy = rng and int(rng.integers(2**63))
+
+        def work(part: slice) -> Weighed:
+            own = np.random.default_rng([entropy or 0, part.start]) if rng else None
+            return self._likelihood(twins[part], own, settled)
+
+        with np.errstate(all="ignore"):
+            parts = in_batches(work, len(twins), self._batch, self.cores)
+        return Weighed(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def weigh(self, z: Floats, rng: np.random.Generator | None = None) -> Weighed:
+        """The same for the log posterior of each row of z."""
+        with np.errstate(all="ignore"):
+            found = self.likelihood(self.twins(z), rng)
+            density = found.density + self.log_prior(z, found.twins)
+        return found._replace(density=np.where(np.isfinite(density), density, -np.inf))
+
+    def log_density(self, z: Floats) -> Floats:
+        """The log posterior of each row of z; −inf where that fails."""
+        return self.weigh(z).density
 
     def spread(self, z: Floats) -> Floats:
         """The standard deviation of the drivers' log rates, for each row of z."""
-        beta, _, spread = self.positives
-        return spread.value(z) * (1 if spread.term.unit_free else beta.value(z))
+        return self.table.sorted(self.twins(z)).spread
 
-    def rates(self, z: Floats) -> Rates:
-        """The parameters of each row of z, on the rate scale."""
-        beta, recovery = (part.value(z) for part in self.positives[:2])
-        slope = z[:, self.level_place + 1 :]
-        log_exposure, event_term = self.exposure.evaluate(beta, recovery, slope)
-        level = z[:, self.level_place] - log_sum_exp(log_exposure)
-        return Rates(beta, recovery, self.spread(z), level, slope, log_exposure, event_term)
+    def values(self, drawn: Weighed, rng: np.random.Generator) -> dict[str, Floats]:
+        """The user's parameters, with each driver's `u` if deviations were drawn."""
+        values, rates = self.table.values(drawn.twins), self.table.sorted(drawn.twins)
+        u, drivers = drawn.deviation, len(self.setting.data.drivers)
+        if not u.shape[1]:
+            return values
+        if u.shape[1] < drivers:
+            # A driver who was never observed follows the population.
+            u = rates.spread[:, None] * rng.standard_normal((len(rates), drivers))
+            u[:, self.exposure.drivers] = drawn.deviation
+        u /= -rates.beta[:, None]
+        u += values["mu"][:, None]
+        return values | {"u": u}
 
-    def parameters(self, rates: Rates) -> dict[str, Floats]:
-        """Beta, kappa or q, mu, sigma and gamma, for time and covariates as the user gave them."""
-        model, scales, beta = self.setting.model, self.setting.prior.scales, rates.beta
-        gamma = -rates.slope / (beta[:, None] * scales.step)
-        found = {"beta": beta}
-        if name := recovery_of(model).parameter:
-            found[name] = rates.recovery
-        found["mu"] = math.log(scales.time) - rates.level / beta - gamma @ scales.centre
-        if not model.pooled:
-            found["sigma"] = rates.spread / beta
-        return found | {"gamma": gamma}
-
-    def driver_terms(self, rates: Rates) -> Floats:
-        """The part of the log-likelihood that depends on a driver's exposure: (sets, drivers)."""
-        log_mean = rates.level[:, None] + rates.log_exposure
-        if self.setting.model.pooled:
-            return -np.exp(log_mean)
-        return log_marginal(self.points.count * 1.0, log_mean, rates.spread[:, None], self.rule)
-
-    def log_likelihood(self, rates: Rates) -> Floats:
-        """The log-likelihood in the user's unit of time, with driver effects integrated out."""
-        per_event = np.log(rates.beta) + rates.level - math.log(self.setting.prior.scales.time)
-        events = self.points.count.sum() * per_event + rates.slope @ self.points.event_x
-        return np.asarray(events + rates.event_term + self.driver_terms(rates).sum(axis=1))
-
-    def log_density(self, z: Floats) -> Floats:
-        """The log posterior of each row of z, as Stan computes it; −inf where that fails."""
-        with np.errstate(all="ignore"):
-            parts = in_batches(lambda part: self._log_density(z[part]), len(z), self._batch, 1)
-        density = np.concatenate(parts)
-        return np.where(np.isfinite(density), density, -np.inf)
-
-    def _log_density(self, z: Floats) -> Floats:
-        prior, rates = self.setting.prior, self.rates(z)
-        # Each of mu, the gammas and a unit-free sigma is a sampled value divided by beta.
-        divided = 1 + len(prior.slopes) + self.positives[2].term.unit_free
-        jacobian = sum(part.log_slope(z) for part in self.positives)
-        jacobian -= divided * np.log(rates.beta) + np.log(prior.scales.step).sum()
-        return self.log_likelihood(rates) + prior.log_density(self.parameters(rates)) + jacobian
-
-    @property
-    def _batch(self) -> int:
-        return _BATCH // len(self.points.count)
-
-    def complete(self, z: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        """The user's parameters for draws of z, with each driver's `u` drawn given them."""
-        pooled, entropy = self.setting.model.pooled, int(rng.integers(2**63))
-        u = np.empty((len(z), 0 if pooled else len(self.setting.data.drivers)))
-
-        def work(part: slice) -> dict[str, Floats]:
-            rates = self.rates(z[part])
-            found = self.parameters(rates)
-            if not pooled:
-                deviation = self._deviations(rates, np.random.default_rng([entropy, part.start]))
-                u[part] = found["mu"][:, None] - deviation / rates.beta[:, None]
-            return found
-
-        parts = in_batches(work, len(z), self._batch, self.points.cores)
-        found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return found if pooled else found | {"u": u}
-
-    def _deviations(self, rates: Rates, rng: np.random.Generator) -> Floats:
-        """Each driver's log rate less the level. One never observed follows the population."""
-        spread, log_mean = rates.spread[:, None], rates.level[:, None] + rates.log_exposure
-        drawn = draw_deviations(self.points.count * 1.0, log_mean, spread, rng)
-        drivers = len(self.setting.data.drivers)
-        if len(self.points.drivers) == drivers:
-            return drawn
-        everyone = spread * rng.standard_normal((len(spread), drivers))
-        everyone[:, self.points.drivers] = drawn
-        return everyone
-
-    def stan_data(self) -> dict[str, Any]:
-        """The data of the Stan program `exposure.program`."""
-        prior, positives = self.setting.prior, self.positives
-        terms = [*(part.term for part in positives), prior.terms["mu"], *prior.slopes]
-        arguments = np.array([(*term.prior.arguments, 0, 0)[:3] for term in terms], dtype=float)
-        return self.exposure.stan_data() | {
-            "D": len(self.points.count),
-            "K": len(prior.slopes),
-            "count": self.points.count * 1.0,
-            "event_x": self.points.event_x,
-            "log_time": math.log(prior.scales.time),
-            "x_step": prior.scales.step,
-            "J": len(self.rule.node),
-            "node_powers": np.vander(self.rule.node, 3, increasing=True).T * [[1], [1], [-0.5]],
-            "node_weight": self.rule.weight,
-            "P": self.level_place + 1 + len(prior.slopes),
-            "place": [0 if part.place is None else part.place + 1 for part in positives],
-            "low": [part.low for part in positives],
-            "width": [part.width for part in positives],
-            "family": [FAMILIES[term.prior.family].code for term in terms],
-            "prior_a": arguments[:, 0],
-            "prior_b": arguments[:, 1],
-            "prior_c": arguments[:, 2],
-            "unit_free": [int(term.unit_free) for term in terms],
-        }
+    def but(self, **changes: Any) -> "Posterior":
+        """The same posterior, worked out with another rule or precision."""
+        return replace(self, **changes)

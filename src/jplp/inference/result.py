@@ -13,7 +13,8 @@ from jplp.data.dataset import Data, headline
 from jplp.errors import InputError, unknown
 from jplp.inference import storage
 from jplp.inference.outcomes import Maximum, Sample, Saved, reported
-from jplp.models.model import Model, Setting, recovery_of
+from jplp.models.model import Model, recovery_of
+from jplp.models.setting import Setting
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -54,7 +55,10 @@ class _Result:
         at = f" at {self.model.at}" if recovery_of(self.model).parameter else ""
         held = "".join(f", {name} fixed at {value:g}" for name, value in self.model.fixed.items())
         title = f"{self.model.name}{at}{', pooled' * self.model.pooled}{held}"
-        return f"{title}: {headline(self.data)}\n{table.to_string(index=False, col_space=9)}"
+        title += f", adjusted for {', '.join(self.model.adjust)}" * bool(self.model.adjust)
+        left_out = self._outcome.setting.left_out.items()
+        notes = "".join(f"Not adjusted for {name}: {why}.\n" for name, why in left_out)
+        return f"{title}: {headline(self.data)}\n{notes}{table.to_string(index=False, col_space=9)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +93,8 @@ class Fit(_Result):
             A row of the summary, a parameter held fixed, or `u[ID]` for a driver's effect on
             log θ. "gamma" and "u" give a column for each covariate, or each of `data.drivers`.
         """
-        found = self._outcome.draws | reported(self._outcome.setting, self._outcome.draws)
+        drawn, setting = self._outcome.draws, self._outcome.setting
+        found = drawn | setting.table.named(drawn) | reported(setting, drawn)
         if name not in found and name.startswith("u[") and name.endswith("]") and "u" in found:
             found[name] = found["u"][..., self._driver_index(name[2:-1])]
         if name not in found:
@@ -105,7 +110,10 @@ class Fit(_Result):
         *,
         seed: Seed = None,
     ) -> Floats:
-        """Draws of log θ under given covariates, for a driver of the data or else for a new one."""
+        """Draws of log θ under given covariates, for a driver of the data or else for a new one.
+
+        Curves and other adjustments are left at 0, which for a curve is its mean.
+        """
         if driver is not None:
             index = self._driver_index(str(driver))
         if self.model.pooled:

@@ -13,9 +13,9 @@ from jplp._files import REPORT, PathLike, check_folder, settled, whole_folder, w
 from jplp._ledger import is_report
 from jplp.data.store import load_data, save_data
 from jplp.errors import InputError
-from jplp.inference.outcomes import Maximum, Sample, Saved
-from jplp.models.formulas.coding import Coding
-from jplp.models.model import Model, Setting, settle
+from jplp.inference.outcomes import Maximum, Sample, Saved, labelled
+from jplp.models.model import Model
+from jplp.models.setting import Setting, settle
 
 FORMAT = 2
 _DATA = "fitted-data"
@@ -62,8 +62,7 @@ def save(saved: Saved, folder: PathLike) -> None:
         "versions": saved.versions,
         "warnings": list(saved.warnings),
         "data": setting.data.counts,
-        "coding": setting.coding.to_dict(),
-    }
+    } | setting.learnt()
     with whole_folder(folder, "fit.json") as scratch:
         if isinstance(fit, Sample):
             about |= {"seed": fit.seed, "engine": fit.engine, "sampler": fit.record}
@@ -126,7 +125,7 @@ def _load(folder: PathLike) -> Saved:
 
 def _from_format_1(path: Path, about: dict[str, Any]) -> Saved:
     model = Model(**about["model"], priors=about["priors"])
-    setting = settle(model, load_data(path / _DATA), Coding.from_dict(about["coding"]))
+    setting = settle(model, load_data(path / _DATA), about)
     common = tuple(about["warnings"]), about["versions"]
     if about["method"] == "mle":
         table = pd.DataFrame(about["summary"]).set_index("parameter").astype(float)
@@ -141,14 +140,16 @@ def _read_draws(path: Path, setting: Setting) -> tuple[dict[str, Any], dict[str,
     import xarray as xr
 
     with xr.open_datatree(path, engine="h5netcdf") as tree:
-        posterior, model = tree["posterior"].to_dataset(), setting.model
-        draws = {name: posterior[name].values for name in model.parameters}
-        shape = draws["mu"].shape
-        draws |= {name: np.full(shape, value) for name, value in model.fixed.items()}
-        draws["gamma"] = np.empty((*shape, 0))
-        if setting.coding.names:
-            draws["gamma"] = posterior["gamma"].sel(covariate=list(setting.coding.names)).values
-        if not model.pooled:
-            draws["u"] = posterior["u"].sel(driver=list(setting.data.drivers)).values
+        posterior, stems = tree["posterior"].to_dataset(), labelled(setting)
+        shape, draws = posterior["mu"].shape, {}
+        for row in setting.table.rows:
+            if row.label is None:
+                draws[row.stem] = (
+                    posterior[row.stem].values if row.held is None else np.full(shape, row.held)
+                )
+        for stem, (dim, labels) in stems.items():
+            draws[stem] = (
+                posterior[stem].sel({dim: list(labels)}).values if labels else np.empty((*shape, 0))
+            )
         statistics = {str(name): each.values for name, each in tree["sample_stats"].items()}
     return draws, statistics

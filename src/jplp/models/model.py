@@ -1,22 +1,20 @@
 """What is to be fitted or simulated: a kind of recovery, covariates, driver effects and priors."""
 
+import math
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from jplp._arrays import Floats
-from jplp.data.dataset import Data, contents
+from jplp.data.options import SECOND, Duration, microseconds
 from jplp.errors import InputError, unknown
+from jplp.models.adjustments import ADJUSTMENTS, CURVE_PRIORS
 from jplp.models.distributions import Prior
-from jplp.models.formulas.coding import Coding, check_formula, learn_coding
-from jplp.models.priors import MEANINGS, UNIT_FREE, JointPrior, PriorsLike, choose_priors, split_key
-from jplp.models.scales import Scales
+from jplp.models.formulas.coding import check_formula
+from jplp.models.priors import MEANINGS, UNIT_FREE, PriorsLike, choose_priors, split_key
 from jplp.processes.process import check_parameter
 from jplp.processes.recoveries import Recovery, check_timing, recovery_named
+
+BASELINES = {"power": "", "loglinear": "exp(trend t) / theta", "smooth": "exp(smooth(t)) / theta"}
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -39,7 +37,16 @@ class Model:
         A file or mapping changes single priors, as in `{"kappa": "uniform(0, 2)"}`, of the set
         named by its key `base` (the default set when absent).
     fixed : mapping, optional
-        Values at which to hold `beta`, `kappa` or `q`.
+        Values at which to hold `beta`, `kappa` or `q`, or one level's, such as `q[PM]`.
+    baseline : "power", "loglinear" or "smooth"
+        How the rate depends on driving time. The last two hold β at 1.
+    recovery : str, optional
+        A formula for log κ or logit q, such as `"log(rest_length)"` or `"action"`.
+    adjust : "all", or a list of names
+        Ready-made parts: shape, time_of_day, trip_edges, shifts, bursts, rest_length, carry_over
+        and free_kappa. "all" takes each one that the data allow.
+    merge_within : duration, optional
+        Count events this close to the one before as one incident, such as "10min".
 
     Examples
     --------
@@ -53,6 +60,10 @@ class Model:
     formula: str | None
     pooled: bool
     fixed: dict[str, float]
+    baseline: str
+    recovery: str | None
+    adjust: tuple[str, ...]
+    merge_within: str | float | None
     _priors: dict[str, Prior]
 
     def __init__(
@@ -65,6 +76,10 @@ class Model:
         pooled: bool = False,
         priors: PriorsLike = "default",
         fixed: Mapping[str, float] | None = None,
+        baseline: str = "power",
+        recovery: str | None = None,
+        adjust: str | Sequence[str] = (),
+        merge_within: Duration | float | None = None,
     ) -> None:
         holdable = [key for key in ("beta", recovery_named(name).parameter) if key]
         names = (covariates,) if isinstance(covariates, str) else tuple(covariates)
@@ -76,9 +91,21 @@ class Model:
             check_formula(formula)
         held = dict(fixed or {})
         for key, value in held.items():
-            if key not in holdable:
+            stem = split_key(key)[0] if recovery and not key.startswith("beta") else key
+            if stem not in holdable:
                 raise unknown(f"parameter of {name} to hold fixed", key, holdable)
-            held[key] = check_parameter(name, key, value)
+            held[key] = check_parameter(name, stem, value)
+        if baseline not in BASELINES:
+            raise unknown("baseline", baseline, BASELINES)
+        if baseline != "power" and (recovery_named(name).changes_age or "beta" in held):
+            raise InputError(
+                f"The {baseline} baseline holds beta at 1. It is for the models plp and jplp, "
+                "without a fixed beta."
+            )
+        if recovery is not None:
+            if len(holdable) == 1:
+                raise InputError("The model plp has no recoveries. Leave out --recovery.")
+            check_formula(recovery)
         vars(self).update(
             name=name,
             at=at if at is None else check_timing(at),
@@ -86,19 +113,31 @@ class Model:
             formula=formula,
             pooled=bool(pooled),
             fixed=held,
+            baseline=baseline,
+            recovery=recovery,
+            adjust=_checked_adjustments(adjust),
+            merge_within=_checked_duration(merge_within),
             _priors=choose_priors(priors),
         )
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The free population parameters, apart from the covariates' `gamma`."""
-        names = ("beta", recovery_of(self).parameter, "mu", None if self.pooled else "sigma")
+        """The free ones of beta, kappa or q, mu and sigma. A fit's summary lists all the rest."""
+        power = self.baseline == "power" and "shape" not in self.adjust
+        names = ("beta" * power, recovery_of(self).parameter, "mu", "sigma" * (not self.pooled))
         return tuple(name for name in names if name and name not in self.fixed)
 
     @property
     def priors(self) -> dict[str, str]:
         """The priors that this model uses, in the form that the argument `priors` takes."""
         used = [*self.parameters, *(["gamma"] if self.covariates or self.formula else [])]
+        curved = self.baseline == "smooth" or "smooth(" in (self.formula or "")
+        used += ["recovery"] * bool(self.recovery) + ["trend"] * (self.baseline == "loglinear")
+        used += [*CURVE_PRIORS] * curved
+        for name, row in ADJUSTMENTS.items():
+            if {name, "all"} & set(self.adjust):
+                used += [key for key in row.priors if key not in UNIT_FREE.values()]
+                used += ["recovery"] * ("recovery" in row.arguments)
         return {
             key: str(prior)
             for name in used
@@ -108,6 +147,13 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain values: `Model(**model.to_dict())` is the same model."""
+        # Stored studies are matched by this, so later arguments appear only when they are used.
+        later = {
+            "recovery": self.recovery,
+            "adjust": list(self.adjust),
+            "merge_within": self.merge_within,
+        }
+        later["baseline"] = None if self.baseline == "power" else self.baseline
         return {
             "name": self.name,
             "at": self.at,
@@ -116,7 +162,7 @@ class Model:
             "pooled": self.pooled,
             "priors": self.priors,
             "fixed": dict(self.fixed),
-        }
+        } | {name: value for name, value in later.items() if value}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_dict() == other.to_dict()
@@ -130,59 +176,27 @@ class Model:
         terms = [f"gamma[{name}] {name}" for name in self.covariates]
         terms += [f"gamma . ({self.formula})"] if self.formula else []
         scale = " + ".join(["mu" if self.pooled else "u[driver]", *terms])
+        intensity = recovery.formula
+        if self.baseline != "power":
+            intensity = "kappa^k " * bool(recovery.parameter) + BASELINES[self.baseline]
+        link = f"{'logit' if recovery.changes_age else 'log'} {recovery.parameter}"
+        titles = [ADJUSTMENTS[name].title for name in self.adjust if name != "all"]
+        titles += ["all that the data allow"] * ("all" in self.adjust)
         lines = [
             f"{self.name}: {recovery.title}"
             + (f", with recoveries at {when}" if recovery.parameter else ""),
-            f"  intensity = {recovery.formula}",
+            f"  intensity = {intensity}",
             f"  log theta = {scale}" + ("" if self.pooled else ",  u ~ normal(mu, sigma)"),
             *(f"  {name} = {value:g} (fixed)" for name, value in self.fixed.items()),
+            *[f"  {link} depends on {self.recovery}"] * bool(self.recovery),
+            *[f"  events within {self.merge_within} are one incident"] * bool(self.merge_within),
+            *[f"  adjusted for {'; '.join(titles)}"] * bool(titles),
             "Priors:",
         ]
         for key, prior in self.priors.items():
             meaning = MEANINGS.get(split_key(key)[0])
             lines.append(f"  {key} ~ {prior}" + (f"  [{meaning}]" if meaning else ""))
         return "\n".join(lines)
-
-
-@dataclass(frozen=True, eq=False)
-class Setting:
-    """A model on a data set: `at` and `pooled` settled, covariates coded as `x`, priors matched."""
-
-    model: Model
-    data: Data
-    coding: Coding
-    x: Floats
-    prior: JointPrior
-
-    @property
-    def recovery(self) -> Recovery:
-        """What a recovery does."""
-        return recovery_of(self.model)
-
-    @property
-    def at(self) -> str:
-        """When recoveries happen. The PLP has none, and is cheapest to cut at rests."""
-        return str(self.model.at) if self.recovery.parameter else "rests"
-
-    @cached_property
-    def one_sided(self) -> tuple[str, ...]:
-        """The coded covariates at whose lowest or highest value every event happened, and the
-        levels of a category whose reference level has no events.
-
-        The likelihood then has no peak: it levels off as the rate elsewhere goes to 0.
-        """
-        line = contents(self.data).timeline
-        at_events = self.x[line.event_row[line.observed[line.event_row]]]
-        found = []
-        for name, column, values in zip(self.coding.names, self.x.T, at_events.T, strict=True):
-            if len(values) and np.ptp(values) == 0:
-                seen = column[line.observed]
-                found += [name] if values[0] in (seen.min(), seen.max()) else []
-        for members in self.coding.categories():
-            # The reference level has no column, and every other level is measured against it.
-            if len(at_events) and at_events[:, members].any(axis=1).all():
-                found += [self.coding.names[j] for j in members]
-        return tuple(dict.fromkeys(found))
 
 
 def priors_of(model: Model) -> dict[str, Prior]:
@@ -195,23 +209,34 @@ def recovery_of(model: Model) -> Recovery:
     return recovery_named(model.name)
 
 
-def default_timing(data: Data) -> str:
-    """When recoveries happen unless a model says otherwise."""
-    return "events" if data.layout == "units" else "rests"
+def changed(model: Model, **changes: Any) -> Model:
+    """The model with other arguments. Priors that it does not use now are kept too."""
+    arguments: dict[str, Any] = {**model.to_dict(), "priors": priors_of(model), **changes}
+    return Model(**arguments)
 
 
-def settle(model: Model, data: Data, coding: Coding | None = None) -> Setting:
-    """Put a model on a data set, with the `coding` of an earlier fit or one learnt here."""
-    if not isinstance(model, Model):
-        raise InputError(f'Expected a jplp.Model such as jplp.Model("jplp"), not {model!r:.60}.')
-    if not isinstance(data, Data):
-        raise InputError(f"Expected data from jplp.read, not a {type(data).__name__}.")
-    settled = copy(model)
-    vars(settled).update(
-        at=model.at or default_timing(data), pooled=model.pooled or len(data.drivers) == 1
-    )
-    coding = coding or learn_coding(data, model.covariates, model.formula)
-    x = coding.of(data)
-    scales = Scales.of(contents(data).timeline, x)
-    prior = JointPrior.of(priors_of(model), settled.parameters, model.fixed, coding.names, scales)
-    return Setting(settled, data, coding, x, prior)
+def _checked_adjustments(adjust: str | Sequence[str]) -> tuple[str, ...]:
+    given = adjust.split(",") if isinstance(adjust, str) else adjust
+    names = {str(name).strip() for name in given} - {""}
+    for name in sorted(names - {"all", *ADJUSTMENTS}):
+        raise unknown("adjustment", name, ["all", *ADJUSTMENTS])
+    return tuple(name for name in ("all", *ADJUSTMENTS) if name in names)
+
+
+def _checked_duration(within: Duration | float | None) -> str | float | None:
+    """Text with a unit, or a number on the data's own clock."""
+    if within is None:
+        return None
+    try:
+        length = float(within)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        length = microseconds(within, "--merge-within") / SECOND  # type: ignore[arg-type]
+        if length:
+            return (
+                within.strip()
+                if isinstance(within, str)
+                else f"{length:f}".rstrip("0").rstrip(".") + "s"
+            )
+    if not 0 < length < math.inf:
+        raise InputError(f"--merge-within must be positive, such as 10min, not {within}.")
+    return length

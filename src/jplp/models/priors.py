@@ -3,17 +3,17 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jplp._arrays import Floats
 from jplp._toml import read_toml
 from jplp.errors import InputError, unknown
+from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.distributions import Prior, parse_prior
-from jplp.models.scales import Scales
+from jplp.models.parameters import Parameter, Table
 
 PriorsLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -36,23 +36,43 @@ SETS = {
         "gamma": "normal(0, 10)",
     },
 }
-# A parameter of log θ has its prior either itself, or through its unit-free twin.
-UNIT_FREE = {"mu": "log_events", "sigma": "spread", "gamma": "log_rate_ratio"}
+# A parameter with a unit has its prior either itself, or through its unit-free twin.
+UNIT_FREE = {
+    "mu": "log_events",
+    "sigma": "spread",
+    "gamma": "log_rate_ratio",
+    "trend": "log_growth",
+    "recovery": "recovery_step",
+}
 MEANINGS = {
     "mu": "mu at the covariates' means",
     "log_events": "beta (log mean shift length - mu at the covariates' means)",
     "spread": "beta sigma",
     "log_rate_ratio": "-beta gamma sd(covariate), or its step if it has two values",
+    "log_growth": "trend times the mean shift length",
+    "recovery_step": "the change in log kappa or logit q for one sd, or step, of a term",
+    "slope": "a curve's log rate ratio for one sd of its variable",
+    "wiggle": "the typical size of a curve's bends, in the log rate",
 }
 _TWIN = UNIT_FREE | {free: name for name, free in UNIT_FREE.items()}
-_SUPPORT = {"q": (0.0, 1.0)} | dict.fromkeys(("beta", "kappa", "sigma", "spread"), (0.0, math.inf))
-_KEYS = ("beta", "kappa", "q", *_TWIN)
+_SINGLE = ("beta", "mu", "log_events", "sigma", "spread", "trend", "log_growth", "shift_sd")
+
+
+def _defaults(base: str) -> dict[str, str]:
+    """A set, and the priors of the parts that it does not speak of."""
+    added = {key: prior for row in ADJUSTMENTS.values() for key, prior in row.priors.items()}
+    return SETS[base] | {"log_growth": "normal(0, 3)"} | added
 
 
 def split_key(key: str) -> tuple[str, str]:
     """("gamma", "[wind]") for "gamma[wind]"."""
     stem, bracket, rest = key.partition("[")
     return stem, bracket + rest
+
+
+def twin_of(stem: str) -> str:
+    """The other name under which a prior can be stated, or the same if there is none."""
+    return _TWIN.get(stem, stem)
 
 
 def choose_priors(choice: PriorsLike) -> dict[str, Prior]:
@@ -67,7 +87,7 @@ def choose_priors(choice: PriorsLike) -> dict[str, Prior]:
     try:
         if not isinstance(base, str) or base not in SETS:
             raise unknown("base set of priors", base, SETS)
-        chosen = {key: _checked(key, written) for key, written in SETS[base].items()}
+        chosen = {key: _checked(key, written) for key, written in _defaults(base).items()}
         for key, written in changes.items():
             stem, which = split_key(str(key))
             twin = _TWIN.get(stem, "") + which
@@ -90,12 +110,15 @@ def _read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def _checked(key: str, written: object) -> Prior:
     stem, which = split_key(key)
-    if stem not in _KEYS or (which and (stem not in ("gamma", "log_rate_ratio") or key[-1] != "]")):
-        raise unknown("prior", key, (*_KEYS, "gamma[NAME]", "log_rate_ratio[NAME]"))
+    usual = _defaults("default")
+    keys = dict.fromkeys([*usual, *_TWIN])
+    if stem not in keys or (which and (stem in _SINGLE or key[-1] != "]")):
+        raise unknown("prior", key, (*keys, "gamma[NAME]", "log_rate_ratio[NAME]"))
     try:
         prior = parse_prior(written)
-        if stem in _SUPPORT:
-            return prior.within(*_SUPPORT[stem])
+        # A parameter is positive if its default prior is.
+        if parse_prior(usual.get(stem) or usual[_TWIN[stem]]).lower == 0:
+            return prior.within(0.0, 1.0 if stem == "q" else math.inf)
         if np.isfinite(prior.bounds).any():
             raise InputError(f"{prior} has a bound. Use normal or student_t, without bounds.")
     except InputError as error:
@@ -103,83 +126,25 @@ def _checked(key: str, written: object) -> Prior:
     return prior
 
 
-@dataclass(frozen=True)
-class Term:
-    """The prior of one free parameter, which is stated on its `unit_free` twin or on itself."""
+def with_priors(
+    parameters: Sequence[Parameter], priors: Mapping[str, Prior], fixed: Mapping[str, float]
+) -> Table:
+    """Match priors and fixed values to parameters: by full name, or else by stem."""
+    for key in (*priors, *fixed):
+        stem, which = split_key(key)
+        stem = stem if stem in UNIT_FREE else _TWIN.get(stem, stem)
+        labels = [row.label for row in parameters if row.stem == stem and row.label is not None]
+        used = stem == "gamma" or any(row.stem == stem for row in parameters)
+        if which and used and which[1:-1] not in labels:
+            kind = "covariate" if stem == "gamma" else "label"
+            raise unknown(f"{kind} in {'the prior ' * (key in priors)}{key}:", which[1:-1], labels)
 
-    prior: Prior
-    unit_free: bool = False
+    def matched(row: Parameter) -> Parameter:
+        held = fixed.get(row.name, fixed.get(row.stem, row.held))
+        if held is not None or row.parent is not None:
+            return replace(row, held=held)
+        stems, ends = (row.stem, UNIT_FREE.get(row.stem, row.stem)), (row.name[len(row.stem) :], "")
+        key = next(stem + end for end in ends for stem in stems if stem + end in priors)
+        return replace(row, prior=priors[key], unit_free=split_key(key)[0] != row.stem)
 
-
-@dataclass(frozen=True, eq=False)
-class JointPrior:
-    """The prior of a model on one data set.
-
-    `terms` holds the free ones among beta, kappa or q, mu and sigma; `slopes` has a term for each
-    coded covariate; `fixed` holds the values of the others. Parameters are passed around as a
-    dictionary of arrays with a row a draw, in which `gamma` has a column for each covariate.
-    """
-
-    terms: dict[str, Term]
-    slopes: tuple[Term, ...]
-    fixed: dict[str, float]
-    scales: Scales
-
-    @classmethod
-    def of(
-        cls,
-        priors: Mapping[str, Prior],
-        free: Sequence[str],
-        fixed: Mapping[str, float],
-        covariates: Sequence[str],
-        scales: Scales,
-    ) -> "JointPrior":
-        """Match priors by name to the `free` parameters and to the coded covariates."""
-        for key in priors:
-            name = split_key(key)[1][1:-1]
-            if "[" in key and name not in covariates:
-                raise unknown(f"covariate in the prior {key}:", name, covariates)
-
-        def term(name: str, which: str = "") -> Term:
-            keys = [stem + end for end in (which, "") for stem in (name, UNIT_FREE.get(name, name))]
-            key = next(key for key in keys if key in priors)
-            return Term(priors[key], split_key(key)[0] != name)
-
-        slopes = tuple(term("gamma", f"[{name}]") for name in covariates)
-        return cls({name: term(name) for name in free}, slopes, dict(fixed), scales)
-
-    def draw(self, size: int, rng: np.random.Generator) -> dict[str, Floats]:
-        """Parameters from the prior, with mu and gamma for the covariates as the user gave them."""
-        drawn = {name: np.full(size, value) for name, value in self.fixed.items()}
-        drawn |= {name: term.prior.quantile(rng.random(size)) for name, term in self.terms.items()}
-        beta = drawn["beta"]
-        drawn["gamma"] = np.empty((size, len(self.slopes)))
-        for j, term in enumerate(self.slopes):
-            value = term.prior.quantile(rng.random(size))
-            drawn["gamma"][:, j] = (
-                -value / (beta * self.scales.step[j]) if term.unit_free else value
-            )
-        if self.terms["mu"].unit_free:
-            drawn["mu"] = math.log(self.scales.time) - drawn["mu"] / beta
-        drawn["mu"] = drawn["mu"] - drawn["gamma"] @ self.scales.centre
-        if "sigma" in self.terms and self.terms["sigma"].unit_free:
-            drawn["sigma"] = drawn["sigma"] / beta
-        return drawn
-
-    def log_density(self, parameters: Mapping[str, Floats]) -> Floats:
-        """The log density of beta, kappa or q, mu, sigma and gamma, up to a constant."""
-        beta, gamma = parameters["beta"], parameters["gamma"]
-        at_means = parameters["mu"] + gamma @ self.scales.centre
-        total = np.zeros(len(beta))
-        for name, term in self.terms.items():
-            value = at_means if name == "mu" else parameters[name]
-            if term.unit_free:
-                value = beta * (math.log(self.scales.time) - value if name == "mu" else value)
-                total += np.log(beta)
-            total += term.prior.kernel(value)
-        for term, value, step in zip(self.slopes, gamma.T, self.scales.step, strict=True):
-            if term.unit_free:
-                value = -beta * step * value
-                total += np.log(beta * step)
-            total += term.prior.kernel(value)
-        return total
+    return Table(tuple(map(matched, parameters)))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from jplp._arrays import Floats
-from jplp.processes.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +23,20 @@ class Scales:
     step: Floats
 
     @classmethod
-    def of(cls, timeline: Timeline, x: Floats) -> "Scales":
-        """The scales of a timeline, whose rows have the coded covariates `x`."""
-        weight = np.where(timeline.observed, timeline.end - timeline.start, 0.0)
-        weight /= weight.sum()
+    def of(cls, time: float, x: Floats, weight: Floats) -> "Scales":
+        """The scales of coded covariates `x`, whose rows were observed for the times `weight`."""
+        seen, weight = weight > 0, weight / weight.sum()
         centre = weight @ x
         sd = np.sqrt(weight @ (x - centre) ** 2)
         step = sd.copy()
         for j, column in enumerate(x.T):
-            seen = column[timeline.observed]
-            low, high = seen.min(), seen.max()
-            if np.all((seen == low) | (seen == high)):
-                step[j] = high - low
-        return cls(float(timeline.shift_ends.mean()), centre, sd, step)
+            values = column[seen]
+            low, high = values.min(), values.max()
+            if np.all((values == low) | (values == high)):
+                # Only a simulation can have a constant covariate.
+                step[j] = high - low or 1.0
+        return cls(time, centre, sd, step)
+
+    def standard(self, x: Floats) -> Floats:
+        """Coded covariates as steps from their means."""
+        return (x - self.centre) / self.step

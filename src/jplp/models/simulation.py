@@ -1,19 +1,22 @@
 """Simulating a model's events on a design, or on the schedule of the user's own data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jplp._arrays import Floats, Ints, Seed
+from jplp._arrays import Floats, Ints, Seed, position_in_run, run_starts
 from jplp.data.dataset import Data, contents
 from jplp.errors import InputError, unknown
 from jplp.models.design import Design, positive_poisson
-from jplp.models.formulas.coding import Coding, learn_coding
-from jplp.models.model import Model, default_timing, recovery_of
-from jplp.processes.arguments import finite, whole
+from jplp.models.formulas.coding import Coding
+from jplp.models.frame import Frame
+from jplp.models.model import Model, changed
+from jplp.models.parameters import Rates, Table
+from jplp.models.setting import settle
+from jplp.processes.arguments import finite, number, whole
 from jplp.processes.process import check_parameter
 from jplp.processes.sampling import MAX_EVENTS, draw_events
 
@@ -45,6 +48,7 @@ def simulate(
     mean_events: float | None = None,
     method: str = "auto",
     seed: Seed = None,
+    parameters: Mapping[str, Any] | None = None,
 ) -> SimulatedData:
     """Simulate events. The result is data that `fit` takes, with the values used in `.truth`.
 
@@ -66,6 +70,9 @@ def simulate(
         shift), or after a Poisson number with this mean, drawn given that it is at least 1.
     method : "auto", "inversion" or "order-statistics"
     seed : int, optional
+    parameters : mapping, optional
+        The model's other parameters by their names in a summary, such as `shift_sd`, `trend` or
+        `trip_edges[first]`. Those that are left out do nothing.
 
     Examples
     --------
@@ -81,36 +88,81 @@ def simulate(
     if isinstance(model, str):
         designed = contents(schedule).covariates.columns if isinstance(design, Design) else ()
         model = Model(model, covariates=list(gamma if isinstance(gamma, Mapping) else designed))
-    at = model.at or default_timing(schedule)
-    truth = _parameters(model, {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma})
-
-    coding = _coding(model, schedule)
-    slopes = _slopes(gamma, coding.names)
-    effects = _driver_effects(u, truth, schedule.drivers, rng)
-    log_theta = effects[contents(schedule).row_driver] + coding.of(schedule) @ slopes
-
-    recovery = recovery_of(model)
+    setting = settle(model, schedule, _plain_coding(model, schedule))
+    model = changed(setting.model, pooled=model.pooled)
+    core = _parameters(model, {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma})
+    slopes = _slopes(gamma, setting.coding.names)
+    values = _values(setting.table, core | {"gamma": slopes}, parameters or {})
+    values["u"] = _driver_effects(u, core, schedule.drivers, rng)[None]
     counts = _counts(events, mean_events, contents(schedule).timeline.shifts, rng)
-    timeline, rows = draw_events(
-        contents(schedule).timeline,
-        recovery.effect(truth.get(recovery.parameter or "", 1.0)),
-        at,
-        truth["beta"],
-        log_theta,
-        rng,
-        method=method,
-        counts=counts,
-    )
+    rates = setting.table.rates(values)
+    truth: dict[str, Any] = {"model": model.name, "at": model.at, **core}
+    for stem, labels in (setting.table.labels | {"u": schedule.drivers}).items():
+        own = values[stem][0].tolist()
+        truth[stem] = own if labels is None else dict(zip(labels, own, strict=True))
+    return with_new_events(setting.frame, rates, rng, truth, method, counts)
+
+
+def with_new_events(
+    frame: Frame,
+    rates: Rates,
+    rng: np.random.Generator,
+    truth: dict[str, Any],
+    method: str = "auto",
+    counts: Ints | None = None,
+) -> SimulatedData:
+    """A frame's schedule with events from one set of parameters, drivers' deviations included."""
+    schedule, line = frame.moments.clock.data, frame.timeline
+    inside = contents(schedule)
+    if counts is not None and line is not inside.timeline:
+        raise InputError(
+            "A shift can end at a set number of events only under the power law, without curves "
+            "or clock variables. Leave out events and mean_events."
+        )
+    own = rates.deviation[0, frame.driver] + frame.shift_factors(rates, rng)[0, line.shift]
+    effect, kinds = frame.kinds(rates, rng)
+    effect = effect.pick(0) if kinds else effect.pick(0, 0)
+    law = (effect, frame.at, float(rates.beta[0]), frame.log_theta(rates, own)[0], rng)
+    timeline, rows = draw_events(line, *law, method=method, counts=counts, kinds=kinds)
+    if counts is None:
+        timeline = replace(
+            inside.timeline,
+            event_row=frame.moments.row[timeline.event_row],
+            event_time=timeline.event_time,
+        )
+        rows = np.arange(len(timeline.end))
+    shift, repairs = timeline.shift[timeline.event_row], None
+    if kinds and frame.at != "rests":
+        repairs = kinds.of_events(shift, position_in_run(run_starts(shift)))
     truncated = None if counts is None else np.ones(len(counts), dtype=bool)
+    made = inside.on(timeline, rows, repairs, failure_truncated=truncated)
     return SimulatedData(
-        contents(schedule).on(timeline, rows, failure_truncated=truncated),
-        schedule.layout,
-        schedule.time_unit,
-        schedule.excluded.iloc[:0],
-        truth={"model": model.name, "at": at, **truth}
-        | {"gamma": dict(zip(coding.names, slopes.tolist(), strict=True))}
-        | {"u": dict(zip(schedule.drivers, effects.tolist(), strict=True))},
+        made, schedule.layout, schedule.time_unit, schedule.excluded.iloc[:0], truth=truth
     )
+
+
+def _values(table: Table, core: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Floats]:
+    """One set of values. A parameter that is given nowhere does nothing."""
+    named = dict.fromkeys(table.place, 0.0)
+    for key, given in (*core.items(), *more.items()):
+        labels = table.labels.get(key)
+        if key in more and (key in core or key not in (*named, *table.labels)) and not labels:
+            others = [name for name in table.listed if name not in core]
+            raise unknown("name in parameters", key, others)
+        if labels is None:
+            named[key] = number(given, key)
+        else:
+            each = given if np.ndim(given) or isinstance(given, Mapping) else [given] * len(labels)
+            named |= zip(
+                (f"{key}[{n}]" for n in labels), _one_each(each, labels, key, "label"), strict=True
+            )
+    for row in table.rows:
+        value, positive = named[row.name], row.bounded and row.stem not in ("beta", "sigma")
+        if row.held is not None and row.name not in more:
+            named[row.name] = row.held
+        elif positive and (value < 0 or (row.log and not value) or (row.stem == "q" and value > 1)):
+            raise InputError(f"{row.name} cannot be {value:g}.")
+    return table.by_stem({name: np.array([value]) for name, value in named.items()})
 
 
 def _parameters(model: Model, given: dict[str, float | None]) -> dict[str, float]:
@@ -127,6 +179,9 @@ def _parameters(model: Model, given: dict[str, float | None]) -> dict[str, float
                 sign = " and not negative" if name == "sigma" else ""
                 raise InputError(f"{name} must be finite{sign}, not {value}.")
             values[name] = float(value)
+        elif name == "beta" and model.baseline != "power":
+            if value != 1:
+                raise InputError(f"The {model.baseline} baseline holds beta at 1. Leave it out.")
         elif model.fixed.get(name, value) != value:
             raise InputError(f"The model holds {name} at {model.fixed[name]:g}, not at {value}.")
         else:
@@ -134,12 +189,11 @@ def _parameters(model: Model, given: dict[str, float | None]) -> dict[str, float
     return values
 
 
-def _coding(model: Model, schedule: Data) -> Coding:
+def _plain_coding(model: Model, schedule: Data) -> dict[str, Any]:
     """Plain numbers need no coding, and may be constant or collinear, which a fit would refuse."""
     numeric = contents(schedule).covariates.select_dtypes("number").columns
-    if model.formula is None and all(name in numeric for name in model.covariates):
-        return Coding(model.covariates)
-    return learn_coding(schedule, model.covariates, model.formula)
+    plain = model.formula is None and all(name in numeric for name in model.covariates)
+    return {"coding": Coding(model.covariates).to_dict()} if plain else {}
 
 
 def _slopes(gamma: Gamma | None, names: tuple[str, ...]) -> Floats:

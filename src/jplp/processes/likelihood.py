@@ -48,7 +48,15 @@ def entry_state(stretches: Stretches, effect: Effect) -> tuple[Floats, Floats]:
     """The (virtual) age and the log multiplier at the start of each stretch."""
     epoch = stretches.epoch
     age = stretches.virtual_age(effect)[..., epoch] + (stretches.start - stretches.since[epoch])
-    return age, stretches.k[epoch] * np.log(effect.jump)
+    return age, log_multipliers(stretches, effect)[..., epoch]
+
+
+def log_multipliers(stretches: Stretches, effect: Effect) -> Floats:
+    """The log of the product of the jumps before each epoch, shaped as `virtual_age` is."""
+    jump = np.log(effect.jump)
+    if np.shape(jump)[-1:] in ((), (1,)):
+        return np.asarray(stretches.k * jump)
+    return stretches.so_far(np.atleast_2d(jump).T).T.reshape(jump.shape)
 
 
 def expected_events(stretches: Stretches, effect: Effect, beta: Any, log_theta: Floats) -> Floats:
@@ -68,7 +76,7 @@ def event_log_intensity(
         stretches.virtual_age(effect)[..., epoch] + ran,
         beta,
         log_theta[..., stretches.row[stretches.event_stretch]],
-        stretches.k[epoch] * np.log(effect.jump),
+        log_multipliers(stretches, effect)[..., epoch],
     )
 
 

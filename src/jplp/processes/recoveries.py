@@ -4,8 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from jplp._arrays import Bools, Ints
 from jplp.errors import unknown
 
+# Histories with planned actions have recoveries at "both", which follows from the data.
 TIMINGS = ("rests", "events")
 
 
@@ -19,6 +23,35 @@ class Effect(NamedTuple):
     keep: Any = 1.0
     gain: Any = 1.0
     jump: Any = 1.0
+
+    def pick(self, *index: Any) -> "Effect":
+        """Some elements of the coefficients that are arrays."""
+        return Effect(*(each[index] if np.ndim(each) else each for each in self))
+
+
+class Kinds(NamedTuple):
+    """Which recovery is which, where they differ: positions in the coefficients of an `Effect`.
+
+    `rest` has the kind of the recovery that opened each row's trip. New events take their kinds
+    from `pool`, which is in a random order.
+    """
+
+    rest: Ints
+    pool: Ints
+
+    def of_events(self, run: Ints, number: Ints) -> Ints:
+        """The kind of the repair after the event with this number in each run or shift."""
+        return self.pool[(run * 7919 + number) % len(self.pool)]
+
+    def after(self, event: Bools, row: Ints, run: Ints, number: Ints) -> Ints:
+        """The kind of the recovery after an `event`, or else after the end of a `row`."""
+        following = self.rest[np.minimum(row + 1, len(self.rest) - 1)]
+        return np.where(event, self.of_events(run, number), following)
+
+
+def recovers(at: str, event: Bools, rest_follows: Bools) -> Bools:
+    """Whether a recovery follows a step that ended in an `event`, or else at a row's end."""
+    return np.where(event, at != "rests", rest_follows & (at != "events"))
 
 
 @dataclass(frozen=True)

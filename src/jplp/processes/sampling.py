@@ -8,7 +8,7 @@ import numpy as np
 from jplp._arrays import Floats, Ints, position_in_run, run_ends, run_starts
 from jplp.errors import InputError, unknown
 from jplp.processes.likelihood import entry_state, rise, time_to_rise
-from jplp.processes.recoveries import Effect
+from jplp.processes.recoveries import Effect, Kinds, recovers
 from jplp.processes.timeline import Timeline, cut
 
 METHODS = ("auto", "inversion", "order-statistics")
@@ -30,18 +30,20 @@ def draw_events(
     *,
     method: str = "auto",
     counts: Ints | None = None,
+    kinds: Kinds | None = None,
 ) -> tuple[Timeline, Ints]:
     """New events on the rows of `timeline`, whose `log_theta` is given row by row.
 
     Without `counts` each shift is time-truncated at its end. With them, shift i ends at its
     `counts[i]`-th event: later rows go, or its last row runs on. Returns the new timeline and, for
-    each of its rows, the row of the old one. Unobserved rows get no events.
+    each of its rows, the row of the old one. Unobserved rows get no events. With `kinds`, the
+    coefficients of `effect` have an element for each kind of recovery.
     """
     if method not in METHODS:
         raise unknown("simulation method", method, METHODS)
-    if all(coefficient == 1 for coefficient in effect):
+    if all(np.all(coefficient == 1) for coefficient in effect):
         at = "rests"
-    if at == "events" and method == "order-statistics":
+    if at != "rests" and method == "order-statistics":
         raise InputError(
             "Order statistics need a Poisson process, and with recoveries at events it is not one. "
             "Use inversion."
@@ -51,12 +53,26 @@ def draw_events(
     if counts is not None:
         _check_size(float(np.sum(counts, dtype=float)), float(counts.max()))
         gaps = _order_statistic_gaps(counts, rng) if by_order else gaps
-        return _until_counts(timeline, effect, at, beta, log_theta, gaps, counts)
-    if by_order:
-        row, time = _by_order_statistics(timeline, effect, beta, log_theta, rng)
+        return _until_counts(timeline, effect, at, beta, log_theta, gaps, counts, kinds)
+    if at == "rests":
+        stretches = cut(timeline, at)
+        own = effect if kinds is None else effect.pick(kinds.rest[stretches.opener])
+        age, log_multiplier = entry_state(stretches, own)
+        law = (beta, log_theta[stretches.row], log_multiplier)
+        mean = rise(age, stretches.end - stretches.start, *law)
+        # Refuse at once what inversion would only refuse after its limit.
+        busiest = 0 if by_order else np.bincount(timeline.shift[stretches.row], mean).max(initial=0)
+        _check_size(float(mean.sum()), float(busiest))
     else:
-        _refuse_runaway(timeline, effect, at, beta, log_theta)
-        row, time = invert(timeline, effect, at, beta, log_theta, gaps)
+        _refuse_explosive(np.max(effect.jump if kinds is None else effect.pick(kinds.pool).jump))
+    if by_order:
+        # A Poisson count for each row, then that many uniform points on its mean function.
+        i = np.repeat(np.arange(len(mean)), rng.poisson(mean))
+        amount = mean[i] * (1 - rng.random(len(i)))
+        time: Floats = stretches.start[i] + time_to_rise(age[i], amount, beta, law[1][i], law[2][i])
+        row, time = _inside(timeline, stretches.row[i], time)
+    else:
+        row, time = invert(timeline, effect, at, beta, log_theta, gaps, None, kinds)
     return timeline.with_events(row, time), np.arange(len(timeline.end))
 
 
@@ -68,6 +84,7 @@ def invert(
     log_theta: Floats,
     gaps: Gaps,
     counts: Ints | None = None,
+    kinds: Kinds | None = None,
 ) -> tuple[Ints, Floats]:
     """The row and time of each event, by walking every shift from one event or row to the next."""
     last_row = run_ends(timeline.shift)
@@ -93,10 +110,12 @@ def invert(
         total += len(rows[-1])
         _check_size(total, seen.max())
 
-        recovers = hit if at == "events" else ~hit & rest_follows[row]
-        age = np.where(recovers, effect.keep * age + effect.gain * (clock - since), age)
-        since = np.where(recovers, clock, since)
-        log_multiplier = log_multiplier + recovers * np.log(effect.jump)
+        mends, own = recovers(at, hit, rest_follows[row]), effect
+        if kinds is not None:
+            own = effect.pick(kinds.after(hit, row, timeline.shift[row], seen - 1))
+        age = np.where(mends, own.keep * age + own.gain * (clock - since), age)
+        since = np.where(mends, clock, since)
+        log_multiplier = log_multiplier + mends * np.log(own.jump)
 
         going = hit | ~last_row[row]
         if counts is not None:
@@ -106,21 +125,6 @@ def invert(
         row, seen, due = (row + ~hit)[going], seen[going], np.maximum(due[going], 0.0)
         clock, since, age, log_multiplier = (v[going] for v in (clock, since, age, log_multiplier))
     return _inside(timeline, np.concatenate(rows), np.concatenate(times))
-
-
-def _by_order_statistics(
-    timeline: Timeline, effect: Effect, beta: float, log_theta: Floats, rng: np.random.Generator
-) -> tuple[Ints, Floats]:
-    """A Poisson count for each row, then that many uniform points on its mean function."""
-    stretches = cut(timeline, "rests")
-    age, log_multiplier = entry_state(stretches, effect)
-    scale = log_theta[stretches.row]
-    mean = rise(age, stretches.end - stretches.start, beta, scale, log_multiplier)
-    _check_size(float(mean.sum()))
-    i = np.repeat(np.arange(len(mean)), rng.poisson(mean))
-    amount = mean[i] * (1 - rng.random(len(i)))
-    time = stretches.start[i] + time_to_rise(age[i], amount, beta, scale[i], log_multiplier[i])
-    return _inside(timeline, stretches.row[i], time)
 
 
 def _order_statistic_gaps(counts: Ints, rng: np.random.Generator) -> Gaps:
@@ -141,6 +145,7 @@ def _until_counts(
     log_theta: Floats,
     gaps: Gaps,
     counts: Ints,
+    kinds: Kinds | None,
 ) -> tuple[Timeline, Ints]:
     last_row = run_ends(timeline.shift)
     endless = replace(
@@ -149,7 +154,9 @@ def _until_counts(
         observed=timeline.observed | last_row,
     )
     with np.errstate(invalid="ignore"):
-        drawn = endless.with_events(*invert(endless, effect, at, beta, log_theta, gaps, counts))
+        drawn = endless.with_events(
+            *invert(endless, effect, at, beta, log_theta, gaps, counts, kinds)
+        )
     if len(drawn.event_time) < counts.sum() or not np.isfinite(drawn.event_time).all():
         raise InputError(
             "With these parameters an event time is too large for a number to hold. "
@@ -173,24 +180,13 @@ def _inside(timeline: Timeline, row: Ints, time: Floats) -> tuple[Ints, Floats]:
     return row, np.clip(time, earliest, timeline.end[row])
 
 
-def _refuse_runaway(
-    timeline: Timeline, effect: Effect, at: str, beta: float, log_theta: Floats
-) -> None:
-    """Refuse at once what `invert` would only refuse after its limit."""
-    if at == "events":
-        if effect.jump > 1:
-            raise InputError(
-                f"With kappa = {effect.jump:g} at events, every event brings the next one sooner "
-                "and the process explodes: infinitely many events in a finite time. Use a kappa of "
-                "at most 1, or end each shift at a set number of events."
-            )
-        return
-    stretches = cut(timeline, "rests")
-    age, log_multiplier = entry_state(stretches, effect)
-    length, scale = stretches.end - stretches.start, log_theta[stretches.row]
-    mean = rise(age, length, beta, scale, log_multiplier)
-    by_shift = np.bincount(timeline.shift[stretches.row], mean)
-    _check_size(float(by_shift.sum()), float(by_shift.max(initial=0)))
+def _refuse_explosive(jump: float) -> None:
+    if jump > 1:
+        raise InputError(
+            f"With kappa = {jump:g} at events, every event brings the next one sooner and the "
+            "process explodes: infinitely many events in a finite time. Use a kappa of at most 1, "
+            "or end each shift at a set number of events."
+        )
 
 
 def _check_size(total: float, in_one_shift: float = 0) -> None:

@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from jplp._arrays import Bools, Floats, Ints, position_in_run, run_ends, run_starts
 from jplp.processes.recoveries import Effect
+
+#: A step so long that a cut is made only once.
+ONCE = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +52,55 @@ class Timeline:
         order = np.lexsort((time, row))
         return replace(self, event_row=row[order], event_time=time[order])
 
+    def refined(self, at: Any, step: float = ONCE) -> tuple["Timeline", Ints]:
+        """The rows cut at the time `at` (one, or one a row) and every `step` after it.
+
+        Also gives the row that each new row comes from.
+        """
+        row, start, end, event_row = split(
+            self.start, self.end, self.event_row, self.event_time, at, step
+        )
+        rows = (self.shift[row], self.trip[row], start, end, self.observed[row])
+        return Timeline(*rows, event_row, self.event_time), row
+
+
+def split(
+    start: Floats, end: Floats, owner: Ints, time: Floats, at: Any, step: float
+) -> tuple[Ints, Floats, Floats, Ints]:
+    """Intervals cut at `at + n step` for n = 0, 1, ..., and events at `time` within their `owner`.
+
+    Gives each piece's source, start and end, and each event's piece. A cut that is NaN, or within
+    rounding of an end, is not made.
+    """
+    at, slack = np.broadcast_to(np.nan_to_num(at, nan=ONCE, posinf=ONCE), len(end)), 1e-12 * end
+    skipped = np.maximum(np.floor((start + slack - at) / step) + 1, 0)
+    count = np.maximum(np.ceil((end - slack - at) / step) - skipped, 0).astype(np.int64) + 1
+    first, source = np.cumsum(count) - count, np.repeat(np.arange(len(end)), count)
+    ends = (np.arange(len(source)) + np.repeat(skipped - first, count)) * step + at[source]
+    ends[first + count - 1] = end
+    starts = np.roll(ends, 1)
+    starts[first] = start
+    guess = np.ceil((time - at[owner]) / step) - skipped[owner]
+    piece = first[owner] + np.clip(guess, 0, count[owner] - 1).astype(np.int64)
+    piece += (time > ends[piece]) & (piece < (first + count - 1)[owner])
+    piece -= (time <= starts[piece]) & (piece > first[owner])
+    return source, starts, ends, piece
+
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
     """The observed parts of a timeline, cut so that none has a recovery inside.
 
     An *epoch* runs from one recovery of a shift (or its start) to the next. Per epoch, `k` counts
-    the recoveries so far and `since` is the clock at its start. Per stretch there are its `row`,
-    its `epoch`, and its `start` and `end` on the clock; per observed event, its `event_stretch`
-    and `event_time`.
+    the recoveries so far, `since` is the clock at its start, and `opener` is the row that it begins
+    with, or the number of rows plus the event that it follows. Per stretch there are its `row`, its
+    `epoch`, and its `start` and `end` on the clock; per observed event, its `event_stretch` and
+    `event_time`.
     """
 
     k: Ints
     since: Floats
+    opener: Ints
     row: Ints
     epoch: Ints
     start: Floats
@@ -80,38 +120,73 @@ class Stretches:
         return np.where(self.k >= lag, np.arange(len(self.k)) - lag, 0)
 
     def virtual_age(self, effect: Effect) -> Floats:
-        """Age at the start of each epoch. Coefficients of shape (draws, 1) give a row a draw."""
-        if np.all(effect.keep == 1):
+        """Age at the start of each epoch, on the last axis.
+
+        Coefficients are numbers, or have a row a draw and either one column or one an epoch.
+        """
+        if np.all(effect.keep == 1) and np.shape(effect.gain)[-1:] in ((), (1,)):
             return np.asarray(effect.gain * self.since)
-        # The recursion is a sum over earlier epochs, and each pass doubles how many it holds.
-        age, keep = effect.gain * self.ran, effect.keep
-        for earlier in self.earlier:
-            age, keep = age + keep * age[..., earlier], keep * keep
-        return np.asarray(age)
+        keep, gain = (np.atleast_2d(each).T for each in effect[:2])
+        age = ages(self.ran[:, None], self.earlier, keep, gain)
+        return age.T if np.ndim(effect.gain) > 1 else age[:, 0]
+
+    def so_far(self, values: Floats) -> Floats:
+        """The sum of the rows of `values` for the recoveries of a shift up to each epoch."""
+        total = np.cumsum(np.where(self.k[:, None] > 0, values, 0), axis=0)
+        return np.asarray(total - total[np.arange(len(self.k)) - self.k])
+
+    def refined(self, at: Any, step: float = ONCE) -> tuple["Stretches", Ints]:
+        """The stretches cut further, as `Timeline.refined` cuts rows."""
+        source, start, end, events = split(
+            self.start, self.end, self.event_stretch, self.event_time, at, step
+        )
+        row, epoch = self.row[source], self.epoch[source]
+        return replace(
+            self, row=row, epoch=epoch, start=start, end=end, event_stretch=events
+        ), source
+
+
+def ages(ran: Floats, earlier: Ints, keep: Floats, gain: Floats) -> Floats:
+    """Virtual ages by v = keep v + gain ran, shaped (epochs, draws).
+
+    The recursion is a sum over earlier epochs, and each pass doubles how many it holds.
+    """
+    age = gain * ran
+    for before in earlier:
+        age += keep * age.take(before, axis=0)
+        keep = keep * (keep.take(before, axis=0) if len(keep) > 1 else keep)
+    return age
 
 
 def cut(timeline: Timeline, at: str) -> Stretches:
-    """Cut a timeline at its recoveries, which happen `at` "rests" or "events".
+    """Cut a timeline at its recoveries, which happen `at` "rests", "events" or "both".
 
     The intensity at t depends on what happened before t. So tied events share one age and one
     multiplier, and their recoveries all follow.
     """
     row: Ints
+    opener: Ints
     if at == "rests":
         row, start, end = np.arange(len(timeline.end)), timeline.start, timeline.end
-        opens = run_starts(timeline.shift, timeline.trip)
+        opens, opener = run_starts(timeline.shift, timeline.trip), row
         event_piece = timeline.event_row
     else:
         row, start, end, opens, event_piece = _cut_at_events(timeline)
+        opens |= run_starts(timeline.trip[row]) & (at == "both")
+        opener = row.copy()
+        opener[event_piece + 1] = len(timeline.end) + np.arange(len(event_piece))
     kept = timeline.observed[row] & (end > start)
+    # Large schedules are mostly observed throughout, and then need no copies.
+    some = slice(None) if kept.all() else kept
     counted = timeline.observed[timeline.event_row]
     return Stretches(
         k=position_in_run(run_starts(timeline.shift[row[opens]])),
         since=start[opens],
-        row=row[kept],
-        epoch=(np.cumsum(opens) - 1)[kept],
-        start=start[kept],
-        end=end[kept],
+        opener=opener[opens],
+        row=row[some],
+        epoch=(np.cumsum(opens) - 1)[some],
+        start=start[some],
+        end=end[some],
         event_stretch=(np.cumsum(kept) - 1)[event_piece[counted]],
         event_time=timeline.event_time[counted],
     )
@@ -129,3 +204,46 @@ def _cut_at_events(timeline: Timeline) -> tuple[Ints, Floats, Floats, Bools, Int
     opens = run_starts(timeline.shift[row])
     opens[event_piece + 1] = True
     return row, start, end, opens, event_piece
+
+
+def incidents(timeline: Timeline, row: Ints, time: Floats, within: float) -> Bools:
+    """Which of some sorted events come more than `within` after the one before in their trip."""
+    first = run_starts(timeline.shift[row], timeline.trip[row])
+    return first | (time - np.roll(time, 1) > within)
+
+
+def merged(timeline: Timeline, parts: Stretches, within: float) -> Stretches:
+    """Stretches cut at rests, less the time `within` which any event of the trip went before.
+
+    An event in that time is part of the same incident, and goes with it.
+    """
+    row, time = timeline.event_row, timeline.event_time
+    if not len(time):
+        return parts
+    opens = incidents(timeline, row, time, within)
+    # Complex numbers sort by epoch, then by time. A stretch has one more piece than dead times.
+    epoch = (np.cumsum(run_starts(timeline.shift, timeline.trip)) - 1)[row[opens]]
+    dies, revives = time[opens], time[np.roll(opens, -1)] + within
+    key = epoch + 1j * dies
+    first = np.searchsorted(epoch + 1j * revives, parts.epoch + 1j * parts.start, side="right")
+    count = np.searchsorted(key, parts.epoch + 1j * parts.end) - first + 1
+    offset, source = np.cumsum(count) - count, np.repeat(np.arange(len(count)), count)
+    start, end = parts.start[source], parts.end[source]
+    hit = np.flatnonzero(~run_starts(source))
+    dead = first[source[hit]] + hit - offset[source[hit]] - 1
+    end[hit - 1], start[hit] = dies[dead], revives[dead]
+    kept = end > start
+    counted = opens[timeline.observed[row]]
+    own, which = (
+        parts.event_stretch[counted],
+        (np.cumsum(opens) - 1)[opens & timeline.observed[row]],
+    )
+    return replace(
+        parts,
+        row=parts.row[source[kept]],
+        epoch=parts.epoch[source[kept]],
+        start=start[kept],
+        end=end[kept],
+        event_stretch=(np.cumsum(kept) - 1)[offset[own] + which - first[own]],
+        event_time=parts.event_time[counted],
+    )

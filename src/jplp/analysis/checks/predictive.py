@@ -1,14 +1,14 @@
 """Predictive checks: do data simulated from the model look like the data?"""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats, Seed, run_starts
+from jplp.analysis.checks.bands import bands, labelled
 from jplp.analysis.checks.nonparametric import RiskSet, observed_events
-from jplp.analysis.checks.replicates import Replicate, replicate
+from jplp.analysis.checks.replicates import Replicate, as_incidents, replicate
 from jplp.analysis.parameters import (
     AnyFit,
     fitted,
@@ -21,6 +21,7 @@ from jplp.analysis.parameters import (
 from jplp.data.dataset import Data, contents
 from jplp.errors import InputError
 from jplp.inference.result import setting_of
+from jplp.models.clock import Clock
 
 MAX_REPLICATES = 100_000
 _MOST_TRIPS = 8
@@ -30,7 +31,7 @@ _MOST_TRIPS = 8
 class PredictiveCheck:
     """Counts in the data beside those in simulated data. Made by `predictive`."""
 
-    #: "time", "trip", "driver" or "empty".
+    #: "time", "trip", "driver", "time_of_day", "since_rest", "rest_length" or "empty".
     name: str
     #: A row a `group`: the `observed` count, and the simulated `median`, `lower` and `upper` (95%).
     table: pd.DataFrame
@@ -64,15 +65,16 @@ class _Tally:
         self.shifts = int(run_starts(self.risk.shift).sum())
         self.grid = np.linspace(0, self.risk.end.max(), 121)
         trips = min(int(timeline.trip.max()) + 1, _MOST_TRIPS)
-        walls = [f"{edge:,.10g}" for edge in (0, *self.edges)]
         groups = {
-            "time": [*map("–".join, pairwise(walls)), f"{walls[-1]}+"],
+            "time": labelled(self.edges),
             "trip": [
                 *map(str, range(1, trips)),
                 f"{trips}{'+' * int(timeline.trip.max() >= trips)}",
             ],
             "driver": list(data.drivers),
         }
+        self.bands = bands(Clock(data))
+        groups |= {name: each.labels for name, each in self.bands.items()}
         self.groups = {name: labels for name, labels in groups.items() if len(labels) > 1}
         if self.shifts > 1:
             self.groups["empty"] = ["no event"]
@@ -82,10 +84,10 @@ class _Tally:
             "time": np.searchsorted(self.edges, events.time),
             "trip": np.minimum(contents(self.data).timeline.trip[events.row], _MOST_TRIPS - 1),
             "driver": contents(self.data).row_driver[events.row],
-        }
+        } | {name: each.band(events.row, events.time) for name, each in self.bands.items()}
         weight = np.broadcast_to(events.weight, len(events.time))
         counts = {
-            name: np.bincount(group[name], weight, len(labels)).astype(float)
+            name: np.bincount(group[name], weight, len(labels))[: len(labels)].astype(float)
             for name, labels in self.groups.items()
             if name in group
         }
@@ -123,9 +125,14 @@ def replay(
     if prior:
         sets = from_prior(setting_of(require_posterior(fit, "A prior check")), replicates, rng)
     else:
-        sets = fitted(fit).spaced(replicates)
+        sets = fitted(fit, replicates).spaced(replicates)
     stopped = contents(data).failure_truncated
-    stopped = stopped if stopped is not None and stopped.any() else None
+    # A curve says nothing of the time beyond a record, into which such a shift could run.
+    stopped = (
+        stopped
+        if stopped is not None and stopped.any() and setting.frame.timeline is timeline
+        else None
+    )
 
     simulated, curves, short = [], [], 0
     for events in replicate(setting, sets, rng, stopped=stopped, headroom=2 if prior else 20):
@@ -138,7 +145,9 @@ def replay(
         curves = [tally.mcf(events) for events in replicate(setting, sets, rng)]
 
     row, time = observed_events(timeline)
-    observed = tally(Replicate(row, time, int(run_starts(timeline.shift[row]).sum())))
+    observed = tally(
+        as_incidents(setting, Replicate(row, time, int(run_starts(timeline.shift[row]).sum())))
+    )
     checks = {}
     for name, labels in tally.groups.items():
         if name in ("driver", "empty") and stopped is not None and stopped.all():
@@ -180,7 +189,8 @@ def predictive(
     -------
     dict of PredictiveCheck
         Those that apply of "time" (events by driving time), "trip" (by trip number), "driver",
-        and "empty" (shifts with no event).
+        "time_of_day", "since_rest" (by driving since the last rest), "rest_length" (by the mean
+        length of the shift's rests so far), and "empty" (shifts with no event).
 
     Examples
     --------

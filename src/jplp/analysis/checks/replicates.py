@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
-from jplp.analysis.intensity import Intensity
-from jplp.analysis.parameters import Parameters
+from jplp.analysis.intensity import ByShift, law
 from jplp.data.dataset import contents
-from jplp.models.model import Setting
+from jplp.models.parameters import Rates
+from jplp.models.setting import Setting
 from jplp.processes.likelihood import rise, time_to_rise
-from jplp.processes.recoveries import Recovery
-from jplp.processes.timeline import Timeline
+from jplp.processes.recoveries import Effect, Kinds, recovers
+from jplp.processes.timeline import Timeline, incidents
 
 # Rows or events, times parameter sets, that are walked together.
 _BATCH = 1_000_000
@@ -67,15 +67,17 @@ def even_exponentials(size: int, rng: np.random.Generator) -> Floats:
 def walk(
     timeline: Timeline,
     runs: Runs,
-    recovery: Recovery,
+    effect: Effect,
     at: str,
-    sets: Parameters,
+    beta: Floats,
     log_theta: Floats,
     exponentials: Callable[[Ints], Floats],
+    kinds: Kinds | None = None,
 ) -> Iterator[Step]:
     """Take all runs to their next event or row's end, until none is left.
 
-    `log_theta` is shaped (sets, rows). Unlike `processes.sampling.invert`, every run has its own
+    `log_theta` is shaped (sets, rows), and the effect's coefficients (sets, kinds).
+    Unlike `processes.sampling.invert`, every run has its own
     parameters, so that a whole posterior is simulated in one pass. `exponentials` gives the next
     random number of each unfinished run.
     """
@@ -85,7 +87,7 @@ def walk(
     age, log_multiplier = runs.age + 0 * clock, runs.log_multiplier + 0 * clock
     ran = np.full(len(run), runs.ran)
     while len(run):
-        law = (sets.beta[draw], log_theta[draw, row], log_multiplier)
+        law = (beta[draw], log_theta[draw, row], log_multiplier)
         # A fresh exponential at every row's start is as good as the remainder of the last one.
         risen, room = exponentials(run), timeline.end[row] - clock
         whole = np.where(np.isinf(room), np.inf, rise(age + ran, room, *law))
@@ -98,8 +100,9 @@ def walk(
         yield Step(run, row, clock, event, np.fmin(risen, whole))
 
         left = left - event
-        mend = np.flatnonzero(event if at == "events" else ~event & closes_trip[row])
-        keep, gain, jump = recovery.effect(sets.recovery[draw[mend]])
+        mend = np.flatnonzero(recovers(at, event, closes_trip[row]))
+        kind = kinds.after(event, row, run, left)[mend] if kinds else 0
+        keep, gain, jump = effect.pick(draw[mend], kind)
         age[mend], ran[mend] = keep * age[mend] + gain * ran[mend], 0.0
         log_multiplier[mend] += np.log(jump)
         on = np.flatnonzero((left > 0) & (event | ~closes_shift[row]) & np.isfinite(clock))
@@ -109,7 +112,7 @@ def walk(
 
 def replicate(
     setting: Setting,
-    sets: Parameters,
+    sets: Rates,
     rng: np.random.Generator,
     *,
     stopped: Bools | None = None,
@@ -119,46 +122,72 @@ def replicate(
 
     No more than about `headroom` times the data's own events are simulated one by one.
     """
+    line = contents(setting.data).timeline
     if setting.at == "rests" and stopped is None:
-        return _poisson(
-            setting, sets, rng, headroom * (len(contents(setting.data).timeline.event_row) + 2000)
+        made = _poisson(
+            setting, sets, rng, headroom * (len(line.event_row) + 2000), exact=headroom < 20
         )
-    return _walked(setting, sets, rng, stopped, headroom)
+    else:
+        made = _walked(setting, sets, rng, stopped, headroom)
+    for events in made:
+        events = events._replace(row=setting.frame.moments.row[events.row])
+        yield as_incidents(setting, events) if np.all(events.weight == 1) else events
+
+
+def as_incidents(setting: Setting, events: Replicate) -> Replicate:
+    """Events on the data's rows, merged as the model merges them."""
+    if not setting.dead_time:
+        return events
+    order = np.lexsort((events.time, events.row))
+    row, time = events.row[order], events.time[order]
+    kept = incidents(contents(setting.data).timeline, row, time, setting.dead_time)
+    return events._replace(row=row[kept], time=time[kept], weight=1.0)
 
 
 def _poisson(
-    setting: Setting, sets: Parameters, rng: np.random.Generator, most: int
+    setting: Setting, sets: Rates, rng: np.random.Generator, most: int, exact: bool
 ) -> Iterator[Replicate]:
-    """A Poisson number of uniform points on the mean function of all shifts laid end to end."""
-    intensity = Intensity(setting)
-    parts, shift = intensity.stretches, contents(setting.data).timeline.shift
-    for index, mean in enumerate(intensity.each_expected(sets)):
-        one, total = sets[index : index + 1], mean.astype(float).cumsum()
+    """A Poisson count for each shift, then uniform points on the mean function of busy ones."""
+    frame = replace(setting.frame, dead_time=0.0) if setting.dead_time else setting.frame
+    shifts, parts = ByShift(setting, frame), frame.whole
+    bounds = np.searchsorted(
+        frame.timeline.shift[parts.row], np.append(shifts.shift, frame.timeline.shifts)
+    )
+    for index, mean in enumerate(shifts.means(sets, exact)):
+        one = sets[index : index + 1]
+        if one.shift_sd[0]:
+            mean = mean * np.exp(frame.shift_factors(one, rng)[0, shifts.shift])
+        total = mean.cumsum(dtype=float)
         weight = max(1.0, total[-1] / most)
         points = np.sort(rng.random(rng.poisson(total[-1] / weight))) * total[-1]
-        which = np.searchsorted(total[:-1], points, side="right")
-        start, end = parts.start[which], parts.end[which]
-        entry = intensity.age(one, which, start)[:, 0]
+        busy, own = np.unique(
+            np.searchsorted(total[:-1], points, side="right"), return_inverse=True
+        )
+        size = bounds[busy + 1] - bounds[busy]
+        first, turn = np.cumsum(size) - size, np.repeat(np.arange(len(busy)), size)
+        some = np.arange(len(turn)) + (bounds[busy] - first)[turn]
+        start, end, here = parts.start[some], parts.end[some], law(frame, parts, one, some)
+        with np.errstate(all="ignore"):
+            share = np.clip(np.nan_to_num(here.expected(end - start)), 1e-300, 1e200)
+        share = np.cumsum(share / np.bincount(turn, share)[turn])
+        which: Any = np.clip(
+            np.searchsorted(share, own + rng.random(len(own))), first[own], (first + size - 1)[own]
+        )
+        start, end, entry = start[which], end[which], here.age[which]
         leave = entry + (end - start)
-        before = (entry / leave) ** one.beta
-        age = leave * (1 - rng.random(len(which)) * (1 - before)) ** (1 / one.beta)
+        age = leave * (1 - rng.random(len(which)) * (1 - (entry / leave) ** one.beta)) ** (
+            1 / one.beta
+        )
         time = np.clip(start + (age - entry), np.nextafter(start, np.inf), end)
-        if weight == 1:
-            busy = run_starts(shift[parts.row[which]]).sum()
-        else:
-            by_shift = np.add.reduceat(mean, intensity.bounds[:-1], dtype=float)
-            busy = np.sum(rng.standard_exponential(len(by_shift)) < by_shift)
-        yield Replicate(parts.row[which], time, int(busy), weight)
+        count = len(busy) if weight == 1 else np.sum(rng.standard_exponential(len(mean)) < mean)
+        yield Replicate(parts.row[some[which]], time, int(count), weight)
 
 
 def _walked(
-    setting: Setting,
-    sets: Parameters,
-    rng: np.random.Generator,
-    stopped: Bools | None,
-    headroom: int,
+    setting: Setting, sets: Rates, rng: np.random.Generator, stopped: Bools | None, headroom: int
 ) -> Iterator[Replicate]:
-    timeline, shifts = contents(setting.data).timeline, contents(setting.data).timeline.shifts
+    frame = setting.frame
+    timeline, shifts = frame.timeline, frame.timeline.shifts
     seen = timeline.event_row[timeline.observed[timeline.event_row]]
     counts = np.bincount(timeline.shift[seen], minlength=shifts)
     stopped = np.zeros(shifts, dtype=bool) if stopped is None else stopped & (counts > 0)
@@ -173,10 +202,11 @@ def _walked(
 
     for start in range(0, len(sets), size):
         part = sets[start : start + size]
-        log_theta = part.u[:, contents(setting.data).row_driver] + part.gamma @ setting.x.T
+        own = part.deviation[:, frame.driver] + frame.shift_factors(part, rng)[:, timeline.shift]
+        log_theta, (effect, kinds) = frame.log_theta(part, own), frame.kinds(part, rng)
         draws = np.repeat(np.arange(len(part)), shifts)
         runs = Runs(np.tile(first, len(part)), draws, np.tile(most, len(part)))
-        steps = walk(timeline, runs, setting.recovery, setting.at, part, log_theta, fresh)
+        steps = walk(timeline, runs, effect, frame.at, part.beta, log_theta, fresh, kinds)
         found = [(s.run[s.event], s.row[s.event], s.clock[s.event]) for s in steps]
         run, row, time = (np.concatenate(column) for column in zip(*found, strict=True))
         order = np.argsort(run, kind="stable")
@@ -184,11 +214,7 @@ def _walked(
         for count, own in zip(had, np.split(order, np.cumsum(had.sum(axis=1))), strict=False):
             made = Replicate(row[own], time[own], int(np.sum(count > 0)))
             short = np.flatnonzero((count == most) & ~stopped)
-            yield (
-                _extended(made, contents(setting.data).timeline, count, short, rng)
-                if len(short)
-                else made
-            )
+            yield (_extended(made, frame.timeline, count, short, rng) if len(short) else made)
 
 
 def _extended(

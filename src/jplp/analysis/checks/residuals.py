@@ -6,19 +6,19 @@ So the stretches of all shifts are laid end to end, and a gap runs on into the n
 will do that keeps each shift's own stretches in sequence, and each order shows other faults.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats
 from jplp.analysis.checks.predictive import time_edges
-from jplp.analysis.intensity import Intensity, split
-from jplp.analysis.parameters import AnyFit, Parameters, fitted, require_fit
+from jplp.analysis.intensity import law
+from jplp.analysis.parameters import AnyFit, fitted, require_fit
 from jplp.data.dataset import contents
 from jplp.inference.result import setting_of
-from jplp.models.model import Setting
-from jplp.processes.timeline import cut
+from jplp.models.parameters import Rates
+from jplp.models.setting import Setting
 
 _DRAWS = 15
 
@@ -53,38 +53,46 @@ def residuals(fit: AnyFit) -> Residuals:
     >>> bool(residuals(jplp.fit(wrong, data, method="mle")).table.loc["time", "p_value"] < 0.01)
     True
     """
-    return rescale(setting_of(require_fit(fit)), fitted(fit).thinned(_DRAWS))
+    return rescale(setting_of(require_fit(fit)), fitted(fit, _DRAWS))
 
 
-def rescale(setting: Setting, sets: Parameters) -> Residuals:
+def rescale(setting: Setting, sets: Rates) -> Residuals:
     """The residuals under given parameters."""
     from scipy.stats import kstwo
 
     data = setting.data
     timeline, edges = contents(data).timeline, time_edges(data)
-    parts = split(cut(timeline, setting.at), edges)
-    which = parts.event_stretch
-    whole = Intensity(setting, parts)
-    upto = {name: getattr(parts, name)[which] for name in ("row", "epoch", "start")}
-    before_event = Intensity(setting, replace(parts, **upto, end=parts.event_time)).expected(sets)
+    frame, rng = setting.frame, np.random.default_rng(0)
+    parts = frame.stretches.refined(edges[0], edges[0])[0]
+    which, shift, size = parts.event_stretch, frame.timeline.shift[parts.row], len(parts.row)
     keys = {
-        "gaps": np.zeros(len(whole), dtype=np.int8),
-        "time": np.searchsorted(edges, parts.end).astype(np.int8),
+        "gaps": np.zeros(size, dtype=np.int8),
+        "time": np.searchsorted(edges, (parts.start + parts.end) / 2).astype(np.int8),
         "recoveries": parts.k[parts.epoch],
     }
     if not keys["recoveries"].any() or timeline.shifts == 1:
         del keys["recoveries"]
     orders = {name: np.argsort(key, kind="stable") for name, key in keys.items()}
-    places, place = {}, np.empty(len(whole), dtype=np.int64)
+    places, place = {}, np.empty(size, dtype=np.int64)
     for name, order in orders.items():
         place[order] = np.arange(len(order))
         places[name] = place[which]
 
     found: dict[str, list[Floats]] = {name: [] for name in keys}
-    for index, mean in enumerate(whole.each_expected(sets)):
+    for one in (sets[index : index + 1] for index in range(len(sets))):
+        mean = law(frame, parts, one).expected(parts.end - parts.start)
+        before_event = law(frame, parts, one, which).expected(parts.event_time - parts.start[which])
+        if variance := one.shift_sd[0] ** 2:
+            # Each shift's factor is drawn from its posterior, as each driver's effect was.
+            count, expected = (
+                np.bincount(shift[which], minlength=shift[-1] + 1),
+                np.bincount(shift, mean),
+            )
+            factor = rng.standard_gamma(count + 1 / variance) / (expected + 1 / variance)
+            mean, before_event = mean * factor[shift], before_event * factor[shift[which]]
         for name, order in orders.items():
             total = mean[order].astype(float).cumsum()
-            rescaled = total[places[name]] - mean[which] + before_event[:, index]
+            rescaled = total[places[name]] - mean[which] + before_event
             gaps = np.diff(rescaled, prepend=0) if name == "gaps" else None
             found[name].append(rescaled / total[-1] if gaps is None else -np.expm1(-gaps))
 

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from jplp._arrays import spaced
 from jplp.analysis.arviz_bridge import power_scaling
-from jplp.analysis.comparison.pointwise import total_log_likelihood
-from jplp.analysis.parameters import fitted, require_posterior, spaced
-from jplp.data.dataset import contents
-from jplp.inference.result import Fit, sample_of, setting_of
+from jplp.analysis.parameters import require_posterior, values_of
+from jplp.inference.driver_effects import ONE_POINT, rule_for
+from jplp.inference.posterior import Posterior
+from jplp.inference.result import Fit, setting_of
 
 THRESHOLD = 0.05
 # Under this the data say next to nothing, even if the prior is flat and so cannot be scaled.
@@ -29,22 +30,21 @@ def sensitivity(fit: Fit) -> pd.DataFrame:
         `diagnosis`: "prior matters" if both are 0.05 or more, which may be a conflict between them;
         "prior dominates" if only the first is, or if the second is under 0.015; else "fine".
     """
-    setting, sets = setting_of(require_posterior(fit, "Prior sensitivity")), fitted(fit)
-    names = [name for name in fit.summary().index if name != "theta"]
+    setting, values = setting_of(require_posterior(fit, "Prior sensitivity")), values_of(fit)
+    names, twins = list(setting.table.listed), setting.table.twins(values)
     draws = [fit.draws(name) for name in names]
+    # Each prior is scaled as it was stated. A curve's penalty is part of the model, not a prior.
+    on_prior = power_scaling(draws, setting.table.log_prior(twins, penalties=False))
 
-    # Each prior is scaled as it was stated. The change of variable from a unit-free twin to its
-    # parameter, a factor beta, is no part of that.
-    prior = setting.prior
-    twins = sum(term.unit_free for term in (*prior.terms.values(), *prior.slopes))
-    log_prior = prior.log_density({name: fit.draws(name) for name in sample_of(fit).draws})
-    on_prior = power_scaling(draws, log_prior - twins * np.log(sets.beta))
-
-    cost = (
-        len(setting.x) + len(contents(setting.data).timeline.event_row) + 50 * len(fit.data.drivers)
+    posterior = Posterior.of(setting)
+    posterior = posterior.but(
+        rule=rule_for(float(np.quantile(setting.table.sorted(twins).spread, 0.99)))
     )
-    some = spaced(len(sets), min(len(sets), max(250, _BUDGET // cost)))
-    on_data = power_scaling([x[some] for x in draws], total_log_likelihood(setting, sets[some]))
+    if setting.model.pooled:
+        posterior = posterior.but(rule=ONE_POINT)
+    some = spaced(len(twins), min(len(twins), max(250, int(_BUDGET // posterior.cost))))
+    log_likelihood = posterior.likelihood(twins[some], settled=True).density
+    on_data = power_scaling([x[some] for x in draws], log_likelihood)
     matters = np.where(on_data < THRESHOLD, "prior dominates", "prior matters")
     diagnosis = np.where((on_prior < THRESHOLD) & (on_data >= _SILENT), "fine", matters)
     columns = {"prior": on_prior, "likelihood": on_data, "diagnosis": diagnosis}

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from jplp._arrays import Floats
+from jplp.inference.diagnostics import fit_pareto
 
 # Weights count as nearly equal while the largest is under this multiple of their mean.
 _EVEN = 1.5
@@ -48,7 +49,7 @@ def _smoothed(weight: Floats) -> tuple[Floats, Floats]:
     body, tail = weight[:, : draws - size], np.sort(weight[:, draws - size :], axis=1)
     cutoff = body[:, -1:]
     with np.errstate(all="ignore"):
-        k, scale = _fit_pareto(tail - cutoff)
+        k, scale = fit_pareto(tail - cutoff)
         log_survival = np.log1p(-(np.arange(size) + 0.5) / size).astype(weight.dtype)
         smooth = cutoff + (scale / k)[:, None] * np.expm1(-k[:, None] * log_survival)
         failed = ~np.isfinite(smooth.sum(axis=1))
@@ -59,19 +60,3 @@ def _smoothed(weight: Floats) -> tuple[Floats, Floats]:
     # No tail can be fitted if the largest weights are all alike (harmless), or nearly all zero.
     k = np.where(failed, np.where(cutoff[:, 0] > 0.5, 0, np.inf), k)
     return np.log(above / below), k
-
-
-def _fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
-    """The shape and scale of a generalised Pareto distribution, for each sorted row."""
-    n = excess.shape[1]
-    points = 30 + int(math.sqrt(n))
-    spread = (1 - np.sqrt(points / (np.arange(points) + 0.5))).astype(excess.dtype)
-    grid = 1 / excess[:, -1:] + spread / (3 * excess[:, [int(n / 4 + 0.5) - 1]])
-    terms = -grid[:, :, None] * excess[:, None, :]
-    shape = np.log1p(terms, out=terms) @ np.full(n, 1 / n, dtype=excess.dtype)
-    profile = np.nan_to_num(n * (np.log(-grid / shape) - shape), nan=-np.inf)
-    support = np.exp(profile - profile.max(axis=1, keepdims=True))
-    best = (grid * support).sum(axis=1) / support.sum(axis=1)
-    k = np.log1p(-best[:, None] * excess).mean(axis=1)
-    # As in ArviZ, ten imagined draws pull the shape towards 0.5.
-    return (n * k + 5) / (n + 10), -k / best

@@ -1,7 +1,7 @@
 """`predict`: what a fit expects of schedules that the user writes down."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from jplp._arrays import Floats, Seed
 from jplp.analysis.evidence import Evidence
 from jplp.analysis.parameters import (
     AnyFit,
-    Parameters,
     fitted,
     generator,
     interval,
@@ -27,7 +26,9 @@ from jplp.data.problems import listing, quoted
 from jplp.errors import JplpWarning, unknown
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.result import Fit, setting_of
-from jplp.models.model import Setting, recovery_of
+from jplp.models.model import recovery_of
+from jplp.models.parameters import Rates
+from jplp.models.setting import Setting
 from jplp.processes.likelihood import entry_state, rise
 from jplp.processes.recoveries import Effect
 from jplp.processes.timeline import cut
@@ -83,6 +84,7 @@ def predict(
     True
     """
     setting, rng = setting_of(require_fit(fit)), generator(fit, seed)
+    setting.require_plain("Prediction")
     plans = read_schedules(schedules, setting, Options(decimal=decimal, encoding=encoding))
     names = [plan.name for plan in plans]
     if baseline is not None and str(baseline) not in names:
@@ -122,7 +124,7 @@ class _Forecast:
     """Parameter sets, each with one new driver; and where known units stand under them."""
 
     setting: Setting
-    sets: Parameters
+    sets: Rates
     new_driver: Floats
     state: State | None
     # Which of `sets` each element of `new_driver` goes with.
@@ -130,26 +132,29 @@ class _Forecast:
     simulator: Simulator | None
 
     @classmethod
-    def of(cls, setting: Setting, sets: Parameters, rng: np.random.Generator) -> "_Forecast":
+    def of(cls, setting: Setting, sets: Rates, rng: np.random.Generator) -> "_Forecast":
         simulated = setting.at == "events"
         sets = sets.thinned(_SIMULATED_DRAWS) if simulated else sets
         repeats = 1 if setting.model.pooled else (4000 if simulated else _NEW_DRIVERS) // len(sets)
         draw = np.tile(np.arange(len(sets)), max(1, repeats))
         scores = ndtri((rng.permutation(len(draw)) + 0.5) / len(draw))
         state = state_at_end(setting, sets) if setting.data.layout == "units" else None
-        new_driver = sets.mu[draw] + sets.sigma[draw] * scores
+        new_driver = -sets.spread[draw] * scores
         simulator = None
         if simulated:
-            # The effects will be in `log_theta`, and would be large to repeat.
-            repeated = replace(sets, u=sets.u[:, :0])[draw]
-            simulator = Simulator(setting.recovery, repeated, rng)
+            simulator = Simulator(
+                setting.recoveries.effect(sets.recovery[draw]), sets.beta[draw], rng
+            )
         return cls(setting, sets, new_driver, state, draw, simulator)
 
     def __call__(self, plan: Schedule) -> tuple[Expectation, Floats]:
         """The expected events and the chance of any, for each set."""
         sets, draw, at = self.sets, self.draw, self.setting.at
-        effect = self.new_driver if plan.driver is None else sets.u[draw, plan.driver]
-        log_theta = effect[:, None] + (sets.gamma @ plan.x.T)[draw]
+        effect = self.new_driver if plan.driver is None else sets.deviation[draw, plan.driver]
+        log_rate = (sets.level[:, None] + sets.slope @ self.setting.scales.standard(plan.x).T)[draw]
+        log_theta = (
+            np.log(self.setting.clock.time) - (log_rate + effect[:, None]) / sets.beta[draw, None]
+        )
         start = np.zeros((2, len(draw)))
         ran = 0.0
         if self.state is not None and plan.driver is not None:
@@ -159,7 +164,7 @@ class _Forecast:
         # Until the first event, a model that recovers at events has not recovered. A unit's rows
         # are changes of conditions, not rests.
         rests = at == "rests" and self.state is None
-        recovery = self.setting.recovery.effect(sets.recovery[draw, None])
+        recovery = self.setting.recoveries.effect(sets.recovery[draw])
         parts = cut(plan.timeline, "rests")
         age, log_multiplier = entry_state(parts, recovery if rests else Effect())
         age, log_multiplier = age + start[0, :, None], log_multiplier + start[1, :, None]

@@ -9,15 +9,15 @@ from scipy.special import gammaincc, gammaln
 
 from jplp._arrays import Floats, Seed, run_ends
 from jplp.analysis.checks.replicates import even_exponentials
-from jplp.analysis.parameters import AnyFit, Parameters, fitted, generator, interval, require_fit
+from jplp.analysis.parameters import AnyFit, fitted, generator, interval, require_fit
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.result import MleFit, setting_of
-from jplp.models.model import Setting, recovery_of
+from jplp.models.parameters import Rates
+from jplp.models.setting import Setting
 from jplp.processes.arguments import whole
 from jplp.processes.likelihood import log_intensity, time_to_rise
 from jplp.processes.recoveries import Effect
-from jplp.processes.timeline import cut
 
 # Parameter sets times units (or epochs) that are held at once.
 _BUDGET = 2_000_000
@@ -31,7 +31,7 @@ class State:
     `age` includes the time `ran` since the last repair, on which the next repair will act.
     """
 
-    sets: Parameters
+    sets: Rates
     end: Floats
     ran: Floats
     age: Floats
@@ -56,31 +56,30 @@ class State:
             return np.where(hazard < 500, exact, (1 + (shape - 1) / hazard) / self.rate)
 
 
-def state_at_end(setting: Setting, sets: Parameters) -> State:
+def state_at_end(setting: Setting, sets: Rates) -> State:
     """The state of every unit of unit histories."""
-    data, timeline = setting.data, contents(setting.data).timeline
-    epochs, effect = cut(timeline, setting.at), setting.recovery.effect
+    frame, timeline = setting.frame, setting.frame.timeline
+    epochs = frame.whole
     last, end = np.flatnonzero(np.roll(epochs.k == 0, -1)), timeline.shift_ends
     age, step = np.empty((len(sets), len(end))), max(1, _BUDGET // len(epochs.k))
     for start in range(0, len(sets), step):
         some = slice(start, start + step)
-        age[some] = epochs.virtual_age(effect(sets.recovery[some, None]))[..., last]
+        age[some] = epochs.virtual_age(frame.effect(sets[some]))[..., last]
     ran = end - epochs.since[last]
-    log_multiplier = (
-        epochs.k[last] * np.log(effect(sets.recovery[:, None]).jump) * np.ones(age.shape)
-    )
+    log_multiplier = sets.recovery[:, : frame.jumps.shape[1]] @ frame.jumps[last].T
     seen = np.flatnonzero(timeline.observed)
     latest = seen[run_ends(timeline.shift[seen])]
-    x = np.tile(setting.prior.scales.centre, (len(end), 1))
-    x[timeline.shift[latest]] = setting.x[latest]
-    log_theta = sets.u[:, contents(data).shift_driver] + sets.gamma @ x.T
+    log_rate = np.tile(sets.level, (len(end), 1))
+    log_rate[timeline.shift[latest]] = frame.log_rate(sets, latest)
+    log_rate = log_rate.T + sets.deviation[:, contents(setting.data).shift_driver]
+    log_theta = np.log(frame.time) - log_rate / sets.beta[:, None]
     return State(sets, end, ran, age + ran, log_multiplier, log_theta)
 
 
 def present_state(fit: AnyFit) -> State:
     """The state under as many draws as the memory budget allows, but at least 400."""
     most = max(400, _BUDGET // len(fit.data.drivers))
-    return state_at_end(setting_of(fit), fitted(fit).thinned(most))
+    return state_at_end(setting_of(fit), fitted(fit, most))
 
 
 def next_failures(fit: AnyFit, *, failures: int = 3, seed: Seed = None) -> pd.DataFrame:
@@ -124,7 +123,8 @@ def failure_times(
     """
     sets, units = state.sets, len(state.end)
     paths = np.tile(np.arange(len(sets)), max(1, min(40_000, 4 * _BUDGET // units) // len(sets)))
-    effect = recovery_of(fit.model).effect(sets.recovery[paths, None])
+    setting_of(fit).require_plain("Predicting the next failures")
+    effect = setting_of(fit).recoveries.effect(sets.recovery[paths])
     keep, gain, jump = effect if setting_of(fit).at == "events" else Effect()
     amounts = [even_exponentials(len(paths), rng)[:, None] for _ in range(failures)]
     beta, found = sets.beta[paths, None], np.empty((3, units, failures))

@@ -29,7 +29,7 @@ def rank_drivers(fit: Fit) -> pd.DataFrame:
         )
     data, sets = fit.data, fitted(fit)
     timeline, size = contents(data).timeline, len(data.drivers)
-    log_ratio = sets.beta[:, None] * (sets.mu[:, None] - sets.u)
+    log_ratio = sets.deviation
     rank = np.empty(log_ratio.shape, dtype=np.int32)
     np.put_along_axis(rank, np.argsort(-log_ratio, axis=1), np.arange(1, size + 1), axis=1)
     length = (timeline.end - timeline.start) * timeline.observed

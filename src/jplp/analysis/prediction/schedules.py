@@ -15,7 +15,7 @@ from jplp.data.options import Options
 from jplp.data.problems import Findings, quoted
 from jplp.errors import InputError, unknown
 from jplp.models.formulas.coding import Rows
-from jplp.models.model import Setting
+from jplp.models.setting import Setting
 from jplp.processes.timeline import Timeline
 
 MAX_SCHEDULES, MAX_TRIPS = 1000, 10_000
@@ -175,9 +175,9 @@ class Experience:
         trips = timeline.shift, timeline.trip
         lengths = timeline.end[run_ends(*trips)] - timeline.start[run_starts(*trips)]
         self.trip = lengths.min(), lengths.max()
-        x = setting.x[timeline.observed]
+        x = setting.x[setting.frame.timeline.observed]
         self.low, self.high, self.centre = x.min(axis=0), x.max(axis=0), x.mean(axis=0)
-        self.sd = setting.prior.scales.sd
+        self.sd = setting.scales.sd
         z = (x - self.centre) / self.sd
         self.precision = np.linalg.pinv(z.T @ z / len(z)) if z.size else np.zeros((0, 0))
         self.farthest = self._distance(x).max()

@@ -10,11 +10,10 @@ import numpy as np
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.checks.replicates import Runs, even_exponentials, walk
-from jplp.analysis.parameters import Parameters
 from jplp.analysis.prediction.schedules import Schedule
 from jplp.data.problems import quoted
 from jplp.errors import InputError
-from jplp.processes.recoveries import Recovery
+from jplp.processes.recoveries import Effect
 
 # The steps to simulate for one schedule, and the events in one run past which the expected number
 # counts as infinite.
@@ -49,17 +48,17 @@ class Expectation:
 class Simulator:
     """Runs of each of some parameter sets."""
 
-    def __init__(self, recovery: Recovery, sets: Parameters, rng: np.random.Generator) -> None:
-        self._recovery, self._sets = recovery, sets
+    def __init__(self, effect: Effect, beta: Floats, rng: np.random.Generator) -> None:
+        self._effect, self._beta = effect, beta
         self._pool, self._seed = even_exponentials(_POOL, rng), int(rng.integers(2**63))
 
     def __call__(self, plan: Schedule, log_theta: Floats, start: Floats, ran: float) -> Expectation:
         """The expected events: infinite if the process runs away."""
-        recovery, sets = self._recovery, self._sets
+        effect, beta = self._effect, self._beta
 
         def run(draws: Ints, times: int) -> Floats:
             # Each run goes through the pool from its own place, by its own odd stride.
-            keys = np.random.default_rng(self._seed).integers(_POOL, size=(times, len(sets), 2))
+            keys = np.random.default_rng(self._seed).integers(_POOL, size=(times, len(beta), 2))
             place, stride = keys[:, draws].T.reshape(2, -1)
             steps, draw = counter(), np.repeat(draws, times)
 
@@ -68,27 +67,25 @@ class Simulator:
 
             runs = Runs(0 * draw, draw, _RUNAWAY, start[0, draw], start[1, draw], ran)
             totals = np.zeros((2, len(draw)))
-            for step in walk(
-                plan.timeline, runs, recovery, "events", sets, log_theta, exponentials
-            ):
+            for step in walk(plan.timeline, runs, effect, "events", beta, log_theta, exponentials):
                 totals[0, step.run] += step.event
                 totals[1, step.run] += step.risen
             return totals.reshape(2, len(draws), times)
 
         # If every event multiplies the rate by more than 1, some runs never reach the end.
-        tame = np.flatnonzero(recovery.effect(sets.recovery).jump * np.ones(len(sets)) <= 1)
+        tame = np.flatnonzero(np.ravel(effect.jump) * np.ones(len(beta)) <= 1)
         pilot = run(tame, 1)[0, :, 0]
-        if np.sum(pilot >= _RUNAWAY) > len(sets) / 2:
+        if np.sum(pilot >= _RUNAWAY) > len(beta) / 2:
             raise InputError(
                 f"The schedule {quoted(plan.name)} would have over {_RUNAWAY:,} events, the most "
                 "that are simulated. Shorten it, and check that its time is in the fit's unit."
             )
         tame, steps = tame[pilot < _RUNAWAY], (pilot + len(plan.ends))[pilot < _RUNAWAY].sum()
-        expected = np.full(len(sets), np.inf)
+        expected = np.full(len(beta), np.inf)
         if not len(tame):
             return Expectation(expected)
         # The keys are drawn for every set, tame or not.
-        most = min(50_000, _STEPS // len(sets))
+        most = min(50_000, _STEPS // len(beta))
         runs = run(tame, 2 * int(np.clip(_STEPS / steps / 2, 2, most)))
         expected[tame] = np.where(runs[0].max(axis=1) < _RUNAWAY, _mean(*runs), np.inf)
         return Expectation(expected, tame, runs)

@@ -44,6 +44,7 @@ def unit_draws(
         return known_unit(recovery, source.beta, value, np.log(source.theta))
     if not isinstance(source, Fit | MleFit):
         raise InputError(f"Give a jplp.Process or a fit, not a {type(source).__name__}.")
+    setting_of(source).require_plain("A repairable unit's law")
     recovery = _at_events(source.model.name, source.model.at, "Fit it with --at events")
     if unit is not None and str(unit) not in source.data.drivers:
         raise unknown("unit", unit, source.data.drivers)

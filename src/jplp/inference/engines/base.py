@@ -54,7 +54,7 @@ class Chains:
 
 
 class Engine(Protocol):
-    """Runs a program of `stan/`, all of which have the one unconstrained parameter `z`."""
+    """Runs a program of `stan/fast/`, all of which have the one unconstrained parameter `z`."""
 
     name: str
     version: str
@@ -105,7 +105,7 @@ def source_of(program: str) -> str:
     """A program with its includes written in, which CmdStan cannot do under a path with spaces."""
 
     def included(match: re.Match[str]) -> str:
-        return (stan_folder() / match[1]).read_text(encoding="utf-8")
+        return (stan_folder() / "fast" / match[1]).read_text(encoding="utf-8")
 
-    text = (stan_folder() / f"{program}.stan").read_text(encoding="utf-8")
+    text = (stan_folder() / "fast" / f"{program}.stan").read_text(encoding="utf-8")
     return re.sub(r"^ *#include (\S+)\n", included, text, flags=re.MULTILINE)

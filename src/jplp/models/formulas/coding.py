@@ -4,13 +4,14 @@ import copy
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jplp._arrays import Bools, Floats
+from jplp._arrays import Bools, Floats, Ints
 from jplp.data.dataset import Data, contents
 from jplp.data.files import cells
 from jplp.data.files.table import name_rows
@@ -47,6 +48,16 @@ class Rows:
             contents(data).source_rows,
             remedy,
         )
+
+    def plus(self, columns: dict[str, Any]) -> "Rows":
+        """The same rows with more columns."""
+        return replace(self, table=self.table.assign(**columns)) if columns else self
+
+    def take(self, rows: Ints, columns: list[str]) -> "Rows":
+        """Some of the rows, perhaps repeated, and some of the columns."""
+        numbers = rows + 1 if self.numbers is None else self.numbers[rows]
+        table = self.table[columns].iloc[rows].reset_index(drop=True)
+        return replace(self, table=table, chosen=self.chosen[rows], numbers=numbers)
 
     def where(self, bad: Bools) -> str:
         numbers = np.arange(len(self.table)) + 1 if self.numbers is None else self.numbers
@@ -106,18 +117,21 @@ class Coding:
 
     def reference(self, name: str) -> str | None:
         """The level that a category's coefficient is relative to; None for other coefficients."""
-        for term, learnt in self._state.items():
-            for memory in learnt.values():
-                levels = memory.get("levels", ())
-                if any(name == f"{term}[T.{level}]" for level in levels):
-                    return str(levels[0])
+        for term, levels in self.levels().items():
+            if any(name == f"{term}[T.{level}]" for level in levels):
+                return str(levels[0])
         return None
+
+    def levels(self) -> dict[str, list[str]]:
+        """The levels of each category, with the reference first."""
+        memories = ((term, m) for term, learnt in self._state.items() for m in learnt.values())
+        return {term: list(memory["levels"]) for term, memory in memories if "levels" in memory}
 
     def acting_together(self) -> dict[tuple[str, ...], list[int]]:
         """The coefficients of each curve or interaction, by the columns that they share."""
         if self.formula is None:
             return {}
-        terms, groups = _terms(self.formula, ()), dict[tuple[str, ...], list[int]]()
+        terms, groups = parsed(self.formula), dict[tuple[str, ...], list[int]]()
         for term in terms.terms:
             pattern = ":".join(re.escape(factor) + r"(\[.*\])?" for factor in term)
             members = {j for j, name in enumerate(self.names) if re.fullmatch(pattern, name, re.S)}
@@ -144,9 +158,9 @@ class Coding:
         """The coded covariates of a table's rows."""
         return self.code(Rows(table, np.ones(len(table), dtype=bool), "the table"))
 
-    def of(self, data: Data) -> Floats:
+    def of(self, data: Data | Rows) -> Floats:
         """The coded covariates of every row of the timeline; zeros where it is not observed."""
-        rows = Rows.of(data)
+        rows = data if isinstance(data, Rows) else Rows.of(data)
         coded = self.code(rows)
         if rows.chosen.all():
             return coded
@@ -202,11 +216,14 @@ def check_formula(text: str) -> tuple[str, ...]:
     >>> check_formula("log(load) + road * rain")
     ('load', 'road', 'rain')
     """
-    return _terms(text, ()).columns
+    return parsed(text).every_column
 
 
 def learn_coding(
-    data: Data, covariates: Sequence[str], formula: str | None, findings: Findings | None = None
+    data: Data | Rows,
+    covariates: Sequence[str],
+    formula: str | None,
+    findings: Findings | None = None,
 ) -> Coding:
     """The coding of `covariates` or of a `formula` on these data, once they are fit to model.
 
@@ -217,8 +234,8 @@ def learn_coding(
         raise InputError("Give --covariates or --formula, not both. A formula can list columns.")
     if len(covariates) > MAX_COEFFICIENTS:
         raise InputError(f"There are more than {MAX_COEFFICIENTS} covariates. Use fewer.")
-    rows = Rows.of(data)
-    terms = None if formula is None else _terms(formula, ())
+    rows = data if isinstance(data, Rows) else Rows.of(data)
+    terms = None if formula is None else parsed(formula)
     wanted = tuple(covariates) if terms is None else terms.columns
     columns = {}
     for name in wanted:
@@ -243,10 +260,18 @@ def learn_coding(
     return coding
 
 
-def _terms(formula: str | None, columns: Sequence[str]) -> "Terms":
+@lru_cache(maxsize=32)
+def parsed(formula: str) -> "Terms":
+    """The terms of a formula."""
     from jplp.models.formulas.terms import Terms  # formulaic takes a while to import
 
-    return Terms.of_columns(columns) if formula is None else Terms.parse(formula)
+    return Terms.parse(formula)
+
+
+def _terms(formula: str | None, columns: Sequence[str]) -> "Terms":
+    from jplp.models.formulas.terms import Terms
+
+    return Terms.of_columns(columns) if formula is None else parsed(formula)
 
 
 def _evaluate(terms: "Terms", rows: Rows, state: dict[str, Any]) -> tuple[tuple[str, ...], Floats]:

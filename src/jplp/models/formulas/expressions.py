@@ -7,7 +7,7 @@ around, so here they are interpreted node by node, and only what the tables belo
 import ast
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
@@ -78,6 +78,17 @@ class Expression:
     def columns(self) -> list[str]:
         """The columns that it reads."""
         return self._walk(self.tree)
+
+    def thresholds(self, name: str) -> list[float]:
+        """The numbers that it compares a column with, as in `since_rest < 0.25`."""
+        found = []
+        for node in ast.walk(self.tree):
+            sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+            if any(isinstance(side, ast.Name) and self._walk(side) == [name] for side in sides):
+                for side in (side for side in sides if not self._walk(side)):
+                    value = replace(self, tree=side).evaluate(lambda *_: np.zeros(0), {})
+                    found += [] if isinstance(value, str) else [float(value)]
+        return found
 
     def _walk(self, node: ast.expr) -> list[str]:
         if isinstance(node, ast.Name):

@@ -18,6 +18,7 @@ from jplp.models.formulas.expressions import MAX_COEFFICIENTS, Expression
 
 MAX_LENGTH = 1000
 _MAX_EXPANSION = 5000
+_SMOOTH = re.compile(r"smooth\((.*)\)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Terms:
 
     terms: tuple[tuple[str, ...], ...]
     expressions: dict[str, Expression]
+    #: What each `smooth(...)` is a curve in. These are parts of their own, and not among `terms`.
+    smooths: tuple[Expression, ...] = ()
 
     @classmethod
     def of_columns(cls, columns: Sequence[str]) -> "Terms":
@@ -36,6 +39,14 @@ class Terms:
     @classmethod
     def parse(cls, text: str) -> "Terms":
         """Parse and check a formula. Nothing in it is run."""
+        if group := re.search(
+            r"\(([^()|]*)\|([^()]*)\)", re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "x", text)
+        ):
+            raise InputError(
+                f"A formula takes no group terms such as {quoted(group[0])}. Each driver has an "
+                "effect already, unless --pooled is given. For other groups, use a category, as in "
+                "C(depot)."
+            )
         _check_size(text)
         try:
             formula = Formula(text.strip().removeprefix("~"))
@@ -54,6 +65,9 @@ class Terms:
                 "Leave out the 0 or -1."
             )
         _check_count(len(terms))
+        smooths = [f for f in terms if any(_SMOOTH.fullmatch(factor.expr) for factor in f)]
+        terms = [factors for factors in terms if factors not in smooths]
+        curves = tuple(map(_inside_smooth, smooths))
         expressions = {
             factor.expr: Expression.of_column(factor.expr)
             if factor.eval_method is Factor.EvalMethod.LOOKUP
@@ -61,12 +75,28 @@ class Terms:
             for factors in terms
             for factor in factors
         }
-        return cls(tuple(tuple(f.expr for f in factors) for factors in terms), expressions)
+        for curve in curves:
+            if curve.text in expressions and any(
+                [f.expr for f in t] == [curve.text] for t in terms
+            ):
+                raise InputError(f"smooth({curve.text}) includes {curve.text}. Leave one out.")
+        return cls(tuple(tuple(f.expr for f in factors) for factors in terms), expressions, curves)
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that the terms read."""
         return tuple(dict.fromkeys(n for e in self.expressions.values() for n in e.columns()))
+
+    @property
+    def every_column(self) -> tuple[str, ...]:
+        """Those, and the columns that the smooths read."""
+        return tuple(
+            dict.fromkeys([*self.columns, *(n for e in self.smooths for n in e.columns())])
+        )
+
+    def thresholds(self, name: str) -> list[float]:
+        """The numbers that the terms compare a column with."""
+        return sorted({x for e in self.expressions.values() for x in e.thresholds(name)})
 
     def matrix(
         self, column: Callable[[str, bool], np.ndarray], length: int, state: dict[str, Any]
@@ -91,6 +121,12 @@ class Terms:
         names = tuple(coded.model_spec.column_names[1:])
         _check_count(len(names))
         return names, np.array(coded, dtype=float)[:, 1:]
+
+
+def _inside_smooth(factors: Sequence[Factor]) -> Expression:
+    if len(factors) > 1 or not (inner := _SMOOTH.fullmatch(factors[0].expr)):
+        raise InputError("A smooth(x) stands alone in a formula, and cannot be in an interaction.")
+    return Expression.parse(inner[1].strip())
 
 
 def _width(value: Any) -> int:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jplp.data.dataset import contents
 from jplp.inference.result import setting_of
 from jplp.report.fit.material import ALARM, Study
 from jplp.report.fit.phrases import Finding, with_interval
@@ -64,7 +63,7 @@ def _some(names: list[str]) -> str:
 
 def _point(study: Study, j: int, sure: bool) -> str:
     setting, row = setting_of(study.fit), study.rate_ratios.iloc[j]
-    x = setting.x[contents(setting.data).timeline.observed, j]
+    x = setting.x[setting.frame.timeline.observed, j]
     # A ratio for +1 is unreadable if 1 is a tiny or a huge step, as in metres or in shares.
     switch = np.all((x == 0) | (x == 1))
     by_one = switch or 0.3 <= row["sd"] <= 30

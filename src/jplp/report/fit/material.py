@@ -9,10 +9,11 @@ from jplp.analysis.checks.predictive import PredictiveCheck, Replay, replay
 from jplp.analysis.checks.residuals import Residuals, residuals
 from jplp.analysis.checks.sensitivity import sensitivity
 from jplp.analysis.evidence import Evidence, rate_ratio_table
-from jplp.analysis.parameters import AnyFit, Parameters, fitted, generator
+from jplp.analysis.parameters import AnyFit, fitted, generator
 from jplp.analysis.prediction.next_failures import State, failure_times, present_state
 from jplp.analysis.prediction.ranking import rank_drivers
 from jplp.inference.result import Fit, setting_of
+from jplp.models.parameters import Rates
 from jplp.report.words import Words
 
 # A report makes up to seven checks, so one fails only at a p-value under this.
@@ -44,7 +45,7 @@ class Study:
         return Words.of(self.fit.data, self.fit.model.at)
 
     @cached_property
-    def sets(self) -> Parameters:
+    def sets(self) -> Rates:
         return fitted(self.fit)
 
     @cached_property
@@ -97,6 +98,9 @@ class Study:
             "time": f"{events} by {w.time}",
             "trip": f"{events} by trip number",
             "driver": f"{events} by {w.driver}",
+            "time_of_day": f"{events} by time of day",
+            "since_rest": f"{events} by time since a rest",
+            "rest_length": f"{events} by length of rests",
             "empty": f"{w.shift.capitalize()}s with no {w.event}",
         }
         rescaled = {

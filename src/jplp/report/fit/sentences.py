@@ -123,7 +123,9 @@ def _chance(share: float) -> str:
 
 
 def _forced(study: Study) -> bool:
-    return setting_of(study.fit).prior.terms["kappa"].prior.upper <= 1
+    return (
+        prior := setting_of(study.fit).table.listed["kappa"].prior
+    ) is not None and prior.upper <= 1
 
 
 def _recovery(study: Study) -> Finding:
@@ -160,7 +162,7 @@ def _recovery(study: Study) -> Finding:
         )
         if side:
             with np.errstate(divide="ignore"):
-                jump = study.sets.recovery ** (study.sets.beta - 1)
+                jump = study.sets.recovery[:, 0] ** (study.sets.beta - 1)
             detail += f" The first {w.recovery} multiplies the rate by {_estimate(jump)}."
     if lowers:
         way = "lower" if lowers > 0 else "higher"
@@ -213,7 +215,7 @@ def _drivers(study: Study) -> Finding:
         detail = "If they do differ, the intervals here are too narrow."
         return Finding(question, f"This fit assumes that all {w.driver}s are alike.", detail)
     with np.errstate(over="ignore"):
-        factor = np.exp(_DECILES * study.sets.beta * study.sets.sigma)
+        factor = np.exp(_DECILES * study.sets.spread)
     detail = (
         f"Under the same conditions, {a(w.driver)} at the 90th percentile of risk has "
         f"{_estimate(factor)} times the rate of one at the 10th."

@@ -40,7 +40,14 @@ def predictive(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
         ax.plot(x, table["median"], "_", color=BLUE, markersize=width)
     size = float(np.clip(40 / np.sqrt(len(table)), 1.5, 4.5))
     ax.plot(x, table["observed"], "o", color=INK, markersize=size, label="Observed")
-    label = {"time": words.time, "trip": "trip of the shift", "driver": words.driver}[check.name]
+    label = {
+        "time": words.time,
+        "trip": "trip of the shift",
+        "driver": words.driver,
+        "time_of_day": "hour of the day",
+        "since_rest": "driving since the last rest",
+        "rest_length": "mean length of the rests so far, in hours",
+    }[check.name]
     if crowded:
         label += "s, by simulated count"
     else:

@@ -14,7 +14,6 @@ from jplp.analysis.parameters import AnyFit, fitted, interval, require_fit
 from jplp.data.dataset import contents
 from jplp.errors import InputError, unknown
 from jplp.inference.result import setting_of
-from jplp.models.model import recovery_of
 from jplp.processes.likelihood import entry_state, log_intensity, rise
 from jplp.processes.process import Process, effect_of, one_shift
 from jplp.processes.recoveries import Effect
@@ -93,18 +92,20 @@ def _curve(source: Source, shift: _Shift) -> _Curve:
     if isinstance(source, Process):
         beta, log_theta = np.array([[[source.beta]], [[np.log(source.theta)]]])
         return _Curve(_NAMES[source.model], beta, log_theta, effect_of(source))
-    setting, sets = setting_of(require_fit(source)), fitted(source).thinned(1000)
-    effect, x, drivers = sets.mu, setting.prior.scales.centre, source.data.drivers
+    setting, sets = setting_of(require_fit(source)), fitted(source, 1000)
+    setting.require_plain("This plot")
+    log_rate, drivers = sets.level, source.data.drivers
     if (driver := shift.get("driver")) is not None:
         if str(driver) not in drivers:
             raise unknown("driver", driver, drivers)
-        effect = sets.u[:, drivers.index(str(driver))]
+        log_rate = log_rate + sets.deviation[:, drivers.index(str(driver))]
     if covariates := shift.get("covariates"):
         for name in covariates.keys() - set(setting.coding.columns):
             raise unknown("covariate", name, setting.coding.columns)
         x = setting.coding.matrix(pd.DataFrame([covariates]))[0]
-    recovery = recovery_of(source.model).effect(sets.recovery[:, None])
-    log_theta = (effect + sets.gamma @ x)[:, None]
+        log_rate = log_rate + sets.slope @ setting.scales.standard(x)
+    log_theta = (np.log(setting.clock.time) - log_rate / sets.beta)[:, None]
+    recovery = setting.recoveries.effect(sets.recovery)
     return _Curve(_NAMES[source.model.name], sets.beta[:, None], log_theta, recovery)
 
 

@@ -1,4 +1,18 @@
 /**
+ * The mode of count d - exp(log_mean + d) - d^2 / (2 variance), where variance * exp(log_mean + d)
+ * is Lambert's W: Winitzki's approximation to that, then one Newton step. An integral does not
+ * depend on finding the mode exactly.
+ */
+vector mode_of(vector count, vector log_mean, real variance) {
+  int D = rows(count);
+  vector[D] log_scaled = log_mean + log(variance);
+  vector[D] soft = log1p_exp(log_scaled + variance * count);
+  vector[D] w = soft .* (1 - log1p(soft) ./ (2 + soft));
+  vector[D] guess = log(w) - log_scaled;
+  return guess + (variance * count - w - guess) ./ (1 + w);
+}
+
+/**
  * Each driver's log of E[exp(count d - exp(log_mean + d))] over d ~ normal(0, spread), by
  * Gauss-Hermite quadrature centred on the integrand's mode and scaled by its curvature.
  *
@@ -10,15 +24,7 @@
 vector log_marginal(vector count, vector log_mean, real spread, matrix powers, vector weight) {
   int D = rows(count);
   real variance = square(spread);
-
-  // At the mode, variance * exp(log_mean + d) is Lambert's W of exp(x). Winitzki's approximation
-  // to it, then one Newton step. The integral does not depend on finding the mode exactly.
-  vector[D] log_scaled = log_mean + log(variance);
-  vector[D] soft = log1p_exp(log_scaled + variance * count);
-  vector[D] w = soft .* (1 - log1p(soft) ./ (2 + soft));
-  vector[D] guess = log(w) - log_scaled;
-  vector[D] centre = guess + (variance * count - w - guess) ./ (1 + w);
-
+  vector[D] centre = mode_of(count, log_mean, variance);
   vector[D] log_expected = log_mean + centre;
   vector[D] expected = exp(log_expected);
   vector[D] shrink = inv(1 + variance * expected);

@@ -1,0 +1,120 @@
+"""`effects`: what a fit says as rate ratios, which mean the same whatever the model's form."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats
+from jplp.analysis.parameters import AnyFit, interval, values_of
+from jplp.inference.result import Fit, setting_of
+from jplp.models.parameters import Rates
+from jplp.models.parts.curves import THIN, round_values
+from jplp.models.setting import Setting
+
+REST_HOURS = np.array([0.5, 1, 2, 4])
+
+
+class Ratios(NamedTuple):
+    """Some values of a term's variable, and the log rate ratio at each, shaped (sets, values)."""
+
+    values: Sequence[float | str] | Floats
+    log: Floats
+
+
+def log_baseline(setting: Setting, sets: Rates, times: Floats) -> Floats:
+    """The log rate at some times on the driving clock, rests aside and up to a constant."""
+    total = np.outer(sets.beta - 1, np.log(times / setting.clock.time))
+    for term in setting.terms:
+        if term.name == "driving_time" and (curve := term.curve(times)):
+            total += sets.slope[:, setting.slopes_of(term)] @ curve.contrast.T
+    return total
+
+
+def driving_times(setting: Setting) -> tuple[Floats, float, float]:
+    """Round times within the data, the one that is their reference, and the clock's units in one.
+
+    For shifts of ordinary length they are the whole hours, over hour 2.
+    """
+    clock = setting.clock
+    unit = 1 / clock.hours if clock.hours and clock.data.layout == "trips" else 1.0
+    reach = float(np.quantile(clock.sample.time, 1 - THIN)) / unit
+    if 4 <= reach < 25:
+        return np.arange(1.0, np.floor(reach) + 1), 2.0, unit
+    times = round_values(0, reach)[1:]
+    return times, float(times[min(1, len(times) - 1)]), unit
+
+
+def log_recovery(setting: Setting, sets: Rates, design: Floats) -> Floats:
+    """The log of the factor on the rate at a first recovery, for each row of a design."""
+    if not setting.recoveries.parameters:
+        return np.zeros((len(sets), len(design)))
+    effect = setting.recoveries.effect(sets.recovery, design)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        younger = np.where(
+            sets.beta[:, None] == 1, 0, (sets.beta[:, None] - 1) * np.log(effect.gain)
+        )
+    return np.asarray(np.log(effect.jump) + younger)
+
+
+def ratios(setting: Setting, sets: Rates) -> dict[str, Ratios]:
+    """The rows of `effects` by term, for some sets of parameters."""
+    times, reference, unit = driving_times(setting)
+    baseline = log_baseline(setting, sets, np.append(times, reference) * unit)
+    found = {"driving_time": Ratios(times, baseline[:, :-1] - baseline[:, -1:])}
+    others = {}
+    for term in setting.terms:
+        if term.name != "driving_time" and (curve := term.curve()):
+            others[term.name] = Ratios(
+                curve.values, sets.slope[:, setting.slopes_of(term)] @ curve.contrast.T
+            )
+    found |= {name: others.pop(name) for name in ("time_of_day",) if name in others}
+    recoveries, width = setting.recoveries, len(setting.recoveries.parameters)
+    if setting.at == "rests" and setting.data.layout == "trips":
+        design = recoveries.typical(setting.clock, REST_HOURS)
+        found["rest_length"] = Ratios(REST_HOURS, log_recovery(setting, sets, design))
+    if width and (len(recoveries.levels) > 1 or "rest_length" not in found):
+        levels = [level or "each" for level in recoveries.levels]
+        found["recovery"] = Ratios(
+            levels, log_recovery(setting, sets, np.eye(width)[: len(levels)])
+        )
+    return found | others
+
+
+def effects(fit: AnyFit) -> pd.DataFrame:
+    """The fit's effects as rate ratios, each with the others held still.
+
+    Returns
+    -------
+    DataFrame
+        `term` and `value`, the median `rate_ratio`, and its 95% interval `lower` to `upper`. A
+        maximum likelihood fit gives no intervals.
+
+        - `driving_time`: at each whole hour over hour 2, rests aside. Where shifts are not some
+          hours long, at round times over the second of them.
+        - `time_of_day`: at each hour over the day's geometric mean, if the model has it.
+        - `rest_length`: the factor of a rest of 0.5, 1, 2 and 4 hours. In Kijima's models, that of
+          a shift's first rest. `recovery` is the same for each kind of repair.
+        - `covariates`: for a rise of 1. Any other curve is over its mean.
+
+    Examples
+    --------
+    >>> import jplp
+    >>> data = jplp.simulate("jplp", jplp.Design(covariates={}), mu=1, seed=1)
+    >>> table = effects(jplp.fit("jplp", data, seed=1)).set_index(["term", "value"])
+    >>> float(table.loc[("driving_time", 2), "rate_ratio"])
+    1.0
+    """
+    values = values_of(fit)
+    setting, rows = setting_of(fit), []
+    sets = setting.table.rates({name: each for name, each in values.items() if name != "u"})
+    for term, (points, log) in ratios(setting, sets).items():
+        with np.errstate(over="ignore"):
+            found = np.exp(interval(log))
+        found[1:] = found[1:] if isinstance(fit, Fit) else np.nan
+        rows += [
+            (term, x if isinstance(x, str) else float(x), *own)
+            for x, own in zip(points, found.T, strict=True)
+        ]
+    return pd.DataFrame(rows, columns=["term", "value", "rate_ratio", "lower", "upper"])

@@ -1,0 +1,156 @@
+"""The table of adjustments: ready-made sets of parts, for ways in which real fleets differ."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jplp.errors import InputError
+from jplp.models.clock import Clock
+from jplp.models.parameters import Parameter
+from jplp.models.parts.base import Part
+from jplp.models.parts.curves import CarryOver, TimeOfDay
+from jplp.models.parts.edges import HOURS, TripEdges
+
+#: The priors of any curve. A wiggle of 0.3 moves the rate by about a third either way.
+CURVE_PRIORS = {"slope": "normal(0, 1)", "wiggle": "exponential(3)"}
+#: A model's arguments, as `Model.to_dict` gives them, with `at` and `pooled` settled.
+Arguments = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """A row of the table.
+
+    It adds `parts`, whose parameters have the default `priors`; or it sets `arguments` of the
+    model. `needs` names clock variables, or "hours" for a known unit of time. `obstacle` gives
+    any other reason why a model on a schedule cannot have it.
+    """
+
+    title: str
+    parts: Callable[[Clock], Sequence[Part]] = lambda _: ()
+    priors: Mapping[str, str] = field(default_factory=dict)
+    arguments: Arguments = field(default_factory=dict)
+    needs: tuple[str, ...] = ()
+    obstacle: Callable[[Arguments, Clock], str | None] = lambda *_: None
+
+
+def _first(*reasons: tuple[Any, str]) -> str | None:
+    return next((reason for holds, reason in reasons if holds), None)
+
+
+def _shape(model: Arguments, _: Clock) -> str | None:
+    return _first(
+        (model["name"] not in ("plp", "jplp"), "Kijima's models need the power law"),
+        (model.get("baseline") == "loglinear", "the model has another baseline"),
+        ("beta" in model["fixed"], "beta is held fixed"),
+    )
+
+
+def _no_trips(clock: Clock) -> tuple[bool, str]:
+    return clock.data.layout != "trips", "unit histories have no trips or shifts"
+
+
+def _no_rests(model: Arguments, clock: Clock) -> str | None:
+    return _first(
+        _no_trips(clock),
+        (model["name"] == "plp", "the model plp has no recoveries"),
+        (model["at"] != "rests", "recoveries are at events, not rests"),
+        (not clock.opens_trip.any(), "the data have no rests"),
+    )
+
+
+def _edges(_: Arguments, clock: Clock) -> str | None:
+    start, end = clock.trip_span
+    short = np.max(end - start) * (clock.hours or 1) <= 2 * HOURS
+    return _first(_no_trips(clock), (short, "no trip is longer than its two edges"))
+
+
+def _shifts(model: Arguments, clock: Clock) -> str | None:
+    alone = clock.inside.timeline.shifts == (1 if model["pooled"] else len(clock.data.drivers))
+    return _first(_no_trips(clock), (alone, "no driver has more than one shift"))
+
+
+def _bursts(model: Arguments, clock: Clock) -> str | None:
+    at_events = model["name"] != "plp" and model["at"] != "rests"
+    return _first(_no_trips(clock), (at_events, "recoveries are at events"))
+
+
+def _rest_length(model: Arguments, clock: Clock) -> str | None:
+    if reason := _no_rests(model, clock):
+        return reason
+    lengths = clock.wall.pause[clock.opens_trip]
+    return _first(
+        (
+            model.get("recovery") not in (None, "log(rest_length)"),
+            "the model has its own --recovery",
+        ),
+        (lengths.min() <= 0, "some rests have no length"),
+        (np.ptp(lengths) < 1e-6, "all rests are equally long"),
+    )
+
+
+def _carry_over(clock: Clock) -> list[Part]:
+    return [CarryOver(clock, name) for name in ("off_duty", "week_driving")]
+
+
+def _same_weeks(_: Arguments, clock: Clock) -> str | None:
+    try:
+        _carry_over(clock)
+    except InputError:
+        return "time off or the week's driving hardly differs between shifts"
+    return _first(_no_trips(clock))
+
+
+def _free_kappa(model: Arguments, clock: Clock) -> str | None:
+    own = model["priors"].get("kappa") not in ("uniform(0, 1)", FREE_KAPPA)
+    return _no_rests(model, clock) or _first(
+        (model["name"] != "jplp", "the model has no kappa"),
+        (any(name.startswith("kappa") for name in model["fixed"]), "kappa is held fixed"),
+        (own, "kappa has a prior of your own"),
+    )
+
+
+FREE_KAPPA = "lognormal(0, 0.5)"
+ADJUSTMENTS = {
+    "shape": Adjustment(
+        "any shape of fatigue", priors=CURVE_PRIORS, arguments={"baseline": "smooth"},
+        obstacle=_shape,
+    ),
+    "time_of_day": Adjustment(
+        "time of day", lambda _: [TimeOfDay()], {"wiggle": CURVE_PRIORS["wiggle"]},
+        needs=("time_of_day",),
+    ),
+    "trip_edges": Adjustment(
+        "the first and last minutes of a trip", lambda clock: [TripEdges(clock)],
+        {"trip_edges": "normal(0, 1)"}, needs=("hours",), obstacle=_edges,
+    ),
+    "shifts": Adjustment(
+        "differences between shifts",
+        lambda _: [Part(Parameter("shift_sd", "shift_sd", guess=0.4))],
+        {"shift_sd": "exponential(1)"}, obstacle=_shifts,
+    ),
+    "bursts": Adjustment(
+        "bursts of events", arguments={"merge_within": "10min"}, needs=("hours",), obstacle=_bursts
+    ),
+    "rest_length": Adjustment(
+        "the length of a rest", priors={"recovery_step": "normal(0, 0.5)"},
+        arguments={"recovery": "log(rest_length)"}, needs=("rest_length",), obstacle=_rest_length,
+    ),
+    "carry_over": Adjustment(
+        "time off and the last week's driving", _carry_over, {"slope": CURVE_PRIORS["slope"]},
+        needs=("off_duty", "week_driving"), obstacle=_same_weeks,
+    ),
+    "free_kappa": Adjustment(
+        "rests that may do harm", arguments={"priors": {"kappa": FREE_KAPPA}}, obstacle=_free_kappa
+    ),
+}  # fmt: skip
+
+
+def obstacle(name: str, model: Arguments, clock: Clock, read: Sequence[str]) -> str | None:
+    """Why a model whose formula or covariates `read` some columns cannot have an adjustment."""
+    row = ADJUSTMENTS[name]
+    if taken := [each for each in row.needs if each in read]:
+        return f"the model already uses {taken[0]}"
+    return next(filter(None, map(clock.lacks, row.needs)), None) or row.obstacle(model, clock)

@@ -1,0 +1,27 @@
+// Every parameter on the rate scale. The level's place holds the log of the expected events.
+vector[Q] twin;
+for (i in 1 : Q) {
+  if (parent[i] > 0) {
+    twin[i] = twin[parent[i]] * z[place[i]];
+    target += -0.5 * square(z[place[i]]);
+  } else if (place[i] > 0 && is_bounded[i] == 0) {
+    twin[i] = z[place[i]];
+  } else {
+    real stated = low[i];
+    if (place[i] > 0) {
+      stated = bounded(z[place[i]], low[i], width[i]);
+      target += bounded_log_slope(z[place[i]], width[i])
+                + prior_kernel(stated, family[i], prior_a[i], prior_b[i], prior_c[i]);
+    }
+    if (is_log[i] == 1) {
+      twin[i] = log(stated);
+    } else if (unit_free[i] == 1) {
+      twin[i] = stated;
+    } else if (by_beta[i] == 1) {
+      twin[i] = twin[1] * scale[i] * stated;
+    } else {
+      twin[i] = scale[i] * stated;
+    }
+  }
+}
+real beta = twin[1];
