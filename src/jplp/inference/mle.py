@@ -128,8 +128,8 @@ def estimate(setting: Setting) -> Estimate:
                 name[0] != "q"
             )
             warnings.append(
-                f"The estimate of {name} is on the bound of its range, {rows[0, lead]:g}. It has no "
-                f"standard error there, and the others' treat it as known.{wider}"
+                f"The estimate of {name} is on the bound of its range, {rows[0, lead]:g}. It has "
+                f"no standard error there, and the others' treat it as known.{wider}"
             )
         else:
             free = sorted([lead, *free])
