@@ -10,6 +10,7 @@ from .analysis.effects import effects as effects
 from .analysis.prediction.forecast import predict as predict
 from .analysis.prediction.next_failures import next_failures as next_failures
 from .analysis.prediction.ranking import rank_drivers as rank_drivers
+from .analysis.simulation import simulate as simulate
 from .calibration.recovery import recover as recover
 from .calibration.sbc import sbc as sbc
 from .data.dataset import Data as Data
@@ -26,7 +27,7 @@ from .inference.result import load as load
 from .models.design import Design as Design
 from .models.input_check import check as check
 from .models.model import Model as Model
-from .models.simulation import simulate as simulate
+from .models.roster import Roster as Roster
 from .processes.process import Process as Process
 from .report.pages import write_report as write_report
 from .systems.study import availability as availability

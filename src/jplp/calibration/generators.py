@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
+from jplp.analysis.simulation import simulate
 from jplp.calibration.schedules import joined, precoded
 from jplp.data.dataset import Data, contents
 from jplp.errors import InputError
@@ -15,7 +16,7 @@ from jplp.inference.result import Fit, sample_of, setting_of
 from jplp.models.model import Model, changed, priors_of
 from jplp.models.priors import choose_priors, split_key, twin_of
 from jplp.models.setting import Setting, settle
-from jplp.models.simulation import SimulatedData, simulate
+from jplp.models.simulation import SimulatedData
 
 # Priors are refused if more than this share of their draws would give a shift this many events.
 _WILD_SHARE, _WILD_EVENTS = 0.01, 10_000

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jplp.analysis.simulation import simulate
 from jplp.calibration.ranks import named_truth
 from jplp.calibration.schedules import digest, model_for, precoded, with_drivers
 from jplp.data.dataset import Data
@@ -14,7 +15,7 @@ from jplp.errors import InputError
 from jplp.models.design import MAX_TRIPS, Design
 from jplp.models.model import Model, changed, recovery_of
 from jplp.models.setting import Setting, settle
-from jplp.models.simulation import SimulatedData, simulate
+from jplp.models.simulation import SimulatedData
 from jplp.processes.arguments import whole
 
 # Simulating this many times more or fewer events than the user's data have is surely a slip.

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from jplp._files import PathLike, write_table
+from jplp.analysis.simulation import Gamma
 from jplp.calibration.grid import Cell, grid
 from jplp.calibration.runner import Runner, StanFitter, Study, plain, tally, warn
 from jplp.calibration.workers import Key
 from jplp.data.dataset import Data
 from jplp.models.design import Design
 from jplp.models.model import Model
-from jplp.models.simulation import Gamma
 
 _QUANTILES = {"lower": 0.025, "lower_50": 0.25, "upper_50": 0.75, "upper": 0.975}
 COLUMNS = [

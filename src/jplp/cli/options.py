@@ -111,6 +111,41 @@ parameters = together(
         help="The covariates' coefficients.  [default: x1=1,x2=0.3,x3=0.2]",
     ),
 )
+roster = together(
+    click.option("--roster", is_flag=True, help="Give shifts a wall clock, in weeks of work."),
+    click.option("--start-hour", type=float, help="A roster's usual hour to start.  [default: 6]"),
+    click.option("--start-spread", type=float, help="Its standard deviation.  [default: 1.5]"),
+    click.option("--workdays", type=int, help="A roster's days in a week.  [default: 5]"),
+)
+effects = together(
+    click.option(
+        "--effects",
+        multiple=True,
+        metavar="A,B=SIZE|FORMULA",
+        help="True factors on the rate: time_of_day, trip_edges, risky_start, late_fatigue, "
+        "rest_length, bursts or shifts; or a formula, such as '1 + (since_rest > 4)'.",
+    ),
+    click.option(
+        "--parameters",
+        multiple=True,
+        callback=_held,
+        metavar="NAME=VALUE",
+        help="The model's other true parameters, such as shift_sd=0.5.",
+    ),
+    click.option(
+        "--rate", type=float, help="Set mu to give this many events an hour.  [rosters: 0.07]"
+    ),
+)
+
+
+def design(params: dict[str, Any], **sizes: Any) -> Any:
+    """The design of these `sizes` that the flags of `roster` ask for. They leave `params`."""
+    import jplp
+
+    clock = {name: params.pop(name) for name in ("start_hour", "start_spread", "workdays")}
+    clock = {name: value for name, value in clock.items() if value is not None}
+    kind = jplp.Roster if params.pop("roster") or clock else jplp.Design
+    return kind(**sizes, **clock)
 
 
 def out(default: str) -> Decorator:

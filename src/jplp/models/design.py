@@ -106,7 +106,7 @@ class Design:
         """Draw drivers, shifts, rests and covariates, as data without events."""
         rng = np.random.default_rng(seed)
         shift_driver = np.repeat(np.arange(self.drivers), self._shift_counts(rng))
-        lengths = _numbers(self.shift_length, rng, len(shift_driver), "shift_length")
+        lengths = sampled(self.shift_length, rng, len(shift_driver), "shift_length")
         ends = np.column_stack([self._rest_times(rng, lengths), lengths])
         present = np.flatnonzero(~np.isnan(ends))
         shift = present // ends.shape[1]
@@ -142,7 +142,7 @@ class Design:
     def _shift_counts(self, rng: np.random.Generator) -> Ints:
         if not (callable(self.shifts) or self.fixed_shifts):
             return positive_poisson(self.shifts, rng, self.drivers)
-        counts = _numbers(self.shifts, rng, self.drivers, "shifts")
+        counts = sampled(self.shifts, rng, self.drivers, "shifts")
         if np.any(counts % 1):
             raise InputError("A driver's number of shifts must be a whole number.")
         _check_trips(counts.sum())
@@ -174,7 +174,7 @@ class Design:
         return share
 
 
-def _numbers(part: float | Sampler, rng: np.random.Generator, size: int, name: str) -> Floats:
+def sampled(part: float | Sampler, rng: np.random.Generator, size: int, name: str) -> Floats:
     values = np.asarray(part(rng, size) if callable(part) else np.full(size, part), dtype=float)
     if values.shape != (size,) or not np.all((values > 0) & (values < np.inf)):
         raise InputError(f"The sampler of {name} must return {size} positive, finite numbers.")

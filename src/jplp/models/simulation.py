@@ -1,106 +1,31 @@
-"""Simulating a model's events on a design, or on the schedule of the user's own data."""
+"""New events on a frame, from one set of a model's parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from jplp._arrays import Floats, Ints, Seed, position_in_run, run_starts
+from jplp._arrays import Floats, Ints, position_in_run, run_starts
 from jplp.data.dataset import Data, contents
-from jplp.errors import InputError, unknown
-from jplp.models.design import Design, positive_poisson
-from jplp.models.formulas.coding import Coding
+from jplp.errors import InputError
+from jplp.models.clock import Clock
 from jplp.models.frame import Frame
-from jplp.models.model import Model, changed
-from jplp.models.parameters import Rates, Table
-from jplp.models.setting import settle
-from jplp.processes.arguments import finite, number, whole
-from jplp.processes.process import check_parameter
-from jplp.processes.sampling import MAX_EVENTS, draw_events
+from jplp.models.influences import Influences
+from jplp.models.parameters import Rates
+from jplp.processes.likelihood import entry_state, rise, time_to_rise
+from jplp.processes.sampling import draw_events
+from jplp.processes.timeline import Timeline
 
-# The simulation study of Cai et al. (2021), which has no q.
-STUDY = {"beta": 1.2, "kappa": 0.8, "q": 0.5, "mu": 0.2, "sigma": 0.5}
-STUDY_GAMMA = {"x1": 1.0, "x2": 0.3, "x3": 0.2}
-Gamma = Mapping[str, float] | Sequence[float] | Floats
+# Factors are averaged over this many moments, and thinning allows for this much more than is seen.
+_MOMENTS, _MARGIN = 50_000, 1.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulatedData(Data):
-    """Data that know the `truth`: the model, its parameters, and each driver's effect `u`."""
+    """Data that know the `truth`: the model, its parameters, drivers' `u`, and `effects`."""
 
     truth: dict[str, Any] = field(default_factory=dict)
-
-
-def simulate(
-    model: Model | str = "jplp",
-    design: Design | Data | None = None,
-    *,
-    beta: float | None = None,
-    kappa: float | None = None,
-    q: float | None = None,
-    mu: float | None = None,
-    sigma: float | None = None,
-    gamma: Gamma | None = None,
-    u: ArrayLike | Mapping[str, float] | None = None,
-    events: int | ArrayLike | None = None,
-    mean_events: float | None = None,
-    method: str = "auto",
-    seed: Seed = None,
-    parameters: Mapping[str, Any] | None = None,
-) -> SimulatedData:
-    """Simulate events. The result is data that `fit` takes, with the values used in `.truth`.
-
-    Parameters
-    ----------
-    model : Model or str
-        A `Model` uses its own covariates. A model's name uses those named in `gamma`, or else all
-        those of a `Design`.
-    design : Design or Data, optional
-        A design to draw a schedule from, or data whose schedule and covariates get new events.
-    beta, kappa, q, mu, sigma : float, optional
-        The defaults are the model's fixed values, then 1.2, 0.8, 0.5, 0.2 and 0.5.
-    gamma : mapping or list, optional
-        A coefficient for each covariate. For x1, x2 and x3 the defaults are 1, 0.3 and 0.2.
-    u : list or mapping, optional
-        Each driver's effect on log θ, in place of draws from Normal(mu, sigma).
-    events, mean_events : optional
-        End each shift at an event, not at a time: after `events` events (one number, or one a
-        shift), or after a Poisson number with this mean, drawn given that it is at least 1.
-    method : "auto", "inversion" or "order-statistics"
-    seed : int, optional
-    parameters : mapping, optional
-        The model's other parameters by their names in a summary, such as `shift_sd`, `trend` or
-        `trip_edges[first]`. Those that are left out do nothing.
-
-    Examples
-    --------
-    >>> data = simulate("jplp", Design(drivers=5), kappa=0.7, seed=1)
-    >>> data.counts["drivers"], data.truth["kappa"]
-    (5, 0.7)
-    """
-    rng = np.random.default_rng(whole(seed, "seed", least=0) if isinstance(seed, int) else seed)
-    design = Design() if design is None else design
-    if not isinstance(design, Design | Data):
-        raise InputError(f"design must be a jplp.Design or data, not a {type(design).__name__}.")
-    schedule = design.schedule(rng) if isinstance(design, Design) else design
-    if isinstance(model, str):
-        designed = contents(schedule).covariates.columns if isinstance(design, Design) else ()
-        model = Model(model, covariates=list(gamma if isinstance(gamma, Mapping) else designed))
-    setting = settle(model, schedule, _plain_coding(model, schedule))
-    model = changed(setting.model, pooled=model.pooled)
-    core = _parameters(model, {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma})
-    slopes = _slopes(gamma, setting.coding.names)
-    values = _values(setting.table, core | {"gamma": slopes}, parameters or {})
-    values["u"] = _driver_effects(u, core, schedule.drivers, rng)[None]
-    counts = _counts(events, mean_events, contents(schedule).timeline.shifts, rng)
-    rates = setting.table.rates(values)
-    truth: dict[str, Any] = {"model": model.name, "at": model.at, **core}
-    for stem, labels in (setting.table.labels | {"u": schedule.drivers}).items():
-        own = values[stem][0].tolist()
-        truth[stem] = own if labels is None else dict(zip(labels, own, strict=True))
-    return with_new_events(setting.frame, rates, rng, truth, method, counts)
 
 
 def with_new_events(
@@ -110,9 +35,11 @@ def with_new_events(
     truth: dict[str, Any],
     method: str = "auto",
     counts: Ints | None = None,
+    influences: Influences | None = None,
 ) -> SimulatedData:
     """A frame's schedule with events from one set of parameters, drivers' deviations included."""
-    schedule, line = frame.moments.clock.data, frame.timeline
+    clock, line = frame.moments.clock, frame.timeline
+    schedule = clock.data
     inside = contents(schedule)
     if counts is not None and line is not inside.timeline:
         raise InputError(
@@ -122,14 +49,27 @@ def with_new_events(
     own = rates.deviation[0, frame.driver] + frame.shift_factors(rates, rng)[0, line.shift]
     effect, kinds = frame.kinds(rates, rng)
     effect = effect.pick(0) if kinds else effect.pick(0, 0)
-    law = (effect, frame.at, float(rates.beta[0]), frame.log_theta(rates, own)[0], rng)
-    timeline, rows = draw_events(line, *law, method=method, counts=counts, kinds=kinds)
-    if counts is None:
-        timeline = replace(
-            inside.timeline,
-            event_row=frame.moments.row[timeline.event_row],
-            event_time=timeline.event_time,
+
+    def draw(more: Floats | float) -> tuple[Timeline, Ints]:
+        law = (effect, frame.at, float(rates.beta[0]), frame.log_theta(rates, own + more)[0], rng)
+        drawn, rows = draw_events(line, *law, method=method, counts=counts, kinds=kinds)
+        if counts is not None:
+            return drawn, rows
+        row, time = frame.moments.row[drawn.event_row], drawn.event_time
+        whole = replace(inside.timeline, event_row=row, event_time=time)
+        return whole, np.arange(len(whole.end))
+
+    if not influences:
+        timeline, rows = draw(0.0)
+    elif counts is not None or frame.at != "rests":
+        raise InputError(
+            "Effects need shifts that end at a time, and recoveries at rests or the model plp."
         )
+    else:
+        steps = influences.log_rests(clock)[frame.moments.row]
+        steps += influences.log_shifts(line.shifts, rng)[line.shift]
+        timeline = _thinned(lambda bound: draw(steps + np.log(bound))[0], influences, clock, rng)
+        timeline = influences.with_offspring(clock, timeline, rng)
         rows = np.arange(len(timeline.end))
     shift, repairs = timeline.shift[timeline.event_row], None
     if kinds and frame.at != "rests":
@@ -141,104 +81,43 @@ def with_new_events(
     )
 
 
-def _values(table: Table, core: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Floats]:
-    """One set of values. A parameter that is given nowhere does nothing."""
-    named = dict.fromkeys(table.place, 0.0)
-    for key, given in (*core.items(), *more.items()):
-        labels = table.labels.get(key)
-        if key in more and (key in core or key not in (*named, *table.labels)) and not labels:
-            others = [name for name in table.listed if name not in core]
-            raise unknown("name in parameters", key, others)
-        if labels is None:
-            named[key] = number(given, key)
-        else:
-            each = given if np.ndim(given) or isinstance(given, Mapping) else [given] * len(labels)
-            named |= zip(
-                (f"{key}[{n}]" for n in labels), _one_each(each, labels, key, "label"), strict=True
-            )
-    for row in table.rows:
-        value, positive = named[row.name], row.bounded and row.stem not in ("beta", "sigma")
-        if row.held is not None and row.name not in more:
-            named[row.name] = row.held
-        elif positive and (value < 0 or (row.log and not value) or (row.stem == "q" and value > 1)):
-            raise InputError(f"{row.name} cannot be {value:g}.")
-    return table.by_stem({name: np.array([value]) for name, value in named.items()})
+def _thinned(
+    draw: Callable[[float], Timeline],
+    influences: Influences,
+    clock: Clock,
+    rng: np.random.Generator,
+) -> Timeline:
+    """Events at `bound` times the rate, each kept with the chance factor / bound.
+
+    That is exact if the factor stays under the bound, which is raised if any event shows otherwise.
+    """
+    if not influences.during:
+        return draw(1.0)
+    factor = influences.factor(clock, clock.sample.row, clock.sample.time)
+    for _ in range(4):
+        line = draw(bound := _MARGIN * float(factor.max()))
+        factor = influences.factor(clock, line.event_row, line.event_time)
+        if np.all(factor <= bound):
+            kept = rng.random(len(factor)) * bound < factor
+            return line.with_events(line.event_row[kept], line.event_time[kept])
+    raise InputError("An effect seems to have no upper bound. Cap it, as with minimum(..., 100).")
 
 
-def _parameters(model: Model, given: dict[str, float | None]) -> dict[str, float]:
-    names = [*model.parameters, *model.fixed]
-    values = {name: (STUDY | model.fixed)[name] for name in STUDY if name in names}
-    for name, value in given.items():
-        if value is None:
-            continue
-        if name == "sigma" and model.pooled:
-            if value != 0:
-                raise InputError("A pooled model has no sigma. Leave it out.")
-        elif name in ("mu", "sigma"):
-            if not np.isfinite(value) or (name == "sigma" and value < 0):
-                sign = " and not negative" if name == "sigma" else ""
-                raise InputError(f"{name} must be finite{sign}, not {value}.")
-            values[name] = float(value)
-        elif name == "beta" and model.baseline != "power":
-            if value != 1:
-                raise InputError(f"The {model.baseline} baseline holds beta at 1. Leave it out.")
-        elif model.fixed.get(name, value) != value:
-            raise InputError(f"The model holds {name} at {model.fixed[name]:g}, not at {value}.")
-        else:
-            values[name] = check_parameter(model.name, name, value)
-    return values
+def expected_events(frame: Frame, rates: Rates, influences: Influences) -> float:
+    """The mean number of events with recoveries at rests, offspring aside.
 
-
-def _plain_coding(model: Model, schedule: Data) -> dict[str, Any]:
-    """Plain numbers need no coding, and may be constant or collinear, which a fit would refuse."""
-    numeric = contents(schedule).covariates.select_dtypes("number").columns
-    plain = model.formula is None and all(name in numeric for name in model.covariates)
-    return {"coding": Coding(model.covariates).to_dict()} if plain else {}
-
-
-def _slopes(gamma: Gamma | None, names: tuple[str, ...]) -> Floats:
-    if gamma is None:
-        gamma = {name: STUDY_GAMMA[name] for name in names if name in STUDY_GAMMA}
-    return _one_each(gamma, names, "gamma", "covariate")
-
-
-def _driver_effects(
-    u: Any, truth: dict[str, float], drivers: tuple[str, ...], rng: np.random.Generator
-) -> Floats:
-    if u is None:
-        return rng.normal(truth["mu"], truth.get("sigma", 0.0), len(drivers))
-    return _one_each(u, drivers, "u", "driver")
-
-
-def _one_each(given: Any, names: tuple[str, ...], argument: str, what: str) -> Floats:
-    """A finite number for each name, from a mapping or a list."""
-    if isinstance(given, Mapping):
-        for name in given.keys() - set(names):
-            raise unknown(f"{what} in {argument}", name, names)
-        given = [given[name] for name in names if name in given]
-    values = np.atleast_1d(finite(given, argument))
-    if values.shape != (len(names),):
-        listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "") or "none"
-        raise InputError(
-            f"{argument} needs one finite number for each {what} ({listed}); it has {values.size}."
-        )
-    return values
-
-
-def _counts(
-    events: Any, mean_events: float | None, shifts: int, rng: np.random.Generator
-) -> Ints | None:
-    if mean_events is not None:
-        if events is not None:
-            raise InputError("Give events or mean_events, not both.")
-        if not 0 < mean_events <= MAX_EVENTS:
-            raise InputError(
-                f"mean_events must be between 0 and {MAX_EVENTS:,}, not {mean_events}."
-            )
-        return positive_poisson(mean_events, rng, shifts)
-    if events is None:
-        return None
-    counts = np.asarray(events)
-    if counts.shape not in ((), (shifts,)) or counts.dtype.kind not in "iu" or np.any(counts < 1):
-        raise InputError("events must be a whole number of at least 1, or one for each shift.")
-    return np.broadcast_to(counts, shifts).astype(np.int64)
+    Drivers have the deviations in `rates`.
+    """
+    parts, clock, beta = frame.whole, frame.moments.clock, float(rates.beta[0])
+    own = rates.deviation[0, frame.driver] + influences.log_rests(clock)[frame.moments.row]
+    age, jumps = (np.ravel(each) for each in entry_state(parts, frame.effect(rates)))
+    log_theta = frame.log_theta(rates, own)[0, parts.row]
+    total = np.cumsum(rise(age, parts.end - parts.start, beta, log_theta, jumps))
+    if not influences.during or not 0 < total[-1] < np.inf:
+        return float(total[-1])
+    each = np.arange(_MOMENTS)
+    points = (each + (0.5 + each * 0.6180339887) % 1) * (total[-1] / _MOMENTS)
+    i = np.searchsorted(total, points)
+    amount = points - np.append(0, total)[i]
+    time = parts.start[i] + time_to_rise(age[i], amount, beta, log_theta[i], jumps[i])
+    return float(total[-1] * influences.factor(clock, frame.moments.row[parts.row[i]], time).mean())
