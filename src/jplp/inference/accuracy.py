@@ -1,12 +1,14 @@
-"""Choosing the cheapest accurate quadrature and precision, and checking them afterwards."""
+"""Choosing the cheapest shortcuts that are accurate, and checking them afterwards."""
 
 import numpy as np
 
 from jplp._arrays import Floats, Ints
 from jplp.errors import EngineError
 from jplp.inference.driver_effects import finer, rule_for
+from jplp.inference.interpolation import Interpolation
 from jplp.inference.modes import Landscape
-from jplp.inference.posterior import Posterior
+from jplp.inference.posterior import Posterior, Weighed
+from jplp.inference.proposal import Proposal
 
 #: How far the error in the log density may vary over the outermost draws. A constant does no harm.
 TOLERANCE = 0.02
@@ -23,6 +25,9 @@ def economise(landscape: Landscape, single: bool) -> Posterior:
     posterior = landscape.posterior
     posterior = posterior.but(kind=np.float32 if single and posterior.cost > _LARGE else float)
     for place in posterior.coordinates("spread"):
+        if landscape.lines[place, place] < 0.08:
+            far = landscape.centre + 5 * landscape.lines[place]
+            return posterior.but(rule=rule_for(1.05 * posterior.spread(far).max()))
         # Walk up the spread from each mode, with the other parameters following it.
         line = landscape.covariance[:, place] / np.sqrt(landscape.covariance[:, place, place, None])
         steps = np.linspace(0, 7, 16)[:, None, None]
@@ -49,23 +54,44 @@ def correction(posterior: Posterior, z: Floats) -> tuple[Posterior | None, float
     if spread > rule.max_spread and rule_for(spread) is not rule:
         return posterior.but(rule=rule_for(1.3 * spread)), 0.0
     unbounded = posterior.has_shifts and not posterior.setting.model.pooled
-    if posterior.kind is float and not unbounded:
+    if posterior.kind is float and posterior.interpolation is None and not unbounded:
         return None, 0.0
-    outer, exact = (
-        z[outermost(z)],
-        posterior.but(kind=float, rule=finer(rule) if unbounded else rule),
-    )
-    rough, true = posterior.weigh(outer), exact.weigh(outer)
-    error = float(np.ptp(rough.density - true.density) / 2)
-    # The level is found from the sum of the exposures, and so has its rounding.
-    if error < TOLERANCE and np.abs(rough.twins - true.twins).max() < 1e-4:
+    exact = posterior.but(kind=float, interpolation=None, rule=finer(rule) if unbounded else rule)
+    outer = z[outermost(z)]
+    true = exact.weigh(outer)
+    if (error := _error(posterior.weigh(outer), true)) < TOLERANCE:
         return None, error
-    if (
-        posterior.kind is not float
-        and np.ptp(exact.but(kind=posterior.kind).log_density(outer) - true.density) < TOLERANCE
-    ):
-        exact = exact.but(kind=posterior.kind) if exact.rule is not rule else exact
-    return (None if (exact.rule, exact.kind) == (rule, posterior.kind) else exact), error
+    # Give up one shortcut after another.
+    for better in (posterior.but(interpolation=None), exact.but(kind=posterior.kind)):
+        if _error(better.weigh(outer), true) < TOLERANCE / 2:
+            return better, error
+    stuck = (exact.rule, float, None) == (rule, posterior.kind, posterior.interpolation)
+    return None if stuck else exact, error
+
+
+def _error(rough: Weighed, true: Weighed) -> float:
+    """How far two log densities differ but for a constant, or the levels that they found."""
+    return float(
+        max(np.ptp(rough.density - true.density) / 2, 100 * np.abs(rough.twins - true.twins).max())
+    )
+
+
+def interpolated(posterior: Posterior, proposal: Proposal, rng: np.random.Generator) -> Posterior:
+    """The posterior with exposures interpolated, if that saves time and holds on a trial."""
+    if posterior.has_shifts or posterior.exposure.cost < _LARGE:
+        return posterior
+    z = proposal.draw(40_000, rng, heavy=False)[0]
+    found = Interpolation.of(
+        posterior.exposure, posterior.table.sorted(posterior.twins(z[4000:])), posterior.cores
+    )
+    if found is None:
+        return posterior
+    quick, outer = posterior.but(interpolation=found), z[outermost(z[:4000])]
+    return (
+        quick
+        if _error(quick.weigh(outer), posterior.but(kind=float).weigh(outer)) < TOLERANCE / 2
+        else posterior
+    )
 
 
 def check_engine(posterior: Posterior, z: Floats, reported: Floats) -> None:

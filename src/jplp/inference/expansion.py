@@ -9,11 +9,61 @@ variance of the score (Louis 1982, JRSS B 44, 226-233). The few others take fini
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from jplp._arrays import Floats
-from jplp.inference.exposure import adder
+from jplp.inference.exposure import Exposure, adder
 from jplp.inference.newton import STEP, derivatives
 from jplp.inference.posterior import Posterior
+
+
+class _Moments:
+    """Weighted sums of the columns over the rows, a column of ones first. Inside a row, each cell
+    counts by its share of the exposure."""
+
+    def __init__(self, exposure: Exposure, slopes: Floats) -> None:
+        self.exposure, self.cells = exposure, exposure.cells
+        self.x = exposure.features.copy()
+        self.x[:, 0] = 1
+        self.order = np.argsort([-1, *exposure.row_slopes, *exposure.cell_slopes])
+        if self.cells is not None:
+            rate = np.exp(exposure.cell_features @ slopes[exposure.cell_slopes])
+            self.weighted = rate[:, None] * exposure.cell_features
+            self.share = 1 / np.maximum(self.cells @ rate, 1e-300)
+
+    def _in_cells(self, weights: Floats) -> Floats:
+        if self.cells is None:
+            return np.zeros((0, weights.shape[1]))
+        return np.asarray(self.weighted.T @ (self.cells.T @ (weights * self.share[:, None])))
+
+    def first(self, weights: Floats) -> Floats:
+        """Σ w x, for each column of weights."""
+        return np.vstack([self.x.T @ weights, self._in_cells(weights)])[self.order]
+
+    def by_group(self, weight: Floats) -> Floats:
+        """The same within each group, for one weight a row."""
+        summing, cells = adder(self.exposure.group, len(self.exposure.owner), weight), self.cells
+        found = [summing @ self.x]
+        if cells is not None:
+            entries = cells.data * np.repeat(weight * self.share, np.diff(cells.indptr))
+            joined = csr_array(
+                (entries, cells.indices, cells.indptr[summing.indptr]),
+                (summing.shape[0], cells.shape[1]),
+            )
+            found.append(joined @ self.weighted)
+        return np.hstack(found).take(self.order, axis=1)
+
+    def second(self, weight: Floats) -> Floats:
+        """Σ w x xᵀ."""
+        scaled = self.x * weight[:, None]
+        across, inner = self._in_cells(scaled), np.zeros((0, 0))
+        if self.cells is not None:
+            inner = (
+                self.weighted.T * (self.cells.T @ (weight * self.share))
+            ) @ self.exposure.cell_features
+        return np.block([[self.x.T @ scaled, across.T], [across, inner]])[
+            np.ix_(self.order, self.order)
+        ]
 
 
 def _linear_part(posterior: Posterior, z: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -21,37 +71,29 @@ def _linear_part(posterior: Posterior, z: Floats) -> tuple[Floats, Floats, Float
     only in other coordinates; the Hessian and the mean columns at the first; the log exposures."""
     exposure, count, owner = posterior.exposure, posterior.exposure.count, posterior.exposure.owner
     rates = posterior.table.sorted(posterior.twins(z))
-    rows, by_group = exposure.rows(rates), adder(exposure.group, len(owner))
-    groups = np.maximum(by_group @ rows, 1e-300)
+    rows, moments = exposure.rows(rates), _Moments(exposure, exposure.coefficients(rates)[:, 0])
+    groups = np.maximum(adder(exposure.group, len(owner)) @ rows, 1e-300)
     total = groups.sum(axis=0)
     level, v = rates.level - np.log(total), rates.shift_sd**2
     d, chance = posterior.shifts.nodes(
         groups, level, rates.spread, rates.shift_sd, posterior.rule
     ).weighted()
     # A group's log-likelihood falls by `pull` as its log exposure rises by 1.
-    mean = groups * np.exp(level + d)[:, owner]
-    pull, chance_of_group = mean * (1 + v * count[:, None]) / (1 + v * mean), chance[:, owner]
-    weight = rows * ((chance_of_group * pull).sum(axis=0) / groups)[exposure.group]
+    mean = groups * np.exp(level + d).take(owner, axis=1)
+    damping = 1 / (1 + v * mean)
+    pull = mean * damping * (1 + v * count[:, None])
+    averaged = chance.take(owner, axis=1) * pull
+    weight = rows * (averaged.sum(axis=0) / groups).take(exposure.group, axis=0)
 
-    x = np.empty((len(rows), 1 + len(exposure.event_x)), order="C")
-    x[:, 0], x[:, 1 + exposure.row_slopes] = 1, exposure.features[:, 1:]
-    if exposure.cells is not None:
-        features, own = exposure.cell_features, 1 + exposure.cell_slopes
-        rate = np.exp(features @ exposure.coefficients(rates)[exposure.cell_slopes, 0])
-        summed = np.maximum(exposure.cells @ rate, 1e-300)
-        x[:, own] = exposure.cells @ (rate[:, None] * features) / summed[:, None]
-    centre = x.T @ rows / total
-    gradient = np.append(count.sum(), exposure.event_x)[:, None] - x.T @ weight
+    centre = moments.first(rows) / total
+    gradient = np.append(count.sum(), exposure.event_x)[:, None] - moments.first(weight)
     gradient[1:] -= gradient[0] * centre[1:]
 
-    means = adder(exposure.group, len(owner), rows[:, 0]) @ x / groups[:, :1]
-    x *= np.sqrt(weight[:, :1])
-    hessian = -(x.T @ x)
-    if exposure.cells is not None:
-        in_cells = rate * (exposure.cells.T @ (weight[:, 0] / summed))
-        hessian[np.ix_(own, own)] = -(features.T * in_cells) @ features
-    eased = (chance_of_group * pull * (v * mean / (1 + v * mean)))[..., 0].sum(axis=0)
-    hessian += (means.T * eased) @ means
+    means, eased = (
+        moments.by_group(rows[:, 0]) / groups[:, :1],
+        averaged[..., 0] * (1 - damping[..., 0]),
+    )
+    hessian = (means.T * eased.sum(axis=0)) @ means - moments.second(weight[:, 0])
     score = np.array([adder(owner, owner[-1] + 1, each) @ means for each in pull[..., 0]])
     score = (score - (chance[..., :1] * score).sum(axis=0)) * np.sqrt(chance[..., :1])
     hessian += np.tensordot(score, score, ((0, 1), (0, 1)))

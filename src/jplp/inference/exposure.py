@@ -29,7 +29,14 @@ from jplp.processes.timeline import Stretches, ages
 
 # Rows are worked on about this many at a time, which keeps a batch of sets in the cache.
 CHUNK = 1024
+# Few sets take this many chunks at a time.
+_FEW_SETS = 8
 _MOST_CELLS = 40_000
+
+
+def arguments(rates: Rates) -> Floats:
+    """All that exposures depend on, a row a set."""
+    return np.column_stack([rates.beta, rates.slope, rates.recovery])
 
 
 def adder(owner: Ints, groups: int, weight: Any = 1.0, kind: Any = float) -> Any:
@@ -39,10 +46,21 @@ def adder(owner: Ints, groups: int, weight: Any = 1.0, kind: Any = float) -> Any
     return csr_array((entries, np.arange(len(owner), dtype=np.int32), bounds), (groups, len(owner)))
 
 
-def blocks(owner: Ints) -> list[slice]:
-    """Slices of about `CHUNK` that keep the runs of `owner` whole."""
+def _some_rows(matrix: Any, rows: slice, kind: Any) -> Any:
+    """`matrix[rows]`, without the cost of SciPy's general slicing."""
+    bounds = matrix.indptr[rows.start : rows.stop + 1]
+    own = slice(bounds[0], bounds[-1])
+    entries = matrix.data[own].astype(kind), matrix.indices[own], bounds - bounds[0]
+    return csr_array(entries, (len(bounds) - 1, matrix.shape[1]))
+
+
+def blocks(owner: Ints, chunks: int = 1) -> list[slice]:
+    """Slices of about so many `CHUNK`s that keep the runs of `owner` whole."""
     first = np.flatnonzero(run_starts(owner))
-    return [slice(*pair) for pair in pairwise([*first[run_starts(first // CHUNK)], len(owner)])]
+    return [
+        slice(*pair)
+        for pair in pairwise([*first[run_starts(first // (chunks * CHUNK))], len(owner)])
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,10 +192,11 @@ class Exposure:
         """The same for `totals`."""
         return max(self.longest, len(self.owner))
 
-    def _chunked(self, kind: Any) -> list[_Chunk]:
-        if kind not in self._chunks:
-            self._chunks[kind] = [self._chunk(rows, kind) for rows in blocks(self.row_shift)]
-        return self._chunks[kind]
+    def _chunked(self, kind: Any, size: int) -> list[_Chunk]:
+        if (kind, size) not in self._chunks:
+            parts = blocks(self.row_shift, size)
+            self._chunks[kind, size] = [self._chunk(rows, kind) for rows in parts]
+        return self._chunks[kind, size]
 
     def _chunk(self, rows: slice, kind: Any) -> _Chunk:
         group, parts = self.group[rows], self.frame.stretches
@@ -207,9 +226,11 @@ class Exposure:
             )
         return _Chunk(
             slice(lowest, lowest + size),
-            adder(group - lowest, size, kind=kind),
+            (group == np.arange(lowest, lowest + size)[:, None]).astype(kind)
+            if size <= 6
+            else adder(group - lowest, size, kind=kind),
             self.features[rows].astype(kind, copy=False),
-            None if self.cells is None else self.cells[rows].astype(kind),
+            None if self.cells is None else _some_rows(self.cells, rows, kind),
             self.log_ratio[rows, None].astype(kind),
             virtual,
         )
@@ -227,12 +248,14 @@ class Exposure:
             return epochs.since[:, None].astype(kind) * gain
         return ages(epochs.ran[:, None].astype(kind), epochs.earlier, keep, gain)
 
-    def _each_chunk(self, rates: Rates, kind: Any) -> Iterator[tuple[_Chunk, Floats, Floats]]:
+    def _each_chunk(
+        self, rates: Rates, kind: Any, size: int
+    ) -> Iterator[tuple[_Chunk, Floats, Floats]]:
         """Each row's exposure, and the sum of log ages at each group's events, a column a set."""
         slopes, beta = self.coefficients(rates), rates.beta.astype(kind)
         on_rows = np.vstack([rates.beta, slopes[self.row_slopes]]).astype(kind)
         table = np.exp(self.cell_features.astype(kind) @ slopes[self.cell_slopes].astype(kind))
-        for chunk in self._chunked(kind):
+        for chunk in self._chunked(kind, size):
             value, log_ages = chunk.features @ on_rows, self._log_ages[chunk.groups, None]
             if self.virtual:
                 own, epochs, epoch, at, by_group, elapsed, length, since = chunk.virtual
@@ -254,25 +277,40 @@ class Exposure:
                 value *= chunk.cells @ table
             yield chunk, value, log_ages
 
-    def in_parts(self, rates: Rates, kind: Any = float) -> Iterator[tuple[slice, Floats, Floats]]:
+    def in_parts(
+        self, rates: Rates, kind: Any, size: int = 1
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
         """Exposures and sums of log ages, some groups at a time. A driver may come in parts."""
-        for chunk, value, log_ages in self._each_chunk(rates, kind):
+        for chunk, value, log_ages in self._each_chunk(rates, kind, size):
             yield chunk.groups, np.abs(chunk.adder @ value), log_ages
 
+    def event_term(self, rates: Rates, log_ages: Floats) -> Floats:
+        """Σ_events of the terms and of (β − 1) log age."""
+        return (rates.beta - 1) * log_ages + self.event_x @ self.coefficients(rates)
+
     def totals(self, rates: Rates, kind: Any = float) -> tuple[Floats, Floats]:
-        """Exposures shaped (groups, sets), and Σ_events of the terms and (β − 1) log age."""
+        """Exposures shaped (groups, sets), and each set's sum of log ages at the events."""
+        size = _FEW_SETS if kind is float and len(rates) < 4 * _FEW_SETS else 1
+        if size > 1:
+            # Finite differences in a spread, for one, leave the exposures as they are.
+            _, first, same = np.unique(arguments(rates), True, True, axis=0)
+            if len(first) < len(rates):
+                total, log_ages = self.totals(rates[first], kind)
+                return total[:, same], log_ages[same]
         by_shift = len(self.owner) > len(self.drivers)
         total = np.zeros((len(self.owner), len(rates)), dtype=kind if by_shift else float)
         log_ages = np.full(len(rates), 0.0 if self.virtual else self._log_ages.sum())
-        for groups, exposure, own in self.in_parts(rates, kind):
+        for groups, exposure, own in self.in_parts(rates, kind, size):
             total[groups] += exposure
             if self.virtual:
                 log_ages += own.sum(axis=0)
-        return total, (rates.beta - 1) * log_ages + self.event_x @ self.coefficients(rates)
+        return total, log_ages
 
     def rows(self, rates: Rates) -> Floats:
         """Each row's exposure, shaped (rows, sets)."""
-        return np.abs(np.vstack([value for _, value, _ in self._each_chunk(rates, float)]))
+        _, first, same = np.unique(arguments(rates), True, True, axis=0)
+        each = self._each_chunk(rates[first], float, _FEW_SETS)
+        return np.abs(np.vstack([value for _, value, _ in each]))[:, same]
 
     def event_columns(self) -> Floats:
         """The columns, summed over each group's events."""

@@ -93,8 +93,7 @@ def sample(
     # Where a pass over the data is dear, drivers' effects are drawn in the same one.
     along = (
         rng
-        if posterior.exposure.cost > 100 * len(posterior.exposure.drivers)
-        and posterior.cost > _DEAR
+        if posterior.cost > 200 * len(posterior.exposure.drivers) and posterior.cost > _DEAR
         else None
     )
 

@@ -176,10 +176,10 @@ def _wiggle_profile(posterior: Posterior, mode: Floats, covariance: Floats, plac
     return Profile(points, log_mass, 0 * points)
 
 
-def survey(posterior: Posterior, start: Floats | None = None) -> Landscape:
+def survey(posterior: Posterior, start: Floats | None = None, rough: bool = False) -> Landscape:
     """Find the mode. Kijima posteriors can have several, so there search the whole range of q."""
     at = (posterior.start() if start is None else start)[None]
-    tolerance = 1e-3 if _is_small(posterior) else 0.03
+    tolerance = 1e-3 if _is_small(posterior) else 0.1 if rough else 0.03
     for turn in range(8):
         top = _climb(posterior, at, [], 5.0 if posterior.families and not turn else tolerance)
         if not np.isfinite(top.value[0]):

@@ -1,6 +1,7 @@
 """The posterior on the scale that is sampled, in NumPy. `stan_data` has it for Stan."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from jplp._arrays import Floats, expit
 from jplp.inference.batches import in_batches
 from jplp.inference.driver_effects import ONE_POINT, Rule, draw_deviations, log_marginal, rule_for
 from jplp.inference.exposure import Exposure
+from jplp.inference.interpolation import Interpolation
 from jplp.inference.shift_effects import Shifts
 from jplp.models.parameters import Parameter, Table
 from jplp.models.setting import Setting
@@ -28,11 +30,11 @@ def bounded(row: Parameter, z: Floats) -> tuple[Floats, Floats]:
     return low + (high - low) * expit(z), math.log(high - low) + z - 2 * np.logaddexp(0, z)
 
 
-def _start(row: Parameter) -> float:
-    """The z of a parameter's guess, or of a value well inside the bounds if the guess is not."""
+def _start(row: Parameter, guess: float) -> float:
+    """The z of a guess, or of a value well inside the bounds if the guess is not."""
     if row.prior is None or not row.bounded:
         return 0.0
-    low, high, guess = *row.prior.bounds, row.guess or 1.0
+    low, high = row.prior.bounds
     if high == math.inf:
         return math.log(max(guess - low, 0.1 * guess))
     share = min(max((guess - low) / (high - low), 0.1), 0.9)
@@ -64,6 +66,8 @@ class Posterior:
     cores: int = 1
     #: The precision of the sums over rows.
     kind: Any = float
+    #: What stands in for those sums, if anything.
+    interpolation: Interpolation | None = None
 
     @classmethod
     def of(cls, setting: Setting, cores: int = 1) -> "Posterior":
@@ -106,11 +110,15 @@ class Posterior:
     def cost(self) -> float:
         """The work of one set of parameters, in about the time of one row."""
         each = 1 if self.has_shifts else 8
-        return self.exposure.cost + each * len(self.exposure.owner) * (len(self.rule.node) + 3)
+        return self.exposure.cost * (self.interpolation is None) + each * len(
+            self.exposure.owner
+        ) * (len(self.rule.node) + 3)
 
-    def start(self) -> Floats:
-        """A z to start searching from."""
-        z = np.array([_start(row) for row in self.table.free])
+    def start(self, near: Mapping[str, float] | None = None) -> Floats:
+        """A z to start searching from. Parameters with bounds start `near` any values given."""
+        z = np.array(
+            [_start(row, (near or {}).get(row.name) or row.guess or 1.0) for row in self.table.free]
+        )
         z[self.level] = math.log(self.exposure.count.sum() + 0.5)
         return z
 
@@ -140,7 +148,8 @@ class Posterior:
 
     def _likelihood(self, twins: Floats, rng: np.random.Generator | None, settled: bool) -> Weighed:
         rates, count = self.table.sorted(twins), self.shifts.total[:, None]
-        exposure, total = self.exposure.totals(rates, self.kind)
+        exposure, log_ages = (self.interpolation or self.exposure).totals(rates, self.kind)
+        total = self.exposure.event_term(rates, log_ages)
         level, twins = rates.level, twins.copy()
         if not settled:
             level = level - np.log(np.maximum(exposure.sum(axis=0, dtype=float), 1e-300))
@@ -165,6 +174,8 @@ class Posterior:
 
     @cached_property
     def _batch(self) -> int:
+        if self.interpolation is not None:
+            return max(_BATCH // 4 // len(self.exposure.owner), 16)
         fits_cache = max(_BATCH // min(self.exposure.longest, len(self.exposure.group)), 128)
         size = min(fits_cache, _MOST // self.exposure.widest, 20 * _BATCH // int(self.cost) + 128)
         return max(size // 16 * 16, 16)
@@ -216,5 +227,5 @@ class Posterior:
         return values | {"u": u}
 
     def but(self, **changes: Any) -> "Posterior":
-        """The same posterior, worked out with another rule or precision."""
+        """The same posterior, worked out with another rule, precision or interpolation."""
         return replace(self, **changes)

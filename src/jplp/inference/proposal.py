@@ -17,7 +17,7 @@ from jplp.inference.modes import Landscape, Profile
 from jplp.inference.posterior import Posterior, bounded
 
 _HEAVY_SHARE, _DEGREES = 0.06, 4
-_MOST_BENT = 8
+_MOST_BENT, _NARROW = 8, 0.06
 
 
 def _along(x: Floats, knots: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -44,9 +44,13 @@ def _bent(landscape: Landscape) -> list[int]:
     posterior, covariance = landscape.posterior, landscape.covariance[0]
     rows = posterior.table.free
     plain = [j for j, row in enumerate(rows) if j not in posterior.families and not row.parent]
+    # What the data hold so closely is normal.
+    plain = [j for j in plain if covariance[j, j] > _NARROW**2 or j in landscape.known]
     awkward = [j for j in plain if rows[j].bounded and rows[j].slot != "beta"]
 
     def misfit(some: list[int], covariance: Floats) -> Floats:
+        if not some:
+            return np.zeros(0)
         lines = covariance[some] / np.sqrt(np.diag(covariance)[some, None])
         return np.asarray(
             np.abs(np.log(np.clip(landscape.drops(lines, 2.5), 1e-3, 1e3))).max(axis=0)

@@ -1,5 +1,6 @@
 """Which sampler draws from a posterior: Metropolis where it is much the faster, and else NUTS."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from jplp._arrays import Floats
 from jplp._progress import progress_bar
 from jplp.inference import accuracy, metropolis, nuts
+from jplp.inference.batches import in_batches
 from jplp.inference.engines.base import Engine
 from jplp.inference.modes import Landscape, survey
 from jplp.inference.outcomes import Sample
@@ -26,6 +28,7 @@ def _metropolis(
     better: Posterior | None = accuracy.economise(landscape, single=True)
     assert better is not None
     proposal = Proposal.of(replace(landscape, posterior=better))
+    better = accuracy.interpolated(better, proposal, rng)
     while better is not None:
         posterior = better
         with progress_bar("Sampling", progress) as report:
@@ -65,6 +68,8 @@ def sample(
         **walk.record,
         "modes": len(landscape.centre),
     }
+    if posterior.interpolation is not None:
+        record["interpolated"] = True
     if not walk.sound:
         record["unsound"] = True
     if not setting.model.pooled:
@@ -84,21 +89,29 @@ def sample(
 
 
 def approximate(
-    setting: Setting, draws: int, rng: np.random.Generator, cores: int = 1
+    setting: Setting,
+    draws: int,
+    rng: np.random.Generator,
+    cores: int = 1,
+    near: Mapping[str, float] | None = None,
 ) -> dict[str, Floats]:
     """Values drawn from the proposal alone, without drivers' effects: quick, and not exact.
 
-    Only the level needs the data's exposure, so it is taken from a few passes by regression.
+    `near` has typical values by name, such as a simpler model's, from which to search.
     """
     posterior = Posterior.of(setting, cores)
-    landscape = survey(posterior)
-    posterior = posterior.but(kind=np.float32) if posterior.cost > 3 * _CHEAP else posterior
-    z = Proposal.of(replace(landscape, posterior=posterior)).draw(draws, rng, heavy=False)[0]
+    landscape = survey(posterior, posterior.start(near), rough=True)
+    z = Proposal.of(landscape).draw(draws, rng, heavy=False)[0]
     twins, level = posterior.twins(z), posterior.places[posterior.level]
-    some = twins[: 2 * twins.shape[1] + 32]
-    log_total = np.log(
-        posterior.exposure.totals(setting.table.sorted(some), posterior.kind)[0].sum(axis=0)
-    )
-    x = np.column_stack([np.ones(draws), twins])
-    twins[:, level] -= x @ np.linalg.lstsq(x[: len(some)], log_total)[0]
+    # Only the level needs the data's exposure, so that is taken from a few passes by regression.
+    x, size = np.column_stack([np.ones(draws), twins]), min(twins.shape[1] + 12, draws)
+    some = setting.table.sorted(twins[:size])
+    with np.errstate(all="ignore"):
+        totals = in_batches(
+            lambda part: posterior.exposure.totals(some[part])[0].sum(axis=0),
+            size,
+            24,
+            cores,
+        )
+    twins[:, level] -= x @ np.linalg.lstsq(x[:size], np.log(np.concatenate(totals)))[0]
     return setting.table.values(twins)

@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import vstack
 
 from jplp._arrays import Floats, Ints, log_sum_exp
 from jplp.inference.driver_effects import Rule, mode_of
@@ -88,13 +89,17 @@ class Shifts:
     def _blocked(self, kind: Any) -> list[tuple[Any, ...]]:
         if kind not in self._blocks:
             found = []
-            for some in blocks(self.owner):
+            for some in blocks(self.owner, 2):
                 first, owner = self.owner[some.start], self.owner[some] - self.owner[some.start]
-                plain, counted = (
-                    adder(owner, owner[-1] + 1, w, kind) for w in (1, self.count[some])
+                both = vstack([adder(owner, owner[-1] + 1, w, kind) for w in (1, self.count[some])])
+                found.append(
+                    (
+                        some,
+                        slice(first, first + owner[-1] + 1),
+                        owner,
+                        both.toarray() if owner[-1] < 20 else both,
+                    )
                 )
-                counted.eliminate_zeros()
-                found.append((some, slice(first, first + owner[-1] + 1), owner, plain, counted))
             self._blocks[kind] = found
         return self._blocks[kind]
 
@@ -105,7 +110,7 @@ class Shifts:
         spread, v, kind = np.maximum(spread, LEAST), np.maximum(sd**2, LEAST), exposure.dtype
         centre, width = np.empty((2, len(self.total), len(level)))
         log_f = np.empty((len(rule.node), *centre.shape))
-        for some, drivers, owner, plain, counted in self._blocked(kind):
+        for some, drivers, owner, both in self._blocked(kind):
             own, n = exposure[some], self.total[drivers, None]
 
             def scaled(d: Floats) -> Floats:
@@ -113,11 +118,12 @@ class Shifts:
                 return np.multiply(x, own, out=x)  # noqa: B023
 
             def add(x: Floats) -> Floats:
-                return (plain @ x) / v + counted @ x  # noqa: B023
+                plain, counted = (both @ x).reshape(2, -1, len(v))  # noqa: B023
+                return plain / v + counted
 
             # Shifts that differ say less of their driver, as if there were fewer events.
-            whole = np.maximum(plain @ own, 1e-30).astype(float)
-            worth = 1 / (1 + v * n * (plain @ np.square(own)) / whole**2)
+            whole = np.maximum((both @ own)[: len(n)], 1e-30).astype(float)
+            worth = 1 / (1 + v * n * (both @ np.square(own))[: len(n)] / whole**2)
             d = mode_of(n * worth, level + np.log(whole * worth), spread**2, steps=1)
             for _ in range(rule.newton_steps):
                 x = scaled(d)
