@@ -4,12 +4,14 @@ Each draws on the Matplotlib axes `ax`, or else in a new pyplot figure, and retu
 """
 
 from jplp.report.plots.checks import predictive, residuals
+from jplp.report.plots.effects import effect
 from jplp.report.plots.events import mcf, repair_time, shifts
 from jplp.report.plots.posterior import drivers, prior_posterior, ranks, rate_ratios, trace
 from jplp.report.plots.process import intensity, mean_function
 
 __all__ = [
     "drivers",
+    "effect",
     "intensity",
     "mcf",
     "mean_function",

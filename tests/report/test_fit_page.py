@@ -49,11 +49,11 @@ def test_in_chromium_the_page_is_whole_offline_and_fits_a_phone(report):
         assert errors == []
         assert page.locator("script").count() == 0
         images = page.evaluate("[...document.images].map(i => [i.naturalWidth, i.alt])")
-        assert len(images) == 19
+        assert len(images) == 20
         assert all(width > 500 and alt for width, alt in images)
         assert page.locator("h2").all_inner_texts() == [
-            "Findings", "Data and exclusions", "Model and priors", "Estimates", "Checks",
-            "Diagnostics", "Repeating it",
+            "Findings", "Effects", "Data and exclusions", "Model and priors", "Estimates",
+            "Checks", "Diagnostics", "Repeating it",
         ]  # fmt: skip
         assert {*IDS, *COLUMNS.values()} <= set(page.locator("td").all_inner_texts())
         for width in (1400, 360):

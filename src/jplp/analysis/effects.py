@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats
-from jplp.analysis.parameters import AnyFit, interval, values_of
+from jplp.analysis.parameters import LEVEL, AnyFit, interval, values_of
 from jplp.inference.result import Fit, setting_of
 from jplp.models.parameters import Rates
 from jplp.models.parts.curves import THIN, round_values
@@ -82,14 +82,14 @@ def ratios(setting: Setting, sets: Rates) -> dict[str, Ratios]:
     return found | others
 
 
-def effects(fit: AnyFit) -> pd.DataFrame:
+def effects(fit: AnyFit, *, level: float = LEVEL) -> pd.DataFrame:
     """The fit's effects as rate ratios, each with the others held still.
 
     Returns
     -------
     DataFrame
-        `term` and `value`, the median `rate_ratio`, and its 95% interval `lower` to `upper`. A
-        maximum likelihood fit gives no intervals.
+        `term` and `value`, the median `rate_ratio`, and its interval `lower` to `upper` at `level`.
+        A maximum likelihood fit gives no intervals.
 
         - `driving_time`: at each whole hour over hour 2, rests aside. Where shifts are not some
           hours long, at round times over the second of them.
@@ -111,7 +111,7 @@ def effects(fit: AnyFit) -> pd.DataFrame:
     sets = setting.table.rates({name: each for name, each in values.items() if name != "u"})
     for term, (points, log) in ratios(setting, sets).items():
         with np.errstate(over="ignore"):
-            found = np.exp(interval(log))
+            found = np.exp(interval(log, level))
         found[1:] = found[1:] if isinstance(fit, Fit) else np.nan
         rows += [
             (term, x if isinstance(x, str) else float(x), *own)

@@ -9,6 +9,7 @@ from jplp.errors import InputError
 from jplp.inference.result import Fit, MleFit, sample_of, setting_of
 from jplp.models.parameters import Rates
 from jplp.models.setting import Setting
+from jplp.processes.arguments import LEVEL, tails
 
 AnyFit = Fit | MleFit
 
@@ -59,10 +60,10 @@ def generator(fit: AnyFit, seed: Seed) -> np.random.Generator:
     return np.random.default_rng([getattr(fit, "seed", 0), 1] if seed is None else seed)
 
 
-def interval(draws: Floats) -> Floats:
-    """The median and the central 95% interval along the first axis, which may hold infinities."""
+def interval(draws: Floats, level: float = LEVEL) -> Floats:
+    """The median and the central interval along the first axis, which may hold infinities."""
     method = "linear" if np.isfinite(draws).all() else "nearest"
-    return np.asarray(np.quantile(draws, [0.5, 0.025, 0.975], axis=0, method=method))  # type: ignore[call-overload]
+    return np.asarray(np.quantile(draws, [0.5, *tails(level)], axis=0, method=method))  # type: ignore[call-overload]
 
 
 def is_steady(draws: Floats) -> bool:

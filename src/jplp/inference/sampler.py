@@ -63,6 +63,7 @@ def sample(
 
     record = {
         "sampler": used,
+        "asked": sampler,
         "chains": chains,
         "draws": draws,
         **walk.record,

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from jplp._arrays import Floats, Ints
 from jplp.errors import InputError
 
+#: The level of every interval for which no other is asked.
+LEVEL = 0.95
+
 
 def number(value: Any, name: str) -> float:
     """`value` as a finite float. Text and booleans are not numbers."""
@@ -23,6 +26,20 @@ def positive(value: Any, name: str) -> float:
     if number(value, name) <= 0:
         raise InputError(f"{name} must be positive, not {value}.")
     return float(value)
+
+
+def tails(level: Any) -> list[float]:
+    """The quantiles that bound a central interval."""
+    if not 0 < number(level, "level") < 1:
+        raise InputError(f"level must be between 0 and 1, such as 0.9, not {level}.")
+    return [round((1 - level) / 2, 15), round((1 + level) / 2, 15)]
+
+
+def either(**names: Any) -> Any:
+    """The value of an argument that has two names, or None if neither was given."""
+    if len(given := [value for value in names.values() if value is not None]) > 1:
+        raise InputError(f"{' and '.join(names)} are two names for one argument. Give one.")
+    return given[0] if given else None
 
 
 def whole(value: Any, name: str, least: int = 1, most: int | None = None) -> int:

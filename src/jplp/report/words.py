@@ -1,7 +1,8 @@
 """The words of a report or a plot: a fleet's, or a reliability engineer's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from jplp.analysis.parameters import AnyFit
 from jplp.data.dataset import Data
 
 
@@ -23,6 +24,15 @@ class Words:
         return cls.for_layout(data.layout, data.time_unit, at)
 
     @classmethod
+    def of_fit(cls, fit: AnyFit) -> "Words":
+        """The words for a fit's data, as its model counts them."""
+        return cls.of(fit.data, fit.model.at).merged(bool(fit.model.merge_within))
+
+    def merged(self, indeed: bool) -> "Words":
+        """These words, but if bursts of events are `indeed` merged, for incidents."""
+        return replace(self, event="incident") if indeed else self
+
+    @classmethod
     def for_layout(cls, layout: str, unit: str | None = None, at: str | None = None) -> "Words":
         """The words for "trips" or "units"."""
         suffix, one = (f" ({unit})", unit.removesuffix("s")) if unit else ("", "unit of time")
@@ -36,7 +46,7 @@ class Words:
 
 def a(noun: str) -> str:
     """One of our nouns with its article."""
-    return f"{'an' if noun.startswith('e') else 'a'} {noun}"
+    return f"{'an' if noun.startswith(('e', 'i')) else 'a'} {noun}"
 
 
 def joined(items: list[str]) -> str:

@@ -1,13 +1,17 @@
 """What the data say without any model: the mean cumulative function, and tests for a trend."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from jplp._arrays import Floats, Ints, position_in_run, run_ends, run_starts
-from jplp.data.dataset import Data, contents
+from jplp.analysis.parameters import LEVEL, AnyFit, tails
+from jplp.data.dataset import Data, contents, with_contents
 from jplp.errors import InputError, unknown
-from jplp.processes.timeline import Timeline
+from jplp.inference.result import setting_of
+from jplp.processes.timeline import Timeline, incidents
 
 
 def require_data(data: object) -> Data:
@@ -25,6 +29,17 @@ def observed_events(timeline: Timeline) -> tuple[Ints, Floats]:
     return timeline.event_row[seen], timeline.event_time[seen]
 
 
+def counted_data(fit: AnyFit) -> Data:
+    """A fit's data as its model counts them: if it merges bursts, only the first event of each."""
+    if not (within := setting_of(fit).dead_time):
+        return fit.data
+    line, actions = contents(fit.data).timeline, contents(fit.data).actions
+    kept = incidents(line, line.event_row, line.event_time, within)
+    line = replace(line, event_row=line.event_row[kept], event_time=line.event_time[kept])
+    actions = actions and replace(actions, event=actions.event[kept])
+    return with_contents(fit.data, timeline=line, actions=actions)
+
+
 class RiskSet:
     """The spans `(start, end]` in which each `shift` was observed without a break."""
 
@@ -40,7 +55,7 @@ class RiskSet:
         return np.searchsorted(self._sorted[0], time) - np.searchsorted(self._sorted[1], time)
 
 
-def mcf(data: Data, *, cluster: str = "driver") -> pd.DataFrame:
+def mcf(data: Data, *, cluster: str = "driver", level: float = LEVEL) -> pd.DataFrame:
     """Nelson's mean cumulative function: the events per shift (or unit) up to each time.
 
     Parameters
@@ -49,12 +64,14 @@ def mcf(data: Data, *, cluster: str = "driver") -> pd.DataFrame:
     cluster : "driver" or "shift"
         What the robust (Lawless–Nadeau) standard errors take to be independent. They assume
         nothing within a cluster. With a single cluster there are none.
+    level : float
+        The confidence of the interval.
 
     Returns
     -------
     DataFrame
         A row for each time with an event: `time`, `at_risk`, `events`, `mcf`, `se`, and the
-        pointwise 95% interval `lower` to `upper`, from Student's t on the log scale.
+        pointwise interval `lower` to `upper`, from Student's t on the log scale.
 
     Examples
     --------
@@ -96,7 +113,7 @@ def mcf(data: Data, *, cluster: str = "driver") -> pd.DataFrame:
     )
     clusters = int(starts.sum())
     se = np.sqrt(np.maximum(variance, 0)) * (1 if clusters > 1 else np.nan)
-    reach = np.exp(special.stdtrit(clusters - 1, 0.975) * se / estimate)
+    reach = np.exp(special.stdtrit(clusters - 1, tails(level)[1]) * se / estimate)
     columns = {"time": time, "at_risk": at_risk, "events": events, "mcf": estimate, "se": se}
     return pd.DataFrame(columns | {"lower": estimate / reach, "upper": estimate * reach})
 

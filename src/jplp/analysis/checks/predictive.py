@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats, Seed, run_starts
-from jplp.analysis.checks.bands import bands, labelled
-from jplp.analysis.checks.nonparametric import RiskSet, observed_events
-from jplp.analysis.checks.replicates import Replicate, as_incidents, replicate
+from jplp.analysis.checks.bands import bands
+from jplp.analysis.checks.nonparametric import RiskSet, counted_data, observed_events
+from jplp.analysis.checks.replicates import Replicate, replicate
 from jplp.analysis.parameters import (
     AnyFit,
     fitted,
@@ -18,7 +18,7 @@ from jplp.analysis.parameters import (
     require_fit,
     require_posterior,
 )
-from jplp.data.dataset import Data, contents
+from jplp.data.dataset import contents
 from jplp.errors import InputError
 from jplp.inference.result import setting_of
 from jplp.models.clock import Clock
@@ -34,6 +34,7 @@ class PredictiveCheck:
     #: "time", "trip", "driver", "time_of_day", "since_rest", "rest_length" or "empty".
     name: str
     #: A row a `group`: the `observed` count, and the simulated `median`, `lower` and `upper` (95%).
+    #: Bands of a variable also have the time observed (`exposure`), and its mean there (`middle`).
     table: pd.DataFrame
     #: The share of data sets at least as far from the middle as the real one, over all groups.
     p_value: float
@@ -43,37 +44,31 @@ class PredictiveCheck:
     cut_short: float
     #: The data's layout, "trips" or "units".
     layout: str
+    #: The clock's unit, and whether the counts are of incidents into which events were merged.
+    time_unit: str | None = None
+    merged: bool = False
 
     def __repr__(self) -> str:
         return f"<PredictiveCheck {self.name}: p = {self.p_value:.3f}>"
 
 
-def time_edges(data: Data, bands: int = 14) -> Floats:
-    """Round times that cut all but the longest shifts into at most `bands` bands."""
-    reach = float(np.quantile(contents(data).timeline.shift_ends, 0.95))
-    steps = 10.0 ** np.floor(np.log10(reach / bands)) * np.array([1, 2, 5, 10])
-    step = steps[steps * bands >= reach * 0.99][0]
-    return np.asarray(step * np.arange(1, max(2, round(reach / step))))
-
-
 class _Tally:
     """The statistics of a data set's events, or of other events on its schedule."""
 
-    def __init__(self, data: Data) -> None:
-        self.data, timeline = data, contents(data).timeline
-        self.edges, self.risk = time_edges(data), RiskSet(timeline)
+    def __init__(self, clock: Clock) -> None:
+        self.data, timeline = clock.data, clock.inside.timeline
+        self.bands, self.risk = bands(clock), RiskSet(timeline)
         self.shifts = int(run_starts(self.risk.shift).sum())
         self.grid = np.linspace(0, self.risk.end.max(), 121)
         trips = min(int(timeline.trip.max()) + 1, _MOST_TRIPS)
         groups = {
-            "time": labelled(self.edges),
+            "time": self.bands["time"].labels,
             "trip": [
                 *map(str, range(1, trips)),
                 f"{trips}{'+' * int(timeline.trip.max() >= trips)}",
             ],
-            "driver": list(data.drivers),
+            "driver": list(self.data.drivers),
         }
-        self.bands = bands(Clock(data))
         groups |= {name: each.labels for name, each in self.bands.items()}
         self.groups = {name: labels for name, labels in groups.items() if len(labels) > 1}
         if self.shifts > 1:
@@ -81,7 +76,6 @@ class _Tally:
 
     def __call__(self, events: Replicate) -> dict[str, Floats]:
         group = {
-            "time": np.searchsorted(self.edges, events.time),
             "trip": np.minimum(contents(self.data).timeline.trip[events.row], _MOST_TRIPS - 1),
             "driver": contents(self.data).row_driver[events.row],
         } | {name: each.band(events.row, events.time) for name, each in self.bands.items()}
@@ -114,7 +108,7 @@ def replay(
 ) -> Replay:
     """Simulate the data again and again. See `predictive`."""
     setting, data, rng = setting_of(require_fit(fit)), fit.data, generator(fit, seed)
-    timeline, tally = contents(data).timeline, _Tally(data)
+    timeline, tally = contents(data).timeline, _Tally(setting.clock)
     if replicates is None:
         large = len(timeline.end) + 5 * len(timeline.event_row) > 20_000
         replicates = (50 if large else 200) if prior else (200 if large else 500)
@@ -144,10 +138,9 @@ def replay(
         # The curve is compared at the times that were observed, so here records keep their ends.
         curves = [tally.mcf(events) for events in replicate(setting, sets, rng)]
 
-    row, time = observed_events(timeline)
-    observed = tally(
-        as_incidents(setting, Replicate(row, time, int(run_starts(timeline.shift[row]).sum())))
-    )
+    row, time = observed_events(contents(counted_data(fit)).timeline)
+    observed = tally(Replicate(row, time, int(run_starts(timeline.shift[row]).sum())))
+    about = data.layout, data.time_unit, bool(setting.dead_time)
     checks = {}
     for name, labels in tally.groups.items():
         if name in ("driver", "empty") and stopped is not None and stopped.all():
@@ -156,9 +149,11 @@ def replay(
         middle, lower, upper = interval(counts)
         table = pd.DataFrame({"group": labels, "observed": observed[name].astype(int)})
         table = table.assign(median=middle, lower=lower, upper=upper)
+        if own := tally.bands.get(name):
+            table = table.assign(exposure=own.exposure, middle=own.middle)
         steadied = (np.log1p if prior else np.sqrt)(np.vstack([observed[name], counts]))
         checks[name] = PredictiveCheck(
-            name, table, _p_value(steadied), counts, short / replicates, data.layout
+            name, table, _p_value(steadied), counts, short / replicates, *about
         )
     return Replay(checks, tally.grid, np.array(curves))
 

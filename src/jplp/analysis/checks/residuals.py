@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats
-from jplp.analysis.checks.predictive import time_edges
+from jplp.analysis.checks.bands import time_edges
 from jplp.analysis.intensity import law
 from jplp.analysis.parameters import AnyFit, fitted, require_fit
 from jplp.data.dataset import contents

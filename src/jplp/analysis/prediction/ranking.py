@@ -5,29 +5,31 @@ import math
 import numpy as np
 import pandas as pd
 
-from jplp.analysis.checks.nonparametric import observed_events
-from jplp.analysis.parameters import fitted, interval, require_posterior
+from jplp.analysis.checks.nonparametric import counted_data, observed_events
+from jplp.analysis.parameters import LEVEL, fitted, interval, require_posterior, tails
 from jplp.data.dataset import contents
+from jplp.data.plausibility import doubted_drivers
 from jplp.errors import InputError
 from jplp.inference.result import Fit
 
 
-def rank_drivers(fit: Fit) -> pd.DataFrame:
+def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
     """Each driver's (or unit's) event rate relative to the typical one's, riskiest first.
 
     Returns
     -------
     DataFrame
         `driver` (or `unit`), `events` and `exposure`; the median `rate_ratio` and `rank` (1 is the
-        riskiest), each with a 95% interval in `_lower` and `_upper`; and `riskiest_tenth`, the
-        chance of being among the first tenth of the ranks, rounded up to a whole driver.
+        riskiest), each with an interval at `level` in `_lower` and `_upper`; and `riskiest_tenth`,
+        the chance of being among the first tenth of the ranks, rounded up to a whole driver. If the
+        data's warnings say that some seem to have lost events, `doubted` marks them.
     """
     if require_posterior(fit, "Ranking drivers").model.pooled:
         raise InputError(
             "This fit has no driver effects, so it ranks nobody. Fit two drivers or more, "
             "without --pooled."
         )
-    data, sets = fit.data, fitted(fit)
+    data, sets = counted_data(fit), fitted(fit)
     timeline, size = contents(data).timeline, len(data.drivers)
     log_ratio = sets.deviation
     rank = np.empty(log_ratio.shape, dtype=np.int32)
@@ -42,8 +44,10 @@ def rank_drivers(fit: Fit) -> pd.DataFrame:
             "exposure": np.bincount(contents(data).row_driver, length, size),
         }
     )
-    ranks = np.quantile(rank, [0.5, 0.025, 0.975], axis=0, method="nearest")
-    for name, values in (("rate_ratio", np.exp(interval(log_ratio))), ("rank", ranks)):
+    ranks = np.quantile(rank, [0.5, *tails(level)], axis=0, method="nearest")
+    for name, values in (("rate_ratio", np.exp(interval(log_ratio, level))), ("rank", ranks)):
         table[name], table[f"{name}_lower"], table[f"{name}_upper"] = values
     table["riskiest_tenth"] = (rank <= math.ceil(size / 10)).mean(axis=0)
+    if doubted := doubted_drivers(data):
+        table["doubted"] = table.iloc[:, 0].isin(doubted)
     return table.sort_values("rate_ratio", ascending=False, kind="stable", ignore_index=True)

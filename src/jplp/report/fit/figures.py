@@ -4,23 +4,35 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from markupsafe import Markup
 
+from jplp.analysis.effects import ratios
+from jplp.analysis.parameters import interval
 from jplp.data.problems import counted
 from jplp.inference.result import setting_of
-from jplp.models.model import recovery_of
-from jplp.report.fit.material import Study
+from jplp.report.fit.material import ALARM, Study
 from jplp.report.frame import image, number
 from jplp.report.plots import checks as plot_checks
+from jplp.report.plots import effects as plot_effects
 from jplp.report.plots import events as plot_data
 from jplp.report.plots import posterior as plot_posterior
 from jplp.report.plots import process as plot_process
 from jplp.report.plots.parts import legend
-from jplp.report.plots.style import WIDTH, new_figure
+from jplp.report.plots.style import WIDTH, literal, new_figure
+from jplp.report.plots.typical import typical_shift
 
 _WIDTH, _HEIGHT = WIDTH / 2, 2.7
 # Parameters past this many are in the tables only.
 _MOST_PANELS = 8
+_IF_MISSED = {
+    "time_of_day": "They do not: the model misses a daily rhythm, which can pass for fatigue "
+    "(--adjust time_of_day).",
+    "since_rest": "They do not: the rate changes within a trip in a way that the model misses "
+    "(--adjust trip_edges, or smooth(since_rest) in --formula).",
+    "rest_length": "They do not: the model misses how long and short rests differ "
+    "(--adjust rest_length).",
+}
 
 
 def _figure(
@@ -42,6 +54,7 @@ def figures(study: Study) -> dict[str, list[Markup]]:
     """The figures of each part of the page."""
     parts = {
         "process": _process,
+        "effects": _effects,
         "data": _data,
         "estimates": _estimates,
         "drivers": _drivers,
@@ -52,47 +65,92 @@ def figures(study: Study) -> dict[str, list[Markup]]:
     return {name: part(study) for name, part in parts.items()}
 
 
+def _level(study: Study) -> str:
+    return f"{100 * study.level:g}%"
+
+
 def _process(study: Study) -> list[Markup]:
     if not study.counts["events"]:
         return []
-    fit, w = study.fit, study.words
+    fit, w, setting = study.fit, study.words, setting_of(study.fit)
     case = f"A typical {w.driver}" if study.counts["drivers"] > 1 else f"This {w.driver}"
-    case += " under average conditions" * bool(setting_of(fit).coding.names)
-    times = plot_process.typical_shift(fit)[1]
-    if recovery_of(fit.model).parameter and len(times):
+    case += " under average conditions" * bool(study.sets.slope.size)
+    if setting.recovery.parameter and len(times := typical_shift(fit)[1]):
         case += f", with {counted(len(times), w.recovery)} (marked)"
-    band = " The band is a 95% interval." * bool(study.posterior)
-    name = recovery_of(fit.model).parameter
-    if name in fit.model.parameters and len(times) and not study.evidence.sure(str(name)):
+        case += ", planned ones among them" * (setting.at == "both")
+    band = f" The band is a {_level(study)} interval." * bool(study.posterior)
+    name = setting.recovery.parameter
+    if name in setting.table.listed and len(times) and not study.evidence.sure(str(name)):
         band += " The data do not show that the jumps are real."
     return [
         _figure(
-            partial(plot_process.intensity, fit),
+            partial(plot_process.intensity, fit, level=study.level),
             f"The fitted {w.event} rate against {w.time}",
             f"The {w.event} rate. {case}.{band}",
         ),
         _figure(
-            partial(plot_process.mean_function, fit),
+            partial(plot_process.mean_function, fit, level=study.level),
             f"The fitted mean function against {w.time}",
             "The mean function: the rate, added up as time goes on.",
         ),
     ]
 
 
+def _effects(study: Study) -> list[Markup]:
+    if not study.counts["events"]:
+        return []
+    setting, w, made = setting_of(study.fit), study.words, []
+    aside = f", with what {w.recovery}s do left aside" * bool(setting.recovery.parameter)
+    first = "a shift's first" if setting.recovery.changes_age else "one"
+    captions = {
+        "driving_time": f"By {w.time}{aside}.",
+        "time_of_day": "By local time of day.",
+        "rest_length": f"What {first} rest does. Dots go by the mean length of the rests so far.",
+    }
+    for term, (x, log) in plot_effects.curves(setting, study.sets).items():
+        raw = study.replay.checks.get(plot_effects.CHECKS.get(term, ""))
+        caption = captions.get(term, f"By {term}, with a {_level(study)} band.")
+        if np.ptp(log, axis=1).max() < 1e-12:
+            caption += " This model assumes that it makes no difference."
+        draw = partial(plot_effects.draw_effect, study.fit, term, x, log, raw, study.level)
+        made.append(_figure(draw, f"Effect of {term.replace('_', ' ')}", caption))
+    factors = [
+        (literal(f"{w.recovery}: {value}" if term == "recovery" else value, 24), ends)
+        for term, (values, log) in ratios(setting, study.sets).items()
+        for value, ends in zip(values, np.exp(interval(log, study.level)).T, strict=True)
+        if isinstance(value, str) and term != "covariates" and value != "each"
+    ]
+    if 0 < len(factors) <= plot_posterior.NAMED_DRIVERS:
+
+        def forest(ax: Any) -> None:
+            labels, ends = zip(*factors, strict=True)
+            plot_posterior.forest(list(labels), np.array(ends), ax)
+            ax.set_xlabel("Factor on the rate")
+
+        caption = "Other factors." + " Minutes are of a trip." * (
+            "trip_edges" in study.fit.model.adjust
+        )
+        made.append(
+            _figure(forest, "Other factors, with intervals", caption, 1 + 0.22 * len(factors))
+        )
+    return made
+
+
 def _data(study: Study) -> list[Markup]:
     data, w = study.fit.data, study.words
     shown = min(int(study.counts["shifts"]), 16)
     some = ", evenly spaced through the data" * (shown < study.counts["shifts"])
+    before = " Events are shown before they are merged." * bool(study.fit.model.merge_within)
     height = max(1.0 + 0.15 * shown, 1.6 if shown < 4 else _HEIGHT)
     return [
         _figure(
             partial(plot_data.shifts, data, most=shown),
-            f"{w.shift.capitalize()}s as arrows, with their {w.event}s",
-            f"Each arrow is one {w.shift}{some}.",
+            f"{w.shift.capitalize()}s as arrows, with their events",
+            f"Each arrow is one {w.shift}{some}.{before}",
             height,
         ),
         _figure(
-            partial(plot_data.draw_mcf, data, study.replay),
+            partial(plot_data.draw_mcf, study.fit, study.replay),
             "The observed and the fitted mean cumulative function",
             "Nelson's mean cumulative function, and the same for data simulated from the fit. The "
             "observed curve should keep mostly within the band.",
@@ -138,8 +196,8 @@ def _estimates(study: Study) -> list[Markup]:
 def _drivers(study: Study) -> list[Markup]:
     made, w = [], study.words
     if study.posterior and 0 < (count := len(study.rate_ratios)) <= plot_posterior.NAMED_DRIVERS:
-        draw = partial(plot_posterior.rate_ratios, study.posterior)
-        caption = f"Covariates. To the right of 1 means more {w.event}s."
+        draw = partial(plot_posterior.rate_ratios, study.posterior, level=study.level)
+        caption = f"Covariates, each for the rise shown. Right of 1 means more {w.event}s."
         made.append(_figure(draw, "Rate ratios with intervals", caption, 1.0 + 0.22 * count))
     if (table := study.drivers) is not None:
         named = len(table) <= plot_posterior.NAMED_DRIVERS
@@ -147,7 +205,7 @@ def _drivers(study: Study) -> list[Markup]:
             _figure(
                 partial(plot_posterior.draw_drivers, table),
                 f"{w.driver.capitalize()}s ranked by rate ratio, with intervals",
-                f"{w.driver.capitalize()}s under the same conditions, with 95% intervals.",
+                f"{w.driver.capitalize()}s in like conditions, with {_level(study)} intervals.",
                 0.9 + 0.16 * len(table) if named else _HEIGHT,
             )
         )
@@ -155,12 +213,14 @@ def _drivers(study: Study) -> list[Markup]:
 
 
 def _checks(study: Study) -> list[Markup]:
-    made = [
-        _figure(
-            partial(plot_checks.predictive, check), f"{title}, observed and simulated", f"{title}."
-        )
-        for check, title in zip(study.replay.checks.values(), study.checks["check"], strict=False)
-    ]
+    made = []
+    for check, title in zip(study.replay.checks.values(), study.checks["check"], strict=False):
+        caption = f"{title}."
+        if check.name in _IF_MISSED:
+            caption += " Dots should keep mostly within their bars."
+            caption += f" {_IF_MISSED[check.name]}" * (check.p_value < ALARM)
+        draw = partial(plot_checks.predictive, check)
+        made.append(_figure(draw, f"{title}, observed and simulated", caption))
     if study.residuals:
         titles = study.checks["check"][len(made) :]
         for test, title in list(zip(study.residuals.values, titles, strict=True))[:2]:
@@ -185,9 +245,11 @@ def _priors(study: Study) -> list[Markup]:
 def _chains(study: Study) -> list[Markup]:
     if not (fit := study.posterior):
         return []
-    # The slowest of the covariates' coefficients stands for them all.
-    ess = fit.summary()["ess_bulk"].fillna(0).filter(like="gamma[")
-    names = [*fit.model.parameters, *([str(ess.idxmin())] if len(ess) else [])]
+    # The slowest of the other parameters stands for them all.
+    ess = fit.summary()["ess_bulk"].fillna(0).drop("theta", errors="ignore")
+    names = [name for name in ess.index if "[" not in name][:5]
+    ess = ess.drop(names)
+    names += [str(ess.idxmin())] if len(ess) else []
 
     def stacked(plot: Callable[..., Any], ax: Any) -> None:
         for name, panel in zip(names, ax.flat, strict=True):
@@ -195,7 +257,7 @@ def _chains(study: Study) -> list[Markup]:
             panel.grid(visible=False)
             if plot is plot_posterior.trace:
                 panel.locator_params(axis="y", nbins=3)
-            panel.set_ylabel("gamma" if name.startswith("gamma") else name)
+            panel.set_ylabel(name.partition("[")[0])
             panel.label_outer()
 
     last = f" The last is {names[-1]}." * bool(len(ess))

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import pandas as pd
 
+from jplp.analysis.checks.nonparametric import counted_data
 from jplp.analysis.checks.predictive import PredictiveCheck, Replay, replay
 from jplp.analysis.checks.residuals import Residuals, residuals
 from jplp.analysis.checks.sensitivity import sensitivity
 from jplp.analysis.evidence import Evidence, rate_ratio_table
-from jplp.analysis.parameters import AnyFit, fitted, generator
+from jplp.analysis.parameters import LEVEL, AnyFit, fitted, generator
 from jplp.analysis.prediction.next_failures import State, failure_times, present_state
 from jplp.analysis.prediction.ranking import rank_drivers
 from jplp.inference.result import Fit, setting_of
@@ -25,6 +26,8 @@ class Study:
     """A fit and its analyses. Those that do not apply to it are None."""
 
     fit: AnyFit
+    #: The level of the intervals in tables and figures. The findings keep their own.
+    level: float = LEVEL
 
     @property
     def posterior(self) -> Fit | None:
@@ -38,11 +41,11 @@ class Study:
 
     @cached_property
     def counts(self) -> dict[str, float]:
-        return self.fit.data.counts
+        return counted_data(self.fit).counts
 
     @cached_property
     def words(self) -> Words:
-        return Words.of(self.fit.data, self.fit.model.at)
+        return Words.of_fit(self.fit)
 
     @cached_property
     def sets(self) -> Rates:
@@ -76,11 +79,12 @@ class Study:
     def drivers(self) -> pd.DataFrame | None:
         if self.fit.model.pooled or not self.posterior or not self.counts["events"]:
             return None
-        return rank_drivers(self.posterior)
+        return rank_drivers(self.posterior, level=self.level)
 
     @cached_property
     def state(self) -> State | None:
-        return present_state(self.fit) if self.units and self.counts["events"] else None
+        plain = self.units and setting_of(self.fit).is_plain
+        return present_state(self.fit) if plain and self.counts["events"] else None
 
     @cached_property
     def next_failure(self) -> pd.DataFrame | None:
@@ -93,10 +97,10 @@ class Study:
         """A row a check of the fitted model: `check`, `method`, `p_value` and `result`."""
         w = self.words
         events = f"{w.event.capitalize()}s"
-        recovery = w.recovery if setting_of(self.fit).at == "events" else "rest"
+        recovery = w.recovery if setting_of(self.fit).at != "rests" or self.units else "rest"
         simulated = {
             "time": f"{events} by {w.time}",
-            "trip": f"{events} by trip number",
+            "trip": f"{events} by {'planned actions so far' if self.units else 'trip number'}",
             "driver": f"{events} by {w.driver}",
             "time_of_day": f"{events} by time of day",
             "since_rest": f"{events} by time since a rest",

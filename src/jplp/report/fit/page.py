@@ -10,7 +10,10 @@ from markupsafe import Markup
 
 from jplp._files import PathLike, whole_file
 from jplp.analysis.parameters import AnyFit
+from jplp.data.dataset import contents
+from jplp.data.plausibility import doubted_drivers
 from jplp.inference.result import sample_of, setting_of
+from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.priors import SETS
 from jplp.report import frame
 from jplp.report.exports import Sheet, write_sheets
@@ -18,7 +21,7 @@ from jplp.report.fit.figures import figures
 from jplp.report.fit.material import ALARM, Study
 from jplp.report.fit.sentences import findings
 from jplp.report.fit.tables import sheets
-from jplp.report.words import a
+from jplp.report.words import Words, a
 
 
 def tables_folder(path: PathLike) -> Path:
@@ -63,7 +66,15 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         "findings": findings(study),
         "figures": drawn,
         "tables": tables,
+        "setting": setting_of(fit),
         "recovery": setting_of(fit).recovery,
+        "stems": {row.stem for row in setting_of(fit).table.rows},
+        "titles": {name: row.title for name, row in ADJUSTMENTS.items()},
+        "recoveries_at": recoveries_at(study),
+        "doubted": () if study.drivers is None else doubted_drivers(fit.data),
+        "inside": contents(fit.data),
+        "plain": Words.of(fit.data),
+        "level": f"{100 * study.level:g}%",
         "sample": sample_of(study.posterior) if study.posterior else None,
         "show": show,
         "folder": folder,
@@ -77,6 +88,12 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
     }
 
 
+def recoveries_at(study: Study) -> str:
+    """When the model's recoveries happen, as a plural."""
+    pauses, own = "planned actions" if study.units else "rests", f"{study.words.recovery}s"
+    return {"rests": pauses, "events": own, "both": f"{own} and {pauses}"}[setting_of(study.fit).at]
+
+
 def _recipe(study: Study) -> str:
     """The Python that makes this fit again."""
     chosen = study.fit.model.to_dict()
@@ -86,6 +103,8 @@ def _recipe(study: Study) -> str:
     if fit := study.posterior:
         chains, draws = sample_of(fit).draws["mu"].shape
         options = f"engine={fit.engine!r}, chains={chains}, draws={draws}, seed={fit.seed}"
+        if (sampler := sample_of(fit).record.get("asked", "auto")) != "auto":
+            options += f", sampler={sampler!r}"
     return "\n".join(
         [
             "import jplp",

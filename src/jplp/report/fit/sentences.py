@@ -24,7 +24,9 @@ _LIKELY = 0.9
 def findings(study: Study) -> list[Finding]:
     """The findings, in the order in which they are read."""
     if study.counts["events"]:
-        parts = [_growth, _recovery, conditions, _drivers] + [_mtbf] * study.units
+        parts = [_growth, _recovery, conditions, _drivers] + [_mtbf] * bool(study.state)
+        # These two speak of beta, and of one kappa or q.
+        parts = parts[2 * bool(study.fit.model.baseline != "power" or study.fit.model.recovery) :]
     else:
         parts = [_no_events]
     return [part(study) for part in (*parts, _trust)]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jplp.analysis.checks.nonparametric import mcf, trend_tests
-from jplp.analysis.parameters import interval, spaced
+from jplp.analysis.checks.nonparametric import counted_data, mcf, trend_tests
+from jplp.analysis.effects import effects
+from jplp.analysis.parameters import LEVEL, interval, spaced
 from jplp.models.priors import MEANINGS, split_key
 from jplp.report.exports import Sheet
 from jplp.report.fit.material import Study
@@ -18,7 +19,7 @@ _MCF_ROWS = 50
 _HEADINGS = {
     "sd": "SD", "se": "SE", "ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat",
     "p_value": "p", "mtbf": "MTBF now", "mcf": "MCF", "per_sd": "Ratio per SD", "end": "Age",
-    "above_1": "Chance above 1", "riskiest_tenth": "In riskiest tenth",
+    "above_1": "Chance above 1", "riskiest_tenth": "In riskiest tenth", "doubted": "Data in doubt",
 }  # fmt: skip
 _FORMATS: dict[str, Callable[[Any], str]] = {
     "r_hat": "{:.3f}".format,
@@ -32,27 +33,34 @@ _FORMATS: dict[str, Callable[[Any], str]] = {
 }
 
 
+def _text(cell: Any) -> str:
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    return f"{cell:,.10g}" if isinstance(cell, float) else str(cell)
+
+
 def sheet(whole: pd.DataFrame, event: str = "event", most: int | None = None) -> Sheet:
     """A table with its text: headings in words, numbers rounded, and intervals in one column.
 
-    The text has at most `most` rows, evenly spaced and ending with the last.
+    The text has at most `most` rows, evenly spaced and ending with the last. Intervals are at
+    the level in the column `level`, if there is one.
     """
     size = min(len(whole), most or len(whole))
     values = whole.iloc[len(whole) - 1 - spaced(len(whole), size)[::-1]]
-    columns, numeric = [], []
+    columns, numeric, level = [], [], max(whole.get("level", [LEVEL]))
     for name in map(str, values.columns):
         column, is_number = values[name], values[name].dtype.kind in "iuf"
         heading = _HEADINGS.get(name, name.replace("_", " ").replace("event", event).capitalize())
         # An old unit's age needs more digits to tell its next failure from its last.
         plain = partial(number, digits=5 if name.startswith(("end", "next_failure")) else 3)
-        if name.endswith("upper"):
+        if name.endswith("upper") or name == "level":
             continue
         if name.endswith("lower"):
             pairs = zip(column, values[name.removesuffix("lower") + "upper"], strict=True)
             cells = [MISSING if pd.isna(a) else f"{plain(a)} to {plain(b)}" for a, b in pairs]
-            heading = "95% interval"
+            heading = f"{100 * level:g}% interval"
         else:
-            style = _FORMATS.get(name, plain) if is_number else str
+            style = _FORMATS.get(name, plain) if is_number else _text
             cells = [MISSING if pd.isna(cell) else style(cell) for cell in column]
         columns.append(pd.Series(cells, name=heading, dtype=object))
         numeric.append(is_number)
@@ -84,13 +92,14 @@ def _outlook(study: Study) -> pd.DataFrame | None:
 
 def sheets(study: Study) -> dict[str, Sheet]:
     """The tables that this fit has."""
-    summary, data = study.fit.summary().reset_index(), study.fit.data
+    summary, data = study.fit.summary().reset_index(), counted_data(study.fit)
     sampling = ["ess_bulk", "ess_tail", "r_hat"]
     some = study.counts["events"] > 0
     tables = {
         "estimates": summary.drop(columns=sampling, errors="ignore"),
         "diagnostics": summary[["parameter", *sampling]] if study.posterior else None,
         "priors": _priors(study) if study.posterior else None,
+        "effects": effects(study.fit, level=study.level),
         "rate_ratios": study.rate_ratios,
         "drivers": study.drivers,
         "outlook": _outlook(study),

@@ -8,16 +8,20 @@ from jplp.analysis.checks.predictive import PredictiveCheck
 from jplp.analysis.checks.residuals import Residuals
 from jplp.analysis.parameters import spaced
 from jplp.errors import InputError, unknown
-from jplp.report.plots.parts import axes, legend
+from jplp.report.plots.parts import axes, legend, variable_label
 from jplp.report.plots.style import BLUE, FAINT, GREY, INK, SKY, literal
 from jplp.report.words import Words
 
 
 def predictive(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
-    """Observed counts against simulated ones, for one result of `jplp.checks.predictive`."""
+    """Observed counts against simulated ones, for one result of `jplp.checks.predictive`.
+
+    Bands of the wall clock and of rests differ much in the time observed, so they show rates.
+    """
     if not isinstance(check, PredictiveCheck):
         raise InputError('Give one predictive check, such as checks.predictive(fit)["time"].')
-    ax, words, table = axes(ax), Words.for_layout(check.layout), check.table
+    ax, table = axes(ax), check.table
+    words = Words.for_layout(check.layout, check.time_unit).merged(check.merged)
     if check.name == "empty":
         counts = check.simulated[:, 0]
         step = np.ceil((np.ptp(counts) + 1) / 25)
@@ -32,6 +36,10 @@ def predictive(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
 
     if check.name == "driver":
         table = table.sort_values("median", ascending=False, kind="stable")
+    if rates := "exposure" in table and check.name != "time":
+        table = table[table["exposure"] > 0]
+        counts = table[["observed", "median", "lower", "upper"]]
+        table = table.assign(**counts.div(table["exposure"], axis=0))
     x, crowded = np.arange(1, len(table) + 1), len(table) > 15
     width = float(np.clip(130 / len(table), 0.6, 9))
     ax.vlines(x, table["lower"], table["upper"], color=SKY, linewidth=width)
@@ -41,14 +49,12 @@ def predictive(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     size = float(np.clip(40 / np.sqrt(len(table)), 1.5, 4.5))
     ax.plot(x, table["observed"], "o", color=INK, markersize=size, label="Observed")
     label = {
-        "time": words.time,
-        "trip": "trip of the shift",
-        "driver": words.driver,
-        "time_of_day": "hour of the day",
-        "since_rest": "driving since the last rest",
-        "rest_length": "mean length of the rests so far, in hours",
-    }[check.name]
-    if crowded:
+        "time": words.clock,
+        "trip": "Trip of the shift" if check.layout == "trips" else "Span between planned actions",
+        "driver": words.driver.capitalize(),
+        "rest_length": "Mean length of the rests so far (hours)",
+    }.get(check.name, variable_label(check.name, words))
+    if crowded and check.name == "driver":
         label += "s, by simulated count"
     else:
         names = [literal(name, 13) for name in table["group"]]
@@ -57,15 +63,15 @@ def predictive(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
         ax.set_xticks(x, names, fontsize=8, **look)  # type: ignore[arg-type]
         ax.set_xlim(0.4, len(x) + 0.6)
     ax.grid(axis="x", visible=False)
-    ax.set(xlabel=label.capitalize(), ylabel=f"{words.event.capitalize()}s")
-    top = max(table["upper"].max(), table["observed"].max(), 1)
+    ax.set(xlabel=label, ylabel=f"{words.event.capitalize()}s{f' per {words.time_unit}' * rates}")
+    top = max(table["upper"].max(), table["observed"].max(), 1e-9 if rates else 1)
     if top > 100 * max(table["observed"].max(), 1):  # as a vague prior's do
         ax.set_yscale("symlog", linthresh=1)
         ax.set_yticks([0, *10.0 ** np.arange(0, np.log10(top), np.ceil(np.log10(top) / 5))])
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.set_ylim(-0.3, 2 * top)
     else:
-        ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        ax.yaxis.set_major_locator(MaxNLocator(5, integer=not rates))
         ax.set_ylim(-0.04 * top, 1.05 * top)
     legend(ax)
     return ax

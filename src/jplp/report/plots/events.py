@@ -9,7 +9,7 @@ from jplp.analysis.checks.predictive import Replay, replay
 from jplp.analysis.parameters import AnyFit, interval, require_fit, spaced
 from jplp.data.dataset import Data, contents
 from jplp.errors import InputError, unknown
-from jplp.processes.arguments import whole
+from jplp.processes.arguments import either, whole
 from jplp.processes.nhpp import Events
 from jplp.report.plots.parts import axes, legend
 from jplp.report.plots.style import BLUE, GREY, INK, RED, literal
@@ -19,22 +19,27 @@ _PATHS = 20
 
 
 def shifts(
-    data: Data, *, driver: str | None = None, most: int = 20, ax: Axes | None = None
+    data: Data,
+    *,
+    driver: str | None = None,
+    unit: str | None = None,
+    most: int = 20,
+    ax: Axes | None = None,
 ) -> Axes:
     """Shifts (or units) as arrows along the clock, with their rests and events.
 
     Parameters
     ----------
     data : Data
-    driver : str, optional
-        Show only this driver's shifts.
+    driver, unit : str, optional
+        Show only this driver's shifts, or this unit. They are two names for one argument.
     most : int
         With more shifts than this, as many are shown, evenly spaced through the data.
     ax : Axes, optional
     """
     timeline, words = contents(nonparametric.require_data(data)).timeline, Words.of(data)
     pool = np.arange(timeline.shifts)
-    if driver is not None:
+    if (driver := either(driver=driver, unit=unit)) is not None:
         if str(driver) not in data.drivers:
             raise unknown(words.driver, driver, data.drivers)
         pool = pool[contents(data).shift_driver == data.drivers.index(str(driver))]
@@ -52,7 +57,8 @@ def shifts(
     ax.plot(timeline.shift_ends[shown], place[shown], ">", color=GREY, markersize=5)
     rests = (y >= 0) & run_ends(timeline.shift, timeline.trip) & ~run_ends(timeline.shift)
     if rests.any():
-        ax.plot(timeline.end[rests], y[rests], "|", color=BLUE, ms=8, mew=1.6, label="Rest")
+        label = "Rest" if data.layout == "trips" else "Planned action"
+        ax.plot(timeline.end[rests], y[rests], "|", color=BLUE, ms=8, mew=1.6, label=label)
     events = y[timeline.event_row] >= 0
     spots = timeline.event_time[events], y[timeline.event_row][events]
     ax.plot(*spots, "o", color=RED, ms=4.5, mec="white", mew=0.4, label=words.event.capitalize())
@@ -76,16 +82,21 @@ def mcf(source: Data | AnyFit, *, seed: Seed = None, ax: Axes | None = None) -> 
     """The observed mean cumulative function; for a fit, against the fitted one.
 
     The fitted curve is the mean of the same estimate over data simulated from the fit, and its band
-    holds 95% of them. Data alone get their robust 95% interval.
+    holds 95% of them. Data alone get their robust 95% interval. Where a fit merges bursts, both
+    curves count incidents.
     """
     if isinstance(source, Data):
         return draw_mcf(source, None, axes(ax))
-    return draw_mcf(require_fit(source).data, replay(source, seed=seed), axes(ax))
+    return draw_mcf(require_fit(source), replay(source, seed=seed), axes(ax))
 
 
-def draw_mcf(data: Data, simulated: Replay | None, ax: Axes) -> Axes:
+def draw_mcf(source: Data | AnyFit, simulated: Replay | None, ax: Axes) -> Axes:
     """`mcf`, from simulations that have been made."""
-    words, table = Words.of(data), nonparametric.mcf(data)
+    if isinstance(source, Data):
+        data, words = source, Words.of(source)
+    else:
+        data, words = nonparametric.counted_data(source), Words.of_fit(source)
+    table = nonparametric.mcf(data)
     end = nonparametric.RiskSet(contents(data).timeline).end.max()
     time = np.concatenate([[0], table["time"], [end]])
     value, lower, upper = (

@@ -5,7 +5,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
-from jplp.report.plots.style import FAINT, GREY
+from jplp.data.options import hours_in
+from jplp.report.plots.style import FAINT, GREY, literal
+from jplp.report.words import Words
 
 
 def axes(ax: Axes | None, height: float = 3.4) -> Axes:
@@ -26,6 +28,20 @@ def legend(ax: Axes, **options: Any) -> None:
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "ncols": 2}
     look = {"frameon": False, "fontsize": 8.5, "handlelength": 1.5, "columnspacing": 1.0}
     ax.legend(**place | look | options)
+
+
+def variable_label(name: str, words: Words) -> str:
+    """An axis's label for a clock variable, or else for a user's own."""
+    timed = " (hours)" if hours_in(words.time_unit) else ""
+    return {
+        "driving_time": words.clock,
+        "time_of_day": "Hour of the day",
+        "since_rest": f"Driving since the last rest{timed}",
+        "rest_length": "Length of a rest (hours)",
+        "on_duty": "Hours since the shift began",
+        "off_duty": "Hours off before the shift",
+        "week_driving": "Hours driven in the last 7 days",
+    }.get(name, literal(name))
 
 
 def ratio_axis(ax: Axes, which: str) -> None:

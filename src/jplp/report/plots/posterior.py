@@ -1,6 +1,7 @@
 """Plots of a posterior: parameters, rate ratios, drivers, and the chains."""
 
 from itertools import cycle, islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,17 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jplp._arrays import Floats
-from jplp.analysis import arviz_bridge
-from jplp.analysis.evidence import Evidence, rate_ratio_table
-from jplp.analysis.parameters import require_posterior
+from jplp.analysis.evidence import Evidence
+from jplp.analysis.parameters import LEVEL, fitted, interval, require_posterior
 from jplp.analysis.prediction.ranking import rank_drivers
 from jplp.errors import InputError, unknown
-from jplp.inference.result import Fit, sample_of
+from jplp.inference.result import Fit, sample_of, setting_of
 from jplp.report.plots.parts import axes, legend, ratio_axis
 from jplp.report.plots.style import BLUE, GREY, INK, ORANGE, PALETTE, RED, literal
 
 # Up to this many drivers have a line and a label each.
 NAMED_DRIVERS = 30
+_WIDEST = 1000
 
 
 def prior_posterior(fit: Fit, parameter: str = "beta", *, ax: Axes | None = None) -> Axes:
@@ -61,36 +62,56 @@ def draw_densities(evidence: Evidence, parameter: str, ax: Axes) -> Axes:
     return ax
 
 
-def _forest(labels: list[str], values: Floats, ax: Axes) -> None:
-    """A line for each label, from columns of the middle, the lower and the upper end."""
+def forest(labels: list[str], values: Floats, ax: Axes) -> None:
+    """A line for each label, from columns of the middle, the lower and the upper end of ratios.
+
+    What lies beyond a thousandfold change ends in an arrow, so that the others stay legible.
+    """
     y = np.arange(len(labels))
-    middle, lower, upper = np.clip(values.T, 1e-12, 1e12)
+    middle, lower, upper = np.clip(values.T, 1 / _WIDEST, _WIDEST)
     ax.hlines(y, lower, upper, color=BLUE, linewidth=1.6)
     ax.plot(middle, y, "o", color=BLUE, markersize=4.5)
-    ax.set_yticks(y, [literal(label, 20) for label in labels], fontsize=8.5)
+    for ends, beyond, arrow in (
+        (lower, lower > values[:, 1], "<"),
+        (upper, upper < values[:, 2], ">"),
+    ):
+        ax.plot(ends[beyond], y[beyond], arrow, color=BLUE, markersize=4)
+    ax.set_yticks(y, labels, fontsize=8.5)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.grid(axis="y", visible=False)
     ratio_axis(ax, "x")
 
 
-def rate_ratios(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Each covariate's rate ratio for a rise of one unit, with its 95% interval."""
-    table = rate_ratio_table(require_posterior(fit, "This plot"))
-    if table.empty:
+def rate_ratios(fit: Fit, *, level: float = LEVEL, ax: Axes | None = None) -> Axes:
+    """Each covariate's rate ratio with its interval, for a rise of the size that its data have.
+
+    That is the step between its values if it has two, and else a round number near its standard
+    deviation. The label gives it, unless it is 1 for a covariate of two values.
+    """
+    setting = setting_of(require_posterior(fit, "This plot"))
+    if not (names := setting.coding.names):
         raise InputError("This fit has no covariates, so it has no rate ratios to plot.")
-    ax = axes(ax, 1.2 + 0.25 * len(table))
-    values = table[["rate_ratio", "rate_ratio_lower", "rate_ratio_upper"]].to_numpy()
-    _forest(table["covariate"].tolist(), values, ax)
-    ax.set_xlabel("Rate ratio for +1")
+    scales, labels = setting.scales, [literal(name, 20) for name in names]
+    rounded = np.outer(10 ** np.floor(np.log10(scales.step)), [1, 2, 5, 10])
+    nearest = np.abs(np.log(rounded / scales.step[:, None])).argmin(axis=1)
+    switch = ~np.isclose(scales.step, scales.sd, rtol=1e-9, atol=0)
+    rise = np.where(switch, scales.step, rounded[np.arange(len(names)), nearest])
+    for j in np.flatnonzero(~switch | (rise != 1)):
+        labels[j] += f" +{rise[j]:,.6g}"
+    log = interval(fitted(fit).slope[:, : len(names)] * rise / scales.step, level)
+    ax = axes(ax, 1.2 + 0.25 * len(names))
+    forest(labels, np.exp(np.clip(log.T, -50, 50)), ax)
+    ax.set_xlabel("Rate ratio")
     return ax
 
 
-def drivers(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Drivers (or units) from the riskiest down, with 95% intervals for their rate ratios.
+def drivers(fit: Fit, *, level: float = LEVEL, ax: Axes | None = None) -> Axes:
+    """Drivers (or units) from the riskiest down, with intervals for their rate ratios.
 
-    Up to 30 are named. More are drawn by rank, with the riskiest tenth marked.
+    Up to 30 are named. More are drawn by rank, with the riskiest tenth marked. Those who seem to
+    have lost events, so that their rank is in doubt, are marked too.
     """
-    table = rank_drivers(fit)
+    table = rank_drivers(fit, level=level)
     return draw_drivers(table, axes(ax, 1.2 + 0.2 * min(len(table), NAMED_DRIVERS) ** 0.9))
 
 
@@ -98,8 +119,13 @@ def draw_drivers(table: pd.DataFrame, ax: Axes) -> Axes:
     """`drivers`, from the table of `rank_drivers`."""
     noun = table.columns[0]
     values = table[["rate_ratio", "rate_ratio_lower", "rate_ratio_upper"]].to_numpy()
+    doubted = np.flatnonzero(table.get("doubted", []))
+    mark: Any = {"color": ORANGE, "ms": 6, "mew": 1.8, "label": "Data in doubt", "zorder": 3}
     if len(table) <= NAMED_DRIVERS:
-        _forest(table[noun].tolist(), values, ax)
+        forest([literal(name, 20) for name in table[noun]], values, ax)
+        if len(doubted):
+            ax.plot(values[doubted, 0], doubted, "x", **mark)
+            legend(ax)
         ax.set_xlabel(f"Rate over the typical {noun}'s")
         return ax
     rank, top = np.arange(1, len(table) + 1), -(-len(table) // 10)
@@ -111,9 +137,11 @@ def draw_drivers(table: pd.DataFrame, ax: Axes) -> Axes:
         ax.vlines(rank[some], *values[some, 1:].T, color=colour, linewidth=width, alpha=0.55)
         ax.plot([], [], color=colour, linewidth=3, label=label)
     ax.plot(rank, values[:, 0], color=INK, linewidth=1.3)
+    if len(doubted):
+        ax.plot(rank[doubted], values[doubted, 0], "x", **mark)
     ax.set(xlabel=f"{noun.capitalize()}s by rank", ylabel=f"Rate over the typical {noun}'s")
     ratio_axis(ax, "y")
-    legend(ax)
+    legend(ax, ncols=3, columnspacing=0.7, handletextpad=0.4)
     return ax
 
 
@@ -126,9 +154,12 @@ def _chains(fit: Fit, parameter: str) -> tuple[Floats, list[str]]:
 
 
 def trace(fit: Fit, parameter: str = "beta", *, ax: Axes | None = None) -> Axes:
-    """ArviZ's trace of each chain, with a mark at every divergence. They should overlap."""
+    """Each chain's draws in turn, with a mark at every divergence. They should overlap."""
     (chains, colours), ax = _chains(fit, parameter), axes(ax, 2.2)
-    arviz_bridge.draw_trace(chains, sample_of(fit).statistics["diverging"], ax, colours)
+    for chain, colour in zip(chains, colours, strict=True):
+        ax.plot(chain, color=colour, linewidth=0.5, alpha=0.75)
+    if len(at := np.nonzero(sample_of(fit).statistics["diverging"])[1]):
+        ax.plot(at, 0 * at + 0.03, "|", color=INK, transform=ax.get_xaxis_transform())
     ax.set(xlabel="Draw", ylabel=literal(parameter, 18), xlim=(0, chains.shape[1]))
     return ax
 
@@ -137,7 +168,7 @@ def ranks(fit: Fit, parameter: str = "beta", *, ax: Axes | None = None) -> Axes:
     """A histogram for each chain of its draws' ranks among all chains. They should be level."""
     (chains, colours), ax = _chains(fit, parameter), axes(ax, 2.2)
     edges = np.linspace(0, 1, 21)
-    shares = (arviz_bridge.ranks(chains) - 0.5) / chains.size
+    shares = (pd.Series(chains.ravel()).rank().to_numpy().reshape(chains.shape) - 0.5) / chains.size
     heights = np.array([np.histogram(own, edges, density=True)[0] for own in shares])
     gap = max(1.6, 1.05 * heights.max())
     floors = gap * np.arange(len(chains))[::-1]

@@ -5,33 +5,34 @@ from itertools import cycle
 from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jplp._arrays import Floats, Ints, run_ends
-from jplp.analysis.parameters import AnyFit, fitted, interval, require_fit
-from jplp.data.dataset import contents
+from jplp._arrays import Floats, Ints
+from jplp.analysis.parameters import LEVEL, AnyFit, fitted, interval, require_fit
 from jplp.errors import InputError, unknown
 from jplp.inference.result import setting_of
+from jplp.processes.arguments import either
 from jplp.processes.likelihood import entry_state, log_intensity, rise
 from jplp.processes.process import Process, effect_of, one_shift
 from jplp.processes.recoveries import Effect
-from jplp.processes.timeline import cut
+from jplp.processes.timeline import Timeline, cut
 from jplp.report.plots.parts import axes, legend
 from jplp.report.plots.style import BLUE, GREEN, GREY, ORANGE, RED
+from jplp.report.plots.typical import recovery_design, term_columns, typical_shift
 from jplp.report.words import Words
 
 Source = Process | AnyFit
 _NAMES = {"plp": "PLP", "jplp": "JPLP", "kijima1": "Kijima I", "kijima2": "Kijima II"}
 _LOOKS = ((BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (RED, ":"))
-_MOST_RECOVERIES = 200
 
 
 class _Shift(TypedDict, total=False):
     end: float | None
     recoveries: ArrayLike | None
     driver: str | None
+    unit: str | None
+    level: float
     covariates: Mapping[str, Any] | None
     ax: Axes | None
 
@@ -43,6 +44,8 @@ class _Curve(NamedTuple):
     beta: Floats
     log_theta: Floats
     effect: Effect
+    #: What the covariates and the other terms add to the log rate, at each point of the plot.
+    terms: Floats
 
 
 def intensity(source: Source | Sequence[Source], **shift: Unpack[_Shift]) -> Axes:
@@ -51,16 +54,19 @@ def intensity(source: Source | Sequence[Source], **shift: Unpack[_Shift]) -> Axe
     Parameters
     ----------
     source : Process, fit, or a list of them
-        A posterior gets its median and 95% band. One source alone is drawn beside the PLP with the
-        same beta and theta, which is what would happen without recoveries.
+        A posterior gets its median and a band. One source alone is drawn beside what would happen
+        without recoveries.
     end : float, optional
     recoveries : list of float, optional
         The shift's length, and the times of its recoveries. A fit's default is the median length
-        and number of its data, evenly spaced; or, if it has only one shift, that one.
-    driver : str, optional
-        A driver of a fit's data; by default the typical one, whose effect is `mu`.
+        and number of its data, evenly spaced; or, if it has only one shift, that one. Rests are of
+        average length, and kinds of repair come in the order that a typical unit had.
+    driver, unit : str, optional
+        A driver or unit of a fit's data; by default the typical one, whose effect is `mu`.
     covariates : mapping, optional
-        A value for each of a fit's covariates; by default their means.
+        Values for a fit's covariates. The others, and the time of day, are averaged over.
+    level : float
+        The share of the posterior that a band holds; by default 0.95.
     ax : Axes, optional
     """
     return _plot(source, False, shift)
@@ -71,42 +77,23 @@ def mean_function(source: Source | Sequence[Source], **shift: Unpack[_Shift]) ->
     return _plot(source, True, shift)
 
 
-def typical_shift(fit: AnyFit) -> tuple[float, Floats]:
-    """The length and the recoveries' times of a shift that stands for a fit's data."""
-    timeline = contents(fit.data).timeline
-    end = float(np.median(timeline.shift_ends))
-    counts: Ints
-    if fit.model.at == "events":
-        counts = np.bincount(timeline.shift[timeline.event_row], minlength=timeline.shifts)
-        own = np.unique(timeline.event_time)
-    else:
-        counts = timeline.trip[run_ends(timeline.shift)]
-        own = timeline.end[run_ends(timeline.trip)]
-    if timeline.shifts == 1 and len(own) <= _MOST_RECOVERIES:
-        return end, own[own < end]
-    number = min(max(round(np.median(counts)), int(counts.any())), _MOST_RECOVERIES)
-    return end, end * np.arange(1, number + 1) / (number + 1)
-
-
-def _curve(source: Source, shift: _Shift) -> _Curve:
+def _curve(source: Source, shift: _Shift, line: Timeline, row: Ints, time: Floats) -> _Curve:
+    """A source's law at some moments of a shift, which has a row for each span of `line`."""
     if isinstance(source, Process):
         beta, log_theta = np.array([[[source.beta]], [[np.log(source.theta)]]])
-        return _Curve(_NAMES[source.model], beta, log_theta, effect_of(source))
-    setting, sets = setting_of(require_fit(source)), fitted(source, 1000)
-    setting.require_plain("This plot")
+        return _Curve(_NAMES[source.model], beta, log_theta, effect_of(source), 0 * time[None])
+    setting, sets = setting_of(source), fitted(source, 1000)
     log_rate, drivers = sets.level, source.data.drivers
-    if (driver := shift.get("driver")) is not None:
+    if (driver := either(driver=shift.get("driver"), unit=shift.get("unit"))) is not None:
         if str(driver) not in drivers:
-            raise unknown("driver", driver, drivers)
+            raise unknown(Words.of(source.data).driver, driver, drivers)
         log_rate = log_rate + sets.deviation[:, drivers.index(str(driver))]
-    if covariates := shift.get("covariates"):
-        for name in covariates.keys() - set(setting.coding.columns):
-            raise unknown("covariate", name, setting.coding.columns)
-        x = setting.coding.matrix(pd.DataFrame([covariates]))[0]
-        log_rate = log_rate + sets.slope @ setting.scales.standard(x)
     log_theta = (np.log(setting.clock.time) - log_rate / sets.beta)[:, None]
-    recovery = setting.recoveries.effect(sets.recovery)
-    return _Curve(_NAMES[source.model.name], sets.beta[:, None], log_theta, recovery)
+    effect = setting.recoveries.effect(sets.recovery, recovery_design(setting, len(line.end) - 1))
+    if source.model.at == "events":  # Only rests end a trip.
+        line, row = one_shift(line.end[-1], []), 0 * row
+    terms = sets.slope @ term_columns(setting, line, row, time, shift.get("covariates") or {}).T
+    return _Curve(_NAMES[source.model.name], sets.beta[:, None], log_theta, effect, terms)
 
 
 def _plot(source: Source | Sequence[Source], cumulative: bool, shift: _Shift) -> Axes:
@@ -115,39 +102,45 @@ def _plot(source: Source | Sequence[Source], cumulative: bool, shift: _Shift) ->
     sources = list(source) if isinstance(source, Sequence) else [source]
     if not sources:
         raise InputError("There is nothing to plot. Give a Process or a fit, or a list of them.")
-    curves = [_curve(each, shift) for each in sources]
-    fit = next((each for each in sources if not isinstance(each, Process)), None)
+    fits = [require_fit(each) for each in sources if not isinstance(each, Process)]
+    fit = fits[0] if fits else None
     usual_end, usual = (None, np.zeros(0)) if fit is None else typical_shift(fit)
     if (end := shift.get("end") or usual_end) is None:
         raise InputError("Give `end`, the length of the shift to plot.")
     given = shift.get("recoveries")
     times = usual[usual < end] if given is None else np.sort(np.asarray(given, float), axis=None)
-    parts = cut(one_shift(end, times), "rests")
-    words = Words.for_layout("trips") if fit is None else Words.of(fit.data, fit.model.at)
-    plain = [curve.label == "PLP" for curve in curves]
-    alone = len(curves) == 1 and not plain[0] and len(times) > 0
-    if alone:
-        curves.append(curves[0]._replace(label=f"PLP: no {words.recovery}s", effect=Effect()))
+    parts = cut(line := one_shift(end, times), "rests")
+    words = Words.for_layout("trips") if fit is None else Words.of_fit(fit)
 
     # Every stretch has both its ends among the points, so that a jump is drawn upright.
-    share = np.linspace(0, 1, max(5, 150 // len(parts.end)))
+    share = np.linspace(0, 1, max(5, 300 // len(parts.end)))
     stretch = np.repeat(np.arange(len(parts.end)), len(share))
     length = parts.end - parts.start
     into = np.outer(length, share).ravel()
-    time, ax = parts.start[stretch] + into, axes(shift.get("ax"))
+    time = parts.start[stretch] + into
+    inside = time + length[stretch] * np.tile(0.5 - share, len(length)) * 1e-6
+    curves = [_curve(each, shift, line, stretch, inside) for each in sources]
+    plain = [curve.label == "PLP" for curve in curves]
+    if alone := len(curves) == 1 and not plain[0] and len(times) > 0:
+        label = f"PLP: no {words.recovery}s" if curves[0].terms.std(axis=1).max() < 1e-9 else None
+        label = label or f"If {words.recovery}s did nothing"
+        curves.append(curves[0]._replace(label=label, effect=Effect()))
+    ax = axes(shift.get("ax"))
     tops: list[float] = []
     for index, (curve, (colour, dashes)) in enumerate(zip(curves, cycle(_LOOKS), strict=False)):
         age, multiplier = entry_state(parts, curve.effect)
         law = curve.beta, curve.log_theta
         with np.errstate(over="ignore", invalid="ignore"):
             if cumulative:
-                whole = rise(age, length, *law, multiplier)
                 values = rise(age[..., stretch], into, *law, multiplier[..., stretch])
-                values += (np.cumsum(whole, axis=1) - whole)[:, stretch]
+                steps = np.where(into > 0, np.diff(values, prepend=0), 0)
+                between = (curve.terms + np.roll(curve.terms, 1, axis=1)) / 2
+                values = np.cumsum(steps * np.exp(between), axis=1)
             else:
                 now = age[..., stretch] + into
-                values = np.exp(log_intensity(now, *law, multiplier[..., stretch]))
-        middle, lower, upper = np.where(np.isfinite(b := interval(values)), b, np.nan)
+                values = np.exp(log_intensity(now, *law, multiplier[..., stretch]) + curve.terms)
+        band = interval(values, shift.get("level", LEVEL))
+        middle, lower, upper = np.where(np.isfinite(band), band, np.nan)
         ax.plot(time, middle, dashes, color=colour, linewidth=1.7, label=curve.label)
         banded = len(values) > 1 and not (alone and index)
         if banded:

@@ -1,0 +1,150 @@
+"""A fitted effect as a curve with its band, over the raw rates."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jplp._arrays import Floats, Seed
+from jplp.analysis.checks.predictive import PredictiveCheck, replay
+from jplp.analysis.effects import driving_times, log_baseline, log_recovery
+from jplp.analysis.parameters import LEVEL, AnyFit, fitted, interval, require_fit
+from jplp.errors import unknown
+from jplp.inference.result import Fit, setting_of
+from jplp.models.parameters import Rates
+from jplp.models.parts.curves import THIN
+from jplp.models.setting import Setting
+from jplp.report.plots.parts import axes, legend, variable_label
+from jplp.report.plots.style import BLUE, GREY, INK
+from jplp.report.words import Words
+
+_POINTS = 121
+#: The predictive check that holds a term's raw rates.
+CHECKS = {"driving_time": "time"} | {n: n for n in ("time_of_day", "rest_length", "since_rest")}
+
+
+def curves(setting: Setting, sets: Rates) -> dict[str, tuple[Floats, Floats]]:
+    """For each term of `jplp.effects` that is a curve: a fine grid, and the log ratios on it.
+
+    The time of day and a rest's length are there if the data have them, flat if the model has not.
+    """
+    clock, (_, reference, unit) = setting.clock, driving_times(setting)
+    time = np.linspace(0, np.quantile(clock.sample.time, 1 - THIN), _POINTS)[1:]
+    log = log_baseline(setting, sets, np.append(time, reference * unit))
+    found = {"driving_time": (time, log[:, :-1] - log[:, -1:])}
+    day, trips = np.linspace(0, 24, _POINTS), setting.data.layout == "trips"
+    # A formula's own terms in the time of day are among the covariates, and are no curve here.
+    if trips and not clock.lacks("time_of_day") and "time_of_day" not in setting.coding.columns:
+        found["time_of_day"] = day, np.zeros((len(sets), _POINTS))
+    if trips and setting.at == "rests" and clock.opens_trip.any():
+        rests = clock.wall.pause[clock.opens_trip]
+        if not clock.lacks("rest_length") and np.ptp(rests := rests[rests > 0]) > 1e-6:
+            length = np.geomspace(*np.quantile(rests, [THIN, 1 - THIN]), 21)
+            design = setting.recoveries.typical(clock, length)
+            found["rest_length"] = length, log_recovery(setting, sets, design)
+    for term in setting.terms:
+        own = term.curve() if term.name != "driving_time" else None
+        if own and isinstance(own.values, np.ndarray) and len(own.values) > 1:
+            x = day if term.name == "time_of_day" else np.linspace(*own.values[[0, -1]], _POINTS)
+            fine: Any = term.curve(x)
+            found[term.name] = x, sets.slope[:, setting.slopes_of(term)] @ fine.contrast.T
+    return found
+
+
+def effect(
+    fit: AnyFit,
+    term: str = "driving_time",
+    *,
+    level: float = LEVEL,
+    seed: Seed = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A curve of `jplp.effects` with its band, over the raw rates where it has them.
+
+    The curve holds everything else still. The raw rates (dots, on the right axis) do not: late
+    hours of driving are also after rests, and in the afternoon. So each dot is to be compared with
+    its grey bar, which holds 95% of the raw rates in data simulated from the fit.
+
+    Parameters
+    ----------
+    fit : Fit or MleFit
+    term : "driving_time", "time_of_day", "rest_length", or the variable of another curve
+    level : float
+        The share of the posterior that the band holds.
+    seed : int, optional
+        For the simulations; by default the fit's own.
+    ax : Axes, optional
+    """
+    found = curves(setting_of(require_fit(fit)), fitted(fit))
+    if term not in found:
+        raise unknown("curve", term, found)
+    raw = replay(fit, seed=seed).checks.get(CHECKS[term]) if term in CHECKS else None
+    return draw_effect(fit, term, *found[term], raw, level, axes(ax))
+
+
+def draw_effect(
+    fit: AnyFit,
+    term: str,
+    x: Floats,
+    log: Floats,
+    raw: PredictiveCheck | None,
+    level: float,
+    ax: Axes,
+) -> Axes:
+    """`effect`, from one of `curves` and from simulations that have been made."""
+    setting, words = setting_of(fit), Words.of_fit(fit)
+    middle, lower, upper = np.exp(np.clip(interval(log, level), -50, 50))
+    assumed = not log.any()
+    label = "Assumed" if assumed else f"Effect ({100 * level:g}%)"
+    label = label if isinstance(fit, Fit) or assumed else "Effect"
+    ax.plot(x, middle, "--" if assumed else "-", color=BLUE, linewidth=1.7, label=label)
+    ax.fill_between(x, lower, upper, color=BLUE, alpha=0.18, linewidth=0)
+    ax.axhline(1, color=GREY, linewidth=0.7, zorder=1)
+    # A falling rate starts at infinity, and a vague band can dwarf its median.
+    late = slice(len(x) // 25, None)
+    top = max(min(upper[late].max(), 4 * middle[late].max()), 1.25)
+    if raw is not None and "exposure" in raw.table and raw.table["observed"].any():
+        top = _raw_rates(raw, x, middle, top, words, ax)
+    _, reference, unit = driving_times(setting)
+    at = f"hour {reference:g}" if words.time_unit == "hour" else f"{reference * unit:,.10g}"
+    over = {
+        "driving_time": f"Rate over that at {at}",
+        "rest_length": "Factor on the rate",
+    }
+    ax.set(xlabel=variable_label(term, words), ylabel=over.get(term, "Rate over its mean"))
+    ax.set_ylim(0, 1.08 * top)
+    ax.margins(x=0.02)
+    if term == "time_of_day":
+        ax.set_xticks(range(0, 25, 6))
+    if term == "rest_length":
+        ax.set_xscale("log", base=2)
+        ax.xaxis.set_major_formatter("{x:g}")
+    legend(ax, ncols=3, columnspacing=0.7, handletextpad=0.4)
+    return ax
+
+
+def _raw_rates(
+    raw: PredictiveCheck, x: Floats, curve: Floats, top: float, words: Words, ax: Axes
+) -> float:
+    """Draw them with an axis of their own, on which the curve gives the events that were seen."""
+    table = raw.table[raw.table["exposure"] > 0]
+    at, exposure = table["middle"].to_numpy(), table["exposure"].to_numpy()
+    scale = table["observed"].sum() / (exposure @ np.interp(at, x, curve))
+    seen, lower, upper = table[["observed", "lower", "upper"]].to_numpy().T / exposure / scale
+    # A band that was hardly observed has a wild rate, which must not flatten the rest.
+    solid = exposure > 0.01 * exposure.sum()
+    top = max(top, seen[solid].max())
+    # Simulated records that end at a failure do not end when the real ones did.
+    if raw.layout == "trips":
+        top = max(top, min(upper[solid].max(), 2 * top))
+        look: Any = {"color": GREY, "alpha": 0.4, "linewidth": 4.5}
+        ax.vlines(at, lower, upper, **look)
+        ax.plot([], [], label="Raw, as fitted", solid_capstyle="butt", **look)
+    ax.plot(at, seen, "o", color=INK, markersize=3.5, label="Raw")
+    if (beyond := seen > 1.08 * top).any():
+        ax.plot(at[beyond], np.full(beyond.sum(), 1.05 * top), "^", color=INK, markersize=4)
+    right = ax.secondary_yaxis("right", (lambda y: y * scale, lambda y: y / scale))
+    right.set_ylabel(f"Raw {words.event}s per {words.time_unit}", fontsize=9)
+    right.tick_params(color=GREY, labelcolor=INK, labelsize=9)
+    right.spines["right"].set_color(GREY)
+    return float(top)
