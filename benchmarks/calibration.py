@@ -6,7 +6,11 @@ python benchmarks/calibration.py recovery --out studies --published recovery.csv
 """
 
 import argparse
+import itertools
+import sys
 import warnings
+import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +22,7 @@ from jplp.calibration.generators import FromPrior
 from jplp.calibration.uniformity import p_value
 from jplp.inference.modes import survey
 from jplp.inference.posterior import Posterior
+from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.setting import settle
 
 MODELS = [("plp", "rests")] + [
@@ -35,8 +40,17 @@ SPARSE_PRIORS = {
 }
 KINDS = {
     "hierarchical": ({"drivers": 6, "shifts": 5}, {}),
-    "pooled": ({"drivers": 6, "shifts": 5}, {"pooled": True}),
     "sparse": ({"drivers": 12, "shifts": 0.8}, {"priors": SPARSE_PRIORS}),
+}
+RUNS = [("nuts", "hierarchical"), ("metropolis", "sparse")]
+# Metropolis's draws are nearly independent.
+DRAWS = {"nuts": 400, "metropolis": 150}
+PARTS = {
+    "loglinear": {"baseline": "loglinear"},
+    "smooth_covariate": {"formula": "smooth(x2) + I(since_rest < 1)"},
+    **{name: {"adjust": name} for name in ADJUSTMENTS},
+    "all": {"adjust": "all"},
+    "kijima2_by_rest": {"name": "kijima2", "recovery": "log(rest_length)"},
 }
 SCENARIOS = [("jplp", "jplp"), ("plp", "plp"), ("jplp", "plp")]
 DRIVERS = [10, 25, 50, 75, 100]
@@ -48,60 +62,66 @@ def markdown(table):
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows) + "\n"
 
 
-def without_events(model, design, seed):
-    """The share of drivers who have no events, over 50 more data sets like a study's."""
-    rng = np.random.default_rng(seed)
-    generate = FromPrior.of(model, design.schedule(rng))
-    with_events = [generate(i, rng).events["driver"].nunique() for i in range(50)]
-    return 1 - np.mean(with_events) / design.drivers
+def studies():
+    """Each study's model, design and sampler, by its label."""
+    found = {}
+    for (sampler, kind), (name, at) in itertools.product(RUNS, MODELS):
+        sizes, settings = KINDS[kind]
+        model = jplp.Model(name, at=at, covariates=["x1", "x2"], **settings)
+        found[f"{name}-{at}-{kind}-{sampler}"] = model, jplp.Design(**sizes, **COVARIATES), sampler
+    roster = jplp.Roster(
+        drivers=6, shifts=10, start_spread=3, trip_covariates=COVARIATES["trip_covariates"]
+    )
+    return found | {
+        label: (jplp.Model(**own), roster, "metropolis") for label, own in PARTS.items()
+    }
+
+
+def fitter(sampler, draws, model, data, seed):
+    return jplp.fit(
+        model, data, sampler=sampler, chains=1, draws=draws, seed=seed, cores=1, progress=False
+    )
 
 
 def sbc(options):
     rows, p_values, ranks = [], [], []
-    studies = [(kind, *model) for kind in KINDS for model in MODELS]
-    for number, (kind, name, at) in enumerate(studies):
-        label = f"{name}-{at}-{kind}"
+    for label, (model, design, sampler) in studies().items():
         if options.only and not any(
-            {*part.split("-")} <= {name, at, kind} for part in options.only
+            {*part.split("-")} <= {*label.split("-")} for part in options.only
         ):
             continue
-        sizes, settings = KINDS[kind]
-        design = jplp.Design(**sizes, **COVARIATES)
         study = jplp.sbc(
-            jplp.Model(name, at=at, covariates=["x1", "x2"], **settings),
+            model,
             design,
+            fitter=partial(fitter, sampler, options.draws or DRAWS[sampler]),
             replicates=options.replicates or 1000,
-            chains=1,
-            draws=options.draws or 400,
-            seed=options.seed + number,
+            seed=options.seed + zlib.crc32(label.encode()),
             out=options.out / f"sbc-{label}",
             cores=options.cores,
         )
         p, problems = study.summary()["p_value"], study.problems
         p_values += list(p)
-        ranks.append(study.estimates)
+        ranks.append(study.estimates.assign(sampler=sampler))
         rows.append(
-            {"model": name, "at": at if name != "plp" else "", "design": kind}
-            | {"no events": f"{without_events(study.model, design, study.seed):.0%}"}
-            | {"replicates": f"{study.counts['replicates']:,}"}
-            | {"smallest p": f"{p.min():.2g}", "of": f"`{p.idxmin()}`"}
+            {"study": label, "smallest p": f"{p.min():.2g}", "of": f"`{p.idxmin()}`"}
             | {"corrected p": f"{min(1, len(p) * p.min()):.2g}", "failed": study.counts["failed"]}
-            | {"diverged": problems["message"].str.contains("diverged").sum()}
+            | {"flagged": problems["message"].str.contains("diverged|proposals fit").sum()}
             | {"verdict": "passed" if study.passed else "rejected"}
         )
+        print(*rows[-1].values(), file=sys.stderr)
     print(markdown(pd.DataFrame(rows)))
     below = ", ".join(f"{np.sum(np.less(p_values, x))} below {x}" for x in (0.5, 0.05, 0.01))
     print(f"{len(p_values)} p-values: {below}.\n")
     together = (
         pd.concat(ranks)
-        .groupby("quantity", sort=False)["rank"]
+        .groupby(["sampler", "quantity"], sort=False)["rank"]
         .agg(
             ranks="size",
             p=lambda each: f"{p_value(each.to_numpy()):.2g}",
             **{"in the lowest 2%": lambda each: f"{np.mean(each < 2):.1%}"},
         )
     )
-    print(markdown(together.reset_index()))
+    print(markdown(together[together["ranks"] >= 3000].reset_index()))
 
 
 def tail(options):

@@ -48,10 +48,10 @@ def _weights(log_weight: Floats) -> tuple[Floats, float]:
 
 
 def pilot(
-    posterior: Posterior, proposal: Proposal, rng: np.random.Generator
+    posterior: Posterior, proposal: Proposal, rng: np.random.Generator, total: int
 ) -> tuple[Proposal, Floats, Floats]:
     """The proposal, improved for as long as that pays, with some of its draws and their weights."""
-    size, best = int(np.clip(_PILOT_WORK / posterior.cost, *_PILOT)), None
+    size, best = int(np.clip(min(_PILOT_WORK / posterior.cost, total), *_PILOT)), None
     for _ in range(4):
         z, log_q = proposal.draw(size, rng)
         weight, worth = _weights(posterior.log_density(z) - log_q)
@@ -84,7 +84,7 @@ def sample(
     report: Callable[[float], None] | None = None,
 ) -> Walk:
     """Chains, thinned until their draws are nearly independent if the limits allow that."""
-    proposal, z, weight = pilot(posterior, proposal, rng)
+    proposal, z, weight = pilot(posterior, proposal, rng, chains * draws)
     total, warmup, worth = chains * draws, len(z), 1 / np.mean(weight**2)
     # The draws that may count for one: repeats are all the dependence that these chains have.
     allowed = float(np.clip(total / 1600, 1.2, 2.5 if posterior.cost > _DEAR else 1.25))
