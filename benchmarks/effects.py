@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from calibration import markdown
 
 import jplp
+from calibration import markdown
 from jplp.analysis.effects import ratios
 from jplp.analysis.parameters import fitted
 from jplp.inference.result import setting_of

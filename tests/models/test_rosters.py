@@ -11,6 +11,7 @@ import jplp
 from jplp.data.dataset import contents
 from jplp.data.writing import stamped_tables
 from jplp.errors import InputError
+from jplp.models.setting import settle
 
 FLAT = {"beta": 1, "sigma": 0, "seed": 1}
 EVEN = jplp.Roster(drivers=40, shifts=25, shift_length=10, rests=0, start_spread=0)
@@ -114,3 +115,13 @@ def test_the_truth_holds_the_effects_of_the_model_and_of_the_factors():
 def test_bad_effects_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         jplp.simulate(**{"design": jplp.Roster(drivers=2)} | arguments)
+
+
+def test_the_smooth_baseline_can_follow_a_power_law_and_rests_can_bend():
+    setting = settle(jplp.Model(adjust="shape,rest_length"), jplp.Roster().schedule(1))
+    times, lengths = np.array([0.125, *np.linspace(0.3, 10, 40)]), np.linspace(0.6, 5, 9)
+    for columns, curve in (
+        (np.column_stack([setting.terms[1].basis(times), times**0]), np.log(times)),
+        (setting.recoveries.typical(setting.clock, lengths), np.log(lengths) ** 2),
+    ):
+        np.testing.assert_allclose(columns @ np.linalg.lstsq(columns, curve)[0], curve, atol=1e-6)

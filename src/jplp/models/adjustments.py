@@ -135,7 +135,8 @@ ADJUSTMENTS = {
         "bursts of events", arguments={"merge_within": "10min"}, needs=("hours",), obstacle=_bursts
     ),
     "rest_length": Adjustment(
-        "the length of a rest", priors={"recovery_step": "normal(0, 0.5)"},
+        "the length of a rest",
+        priors={"recovery_step": "normal(0, 0.5)", "rest_bend": "normal(0, 0.05)"},
         arguments={"recovery": "log(rest_length)"}, needs=("rest_length",), obstacle=_rest_length,
     ),
     "carry_over": Adjustment(

@@ -51,6 +51,7 @@ MEANINGS = {
     "log_rate_ratio": "-beta gamma sd(covariate), or its step if it has two values",
     "log_growth": "trend times the mean shift length",
     "recovery_step": "the change in log kappa or logit q for one sd, or step, of a term",
+    "rest_bend": "the typical departure of log kappa or logit q from a line in log(rest_length)",
     "slope": "a curve's log rate ratio for one sd of its variable",
     "wiggle": "the typical size of a curve's bends, in the log rate",
 }

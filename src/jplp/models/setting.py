@@ -212,7 +212,8 @@ def settle(
     at = "both" if at == "events" and actions and actions.planned else at
     if model.merge_within and at != "rests":
         raise InputError("--merge-within needs recoveries at rests, or the model plp.")
-    recoveries = Recoveries(law, at, model.recovery, clock, codings.get("recovery_coding"))
+    bend = "rest_length" in model.adjust
+    recoveries = Recoveries(law, at, model.recovery, clock, codings.get("recovery_coding"), bend)
 
     added = [
         *_curves(model, clock),

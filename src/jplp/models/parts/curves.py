@@ -15,6 +15,7 @@ from jplp.models.clock import Clock, Cut, Moments
 from jplp.models.formulas.expressions import Expression
 from jplp.models.parameters import Parameter
 from jplp.models.parts.base import Columns, Curve, Term
+from jplp.models.parts.edges import HOURS
 
 #: A curve is flat beyond the values that hold all but this share of the time at each end.
 THIN = 0.005
@@ -153,18 +154,37 @@ def _band(at: Moments, width: float) -> tuple[Floats, Ints]:
 
 
 class SmoothBaseline(Smooth):
-    """A curve in driving time, constant over each band of it."""
+    """A curve in driving time, constant over each band of it. The first band is cut in two.
+
+    One more bend is the log of the time. Splines cannot follow a power law near 0, and what they
+    miss there would be put down to the starts of trips and to rests.
+    """
 
     def __init__(self, clock: Clock) -> None:
-        self.name, self.width = "driving_time", clock.band
-        self._learn(clock.sample.time, bends=True)
+        self.name, self.width, seen = "driving_time", clock.band, clock.sample.time
+        edge = HOURS / (clock.hours or np.inf)
+        self.opening = edge if self.width / 4 < edge < self.width * 0.9 else self.width / 2
+        self._learn(seen, bends=True)
+        self.parameters = (self.parameters[0], *_bends(self.name, self._mix.shape[1] + 1))
+        both = self._log_and_line(seen)
+        self._log = np.append(1, -np.linalg.lstsq(both[:, 1:], both[:, 0])[0])
+        self._log /= np.sqrt(2) * (both @ self._log).std()
+        self._mix /= np.sqrt(2)
+
+    def _log_and_line(self, times: Floats) -> Floats:
+        log = np.log(np.clip(times, self.opening / 2, self.high))
+        return np.column_stack([log, self._straight(self._share(times))])
+
+    def basis(self, values: Floats) -> Floats:
+        return np.column_stack([super().basis(values), self._log_and_line(values) @ self._log])
 
     def cuts(self, clock: Clock) -> Iterable[Cut]:
-        return [Cut(0.0, self.width)]
+        return [Cut(0.0, self.width), Cut(self.opening)]
 
     def columns(self, at: Moments) -> Columns:
         middles, index = _band(at, self.width)
-        return Columns(self.basis(middles), index)
+        middles = np.append([self.opening / 2, (self.opening + self.width) / 2], middles[1:])
+        return Columns(self.basis(middles), index + (at.time > self.opening))
 
 
 class LoglinearBaseline(Term):

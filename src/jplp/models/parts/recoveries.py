@@ -30,7 +30,8 @@ class Recoveries(Part):
     """Kappa or q: one for all recoveries, or one for each level of a category.
 
     With any other formula, it is the value at the recoveries' means, and `recovery` has the slopes
-    of log κ or of logit q.
+    of log κ or of logit q. With `bend`, the line in the formula's one term may curve: `rest_bend`
+    is the typical size of a parabola's departure from it.
     """
 
     def __init__(
@@ -40,9 +41,11 @@ class Recoveries(Part):
         formula: str | None,
         clock: Clock,
         coding: Coding | None = None,
+        bend: bool = False,
     ) -> None:
         self.law, self.at, self.formula = law, at, formula
         self.coding, self.levels = Coding(()), list[str | None]([None])
+        self._bend: Floats | None = None
         slopes = []
         if formula is not None:
             rows = self._table(clock)[0]
@@ -57,6 +60,12 @@ class Recoveries(Part):
             else:
                 each = zip(names, self.scales.step, strict=True)
                 slopes = [Parameter("recovery", "recovery", name, step) for name, step in each]
+            if bend and len(np.unique(x.round(6))) > 2:
+                self._range = np.quantile(x, [0, 1])
+                both = self._parabola(x)
+                self._bend = np.append(1, -np.linalg.lstsq(both[:, 1:], both[:, 0])[0])
+                self._bend /= (both @ self._bend).std()
+                slopes.append(Parameter("rest_bend", "recovery"))
         own = Parameter(law.parameter or "", "recovery", log=not law.changes_age, guess=0.9)
         super().__init__(*(replace(own, label=level) for level in self.levels if own.stem), *slopes)
 
@@ -104,7 +113,12 @@ class Recoveries(Part):
         """The columns that multiply `Rates.recovery`, from the formula's coded columns."""
         if len(self.levels) > 1:
             return np.column_stack([1 - coded.sum(axis=1), coded])
-        return np.column_stack([np.ones(len(coded)), self.scales.standard(coded)])
+        bend = [] if self._bend is None else [self._parabola(coded) @ self._bend]
+        return np.column_stack([np.ones(len(coded)), self.scales.standard(coded), *bend])
+
+    def _parabola(self, coded: Floats) -> Floats:
+        """The powers of the term, which are flat beyond the values that were seen."""
+        return np.vander(self.scales.standard(np.clip(coded, *self._range))[:, 0], 3)
 
     def design(self, clock: Clock) -> Design | None:
         """The kinds of a schedule's recoveries; None if they are all alike."""
