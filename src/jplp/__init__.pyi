@@ -20,6 +20,7 @@ from .data.reading import read as read
 from .errors import EngineError as EngineError
 from .errors import InputError as InputError
 from .errors import JplpWarning as JplpWarning
+from .inference.export.program import export as export
 from .inference.fitting import fit as fit
 from .inference.result import Fit as Fit
 from .inference.result import MleFit as MleFit

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from jplp._arrays import Floats
 from jplp.errors import EngineError, JplpWarning, unknown
-from jplp.inference.engines.base import Chains, Engine, Run
+from jplp.inference.engines.base import Chains, Engine, PlainRun, Points, Program, Run
 from jplp.inference.engines.embedded import Embedded
 
 ENGINES = ("auto", "cmdstan", "stanli")
@@ -64,8 +64,11 @@ class _Either:
             self._change(error)
         return work(self._engine)
 
-    def log_density(self, program: str, data: dict[str, Any], z: Floats) -> tuple[Floats, Floats]:
+    def log_density(self, program: Program, data: dict[str, Any], z: Points) -> tuple[Floats, Floats]:
         return self._try(lambda engine: engine.log_density(program, data, z))
 
     def sample(self, program: str, data: dict[str, Any], run: Run) -> Chains:
         return self._try(lambda engine: engine.sample(program, data, run))
+
+    def draw(self, program: Program, data: dict[str, Any], run: PlainRun) -> dict[str, Floats]:
+        return self._try(lambda engine: engine.draw(program, data, run))

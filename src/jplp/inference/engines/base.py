@@ -3,8 +3,9 @@
 import hashlib
 import os
 import re
+import textwrap
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any, Protocol
 from platformdirs import user_cache_path
 
 from jplp._arrays import Floats
+from jplp.errors import InputError
 
 MAX_TREE_DEPTH = 10
 # Stan's names for the sampler's statistics, and ArviZ's.
@@ -25,6 +27,34 @@ STATISTICS = {
     "divergent__": "diverging",
     "energy__": "energy",
 }
+
+
+@dataclass(frozen=True)
+class Source:
+    """The text of any Stan program, with no includes."""
+
+    text: str
+
+    def __str__(self) -> str:
+        """Its name in the cache and in messages."""
+        return "model"
+
+
+#: A program of `stan/fast/` by name, or any other.
+Program = str | Source
+#: Rows of `z`, which is the one parameter of a fast program; or values by parameters' names.
+Points = Floats | Sequence[Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class PlainRun:
+    """Settings of NUTS on one core, from Stan's own starts and with its own adaptation."""
+
+    chains: int
+    warmup: int
+    draws: int
+    target_acceptance: float
+    seed: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +84,19 @@ class Chains:
 
 
 class Engine(Protocol):
-    """Runs a program of `stan/fast/`, all of which have the one unconstrained parameter `z`."""
+    """Runs Stan programs."""
 
     name: str
     version: str
 
-    def log_density(self, program: str, data: dict[str, Any], z: Floats) -> tuple[Floats, Floats]:
-        """The log density and its gradient at each row of z."""
+    def log_density(self, program: Program, data: dict[str, Any], z: Points) -> tuple[Floats, Floats]:
+        """The log density and its gradient at each point, over the unconstrained parameters."""
 
     def sample(self, program: str, data: dict[str, Any], run: Run) -> Chains:
-        """Draw from the posterior."""
+        """Draw from the posterior of a fast program."""
+
+    def draw(self, program: Program, data: dict[str, Any], run: PlainRun) -> dict[str, Floats]:
+        """Any program's variables and `STATISTICS` by Stan's names, shaped (chains, draws, ...)."""
 
 
 def stan_folder() -> Path:
@@ -72,7 +105,7 @@ def stan_folder() -> Path:
     return package / "stan" if (package / "stan").is_dir() else package.parents[1] / "stan"
 
 
-def cache_path(program: str, *made_with: str) -> Path:
+def cache_path(program: Program, *made_with: str) -> Path:
     """Where a program's compiled form is kept. Another source or compiler has another name."""
     digest = hashlib.sha256("\n".join([source_of(program), *made_with]).encode()).hexdigest()
     return Path(os.environ.get("JPLP_CACHE") or user_cache_path("jplp"), f"{program}-{digest[:16]}")
@@ -100,12 +133,32 @@ def write_cache(path: Path, compiled: bytes, mode: int = 0o644) -> None:
     Path(f"{path}.sha256").write_bytes(hashlib.sha256(compiled).hexdigest().encode())
 
 
-@cache
-def source_of(program: str) -> str:
-    """A program with its includes written in, which CmdStan cannot do under a path with spaces."""
+def joined(text: str, *folders: Path, depth: int = 10) -> str:
+    """Stan code with its includes written in, which CmdStan cannot do under a path with spaces."""
 
     def included(match: re.Match[str]) -> str:
-        return (stan_folder() / "fast" / match[1]).read_text(encoding="utf-8")
+        found = [path for folder in folders if (path := folder / match[2]).is_file()]
+        if not found or not depth:
+            fault = "includes itself" if found else f"is not in {folders[0]}"
+            raise InputError(f"The included file {match[2]} {fault}.")
+        inner = joined(read_program(found[0]), *folders, depth=depth - 1)
+        return textwrap.indent(inner.rstrip("\n"), match[1])
 
-    text = (stan_folder() / "fast" / f"{program}.stan").read_text(encoding="utf-8")
-    return re.sub(r"^ *#include (\S+)\n", included, text, flags=re.MULTILINE)
+    pattern = r"""^([ \t]*)#include +["<']?([^\s">']+).*$"""
+    return re.sub(pattern, included, text, flags=re.MULTILINE)
+
+
+def read_program(path: Path) -> str:
+    """A Stan file's text. Only comments can hold more than ASCII, so any encoding will do."""
+    raw = path.read_bytes()
+    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    return re.sub(r"\r\n?", "\n", raw.decode(encoding, errors="replace"))
+
+
+@cache
+def source_of(program: Program) -> str:
+    """The whole text of a program."""
+    if isinstance(program, Source):
+        return program.text
+    folder = stan_folder() / "fast"
+    return joined(read_program(folder / f"{program}.stan"), folder)

@@ -8,7 +8,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,9 @@ from jplp.inference.engines.base import (
     MAX_TREE_DEPTH,
     STATISTICS,
     Chains,
+    PlainRun,
+    Points,
+    Program,
     Run,
     cache_path,
     read_cache,
@@ -95,7 +98,7 @@ class CmdStan:
         self._folder, version = _installation()
         self.version = ".".join(map(str, version))
 
-    def _executable(self, program: str) -> Path:
+    def _executable(self, program: Program) -> Path:
         """The compiled program. Processes that ask at once wait for one of them to build it."""
         import cmdstanpy
 
@@ -108,7 +111,7 @@ class CmdStan:
         with FileLock(f"{path}.lock"), tempfile.TemporaryDirectory(dir=plain) as scratch:
             if not _runs(path):
                 print(f"Compiling {program}.stan with CmdStan, once.", file=sys.stderr)
-                stan_file = Path(scratch, f"{Path(program).name}.stan")
+                stan_file = Path(scratch, f"{program}.stan")
                 stan_file.write_text(source_of(program), encoding="utf-8")
                 try:
                     built = cmdstanpy.compile_stan_file(stan_file)
@@ -120,7 +123,7 @@ class CmdStan:
                 write_cache(path, Path(built).read_bytes(), 0o755)
         return path
 
-    def _load(self, program: str) -> Any:
+    def _load(self, program: Program) -> Any:
         import cmdstanpy
 
         try:
@@ -128,10 +131,11 @@ class CmdStan:
         except (OSError, ValueError, RuntimeError) as error:
             raise EngineError(f"CmdStan could not prepare {program}.stan: {error}") from error
 
-    def log_density(self, program: str, data: dict[str, Any], z: Floats) -> tuple[Floats, Floats]:
+    def log_density(self, program: Program, data: dict[str, Any], z: Points) -> tuple[Floats, Floats]:
         with _quiet():
             model = self._load(program)
-            rows = [model.log_prob({"z": row}, data, sig_figs=17).to_numpy()[0] for row in z]
+            named = (dict(point) if isinstance(point, Mapping) else {"z": point} for point in z)
+            rows = [model.log_prob(point, data, sig_figs=17).to_numpy()[0] for point in named]
         return np.array(rows)[:, 0], np.array(rows)[:, 1:]
 
     def sample(self, program: str, data: dict[str, Any], run: Run) -> Chains:
@@ -160,3 +164,28 @@ class CmdStan:
             reported = result.method_variables()
             z = result.stan_variable("z").reshape(len(run.inits), run.draws, -1)
         return Chains(z, {ours: reported[stans].T for stans, ours in STATISTICS.items()})
+
+    def draw(self, program: Program, data: dict[str, Any], run: PlainRun) -> dict[str, Floats]:
+        with _quiet(), tempfile.TemporaryDirectory() as scratch:
+            model = self._load(program)
+            try:
+                result = model.sample(
+                    data=data,
+                    chains=run.chains,
+                    parallel_chains=1,
+                    seed=run.seed,
+                    iter_warmup=run.warmup,
+                    iter_sampling=run.draws,
+                    adapt_delta=run.target_acceptance,
+                    max_treedepth=MAX_TREE_DEPTH,
+                    sig_figs=17,
+                    output_dir=scratch,
+                    show_progress=False,
+                )
+            except (RuntimeError, OSError) as error:
+                raise EngineError(f"CmdStan could not sample {program}.stan: {error}") from error
+            # The sampler's variables have a column a chain, and the others come chain after chain.
+            return {name: each.T for name, each in result.method_variables().items()} | {
+                name: each.reshape(run.chains, run.draws, *each.shape[1:])
+                for name, each in result.stan_variables().items()
+            }

@@ -3,6 +3,7 @@
 import contextlib
 import re
 import threading
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -14,6 +15,9 @@ from jplp.inference.engines.base import (
     MAX_TREE_DEPTH,
     STATISTICS,
     Chains,
+    PlainRun,
+    Points,
+    Program,
     Run,
     cache_path,
     read_cache,
@@ -27,7 +31,7 @@ _thread = threading.local()
 
 
 @cache
-def _compiled(program: str) -> str:
+def _compiled(program: Program) -> str:
     import stanli
 
     # Compiling takes as long as a small fit. Where the cache cannot be used, it is done each time.
@@ -67,7 +71,7 @@ class Embedded:
         stanli.print = _print
         self.version = str(stanli.__version__)
 
-    def _load(self, program: str, data: dict[str, Any]) -> Any:
+    def _load(self, program: Program, data: dict[str, Any]) -> Any:
         import stanli
 
         try:
@@ -75,8 +79,10 @@ class Embedded:
         except (RuntimeError, OSError) as error:
             raise EngineError(f"stanli could not prepare {program}.stan: {error}") from error
 
-    def log_density(self, program: str, data: dict[str, Any], z: Floats) -> tuple[Floats, Floats]:
-        values, gradients = zip(*map(self._load(program, data).log_prob_grad, z), strict=True)
+    def log_density(self, program: Program, data: dict[str, Any], z: Points) -> tuple[Floats, Floats]:
+        model = self._load(program, data)
+        free = (model.unconstrain(point) if isinstance(point, Mapping) else point for point in z)
+        values, gradients = zip(*map(model.log_prob_grad, free), strict=True)
         return np.array(values), np.array(gradients)
 
     def sample(self, program: str, data: dict[str, Any], run: Run) -> Chains:
@@ -103,3 +109,21 @@ class Embedded:
         shape = (len(run.inits), run.draws)
         statistics = {ours: result[stans].reshape(shape) for stans, ours in STATISTICS.items()}
         return Chains(result.draws("z").reshape(*shape, -1), statistics)
+
+    def draw(self, program: Program, data: dict[str, Any], run: PlainRun) -> dict[str, Floats]:
+        model = self._load(program, data)
+        try:
+            result = model.sample(
+                chains=run.chains,
+                parallel_chains=1,
+                seed=run.seed,
+                warmup=run.warmup,
+                samples=run.draws,
+                delta=run.target_acceptance,
+                max_depth=MAX_TREE_DEPTH,
+                refresh=0,
+            )
+        except RuntimeError as error:
+            raise EngineError(f"stanli could not sample {program}.stan: {error}") from error
+        found = {name: result[name].reshape(run.chains, run.draws) for name in STATISTICS}
+        return found | {name: result.draws(name) for name in result.variables}

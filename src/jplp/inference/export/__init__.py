@@ -1,0 +1,1 @@
+"""Any model as one Stan program that stands alone, with its data."""

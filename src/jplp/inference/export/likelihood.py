@@ -1,0 +1,161 @@
+"""A model's likelihood in Stan: that of the plain programs, and a line or two for each part."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from jplp._arrays import Ints, position_in_run, run_starts
+from jplp.errors import InputError
+from jplp.inference.export.lines import Lines, identifier
+from jplp.inference.export.parameters import COVARIATES, Stems
+from jplp.models.setting import Setting
+
+# The fields of `Rates` that are written out here.
+_SLOTS = {"beta", "level", "spread", "shift_sd", "slope", "recovery", "wiggle"}
+
+
+def observed_shifts(setting: Setting) -> tuple[Ints, Ints]:
+    """The shifts that have a `log_lik`, and each row's place among them."""
+    frame = setting.frame
+    return np.unique(frame.timeline.shift[frame.stretches.row], return_inverse=True)
+
+
+def likelihood(setting: Setting, stems: Stems) -> Lines:
+    """The lines that give `log_lik`, with all the data but the parameters' scales."""
+    for row in setting.table.rows:
+        if row.slot not in _SLOTS:
+            raise InputError(f"A model with {row.name} cannot be written as a Stan program.")
+    out, law = _trips(setting), setting.recovery
+    effects = "mu"
+    if not setting.model.pooled:
+        effects = "u[driver]"
+        out.parameters.append("vector[D] u_raw;")
+        out.derived.append("vector[D] u = mu + sigma * u_raw;")
+        out.priors.append("u_raw ~ std_normal(); // so u ~ normal(mu, sigma)")
+    else:
+        out.generated.append("real theta = exp(mu);")
+    # The other terms' columns are centred already.
+    effects += "".join(f" + {stems.at_means(s)}" for s in stems.centred if s != COVARIATES)
+    out.likelihood.append(f"vector[N] log_theta = {effects} + x * {COVARIATES};")
+
+    shares = [] if law.changes_age else _jumps(out, setting, stems)
+    shares += _terms(out, setting, stems)
+    if shares:
+        out.likelihood.append(f"vector[N] log_factor = {shares[0]};")
+        out.likelihood += [f"log_factor += {share};" for share in shares[1:]]
+    age, span = "event_time", "start, end"
+    if law.changes_age:
+        age, span = "age", "from, from + (end - start)"
+        _virtual_age(out, setting, stems)
+    out.likelihood += [
+        f"vector[V] at_events = log_intensity({age}, beta, log_theta[event_row])"
+        + " + log_factor[event_row]" * bool(shares)
+        + ";",
+        f"vector[N] expected = expected_events({span}, beta, log_theta)"
+        + " .* exp(log_factor)" * bool(shares)
+        + ";",
+    ]
+    rest = " - by_shift(expected, first_row)"
+    for stem in stems.filling("shift_sd"):
+        out.functions.append("#include functions/shift_effects.stan")
+        shift = out.values["shift"][setting.frame.stretches.event_stretch]
+        count, earlier = np.diff(out.values["first_event"]), position_in_run(run_starts(shift))
+        out.data.append("")
+        out.given("vector<lower=0>[S]", "count", count * 1.0, "each shift's events")
+        out.given("vector<lower=0>[V]", "earlier", earlier * 1.0, "the shift's events so far")
+        arguments = f"by_shift(expected, first_row), count, earlier, first_event, {stems.twin(stem)}"
+        rest = f"\n          + shift_mixture({arguments})"
+    out.likelihood.append(f"log_lik = by_shift(at_events, first_event){rest};")
+    return out
+
+
+def _trips(setting: Setting) -> Lines:
+    frame, parts = setting.frame, setting.frame.stretches
+    shifts, shift = observed_shifts(setting)
+    walls = np.arange(len(shifts) + 1)
+    values = {
+        "D": len(setting.data.drivers),
+        "S": len(shifts),
+        "K": setting.x.shape[1],
+        "N": len(shift),
+        "driver": frame.driver[parts.row] + 1,
+        "shift": shift + 1,
+        "start": parts.start,
+        "end": parts.end,
+        "k": parts.k[parts.epoch] * 1.0,
+        "x": setting.x[parts.row],
+        "V": len(parts.event_time),
+        "event_row": parts.event_stretch + 1,
+        "event_time": parts.event_time,
+        "first_row": np.searchsorted(shift, walls) + 1,
+        "first_event": np.searchsorted(shift[parts.event_stretch], walls) + 1,
+    }
+    includes = ["#include functions/power_law.stan"], ["#include data/trips.stan", ""]
+    return Lines(*includes, values=values)
+
+
+def _jumps(out: Lines, setting: Setting, stems: Stems) -> list[str]:
+    """The recoveries' share of the log intensity."""
+    rows, frame = [setting.table.rows[j] for j in setting.table.places("recovery")], setting.frame
+    if frame.design is None:
+        return [f"k * {stems.element(row)}" for row in rows]
+    note = "the recoveries' columns, summed over those of the shift so far"
+    out.given(f"matrix[N, {len(rows)}]", "jumps", frame.jumps[frame.stretches.epoch], note)
+    return [f"jumps * {stems.vector(rows)}"]
+
+
+def _terms(out: Lines, setting: Setting, stems: Stems) -> list[str]:
+    """Each term's share, but the covariates'. Its name can be users' text, so its class names it."""
+    table, frame, shares = setting.table, setting.frame, []
+    seen = Counter[str]()
+    slopes = [table.rows[j] for j in table.places("slope")]
+    for term, (basis, index) in zip(setting.terms, frame.columns, strict=True):
+        if term is setting.covariates or not basis.shape[1]:
+            continue
+        name = identifier(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(term).__name__).strip("_").lower())
+        seen[name] += 1
+        name += f"_{seen[name]}" * (seen[name] > 1)
+        out.data.append("")
+        size = out.given("int<lower=1>", f"{name}_size", len(basis), f"values of {term.name}")
+        out.given(f"matrix[{size}, {basis.shape[1]}]", f"{name}_basis", basis * 1.0)
+        own = index[frame.stretches.row].astype(np.int64) + 1
+        out.given(f"array[N] int<lower=1, upper={size}>", f"{name}_at", own, "each row's")
+        coefficients = stems.vector(slopes[setting.slopes_of(term)])
+        shares.append(f"({name}_basis * {coefficients})[{name}_at]")
+    return shares
+
+
+def _virtual_age(out: Lines, setting: Setting, stems: Stems) -> None:
+    """The age `from` which each row starts, and the `age` at each event."""
+    frame, parts = setting.frame, setting.frame.stretches
+    out.functions.append("#include functions/virtual_age.stan")
+    out.data += ["", "#include data/epochs.stan"]
+    out.values |= {
+        "E": len(parts.k),
+        "epoch": parts.epoch + 1,
+        "previous": np.arange(len(parts.k)) + (parts.k == 0),
+        "since": parts.since,
+        "ran": parts.ran,
+        "passes": int(parts.k.max()).bit_length(),
+    }
+    rows = [setting.table.rows[j] for j in setting.table.places("recovery")]
+    design, levels = frame.epoch_design, len(setting.recoveries.levels)
+    share = f"rep_vector({stems.element(rows[0])}, E)"
+    if design is not None:
+        note = "of the recovery that opened each epoch"
+        out.given(f"matrix[E, {levels}]", "level", design[:, :levels], f"the kind {note}")
+        share = f"level * {stems.vector(rows[:levels])}"
+        if more := rows[levels:]:
+            out.given(f"matrix[E, {len(more)}]", "traits", design[:, levels:], f"the columns {note}")
+            share = f"inv_logit(logit({share}) + traits * {stems.vector(more)})"
+    keep, gain = (
+        each if isinstance(each, str) else f"rep_vector({each:g}, E)"
+        for each in setting.recovery.effect("share")[:2]
+    )
+    out.likelihood += [
+        f"vector[E] share = {share};",
+        f"vector[N] v = virtual_age({keep}, {gain} .* ran, previous, passes)[epoch];",
+        "vector[N] from = v + (start - since[epoch]);",
+        "vector[V] age = from[event_row] + (event_time - start[event_row]);",
+    ]

@@ -1,0 +1,58 @@
+"""A part's share of an exported program, and the only ways in which values become Stan code."""
+
+import re
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from jplp.errors import InputError
+
+
+@dataclass
+class Lines:
+    """Lines for each place in a program, and the data that they declare."""
+
+    functions: list[str] = field(default_factory=list)
+    data: list[str] = field(default_factory=list)
+    held: list[str] = field(default_factory=list)
+    parameters: list[str] = field(default_factory=list)
+    derived: list[str] = field(default_factory=list)
+    likelihood: list[str] = field(default_factory=list)
+    priors: list[str] = field(default_factory=list)
+    generated: list[str] = field(default_factory=list)
+    values: dict[str, Any] = field(default_factory=dict)
+
+    def blocks(self) -> dict[str, list[str]]:
+        """The lines by their place."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "values"}
+
+    def add(self, other: "Lines") -> None:
+        """Put another part's lines after these."""
+        for place, lines in other.blocks().items():
+            getattr(self, place).extend(lines)
+        self.values |= other.values
+
+    def given(self, kind: str, name: str, value: Any, note: str = "") -> str:
+        """Declare a variable of the data, and return its name."""
+        self.data.append(f"{kind} {name};" + (f" {comment(note)}" if note else ""))
+        self.values[name] = value
+        return name
+
+
+def comment(text: str) -> str:
+    """Any text as a comment. It has nothing that could end the line, or include a file."""
+    return "// " + re.sub(r"[^\w .,:;()\[\]<>=+*/'`^~-]", "?", text, flags=re.ASCII)[:300]
+
+
+def identifier(name: str) -> str:
+    """A name that a part gave, once it is known to be one word of Stan."""
+    if not re.fullmatch(r"[A-Za-z]\w*", name, flags=re.ASCII):
+        raise InputError(f"{name!r} cannot be a name in Stan. Use letters, digits and _.")
+    return name
+
+
+def number(value: float) -> str:
+    """A literal that loses no digit. Stan's whole numbers have 32 bits."""
+    text = repr(float(value))
+    return text.removesuffix(".0") if np.abs(value) < 1e9 else text

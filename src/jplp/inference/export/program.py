@@ -1,0 +1,116 @@
+"""`export`: a fit's model as `model.stan`, `data.json` and the names that tie them to the fit."""
+
+import json
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jplp import __version__
+from jplp._files import PathLike, refuse_foreign, whole_folder, write_table
+from jplp.data.dataset import contents
+from jplp.errors import InputError
+from jplp.inference.engines.base import joined, stan_folder
+from jplp.inference.export.likelihood import likelihood, observed_shifts
+from jplp.inference.export.lines import Lines, comment
+from jplp.inference.export.parameters import Stems
+from jplp.inference.result import Fit, MleFit, setting_of
+from jplp.models.setting import Setting
+
+FILES = ("model.stan", "data.json", "names.csv")
+
+
+def _lines(setting: Setting) -> Lines:
+    stems, out = Stems(setting), Lines()
+    for stem in stems.rows:
+        out.add(stems.lines(stem))
+    scales, out.data = out.data, []
+    out.add(likelihood(setting, stems))
+    out.data += ["", "// What ties the parameters to the units of the data.", *scales]
+    return out
+
+
+def data_of(setting: Setting) -> dict[str, Any]:
+    """The data of the exported program, which are also data for the plain one."""
+    return {name: np.asarray(value).tolist() for name, value in _lines(setting).values.items()}
+
+
+def _block(title: str, lines: Iterable[str]) -> str:
+    body = textwrap.indent("\n".join(lines).replace("\n\n\n", "\n\n").strip("\n"), "  ")
+    return f"{title}{' ' * bool(title)}{{\n{body}\n}}" if body else ""
+
+
+def program_of(setting: Setting) -> str:
+    """The model and its priors as one Stan program."""
+    out, listed = _lines(setting), setting.table.listed
+    about = [
+        f"Written by jplp {__version__}.",
+        *(
+            part
+            for line in repr(setting.model).partition("\nPriors:")[0].split("\n")
+            for part in textwrap.wrap(line, 97, subsequent_indent="    ")
+        ),
+        f"{FILES[2]} has each variable's name in the fit's summary.",
+        *(f"  {own} is {name}" for own, name in _names(setting) if name in listed and own != name),
+    ]
+    log_lik = [
+        "",
+        "// Each shift's log intensity at its events, less the events expected over all its rows.",
+        "vector[S] log_lik;",
+        _block("", out.likelihood),
+    ]
+    blocks = [
+        *map(comment, about),
+        _block("functions", ["\n\n".join(out.functions)]),
+        _block("data", out.data),
+        _block("transformed data", out.held),
+        _block("parameters", out.parameters),
+        _block("transformed parameters", [*out.derived, *log_lik]),
+        _block("model", [*out.priors, "target += sum(log_lik);"]),
+        _block("generated quantities", out.generated),
+    ]
+    return joined("\n".join(filter(None, blocks)) + "\n", stan_folder())
+
+
+def _names(setting: Setting) -> list[tuple[str, str]]:
+    """Each number's name in Stan, and in the fit."""
+    table, inside = setting.table, contents(setting.data)
+    labels = dict(table.labels)
+    labels |= {"theta": None} if setting.model.pooled else {"u": setting.data.drivers}
+    labels["log_lik"] = tuple(
+        f"{setting.data.drivers[inside.shift_driver[s]]}, {inside.shift_ids[s]}"
+        for s in observed_shifts(setting)[0]
+    )
+    found = []
+    for stem, own in labels.items():
+        found += [(stem, stem)] * (own is None)
+        found += [(f"{stem}[{j + 1}]", f"{stem}[{label}]") for j, label in enumerate(own or ())]
+    held = {row.name for row in table.rows if row.held is not None}
+    return [pair for pair in found if pair[1] not in held]
+
+
+def export(fit: Fit | MleFit, out: PathLike = "export") -> Path:
+    """Write a fit's model as a Stan program that runs without jplp, and return the folder.
+
+    Parameters
+    ----------
+    fit : Fit or MleFit
+    out : path
+        It gets `model.stan`, one file with the model's priors as `~` statements; `data.json`; and
+        `names.csv`, which tells that `gamma[1]` is the summary's `gamma[wind]`. A `model.stan` that
+        you edited there is kept under another name.
+    """
+    if not isinstance(fit, Fit | MleFit):
+        raise InputError(f"Expected a fit from jplp.fit or jplp.load, not a {type(fit).__name__}.")
+    refuse_foreign(out, FILES[0], FILES)
+    setting = setting_of(fit)
+    entries = (f' "{name}": {json.dumps(value)}' for name, value in data_of(setting).items())
+    texts = program_of(setting), "{\n" + ",\n".join(entries) + "\n}\n"
+    with whole_folder(out, FILES[0]) as scratch:
+        for name, text in zip(FILES, texts, strict=False):
+            (scratch / name).write_text(text, encoding="utf-8", newline="\n")
+        write_table(pd.DataFrame(_names(setting), columns=["stan", "parameter"]), scratch / FILES[2])
+    return Path(out)
