@@ -1,0 +1,155 @@
+"""A user's Stan program as the fitter of a study. It gets the data that `export` would write."""
+
+import hashlib
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from jplp._arrays import Floats
+from jplp._files import PathLike
+from jplp.calibration.runner import StanFitter
+from jplp.data.dataset import Data
+from jplp.errors import EngineError, InputError, JplpWarning
+from jplp.inference.cautions import about_sampling
+from jplp.inference.engines import get_engine
+from jplp.inference.engines.base import (
+    STATISTICS,
+    PlainRun,
+    Source,
+    joined,
+    read_program,
+    stan_folder,
+)
+from jplp.inference.export.parameters import Stems
+from jplp.inference.export.program import data_of
+from jplp.inference.outcomes import Sample
+from jplp.inference.result import Fit
+from jplp.models.model import Model, changed
+from jplp.models.setting import Setting, settle
+
+_MOST_BYTES = 1_000_000
+_LEAST_WARMUP, _TARGET_ACCEPTANCE = 150, 0.9
+_MISMATCH = (
+    "The study's model must have the parts of the fit that the program was exported from: give the "
+    "same model options, or give `jplp sbc` that fit's folder."
+)
+
+
+@dataclass(frozen=True)
+class ProgramFitter(StanFitter):
+    """NUTS on a program, which a study's settings hold whole."""
+
+    #: A hash, so that a folder made with another program can say so briefly.
+    program: str
+    text: str
+
+    @classmethod
+    def reading(cls, path: PathLike, usual: StanFitter) -> "ProgramFitter":
+        """The program in a file, with the engine, chains and draws of `usual`."""
+        file = Path(path)
+        if not file.is_file():
+            raise InputError(f"{path} is not a file. Give a Stan program, such as export/model.stan.")
+        if file.stat().st_size > _MOST_BYTES:
+            raise InputError(f"{path} has over {_MOST_BYTES:,} bytes. Is it a Stan program?")
+        text = joined(read_program(file), file.parent, stan_folder())
+        if "\0" in text or not text.strip():
+            raise InputError(f"{path} is empty, or is not text. Give a Stan program.")
+        digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+        return cls(usual.engine, usual.version, usual.chains, usual.draws, digest, text)
+
+    def try_on(self, model: Model, data: Data, path: PathLike) -> None:
+        """Take one step, to find what would make every replicate fail."""
+        if not isinstance(data, Data):
+            raise InputError("A Stan program needs a generator that returns simulated data.")
+        setting = settle(model, data)
+        try:
+            _values(setting, self._draw(setting, PlainRun(1, 1, 1, _TARGET_ACCEPTANCE, 1)))
+        except EngineError as error:
+            said = str(error.__cause__ or error).strip()
+            hint = f"\n{_MISMATCH}" * bool(re.search(r"\bdata\b", said) and " error in " not in said)
+            raise InputError(f"Stan cannot run {path}. It says: {said}{hint}") from error
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def _draw(self, setting: Setting, run: PlainRun) -> dict[str, Floats]:
+        return get_engine(self.engine).draw(Source(self.text), data_of(setting), run)
+
+    def __call__(self, model: Model, data: Data, seed: int) -> Fit:
+        setting, warmup = settle(model, data), max(self.draws, _LEAST_WARMUP)
+        run = PlainRun(self.chains, warmup, self.draws, _TARGET_ACCEPTANCE, seed)
+        drawn = self._draw(setting, run)
+        statistics = {ours: drawn[stans] for stans, ours in STATISTICS.items()}
+        sample = Sample(setting, seed, self.engine, _values(setting, drawn), statistics, {"modes": 1})
+        said = tuple(about_sampling(sample.summary, statistics, sample.record))
+        for sentence in said:
+            warnings.warn(sentence, JplpWarning, stacklevel=2)
+        return Fit(sample, said, {self.engine: self.version})
+
+    def under(self, setting: Setting, swap: bool) -> tuple["ProgramFitter", list[str]]:
+        """The fitter for true values from a setting's priors, and what its user must be told.
+
+        With `swap`, those priors take the place of the defaults, as they do in jplp's own fits. A
+        prior that the user wrote is never touched.
+        """
+        wanted, text, swapped, other = Stems(setting), self.text, [], []
+        usual = Stems(settle(changed(setting.model, priors="default"), setting.data))
+        for stem in dict.fromkeys(row.stem for row in setting.table.free):
+            old, new = usual.lines(stem), wanted.lines(stem)
+            if _has(text, new.priors):
+                continue
+            pairs = [
+                (was, now)
+                for was, now in zip(old.blocks().values(), new.blocks().values(), strict=True)
+                if was != now
+            ]
+            if not (swap and pairs and all(was and _has(text, was) for was, _ in pairs)):
+                other.append(stem)
+                continue
+            swapped.append(stem)
+            for was, now in pairs:
+                for line in was[1:]:
+                    text = _pattern(line).sub("", text, 1)
+                text = _pattern(was[0]).sub("\n".join(f"  {line}" for line in now), text, 1)
+        cautions = [
+            f"The program's default priors for {', '.join(swapped)} were replaced by those that "
+            "true values are drawn from. The file is unchanged."
+        ] * bool(swapped) + [
+            f"For {', '.join(other)}, the program does not seem to state the priors that true "
+            "values come from, and that alone can make SBC reject it. Give the program's priors "
+            "with --priors, or run SBC on a fit that has them."
+        ] * bool(other)
+        return replace(self, text=text), cautions
+
+
+def _pattern(line: str) -> re.Pattern[str]:
+    """A statement that opens a line, however it is spaced, with any comment after it."""
+    words = re.findall(r"[\w.]+|\S", line.partition("//")[0])
+    return re.compile(r"^[ \t]*" + r"\s*".join(map(re.escape, words)) + r"( *//.*)?", re.MULTILINE)
+
+
+def _has(text: str, lines: Iterable[str]) -> bool:
+    return all(_pattern(line).search(text) for line in lines)
+
+
+def _values(setting: Setting, drawn: Mapping[str, Floats]) -> dict[str, Floats]:
+    """A program's variables as a fit's draws. It may have integrated `u` out."""
+    table, shape = setting.table, drawn["lp__"].shape
+    labels = {row.stem: table.labels[row.stem] for row in table.free}
+    if missing := [stem for stem in labels if stem not in drawn]:
+        raise InputError(
+            f"the program has no {', '.join(missing)}, which the study's model has. Declare each "
+            f"as a parameter, a transformed parameter or a generated quantity. {_MISMATCH}"
+        )
+    if "u" in drawn and not setting.model.pooled:
+        labels["u"] = setting.data.drivers
+    for stem, own in labels.items():
+        found, wanted = drawn[stem].shape[2:], () if own is None else (len(own),)
+        if found != wanted:
+            there, here = (" by ".join(map(str, s)) + " long" if s else "a real" for s in (found, wanted))
+            raise InputError(f"{stem} is {there} there, and {here} in the study's model. {_MISMATCH}")
+    held = table.by_stem({row.name: np.zeros(shape) for row in table.free})
+    return held | {stem: drawn[stem] for stem in labels}
