@@ -1,4 +1,3 @@
-import importlib.util
 import os
 import subprocess
 import sys
@@ -15,6 +14,7 @@ import jplp
 from jplp.inference.batches import one_blas_thread
 from jplp.inference.engines import cmdstan, embedded, get_engine
 from jplp.inference.engines.base import Run, source_of, stan_folder
+from stan_compiler import complaints
 
 FAST = stan_folder() / "fast"
 PROGRAMS = sorted(path.stem for path in FAST.glob("*.stan"))
@@ -22,15 +22,9 @@ PROGRAMS = sorted(path.stem for path in FAST.glob("*.stan"))
 
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_the_reference_compiler_accepts_every_program(program, tmp_path):
-    httpstan = importlib.util.find_spec("httpstan")
-    stanc = os.environ.get("STANC") or (httpstan and Path(httpstan.origin).with_name("stanc"))
-    if not stanc:
-        pytest.skip("no stanc: set STANC, or install httpstan")
     (tmp_path / "joined.stan").write_text(source_of(program))
     for source in (FAST / f"{program}.stan", tmp_path / "joined.stan"):
-        flags = [f"--include-paths={FAST}", f"--o={tmp_path / 'out.hpp'}"]
-        done = subprocess.run([stanc, *flags, source], capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, "")
+        assert complaints(source, tmp_path) == ""
 
 
 @pytest.mark.parametrize("variable", ["", "nowhere"])

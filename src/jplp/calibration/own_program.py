@@ -52,7 +52,9 @@ class ProgramFitter(StanFitter):
         """The program in a file, with the engine, chains and draws of `usual`."""
         file = Path(path)
         if not file.is_file():
-            raise InputError(f"{path} is not a file. Give a Stan program, such as export/model.stan.")
+            raise InputError(
+                f"{path} is not a file. Give a Stan program, such as export/model.stan."
+            )
         if file.stat().st_size > _MOST_BYTES:
             raise InputError(f"{path} has over {_MOST_BYTES:,} bytes. Is it a Stan program?")
         text = joined(read_program(file), file.parent, stan_folder())
@@ -70,8 +72,10 @@ class ProgramFitter(StanFitter):
             _values(setting, self._draw(setting, PlainRun(1, 1, 1, _TARGET_ACCEPTANCE, 1)))
         except EngineError as error:
             said = str(error.__cause__ or error).strip()
-            hint = f"\n{_MISMATCH}" * bool(re.search(r"\bdata\b", said) and " error in " not in said)
-            raise InputError(f"Stan cannot run {path}. It says: {said}{hint}") from error
+            given = data_of(setting)
+            if unknown := [name for name in _declared(self.text) if name not in given]:
+                said += f"\nThe study has no data named {', '.join(unknown)}. {_MISMATCH}"
+            raise InputError(f"Stan cannot run {path}. It says: {said}") from error
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -83,7 +87,9 @@ class ProgramFitter(StanFitter):
         run = PlainRun(self.chains, warmup, self.draws, _TARGET_ACCEPTANCE, seed)
         drawn = self._draw(setting, run)
         statistics = {ours: drawn[stans] for stans, ours in STATISTICS.items()}
-        sample = Sample(setting, seed, self.engine, _values(setting, drawn), statistics, {"modes": 1})
+        sample = Sample(
+            setting, seed, self.engine, _values(setting, drawn), statistics, {"modes": 1}
+        )
         said = tuple(about_sampling(sample.summary, statistics, sample.record))
         for sentence in said:
             warnings.warn(sentence, JplpWarning, stacklevel=2)
@@ -125,6 +131,13 @@ class ProgramFitter(StanFitter):
         return replace(self, text=text), cautions
 
 
+def _declared(text: str) -> list[str]:
+    """The names in a program's data block."""
+    code = re.sub(r"//[^\n]*|/\*.*?\*/", "", text, flags=re.DOTALL)
+    block = re.search(r"(?:\A|\})\s*data\s*\{([^}]*)", code)
+    return re.findall(r"(\w+)\s*;", block[1]) if block else []
+
+
 def _pattern(line: str) -> re.Pattern[str]:
     """A statement that opens a line, however it is spaced, with any comment after it."""
     words = re.findall(r"[\w.]+|\S", line.partition("//")[0])
@@ -149,7 +162,11 @@ def _values(setting: Setting, drawn: Mapping[str, Floats]) -> dict[str, Floats]:
     for stem, own in labels.items():
         found, wanted = drawn[stem].shape[2:], () if own is None else (len(own),)
         if found != wanted:
-            there, here = (" by ".join(map(str, s)) + " long" if s else "a real" for s in (found, wanted))
-            raise InputError(f"{stem} is {there} there, and {here} in the study's model. {_MISMATCH}")
+            there, here = (
+                " by ".join(map(str, s)) + " long" if s else "a real" for s in (found, wanted)
+            )
+            raise InputError(
+                f"{stem} is {there} there, and {here} in the study's model. {_MISMATCH}"
+            )
     held = table.by_stem({row.name: np.zeros(shape) for row in table.free})
     return held | {stem: drawn[stem] for stem in labels}

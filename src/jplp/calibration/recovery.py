@@ -13,6 +13,7 @@ import pandas as pd
 from jplp._files import PathLike, write_table
 from jplp.analysis.simulation import Gamma
 from jplp.calibration.grid import Cell, grid
+from jplp.calibration.own_program import ProgramFitter
 from jplp.calibration.runner import Runner, StanFitter, Study, plain, tally, warn
 from jplp.calibration.workers import Key
 from jplp.data.dataset import Data
@@ -145,6 +146,7 @@ def recover(
     sigma: float | None = None,
     gamma: Gamma | None = None,
     replicates: int = 100,
+    stan: PathLike | None = None,
     engine: str = "auto",
     chains: int = 4,
     draws: int = 500,
@@ -171,6 +173,8 @@ def recover(
         The true values, as in `simulate`.
     replicates : int
         For each design.
+    stan : path, optional
+        A Stan program to fit with, such as an edited copy of one from `export`, with its priors.
     engine, chains, draws
         As in `fit`.
     seed : int, optional
@@ -195,11 +199,14 @@ def recover(
     parameters = {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma, "gamma": gamma}
     cells = grid(model, fit_model, design, drivers, parameters)
     fitter = StanFitter.of(engine, chains, draws, out)
+    fitter = fitter if stan is None else ProgramFitter.reading(stan, fitter)
     described = {}
     cautions: list[str] = []
     for label, cell in cells.items():
         # A trial finds bad input before any worker starts, and identifies a design made of lambdas.
         trial = cell.simulate(np.random.default_rng(0))
+        if stan is not None and isinstance(fitter, ProgramFitter):
+            fitter.try_on(cell.fitted, trial, stan)
         described[label] = cell.describe(trial)
         cautions += cell.cautions(trial)
     settings = {"study": "recovery", "designs": described, "fitter": asdict(fitter)}

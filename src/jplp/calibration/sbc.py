@@ -12,6 +12,7 @@ from jplp._arrays import Ints
 from jplp._files import PathLike, write_table
 from jplp.calibration import uniformity
 from jplp.calibration.generators import FromPosterior, FromPrior
+from jplp.calibration.own_program import ProgramFitter
 from jplp.calibration.ranks import Fitter, Generator, RankTask
 from jplp.calibration.runner import Runner, StanFitter, Study, warn
 from jplp.calibration.schedules import digest, model_for
@@ -21,6 +22,7 @@ from jplp.errors import InputError
 from jplp.inference.result import Fit, setting_of
 from jplp.models.design import Design
 from jplp.models.model import Model
+from jplp.models.setting import settle
 
 #: A fitter that fails more often than this has not been shown to work, whatever its ranks are.
 MAX_FAILED = 0.05
@@ -123,6 +125,7 @@ def sbc(
     alpha: float = 0.01,
     generator: Generator | None = None,
     fitter: Fitter | None = None,
+    stan: PathLike | None = None,
     engine: str = "auto",
     chains: int = 4,
     draws: int = 500,
@@ -152,6 +155,9 @@ def sbc(
     fitter : function, optional
         `fitter(model, data, seed)` returns a `Fit`, or a mapping of names such as "beta",
         "gamma[x1]" and "u[7]" to draws shaped (draws,) or (chains, draws).
+    stan : path, optional
+        A Stan program to fit with, such as an edited copy of one from `export`. Default priors in
+        it are replaced as the model's are.
     engine, chains, draws
         As in `fit`, unless there is a `fitter`.
     seed, out, cores, scheduler, progress
@@ -175,16 +181,24 @@ def sbc(
     for name, function in (("generator", generator), ("fitter", fitter)):
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a function, not {function!r:.60}.")
+    if stan is not None and fitter is not None:
+        raise InputError("Give a Stan program or a fitter, not both.")
     model, generate, about, cautions = _source(model, design, generator, runner)
     if replicates < _FEW_REPLICATES:
         cautions.append(
             f"With only {replicates} replicates, only a gross fault can show. Use 1,000 or more "
             "before relying on a pass."
         )
-    stan = StanFitter.of(engine, chains, draws, out) if fitter is None else None
+    nuts = StanFitter.of(engine, chains, draws, out) if fitter is None else None
+    if nuts is not None and stan is not None:
+        trial = generate(0, np.random.default_rng(0))
+        nuts = ProgramFitter.reading(stan, nuts)
+        nuts.try_on(model, trial, stan)
+        nuts, said = nuts.under(settle(model, trial), swap=about["truth"] == "prior")
+        cautions += said
     settings = {"study": "sbc", "model": model.to_dict(), **about}
-    settings["fitter"] = "own" if stan is None else asdict(stan)
-    chosen = fitter or stan
+    settings["fitter"] = "own" if nuts is None else asdict(nuts)
+    chosen = fitter or nuts
     assert chosen is not None
     opaque = generator is not None or fitter is not None
     records = runner.run(RankTask(model, generate, chosen), [about["truth"]], settings, opaque)

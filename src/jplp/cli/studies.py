@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from jplp.calibration.runner import Study
     from jplp.data.dataset import Data
 
-RUNNING = ("replicates", "engine", "chains", "draws", "seed", "out", "cores", "scheduler")
+RUNNING = ("replicates", "stan", "engine", "chains", "draws", "seed", "out", "cores", "scheduler")
 
 schedule = options.together(
     click.option(
@@ -41,6 +41,11 @@ def running(replicates: int, out: str) -> options.Decorator:
             type=int,
             default=replicates,
             help="Data sets to simulate and fit. Run again with more to add to a study.",
+        ),
+        click.option(
+            "--stan",
+            metavar="FILE",
+            help="Fit with your own Stan program, such as an edited copy from `jplp export`.",
         ),
         options.engine,
         click.option("--chains", type=int, default=4, help="Chains in each fit."),

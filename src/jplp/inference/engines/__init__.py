@@ -64,7 +64,9 @@ class _Either:
             self._change(error)
         return work(self._engine)
 
-    def log_density(self, program: Program, data: dict[str, Any], z: Points) -> tuple[Floats, Floats]:
+    def log_density(
+        self, program: Program, data: dict[str, Any], z: Points
+    ) -> tuple[Floats, Floats]:
         return self._try(lambda engine: engine.log_density(program, data, z))
 
     def sample(self, program: str, data: dict[str, Any], run: Run) -> Chains:

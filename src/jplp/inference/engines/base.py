@@ -89,7 +89,9 @@ class Engine(Protocol):
     name: str
     version: str
 
-    def log_density(self, program: Program, data: dict[str, Any], z: Points) -> tuple[Floats, Floats]:
+    def log_density(
+        self, program: Program, data: dict[str, Any], z: Points
+    ) -> tuple[Floats, Floats]:
         """The log density and its gradient at each point, over the unconstrained parameters."""
 
     def sample(self, program: str, data: dict[str, Any], run: Run) -> Chains:

@@ -131,7 +131,9 @@ class CmdStan:
         except (OSError, ValueError, RuntimeError) as error:
             raise EngineError(f"CmdStan could not prepare {program}.stan: {error}") from error
 
-    def log_density(self, program: Program, data: dict[str, Any], z: Points) -> tuple[Floats, Floats]:
+    def log_density(
+        self, program: Program, data: dict[str, Any], z: Points
+    ) -> tuple[Floats, Floats]:
         with _quiet():
             model = self._load(program)
             named = (dict(point) if isinstance(point, Mapping) else {"z": point} for point in z)

@@ -79,7 +79,9 @@ class Embedded:
         except (RuntimeError, OSError) as error:
             raise EngineError(f"stanli could not prepare {program}.stan: {error}") from error
 
-    def log_density(self, program: Program, data: dict[str, Any], z: Points) -> tuple[Floats, Floats]:
+    def log_density(
+        self, program: Program, data: dict[str, Any], z: Points
+    ) -> tuple[Floats, Floats]:
         model = self._load(program, data)
         free = (model.unconstrain(point) if isinstance(point, Mapping) else point for point in z)
         values, gradients = zip(*map(model.log_prob_grad, free), strict=True)

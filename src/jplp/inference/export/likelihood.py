@@ -64,7 +64,9 @@ def likelihood(setting: Setting, stems: Stems) -> Lines:
         out.data.append("")
         out.given("vector<lower=0>[S]", "count", count * 1.0, "each shift's events")
         out.given("vector<lower=0>[V]", "earlier", earlier * 1.0, "the shift's events so far")
-        arguments = f"by_shift(expected, first_row), count, earlier, first_event, {stems.twin(stem)}"
+        arguments = (
+            f"by_shift(expected, first_row), count, earlier, first_event, {stems.twin(stem)}"
+        )
         rest = f"\n          + shift_mixture({arguments})"
     out.likelihood.append(f"log_lik = by_shift(at_events, first_event){rest};")
     return out
@@ -106,14 +108,16 @@ def _jumps(out: Lines, setting: Setting, stems: Stems) -> list[str]:
 
 
 def _terms(out: Lines, setting: Setting, stems: Stems) -> list[str]:
-    """Each term's share, but the covariates'. Its name can be users' text, so its class names it."""
+    """The share of each further term. Its name can be users' text, so its class names it."""
     table, frame, shares = setting.table, setting.frame, []
     seen = Counter[str]()
     slopes = [table.rows[j] for j in table.places("slope")]
     for term, (basis, index) in zip(setting.terms, frame.columns, strict=True):
         if term is setting.covariates or not basis.shape[1]:
             continue
-        name = identifier(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(term).__name__).strip("_").lower())
+        name = identifier(
+            re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(term).__name__).strip("_").lower()
+        )
         seen[name] += 1
         name += f"_{seen[name]}" * (seen[name] > 1)
         out.data.append("")
@@ -147,7 +151,9 @@ def _virtual_age(out: Lines, setting: Setting, stems: Stems) -> None:
         out.given(f"matrix[E, {levels}]", "level", design[:, :levels], f"the kind {note}")
         share = f"level * {stems.vector(rows[:levels])}"
         if more := rows[levels:]:
-            out.given(f"matrix[E, {len(more)}]", "traits", design[:, levels:], f"the columns {note}")
+            out.given(
+                f"matrix[E, {len(more)}]", "traits", design[:, levels:], f"the columns {note}"
+            )
             share = f"inv_logit(logit({share}) + traits * {stems.vector(more)})"
     keep, gain = (
         each if isinstance(each, str) else f"rep_vector({each:g}, E)"

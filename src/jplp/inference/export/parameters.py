@@ -89,7 +89,9 @@ class Stems:
             for row, end in zip(rows, ends, strict=True):
                 self._alike(out, [row], None, end)
             for name in dict.fromkeys([stem, stem if rows[0].log else self.twin(stem)]):
-                out.derived.append(f"vector[{size}] {name} = [{', '.join(name + e for e in ends)}]';")
+                out.derived.append(
+                    f"vector[{size}] {name} = [{', '.join(name + e for e in ends)}]';"
+                )
         if rows[0].slot == "level":
             shares = "".join(f" - {self.at_means(each)}" for each in self.centred)
             out.derived.append(f"real {stem} = {stem}_at_means{shares};")
@@ -113,7 +115,10 @@ class Stems:
             out.held.append(f"{kind} {value} = {held};")
             out.derived += [to_twin] * bool(to_twin)
         elif row.parent is not None:
-            raw, parents = f"{value}_raw", [self.table.rows[self.table.place[str(r.parent)]] for r in rows]
+            raw, parents = (
+                f"{value}_raw",
+                [self.table.rows[self.table.place[str(r.parent)]] for r in rows],
+            )
             sd = f"{self.element(parents[0])} *"
             if len(set(parents)) > 1:
                 places = [self.rows[each.stem].index(each) + 1 for each in parents]

@@ -112,5 +112,7 @@ def export(fit: Fit | MleFit, out: PathLike = "export") -> Path:
     with whole_folder(out, FILES[0]) as scratch:
         for name, text in zip(FILES, texts, strict=False):
             (scratch / name).write_text(text, encoding="utf-8", newline="\n")
-        write_table(pd.DataFrame(_names(setting), columns=["stan", "parameter"]), scratch / FILES[2])
+        write_table(
+            pd.DataFrame(_names(setting), columns=["stan", "parameter"]), scratch / FILES[2]
+        )
     return Path(out)
