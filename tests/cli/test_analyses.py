@@ -83,5 +83,12 @@ def test_predict_clears_its_own_stale_files_and_spares_the_users(run):
     assert Path("again/drivers.csv").read_text() == "driver,age\n"
 
 
+def test_predict_adds_schedules_up_when_asked(run):
+    assert run("predict", "jplp", SCHEDULES, "--total", "--out", "summed").exit_code == 0
+    rows, totals = (pd.read_csv(f"summed/{name}.csv") for name in ("predictions", "totals"))
+    assert totals["expected_events"][0] == pytest.approx(rows["expected_events"].sum())
+    assert run("predict", "jplp", "--total").exit_code == 2
+
+
 def test_predict_repeats_the_fits_warnings(run):
     assert "fewer than 10 events" in run("predict", "unit", "--out", "warned").stderr

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN = 12
+_VOID = {"inf (inf to inf)": "infinite", "nan": "-", "nan (nan to nan)": "-"}
 
 
 @click.command("predict")
@@ -19,6 +20,9 @@ _SHOWN = 12
 @click.argument("schedules", required=False)
 @click.option(
     "--baseline", metavar="NAME", help="The schedule that ratios are to.  [default: the first]"
+)
+@click.option(
+    "--total", is_flag=True, help="Add the schedules up, as a roster's shifts always are."
 )
 @click.option("--failures", type=int, default=3, help="How many failures of a unit to look ahead.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The schedules' decimal mark.")
@@ -31,17 +35,25 @@ def command(
     """Predict events on SCHEDULES, rank drivers, and say when units will fail next.
 
     SCHEDULES has a row a schedule, with the columns schedule, driving_time, rest_times (such as
-    "2.5 5 7.5"), driver (empty for a new one), and the fit's covariates.
+    "2.5 5 7.5"), driver (empty for a new one), and the fit's covariates. Where the fit needs them,
+    add began (04:00), rest_lengths ("30min 1h"), off_duty and week_driving. Or SCHEDULES is a
+    roster: trips with time stamps, like those that were fitted.
     """
     import jplp
     from jplp._files import refuse_foreign, whole_folder, write_table
+    from jplp.analysis.prediction.forecast import forecast
 
     fit, tables = jplp.load(folder), {}
     for sentence in fit.warnings:
         if sentence not in fit.data.warnings:
             warnings.warn(f"The fit in {folder}: {sentence}", JplpWarning, stacklevel=1)
     if schedules is not None:
-        tables["predictions.csv"] = jplp.predict(fit, schedules, seed=seed, **reading)
+        found = forecast(fit, schedules, seed=seed, **reading)
+        found.findings.announce()
+        tables["predictions.csv"] = found.shifts
+        tables |= {} if found.totals is None else {"totals.csv": found.totals}
+    elif reading["total"]:
+        raise click.UsageError("--total adds up SCHEDULES. Give a file of them.")
     if isinstance(fit, jplp.Fit) and not fit.model.pooled:
         tables["drivers.csv"] = jplp.rank_drivers(fit)
     if fit.data.layout == "units":
@@ -70,5 +82,9 @@ def _brief(table: "pd.DataFrame") -> str:
         elif column.notna().any():
             form = "{} ({}" if str(name).endswith("lower") else "{} to {})"
             last[:] = map(form.format, last, cells)
+    for cells in shown.values():
+        cells[:] = [_VOID.get(cell, cell) for cell in cells]
+    if any(unlike := shown.pop("unlike_data", [])):
+        shown["unlike_data"] = unlike
     more = f"\n... and {len(table) - _SHOWN:,} more rows" if len(table) > _SHOWN else ""
     return type(table)(shown).to_string(index=False) + more

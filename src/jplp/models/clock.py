@@ -26,6 +26,8 @@ VARIABLES = {
     "off_duty": "pause",
     "week_driving": "began",
 }
+#: The column in which a plan may state its shifts' `week_driving`.
+PLANNED_WEEK = "planned week"
 _BY_SHIFT = ("off_duty", "week_driving")
 _DAYS = np.array(["Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed"], dtype=object)  # from 1970
 _WEEK = 168.0
@@ -146,6 +148,9 @@ class Clock:
             earliest = np.fmin.reduceat(began, np.flatnonzero(run_starts(driver)))[driver[first]]
             driven += usual["driving"] * np.maximum(_WEEK - (now - earliest), 0)
             week = np.where(np.isfinite(now), driven, week)
+        if self.fitted and PLANNED_WEEK in self.inside.covariates:
+            stated = self.inside.covariates[PLANNED_WEEK].to_numpy()[first]
+            week = np.where(np.isnan(stated), week, stated)
         off = wall.pause[first]
         return {
             "off_duty": np.where(np.isfinite(off), off, usual["off_duty"]),

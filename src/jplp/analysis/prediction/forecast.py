@@ -1,42 +1,32 @@
-"""`predict`: what a fit expects of schedules that the user writes down."""
+"""`predict`: what a fit expects of schedules that the user writes down, or of a roster."""
 
-import warnings
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from jplp._arrays import Floats, Seed
-from jplp.analysis.evidence import Evidence
-from jplp.analysis.parameters import (
-    AnyFit,
-    fitted,
-    generator,
-    interval,
-    is_steady,
-    require_fit,
-)
-from jplp.analysis.prediction.next_failures import State, state_at_end
-from jplp.analysis.prediction.schedules import Experience, Schedule, read_schedules
-from jplp.analysis.prediction.simulated_counts import Expectation, Simulator
+from jplp.analysis.parameters import AnyFit, fitted, generator, interval, is_steady, require_fit
+from jplp.analysis.prediction.experience import Experience
+from jplp.analysis.prediction.forecast_cautions import cautions
+from jplp.analysis.prediction.outcomes import Futures
+from jplp.analysis.prediction.plans import Plans
+from jplp.analysis.prediction.schedules import read_schedules
 from jplp.data.files.sources import Source
 from jplp.data.options import Options
-from jplp.data.problems import listing, quoted
-from jplp.errors import JplpWarning, unknown
-from jplp.inference.cautions import sees_recoveries
+from jplp.data.problems import Findings
+from jplp.errors import InputError, unknown
 from jplp.inference.result import Fit, setting_of
-from jplp.models.model import recovery_of
-from jplp.models.parameters import Rates
-from jplp.models.setting import Setting
-from jplp.processes.likelihood import entry_state, rise
-from jplp.processes.recoveries import Effect
-from jplp.processes.timeline import cut
 
-# The draws that are used with recoveries at events.
-_SIMULATED_DRAWS = 1000
-# Draws are repeated to this many, each with another new driver.
-_NEW_DRIVERS = 20_000
+_ALL, _NEW = "(all)", "(new)"
+
+
+class Forecast(NamedTuple):
+    """A row a shift; the totals, if they were asked for or the shifts are a roster; warnings."""
+
+    shifts: pd.DataFrame
+    totals: pd.DataFrame | None
+    findings: Findings
 
 
 def predict(
@@ -44,6 +34,7 @@ def predict(
     schedules: Source,
     *,
     baseline: str | None = None,
+    total: bool = False,
     seed: Seed = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -57,10 +48,14 @@ def predict(
     schedules : path or DataFrame
         A row a schedule: `schedule` (its name), `driving_time`, `rest_times` (the driving time at
         each rest, as in "2.5 5 7.5"), `driver` (empty for a new one) and the fit's covariates.
-        Or a row a trip, with `start_time` and `end_time`, so that covariates can change.
+        Where the fit needs them: `began` (as in "04:00"), `rest_lengths` (as in "30min 1h"),
+        `off_duty` and `week_driving`. Or a row a trip, with `start_time` and `end_time`, so that
+        covariates can change. Or a roster: trips with time stamps, like those that were fitted.
         For unit histories: `time` and `unit`; a known unit goes on from the end of its record.
     baseline : str, optional
         The schedule that ratios are relative to; by default the first.
+    total : bool
+        Give the totals instead: a row for all the schedules together, then one for each driver.
     seed : int, optional
         By default the fit's own.
     decimal, encoding : str, optional
@@ -73,6 +68,8 @@ def predict(
         `ratio` (the median ratio of expected events), each with a 95% interval in `_lower` and
         `_upper`. For a new driver the intervals include how much drivers differ, and ratios are
         for one and the same new driver. `unlike_data` says why a schedule is an extrapolation.
+        `event_count` is the median number of events, with a 95% prediction interval. With
+        recoveries at events, `chance_of_runaway` is the chance that they never stop.
 
     Examples
     --------
@@ -83,134 +80,110 @@ def predict(
     >>> bool(predict(fit, plans)["ratio"][1] < 1)
     True
     """
-    setting, rng = setting_of(require_fit(fit)), generator(fit, seed)
-    setting.require_plain("Prediction")
-    plans = read_schedules(schedules, setting, Options(decimal=decimal, encoding=encoding))
-    names = [plan.name for plan in plans]
-    if baseline is not None and str(baseline) not in names:
-        raise unknown("baseline schedule", baseline, names)
-    forecast = _Forecast.of(setting, fitted(fit), rng)
-    first = plans[0 if baseline is None else names.index(str(baseline))]
-    reference, experience = forecast(first), Experience(setting)
-
-    units, rows, shaky = fit.data.layout == "units", [], []
-    for plan in plans:
-        events, chance = reference if plan is first else forecast(plan)
-        expected = events.value
-        row: dict[str, object] = {"schedule": plan.name}
-        driver = "" if plan.driver is None else fit.data.drivers[plan.driver]
-        if units:
-            row |= {"unit": driver, "time": plan.ends[-1]}
-        else:
-            row |= {"driver": driver, "driving_time": plan.ends[-1], "rests": len(plan.ends) - 1}
-        ratio = np.ones(len(expected)) if plan is first else events.over(reference[0])
-        if not is_steady(expected):
-            shaky.append(plan.name)
-        quantities = {"expected_events": expected, "chance_of_event": chance, "ratio": ratio}
-        for name, draws in quantities.items():
-            middle, *ends = interval(draws)
-            lower, upper = ends if isinstance(fit, Fit) else (np.nan, np.nan)
-            value = middle if name == "ratio" else draws.mean()
-            row |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
-        rows.append(row | {"unlike_data": "; ".join(experience.departures(plan))})
-    table = pd.DataFrame(rows)
-    for sentence in _cautions(fit, plans, table, shaky):
-        warnings.warn(sentence, JplpWarning, stacklevel=2)
-    return table
+    found = forecast(fit, schedules, baseline, total, seed, decimal, encoding)
+    found.findings.announce()
+    return found.totals if total and found.totals is not None else found.shifts
 
 
-@dataclass(frozen=True, eq=False)
-class _Forecast:
-    """Parameter sets, each with one new driver; and where known units stand under them."""
+def forecast(
+    fit: AnyFit,
+    schedules: Source,
+    baseline: str | None,
+    total: bool,
+    seed: Seed,
+    decimal: str | None,
+    encoding: str | None,
+) -> Forecast:
+    """Both tables of `predict`, from the same futures."""
+    setting, rng, findings = setting_of(require_fit(fit)), generator(fit, seed), Findings()
+    options = Options(decimal=decimal, encoding=encoding)
+    plans = read_schedules(schedules, setting, options, findings)
+    if baseline is not None and str(baseline) not in plans.names:
+        raise unknown("baseline schedule", baseline, plans.names)
+    if total and not plans.roster:
+        _check_total(fit, plans, findings)
+    futures, total = Futures(setting, fitted(fit), plans, rng), total or plans.roster
+    first = 0 if baseline is None else plans.names.index(str(baseline))
+    reference = futures(alone := slice(first, first + 1))
 
-    setting: Setting
-    sets: Rates
-    new_driver: Floats
-    state: State | None
-    # Which of `sets` each element of `new_driver` goes with.
-    draw: np.ndarray
-    simulator: Simulator | None
+    parts, shaky, sums = [], [], dict[int, list[Any]]()
+    for shifts in futures.blocks():
+        outcome = reference if shifts == alone else futures(shifts)
+        draws = [np.atleast_2d(outcome.expected.value), outcome.log_none, outcome.counts]
+        ratio = np.atleast_2d(outcome.expected.over(reference.expected))
+        ratio[np.arange(shifts.start, shifts.stop) == first] = 1
+        parts.append(_summary(fit, draws, ratio))
+        if not plans.roster:
+            each = zip(plans.names[shifts], draws[0], strict=True)
+            shaky += [name for name, own in each if not is_steady(own)]
+        if total:
+            so_far = sums.get(driver := int(plans.driver[shifts.start]), [0, 0, 0])
+            sums[driver] = [a + b.sum(axis=0) for a, b in zip(so_far, draws, strict=True)]
 
-    @classmethod
-    def of(cls, setting: Setting, sets: Rates, rng: np.random.Generator) -> "_Forecast":
-        simulated = setting.at == "events"
-        sets = sets.thinned(_SIMULATED_DRAWS) if simulated else sets
-        repeats = 1 if setting.model.pooled else (4000 if simulated else _NEW_DRIVERS) // len(sets)
-        draw = np.tile(np.arange(len(sets)), max(1, repeats))
-        scores = ndtri((rng.permutation(len(draw)) + 0.5) / len(draw))
-        state = state_at_end(setting, sets) if setting.data.layout == "units" else None
-        new_driver = -sets.spread[draw] * scores
-        simulator = None
-        if simulated:
-            simulator = Simulator(
-                setting.recoveries.effect(sets.recovery[draw]), sets.beta[draw], rng
-            )
-        return cls(setting, sets, new_driver, state, draw, simulator)
+    table = pd.concat([_described(fit, plans), pd.concat(parts, ignore_index=True)], axis=1)
+    unlike = Experience(setting).departures(plans, futures.frame)
+    table.insert(list(table).index("event_count"), "unlike_data", unlike)  # type: ignore[arg-type]
+    totals = None
+    if total:
+        draws = [np.array([sum(each), *each]) for each in zip(*sums.values(), strict=True)]
+        totals = pd.concat([_totalled(table, plans), _summary(fit, draws)], axis=1)
+        shaky += [] if is_steady(draws[0][0]) else [_ALL]
+    for sentence in cautions(fit, plans, table, shaky):
+        findings.warn(sentence)
+    return Forecast(table, totals, findings)
 
-    def __call__(self, plan: Schedule) -> tuple[Expectation, Floats]:
-        """The expected events and the chance of any, for each set."""
-        sets, draw, at = self.sets, self.draw, self.setting.at
-        effect = self.new_driver if plan.driver is None else sets.deviation[draw, plan.driver]
-        log_rate = (sets.level[:, None] + sets.slope @ self.setting.scales.standard(plan.x).T)[draw]
-        log_theta = (
-            np.log(self.setting.clock.time) - (log_rate + effect[:, None]) / sets.beta[draw, None]
+
+def _check_total(fit: AnyFit, plans: Plans, findings: Findings) -> None:
+    known, noun = (
+        plans.driver[plans.driver >= 0],
+        "unit" if fit.data.layout == "units" else "driver",
+    )
+    if noun == "unit" and len(set(known)) < len(known):
+        raise InputError(
+            "Every schedule of a unit starts at the end of its record, so two of them cannot be "
+            "added. For a total, give each unit one schedule."
         )
-        start = np.zeros((2, len(draw)))
-        ran = 0.0
-        if self.state is not None and plan.driver is not None:
-            start[:] = [x[draw, plan.driver] for x in (self.state.age, self.state.log_multiplier)]
-            ran = float(self.state.ran[plan.driver])
-
-        # Until the first event, a model that recovers at events has not recovered. A unit's rows
-        # are changes of conditions, not rests.
-        rests = at == "rests" and self.state is None
-        recovery = self.setting.recoveries.effect(sets.recovery[draw])
-        parts = cut(plan.timeline, "rests")
-        age, log_multiplier = entry_state(parts, recovery if rests else Effect())
-        age, log_multiplier = age + start[0, :, None], log_multiplier + start[1, :, None]
-        length, beta = parts.end - parts.start, sets.beta[draw, None]
-        hazard = rise(age, length, beta, log_theta, log_multiplier).sum(axis=1)
-        chance = -np.expm1(-hazard)
-        if self.simulator is None:
-            return Expectation(hazard), chance
-        start[0] = np.maximum(start[0] - ran, 0)
-        return self.simulator(plan, log_theta, start, ran), chance
+    if len(plans.driver) - len(known) > 1 and not fit.model.pooled:
+        findings.warn(
+            f"In the total, the schedules that name no {noun} are all those of one new {noun}. Its "
+            f"intervals are wider than they would be for several new {noun}s."
+        )
 
 
-def _cautions(
-    fit: AnyFit, plans: list[Schedule], table: pd.DataFrame, shaky: list[str]
-) -> list[str]:
-    said, model = [], fit.model
-    if len(unlike := table[table["unlike_data"] != ""]):
-        said.append(
-            "Unlike any schedule in the data, and so resting on the model's form alone: "
-            f"{listing(map(quoted, unlike['schedule']), len(unlike))}. See unlike_data."
-        )
-    if shaky:
-        said.append(
-            f"The expected events of {listing(map(quoted, shaky), len(shaky))} are ruled by a few "
-            "extreme draws, or are infinite. Go by their interval, and by the chance of an event."
-        )
-    if not isinstance(fit, Fit):
-        said.append("A maximum likelihood fit gives no intervals. Fit with --method nuts for them.")
-    if not fit.data.counts["events"]:
-        said.append("The data have no events, so these predictions come mostly from the priors.")
-    if fit.data.layout == "units" or len({tuple(plan.ends[:-1]) for plan in plans}) == 1:
-        return said
-    name = recovery_of(model).parameter
-    if name is None or model.at == "events":
-        return [*said, "This model assumes that rests do nothing, so they change no prediction."]
-    if name in model.parameters and not (
-        sees_recoveries(setting_of(fit)) and Evidence(fit).sure(name)
-    ):
-        said.append(
-            "These data do not show that rests change the risk. Differences that come from rests "
-            f"may reflect the prior on {name}, and are no evidence for a schedule."
-        )
-    timings = {(plan.ends[-1], *plan.ends[:-1]) for plan in plans}
-    if not recovery_of(model).changes_age and len({(t[0], len(t)) for t in timings}) < len(timings):
-        said.append(
-            "Under the jump model a rest acts on all the driving after it, so resting at once is "
-            "always best. That is an assumption: do not use these ratios to time a rest."
-        )
-    return said
+def _described(fit: AnyFit, plans: Plans) -> pd.DataFrame:
+    if fit.data.layout == "units":
+        return pd.DataFrame({"schedule": plans.names, "unit": plans.ids, "time": plans.lengths})
+    about = {"driver": plans.ids, "driving_time": plans.lengths, "rests": plans.rests}
+    return pd.DataFrame({"schedule": plans.names, **about})
+
+
+def _totalled(table: pd.DataFrame, plans: Plans) -> pd.DataFrame:
+    """Whose each total is, and how much it holds."""
+    who, time = table.columns[1:3]
+    groups = table.groupby(plans.driver, sort=False)
+    size, length = groups.size(), groups[time].sum()
+    return pd.DataFrame(
+        {
+            who: [_ALL, *(name or _NEW for name in groups[who].first())],
+            "schedules": [size.sum(), *size],
+            time: [length.sum(), *length],
+        }
+    )
+
+
+def _summary(fit: AnyFit, outcome: list[Floats], ratio: Floats | None = None) -> pd.DataFrame:
+    """The columns of results, from arrays with a row for each row of them."""
+    (expected, log_none, counts), found = outcome, {}
+    for name, draws in (("expected_events", expected), ("chance_of_event", -np.expm1(log_none))):
+        found[name] = [draws.mean(axis=1), *interval(draws.T)[1:]]
+    if ratio is not None:
+        found["ratio"] = list(interval(ratio.T))
+    shares = [0.5, 0.025, 0.975]
+    found["event_count"] = list(np.quantile(counts, shares, axis=1, method="inverted_cdf"))
+    columns: dict[str, Any] = {}
+    for name, (middle, *ends) in found.items():
+        lower, upper = ends if isinstance(fit, Fit) else (np.nan, np.nan)
+        columns |= {name: middle, f"{name}_lower": lower, f"{name}_upper": upper}
+    if setting_of(fit).at != "rests":
+        columns["chance_of_runaway"] = np.isinf(counts).mean(axis=1)
+    return pd.DataFrame(columns)

@@ -1,52 +1,42 @@
-"""The schedules that a user writes down, and whether the data hold anything like them."""
+"""The schedules that a user writes down, a row a schedule or a row a trip, as `Plans`."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from jplp._arrays import Floats, Ints, run_ends, run_starts
-from jplp.data.dataset import contents
+from jplp._arrays import Floats, Ints, run_starts
+from jplp.analysis.prediction.planned_clock import add_clock, words
+from jplp.analysis.prediction.plans import Needs, Plans
+from jplp.analysis.prediction.rosters import is_roster, read_roster, roster_options
+from jplp.data.dataset import Contents, Data, contents
 from jplp.data.files import cells
 from jplp.data.files.sources import Source, read_table
 from jplp.data.files.table import Table
+from jplp.data.marks import WallClock
 from jplp.data.options import Options
 from jplp.data.problems import Findings, quoted
 from jplp.errors import InputError, unknown
-from jplp.models.formulas.coding import Rows
+from jplp.models.clock import PLANNED_WEEK
 from jplp.models.setting import Setting
 from jplp.processes.timeline import Timeline
 
 MAX_SCHEDULES, MAX_TRIPS = 1000, 10_000
 _NAMES = ("schedule", "driving_time", "time", "rest_times", "start_time", "end_time", "driver")
 _LAYOUTS = (
-    "Write a row a schedule (schedule,driving_time,rest_times), or a row a trip "
-    "(schedule,start_time,end_time)."
+    "Write a row a schedule (schedule,driving_time,rest_times), a row a trip "
+    "(schedule,start_time,end_time), or a roster with time stamps (driver,start_time,end_time)."
 )
-# Shifts are alike if they have as many rests, and their lengths are within this factor.
-_ALIKE = 1.25
 
 
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """One shift: its trips' `ends` and coded covariates `x`, and its `driver` (None if new)."""
-
-    name: str
-    driver: int | None
-    ends: Floats
-    x: Floats
-
-    @property
-    def timeline(self) -> Timeline:
-        """The shift, without events."""
-        return Timeline.from_trip_ends(np.zeros(len(self.ends), dtype=np.int64), self.ends)
-
-
-def read_schedules(source: Source, setting: Setting, options: Options) -> list[Schedule]:
-    """The schedules of a file or DataFrame, in their order."""
-    findings, units = Findings(), setting.data.layout == "units"
-    table = read_table(source, "schedules", (*_NAMES, *setting.coding.columns), options, findings)
+def read_schedules(source: Source, setting: Setting, options: Options, findings: Findings) -> Plans:
+    """The schedules of a file or DataFrame in their order, or the shifts of a roster."""
+    needs, fitted = Needs.of(setting), roster_options(setting, options)
+    table = read_table(source, "schedules", (*_NAMES, *needs.columns), fitted, findings)
+    if len(table) and setting.data.layout == "trips" and is_roster(table):
+        return read_roster(table, setting, needs)
+    table.options = options
     if not 0 < len(table) <= MAX_TRIPS:
         raise InputError(f"{table.name} has {len(table):,} rows. Give 1 to {MAX_TRIPS:,}.")
     if header := table.take("schedule"):
@@ -55,21 +45,26 @@ def read_schedules(source: Source, setting: Setting, options: Options) -> list[S
         codes, names = np.arange(len(table)), [str(i + 1) for i in range(len(table))]
     if len(names) > MAX_SCHEDULES:
         raise InputError(f"{table.name} has over {MAX_SCHEDULES:,} schedules. Split the file.")
+    units = setting.data.layout == "units"
     by_trip = table.find("end_time") is not None and table.find("driving_time") is None
     shapes = _trip_rows(table, codes) if by_trip else _whole_rows(table, codes, units)
-    if sum(len(ends) for _, ends in shapes) > MAX_TRIPS:
+    at, end = (np.concatenate(each) for each in zip(*shapes, strict=True))
+    if len(at) > MAX_TRIPS:
         raise InputError(f"{table.name} has over {MAX_TRIPS:,} trips. Split the file.")
-    drivers, x = _drivers(table, setting), _covariates(table, setting, findings)
-
-    schedules = []
-    for rows, ends in shapes:
-        if len({drivers[row] for row in rows}) > 1:
-            raise InputError(f"{table.where(rows)}: a schedule has one driver. Correct these rows.")
-        if units and not by_trip and len(ends) > 1:
-            raise InputError(f"{table.where(rows)}: units have no rests. Remove the rest_times.")
-        schedules.append(Schedule(names[codes[rows[0]]], drivers[rows[0]], ends, x[rows]))
-    findings.announce()
-    return schedules
+    first = run_starts(codes[at])
+    shift, start = np.cumsum(first) - 1, np.where(first, 0, np.roll(end, 1))
+    rows = pd.DataFrame({"at": at, "shift": shift, "start": start, "end": end, "rest": ~first})
+    drivers = _drivers(table, setting)[at]
+    if (mixed := (drivers != drivers[first][shift])).any():
+        where = table.where(at[shift == shift[mixed][0]])
+        raise InputError(f"{where}: a schedule has one driver. Correct these rows.")
+    if units:
+        rows = _with_actions(rows, table, setting, by_trip)
+    given = add_clock(rows, table, needs, setting.clock, by_trip)
+    given |= {"action"} if units and rows.rest.any() else set()
+    data = _as_data(rows, table, _covariates(table, needs), setting, drivers[first])
+    ids = ["" if index < 0 else setting.data.drivers[index] for index in drivers[first]]
+    return Plans(data, [names[code] for code in codes[at[first]]], drivers[first], ids, given)
 
 
 def _whole_rows(table: Table, codes: Ints, units: bool) -> list[tuple[Ints, Floats]]:
@@ -84,32 +79,27 @@ def _whole_rows(table: Table, codes: Ints, units: bool) -> list[tuple[Ints, Floa
     table.refuse_cells(header, length == 0, "is zero", "Give a positive time.")
     if (repeated := np.bincount(codes)[codes] > 1).any():
         raise InputError(f"{table.where(repeated)}: schedules share a name. {_LAYOUTS}")
-    texts: list[str | None] = [None] * len(table)
-    if header := table.take("rest_times", "rest_time"):
-        texts = cells.trimmed(cells.as_text(table.cells[header])).to_pylist()
+    header = table.take("rest_times", "rest_time", *["action_times", "action_time"] * units)
+    commas = table.options.decimal == "," or (not table.options.decimal and table.delimiter == ";")
     shapes: list[tuple[Ints, Floats]] = []
-    for row, text in enumerate(texts):
-        ends = np.append(_rest_times(table, row, text or ""), length[row])
-        if not np.all(np.diff(ends, prepend=0) > 0):
+    for row, own in enumerate(words(table, header)):
+        where, text = table.where(np.array([row])), quoted(" ".join(own))
+        try:
+            times = [float(word.replace(",", ".") if commas else word) for word in own]
+        except ValueError:
             raise InputError(
-                f"{table.where(np.array([row]))}: the rest_times {quoted(text)} must rise, and lie "
-                f"between 0 and the driving time, {length[row]:g}. Give the driving time from the "
-                "start of the shift to each rest."
+                f"{where}: cannot read the {header} {text}. Give numbers with spaces between "
+                "them, as in 2.5 5 7.5. For decimal commas, add --decimal ,"
+            ) from None
+        ends = np.append(times, length[row])
+        # A unit may be maintained at once.
+        if not (np.all(np.diff(ends) > 0) and (ends[0] >= 0 if units else ends[0] > 0)):
+            raise InputError(
+                f"{where}: the {header} {text} must rise, and lie between 0 and the driving time, "
+                f"{length[row]:g}. Give the driving time from the start of the shift to each rest."
             )
         shapes.append((np.full(len(ends), row), ends))
     return shapes
-
-
-def _rest_times(table: Table, row: int, text: str) -> Floats:
-    commas = table.options.decimal == "," or (not table.options.decimal and table.delimiter == ";")
-    words = [word for word in re.split(r",?[\s;|]+", text) if word]
-    try:
-        return np.array([float(word.replace(",", ".") if commas else word) for word in words])
-    except ValueError:
-        raise InputError(
-            f"{table.where(np.array([row]))}: cannot read the rest_times {quoted(text)}. Give "
-            "numbers with spaces between them, as in 2.5 5 7.5. For decimal commas, add --decimal ,"
-        ) from None
 
 
 def _trip_rows(table: Table, codes: Ints) -> list[tuple[Ints, Floats]]:
@@ -130,10 +120,11 @@ def _trip_rows(table: Table, codes: Ints) -> list[tuple[Ints, Floats]]:
     return shapes
 
 
-def _drivers(table: Table, setting: Setting) -> list[int | None]:
+def _drivers(table: Table, setting: Setting) -> Ints:
+    """Each row's position among the fit's drivers, or -1 for a new one."""
     header = table.take("driver", "unit")
     if header is None:
-        return [None] * len(table)
+        return np.full(len(table), -1)
     codes, ids = table.labels(header)
     known = {name: index for index, name in enumerate(setting.data.drivers)}
     # A column of whole numbers with empty cells is often saved with decimals.
@@ -144,89 +135,115 @@ def _drivers(table: Table, setting: Setting) -> list[int | None]:
                 f"{table.where(codes == code)}: {unknown(header, name, known)} For a new one, "
                 "leave the cell empty."
             )
-    return [None if code < 0 else known[ids[code]] for code in codes]
+    return np.array([-1 if code < 0 else known[ids[code]] for code in codes])
 
 
-def _covariates(table: Table, setting: Setting, findings: Findings) -> Floats:
-    frame, wanted = table.covariates(), setting.coding.columns
-    if absent := [name for name in wanted if not cells.matching(name, frame.columns)]:
+def _with_actions(
+    rows: pd.DataFrame, table: Table, setting: Setting, by_trip: bool
+) -> pd.DataFrame:
+    """A unit's rows, in which a `rest` is the planned `action` that opens the row."""
+    at, actions = rows["at"].to_numpy(), contents(setting.data).actions
+    if not (actions and actions.planned):
+        if not by_trip and rows.rest.any():
+            raise InputError(
+                f"{table.where(at[rows.rest])}: units have no rests, and this fit has no planned "
+                "actions. Remove the rest_times."
+            )
+        return rows.assign(rest=False, action=-1)
+    header = table.take("action")
+    codes, names = table.labels(header) if header else (np.full(len(table), -1), [])
+    for code, name in enumerate(names):
+        if name not in actions.planned:
+            error = unknown("planned action", name, actions.planned)
+            raise InputError(f"{table.where(codes == code)}: {error}")
+    only = actions.names.index(actions.planned[0]) if len(actions.planned) == 1 else -1
+    kind = np.array([*map(actions.names.index, names), -1 if by_trip else only])[codes[at]]
+    rest = kind >= 0 if by_trip else rows.rest.to_numpy()
+    if (unnamed := rest & (kind < 0)).any():
         raise InputError(
-            f"{table.name} lacks {', '.join(absent)}. Add a column for each covariate of the fit."
+            f"{table.where(at[unnamed])}: say in a column action which of "
+            f"{', '.join(actions.planned)} is planned."
         )
-    unused = [name for name in frame.columns if not cells.matching(name, wanted)]
+    if not by_trip and (untimed := (codes >= 0) & ~np.isin(range(len(table)), at[rest])).any():
+        raise InputError(f"{table.where(untimed)}: give the times of the action in action_times.")
+    rows = rows.assign(rest=rest, action=np.where(rest, kind, -1))
+    return rows[rows.end > rows.start].reset_index(drop=True)
+
+
+def _covariates(table: Table, needs: Needs) -> pd.DataFrame:
+    frame = table.covariates()
+    used = needs.covariates(frame, table.name, table.rows)
+    unused = [name for name in frame.columns if name not in used]
     for name in unused:
         if re.search("rest|break", cells.key(name)):
             raise InputError(
                 f"{table.name}: the column {quoted(name)} would be ignored. Rests go in "
-                "rest_times, as the driving time at each: 2.5 5 7.5. Rename it, or remove it."
+                "rest_times, as the driving time at each (2.5 5 7.5), and rest_lengths. Rename it, "
+                "or remove it."
             )
     if unused:
-        findings.warn(f"{table.name}: the fit does not use {', '.join(unused)}, so it is ignored.")
-    chosen = np.ones(len(table), dtype=bool)
-    return setting.coding.code(Rows(frame, chosen, table.name, table.rows))
+        table.findings.warn(
+            f"{table.name}: the fit does not use {', '.join(unused)}, so it is ignored."
+        )
+    return used
 
 
-class Experience:
-    """The range of what a setting's data have seen."""
+def _after_records(
+    rows: pd.DataFrame, fitted: Contents, units: Ints
+) -> tuple[pd.DataFrame, Ints, Ints]:
+    """The rows, with each known unit's record in front as time that is not observed; and the
+    records' events, as positions among the fit's, with their new rows."""
+    line, parts, events, holders, done = fitted.timeline, [], [], [], 0
+    opens = run_starts(line.shift, line.trip)
+    for shift, own in rows.groupby("shift"):
+        past = np.flatnonzero(fitted.row_driver == units[shift])  # type: ignore[index]
+        age = line.end[past].max(initial=0)
+        record = {"start": line.start[past], "end": line.end[past], "rest": opens[past]}
+        record["action"] = fitted.actions.row[past] if fitted.actions else np.full(len(past), -1)
+        parts.append(pd.DataFrame(record).assign(at=own["at"].iloc[0], shift=shift, observed=False))
+        parts.append(own.assign(start=own.start + age, end=own.end + age))
+        events.append(np.flatnonzero(np.isin(line.event_row, past)))
+        holders.append(done + np.searchsorted(past, line.event_row[events[-1]]))
+        done += len(past) + len(own)
+    joined = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    return joined, np.concatenate(events), np.concatenate(holders)
 
-    def __init__(self, setting: Setting) -> None:
-        timeline, self.setting = contents(setting.data).timeline, setting
-        self.length, self.rests = timeline.shift_ends, timeline.trip[run_ends(timeline.shift)]
-        trips = timeline.shift, timeline.trip
-        lengths = timeline.end[run_ends(*trips)] - timeline.start[run_starts(*trips)]
-        self.trip = lengths.min(), lengths.max()
-        x = setting.x[setting.frame.timeline.observed]
-        self.low, self.high, self.centre = x.min(axis=0), x.max(axis=0), x.mean(axis=0)
-        self.sd = setting.scales.sd
-        z = (x - self.centre) / self.sd
-        self.precision = np.linalg.pinv(z.T @ z / len(z)) if z.size else np.zeros((0, 0))
-        self.farthest = self._distance(x).max()
 
-    def _distance(self, x: Floats) -> Floats:
-        z = (x - self.centre) / self.sd
-        return np.asarray(((z @ self.precision) * z).sum(axis=1))
-
-    def departures(self, schedule: Schedule) -> list[str]:
-        """The ways in which a schedule is unlike any in the data."""
-        found = self._of_shape(schedule) if self.setting.data.layout == "trips" else []
-        if self.setting.data.layout == "units":
-            found += self.of_new_unit() if schedule.driver is None else []
-            reach = schedule.ends[-1]
-            reach += 0 if schedule.driver is None else self.length[schedule.driver]
-            if reach > self.length.max():
-                found.append(f"runs to age {reach:.4g}, past the oldest ({self.length.max():.4g})")
-        return found + self.of_covariates(schedule.x)
-
-    def of_new_unit(self) -> list[str]:
-        """Whether the data have not seen the early life of any unit."""
-        timeline = contents(self.setting.data).timeline
-        youngest = timeline.start[timeline.observed].min()
-        if youngest <= 0.01 * self.length.max():
-            return []
-        return [f"starts at age 0, before the youngest observed ({youngest:.4g})"]
-
-    def of_covariates(self, x: Floats) -> list[str]:
-        """The ways in which rows of coded covariates are unlike any in the data."""
-        found, outside = [], ((x < self.low) | (x > self.high)).any(axis=0)
-        for j in np.flatnonzero(outside):
-            name = self.setting.coding.names[j]
-            found.append(f"{name} is outside {self.low[j]:.4g} to {self.high[j]:.4g}")
-        if not outside.any() and self._distance(x).max() > self.farthest * 1.001:
-            found.append("a combination of covariates beyond any seen")
-        return found
-
-    def _of_shape(self, schedule: Schedule) -> list[str]:
-        length, rests = schedule.ends[-1], len(schedule.ends) - 1
-        trips, found = np.diff(schedule.ends, prepend=0), []
-        if length > self.length.max():
-            found.append(f"longer than the longest shift ({self.length.max():.4g})")
-        if not self.rests.min() <= rests <= self.rests.max():
-            found.append(f"shifts have {self.rests.min()} to {self.rests.max()} rests, not {rests}")
-        if trips.max() > self.trip[1] * (1 + 1e-9):
-            found.append(f"a trip is longer than the longest ({self.trip[1]:.4g})")
-        if trips.min() < self.trip[0] * (1 - 1e-9):
-            found.append(f"a trip is shorter than the shortest ({self.trip[0]:.4g})")
-        near = np.abs(np.log(self.length / length)) <= np.log(_ALIKE)
-        if not found and not np.any(near & (self.rests == rests)):
-            found.append("no shift of about this length has this many rests")
-        return found
+def _as_data(
+    rows: pd.DataFrame, table: Table, covariates: pd.DataFrame, setting: Setting, drivers: Ints
+) -> Data:
+    """Each schedule is a driver of its own, since schedules do not follow one another."""
+    fitted, hours, rows = contents(setting.data), setting.clock.hours, rows.assign(observed=True)
+    events: Ints = np.zeros(0, dtype=np.int64)
+    event_row = events
+    if setting.data.layout == "units":
+        rows, events, event_row = _after_records(rows, fitted, drivers)
+    at, shift, start, end, observed, pause = (
+        rows[name].to_numpy() for name in ("at", "shift", "start", "end", "observed", "pause")
+    )
+    first, rests = run_starts(shift), np.cumsum(rows.rest.to_numpy())
+    trip, times = rests - rests[first][shift], fitted.timeline.event_time[events]
+    covariates = covariates.iloc[at].reset_index(drop=True)
+    covariates[PLANNED_WEEK] = rows[PLANNED_WEEK]
+    if setting.clock.lacks("rest_length") and "rest_length" in Needs.of(setting).clock:
+        # The fit knows the lengths of rests as a plain column, on the driving clock.
+        covariates["rest_length"], pause = pause / (hours or 1), np.where(first, pause, np.nan)
+    wall = WallClock.unknown(len(at), hours or 1.0)
+    wall = replace(wall, began=rows.began.to_numpy(), offset=0.0 * at, pause=pause)
+    if actions := fitted.actions:
+        opens = run_starts(shift, trip)
+        opening = np.where(first, -1, rows.action)[opens][np.cumsum(opens) - 1]
+        actions = replace(actions, event=actions.event[events], row=opening)
+    ids = tuple(map(str, range(len(drivers))))
+    inside = Contents(
+        Timeline(shift, trip, start, end, observed, event_row, times),
+        ids,
+        np.arange(len(ids)),
+        ids,
+        covariates,
+        source=table.name,
+        source_rows=table.rows[at],
+        wall=wall if hours else None,
+        actions=actions,
+    )
+    return Data(inside, setting.data.layout, setting.data.time_unit)

@@ -10,14 +10,16 @@ import numpy as np
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.checks.replicates import Runs, even_exponentials, walk
-from jplp.analysis.prediction.schedules import Schedule
 from jplp.data.problems import quoted
 from jplp.errors import InputError
-from jplp.processes.recoveries import Effect
+from jplp.models.frame import Frame
+from jplp.models.parameters import Rates
+from jplp.processes.likelihood import log_multipliers
 
-# The steps to simulate for one schedule, and the events in one run past which the expected number
-# counts as infinite.
-_STEPS, _RUNAWAY = 1_500_000, 5000
+# The steps to simulate for one schedule, and for all of a file's.
+_STEPS, _ALL_STEPS = 1_500_000, 30_000_000
+#: A run has run away after so many events, or once they have raised its log rate by `_SURELY`.
+RUNAWAY, _SURELY = 5000, 30
 _POOL = 1 << 20
 
 
@@ -46,60 +48,107 @@ class Expectation:
 
 
 class Simulator:
-    """Runs of each of some parameter sets."""
+    """Runs of a schedule. Future repairs are of each kind as often as in the fitted data."""
 
-    def __init__(self, effect: Effect, beta: Floats, rng: np.random.Generator) -> None:
-        self._effect, self._beta = effect, beta
+    def __init__(
+        self, fitted: Frame, sets: Rates, schedules: int, rng: np.random.Generator
+    ) -> None:
         self._pool, self._seed = even_exponentials(_POOL, rng), int(rng.integers(2**63))
+        self._kinds, self._rng = fitted.kinds(sets[:1], rng)[1], rng
+        self._steps = min(_STEPS, _ALL_STEPS // schedules)
 
-    def __call__(self, plan: Schedule, log_theta: Floats, start: Floats, ran: float) -> Expectation:
-        """The expected events: infinite if the process runs away."""
-        effect, beta = self._effect, self._beta
+    def __call__(
+        self, frame: Frame, sets: Rates, name: str, repeats: int
+    ) -> tuple[Expectation, Floats]:
+        """The expected events of a frame of one shift, and `repeats` counts for each set.
 
-        def run(draws: Ints, times: int) -> Floats:
+        Either is infinite where the process runs away.
+        """
+        size, parts, past = len(sets), frame.whole, frame.effect(sets)
+        epoch, log_theta, kinds = parts.epoch[0], frame.log_theta(sets, 0.0), self._kinds
+        age, log_multiplier = (
+            np.broadcast_to(each[..., epoch], size)
+            for each in (parts.virtual_age(past), log_multipliers(parts, past))
+        )
+        ran, variance = float(parts.start[0] - parts.since[epoch]), sets.shift_sd**2
+        effect = frame.recoveries.effect(sets.recovery, frame.design and frame.design.matrix)
+        share = np.ones(1)
+        if kinds and frame.design:
+            kinds = kinds._replace(rest=frame.design.rest[frame.moments.row])
+            share = np.bincount(kinds.pool, minlength=len(frame.design.matrix)) / len(kinds.pool)
+        # If events multiply the rate by more than 1, some runs never reach the end.
+        growth = np.log(effect.jump * np.ones((size, len(share)))) @ share
+        most = np.minimum(RUNAWAY, 2 + _SURELY / np.maximum(growth, 1e-9)).astype(np.int64)
+
+        def run(draws: Ints, times: int, seed: int) -> Floats:
             # Each run goes through the pool from its own place, by its own odd stride.
-            keys = np.random.default_rng(self._seed).integers(_POOL, size=(times, len(beta), 2))
+            keys = np.random.default_rng(seed).integers(_POOL, size=(times, size, 2))
             place, stride = keys[:, draws].T.reshape(2, -1)
             steps, draw = counter(), np.repeat(draws, times)
 
             def exponentials(which: Ints) -> Floats:
                 return self._pool[(place[which] + next(steps) * (stride[which] | 1)) % _POOL]
 
-            runs = Runs(0 * draw, draw, _RUNAWAY, start[0, draw], start[1, draw], ran)
-            totals = np.zeros((2, len(draw)))
-            for step in walk(plan.timeline, runs, effect, "events", beta, log_theta, exponentials):
+            totals = np.zeros((3, len(draw)))
+            factors = gamma_factors(variance, times, np.random.default_rng([seed, 1]))
+            totals[2] = factors[:, draws].T.ravel()
+            level = log_multiplier[draw] + np.log(totals[2])
+            runs = Runs(0 * draw + parts.row[0], draw, most[draw], age[draw], level, ran)
+            law = (effect, frame.at, sets.beta, log_theta)
+            for step in walk(frame.timeline, runs, *law, exponentials, kinds):
                 totals[0, step.run] += step.event
                 totals[1, step.run] += step.risen
-            return totals.reshape(2, len(draws), times)
+            totals[0, totals[0] >= most[draw]] = np.inf
+            return totals.reshape(3, len(draws), times)
 
-        # If every event multiplies the rate by more than 1, some runs never reach the end.
-        tame = np.flatnonzero(np.ravel(effect.jump) * np.ones(len(beta)) <= 1)
-        pilot = run(tame, 1)[0, :, 0]
-        if np.sum(pilot >= _RUNAWAY) > len(beta) / 2:
-            raise InputError(
-                f"The schedule {quoted(plan.name)} would have over {_RUNAWAY:,} events, the most "
-                "that are simulated. Shorten it, and check that its time is in the fit's unit."
-            )
-        tame, steps = tame[pilot < _RUNAWAY], (pilot + len(plan.ends))[pilot < _RUNAWAY].sum()
-        expected = np.full(len(beta), np.inf)
+        tame = np.flatnonzero(growth <= 0)
+        pilot = run(tame, 1, self._seed)[0, :, 0]
+        if np.isinf(pilot).sum() > size / 2:
+            raise too_many(name)
+        # Counts are added over schedules, so they must not share their random numbers.
+        counts = run(np.arange(size), repeats, int(self._rng.integers(2**63)))[0].T.ravel()
+        tame, steps = tame[np.isfinite(pilot)], (pilot + len(parts.row))[np.isfinite(pilot)].sum()
+        expected = np.full(size, np.inf)
         if not len(tame):
-            return Expectation(expected)
+            return Expectation(expected), counts
         # The keys are drawn for every set, tame or not.
-        most = min(50_000, _STEPS // len(beta))
-        runs = run(tame, 2 * int(np.clip(_STEPS / steps / 2, 2, most)))
-        expected[tame] = np.where(runs[0].max(axis=1) < _RUNAWAY, _mean(*runs), np.inf)
-        return Expectation(expected, tame, runs)
+        pairs = np.clip(self._steps / steps / 2, 2, max(2, min(50_000, self._steps // size)))
+        runs = run(tame, 2 * int(pairs), self._seed)
+        with np.errstate(invalid="ignore"):
+            expected[tame] = np.where(np.isfinite(runs[0]).all(axis=1), _mean(*runs), np.inf)
+        return Expectation(expected, tame, runs), counts
 
 
-def _mean(count: Floats, risen: Floats) -> Floats:
+def too_many(name: str) -> InputError:
+    """The refusal of a schedule that cannot be simulated event by event."""
+    return InputError(
+        f"The schedule {quoted(name)} would have over {RUNAWAY:,} events, the most that are "
+        "simulated. Shorten it, and check that its time is in the fit's unit."
+    )
+
+
+def gamma_factors(variance: Floats, size: int, rng: np.random.Generator) -> Floats:
+    """The factors of so many new shifts, shaped (shifts, sets)."""
+    if not variance.any():
+        return np.ones((size, len(variance)))
+    variance = np.maximum(variance, 1e-16)
+    return np.maximum(rng.standard_gamma(1 / variance, (size, len(variance))) * variance, 1e-100)
+
+
+def _mean(count: Floats, risen: Floats, factor: Floats) -> Floats:
     """Each row's mean count, with most of the noise of simulation taken out.
 
     The count less the rise in the mean function averages zero, so it is a control variate. Its
-    coefficient is 1 where events are rare. Each half of the runs estimates it for the other half,
-    which leaves no bias.
+    coefficient is 1 where events are rare. The shift's factor less 1 is another. Each half of the
+    runs estimates the coefficients for the other half, which leaves no bias.
     """
-    count, noise = (x.reshape(len(x), 2, -1) for x in (count, count - risen))
-    centred = noise - noise.mean(axis=2, keepdims=True)
-    slope = ((centred * count).sum(axis=2) + 1) / ((centred**2).sum(axis=2) + 1)
-    adjusted = count.mean(axis=2) - slope[:, ::-1] * noise.mean(axis=2)
+    count, *controls = (x.reshape(len(x), 2, -1) for x in (count, count - risen, factor - 1))
+    learnt, adjusted = count, count.mean(axis=2)
+    for noise, guess in zip(controls, (1, 0), strict=True):
+        centred = noise - noise.mean(axis=2, keepdims=True)
+        slope = ((centred * learnt).sum(axis=2) + guess) / (
+            (centred**2).sum(axis=2) + max(guess, 1e-3)
+        )
+        adjusted = adjusted - slope[:, ::-1] * noise.mean(axis=2)
+        learnt = learnt - slope[..., None] * noise
     return np.asarray(np.maximum(adjusted.mean(axis=1), 0))

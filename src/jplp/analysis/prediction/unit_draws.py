@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats
-from jplp.analysis.prediction.schedules import Experience
+from jplp.analysis.prediction.experience import Experience
 from jplp.errors import InputError, unknown
 from jplp.inference.result import Fit, MleFit, setting_of
 from jplp.processes.process import Process

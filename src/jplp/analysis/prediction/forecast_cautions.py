@@ -1,0 +1,100 @@
+"""What a prediction cannot say, for this fit and these plans."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from jplp.analysis.evidence import Evidence
+from jplp.analysis.parameters import AnyFit
+from jplp.analysis.prediction.plans import Needs, Plans
+from jplp.data.problems import listing, quoted
+from jplp.inference.cautions import sees_recoveries
+from jplp.inference.result import Fit, setting_of
+from jplp.models.adjustments import ADJUSTMENTS
+
+# What a plan may give, and what a model that does not read it cannot tell apart.
+_UNREAD = {
+    "time_of_day": "an early start from a late one",
+    "rest_length": "a long rest from a short one (it only counts rests)",
+    "off_duty": "more time off from less",
+    "week_driving": "a heavy week from a light one",
+}
+
+
+def _named(names: "pd.Series[str] | list[str]") -> str:
+    return listing(map(quoted, names), len(names))
+
+
+def cautions(fit: AnyFit, plans: Plans, table: pd.DataFrame, shaky: list[str]) -> Iterator[str]:
+    """The warnings that go with a table of predictions. `shaky` names the unsteady means."""
+    setting = setting_of(fit)
+    if len(unlike := table["schedule"][table["unlike_data"] != ""]):
+        yield (
+            "Unlike any schedule in the data, and so resting on the model's form alone: "
+            f"{_named(unlike)}. See unlike_data."
+        )
+    if shaky:
+        yield (
+            f"The expected events of {_named(shaky)} are ruled by a few extreme draws, or are "
+            "infinite. Go by event_count and its interval, and by the chance of an event."
+        )
+    if "chance_of_runaway" in table and (chance := table["chance_of_runaway"]).any():
+        yield (
+            "Each event can bring the next one sooner, so that the count runs away without end. "
+            f"The chance of that is up to {chance.max():.2g}; see chance_of_runaway."
+        )
+    if not isinstance(fit, Fit):
+        yield "A maximum likelihood fit gives no intervals. Fit with --method nuts for them."
+    if not fit.data.counts["events"]:
+        yield "The data have no events, so these predictions come mostly from the priors."
+    if setting.dead_time:
+        yield (
+            f"These are counts of incidents: events within {fit.model.merge_within} of the one "
+            "before count as one, as in the fit."
+        )
+    if setting.at != "rests" and (design := setting.frame.design) and len(set(design.event)) > 1:
+        yield "Future repairs are taken to be of each kind as often as in the data."
+    if setting.at == "both" and not plans.given & {"action"}:
+        yield "No maintenance is planned in these schedules. Give its times in action_times."
+    yield from _about_the_clock(fit, plans)
+    if fit.data.layout == "trips" and not plans.roster:
+        yield from _about_rests(fit, plans)
+
+
+def _about_the_clock(fit: AnyFit, plans: Plans) -> Iterator[str]:
+    setting = setting_of(fit)
+    if unread := [name for name in _UNREAD if name in plans.given - Needs.of(setting).clock]:
+        remedies = [key for key, row in ADJUSTMENTS.items() if set(row.needs) & set(unread)]
+        refused = [f"{key}: {setting.left_out[key]}" for key in remedies if key in setting.left_out]
+        remedy = f"Fit with --adjust {','.join(remedies)} to compare them."
+        yield (
+            f"This model has no effect of {' or '.join(unread)}, so it cannot tell "
+            f"{', nor '.join(_UNREAD[name] for name in unread)}. "
+            + (f"The fit left out {'; '.join(refused)}." if refused else remedy)
+        )
+
+
+def _about_rests(fit: AnyFit, plans: Plans) -> Iterator[str]:
+    setting, (shift, trips) = setting_of(fit), plans.trips
+    ends = [np.cumsum(own).round(9) for own in np.split(trips, np.flatnonzero(np.diff(shift)) + 1)]
+    timings = {(own[-1], *own[:-1]) for own in ends}
+    if len({timing[1:] for timing in timings}) == 1 and "rest_length" not in plans.given:
+        return
+    name = setting.recovery.parameter
+    if name is None or setting.at == "events":
+        if len(setting.terms) == 1 and not Needs.of(setting).clock:
+            yield "This model assumes that rests do nothing, so they change no prediction."
+        else:
+            yield "This model assumes that a rest itself brings no recovery."
+        return
+    if name in setting.table.listed and not (sees_recoveries(setting) and Evidence(fit).sure(name)):
+        yield (
+            "These data do not show that rests change the risk. Differences that come from rests "
+            f"may reflect the prior on {name}, and are no evidence for a schedule."
+        )
+    if not setting.recovery.changes_age and len({(t[0], len(t)) for t in timings}) < len(timings):
+        yield (
+            "Under the jump model a rest acts on all the driving after it, so resting at once is "
+            "always best. That is an assumption: do not use these ratios to time a rest."
+        )
