@@ -1,15 +1,15 @@
 """Where SBC's true values and data come from: a fixed prior, or the posterior of a fit."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jplp._arrays import Floats
-from jplp.analysis.simulation import simulate
-from jplp.calibration.schedules import joined, precoded
+from jplp.analysis.simulation import as_fitted, simulate
+from jplp.analysis.true_values import as_arguments
+from jplp.calibration.schedules import joined, precoded, second_half
 from jplp.data.dataset import Data, contents
 from jplp.errors import InputError
 from jplp.inference.result import Fit, sample_of, setting_of
@@ -81,18 +81,6 @@ def _refuse_explosive(setting: Setting, kappa: float) -> None:
         )
 
 
-def _simulate(
-    model: Model, schedule: Data, drawn: Mapping[str, Floats], row: int, rng: np.random.Generator
-) -> SimulatedData:
-    values: dict[str, Any] = {name: each[row] for name, each in drawn.items()}
-    core: dict[str, Any] = {
-        name: values.pop(name) for name in ("mu", "sigma", "gamma", "u") if name in values
-    }
-    for name in ("beta", "kappa", "q"):
-        core |= {name: values.pop(name)} if name in values and not np.ndim(values[name]) else {}
-    return simulate(model, schedule, seed=rng, parameters=values, **core)
-
-
 @dataclass(frozen=True, eq=False)
 class FromPrior:
     """Parameters from the prior, and new events on one schedule that every replicate shares."""
@@ -111,14 +99,15 @@ class FromPrior:
 
     def __call__(self, replicate: int, rng: np.random.Generator) -> SimulatedData:
         setting = self.setting
-        return _simulate(setting.model, setting.data, setting.table.draw(1, rng), 0, rng)
+        drawn = as_arguments(setting.table.draw(1, rng), 0)
+        return simulate(setting.model, setting.data, seed=rng, **drawn)
 
 
 @dataclass(frozen=True, eq=False)
 class FromPosterior:
     """A draw of a fit for each replicate, and the fit's data with every shift driven once more.
 
-    Repeating the schedule leaves its scales as they were, and so also the fit's priors.
+    Codings, curves and scales are learnt from the fit's data alone, so its priors stay the same.
     """
 
     model: Model
@@ -141,6 +130,8 @@ class FromPosterior:
         return cls(model, data, {name: fit.draws(name)[order] for name in sample_of(fit).draws})
 
     def __call__(self, replicate: int, rng: np.random.Generator) -> SimulatedData:
-        again = _simulate(self.model, self.data, self.drawn, replicate, rng)
-        both = joined(self.data, again)
+        # The week before a repeated shift can reach back into the real ones.
+        twice = as_fitted(joined(self.data, self.data), self.data)
+        again = simulate(self.model, twice, seed=rng, **as_arguments(self.drawn, replicate))
+        both = as_fitted(joined(self.data, second_half(self.data, again)), self.data)
         return SimulatedData(contents(both), both.layout, both.time_unit, truth=again.truth)

@@ -50,6 +50,8 @@ class ProgramFitter(StanFitter):
     @classmethod
     def reading(cls, path: PathLike, usual: StanFitter) -> "ProgramFitter":
         """The program in a file, with the engine, chains and draws of `usual`."""
+        if usual.sampler == "metropolis":
+            raise InputError("A Stan program is sampled by NUTS. Leave out --sampler.")
         file = Path(path)
         if not file.is_file():
             raise InputError(

@@ -1,8 +1,8 @@
-"""Parameter recovery: how close do fits come to known values, and how often do they see β > 1?"""
+"""Parameter recovery: how close do fits come to known values, and how often do they see effects?"""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from jplp._files import PathLike, write_table
-from jplp.analysis.simulation import Gamma
+from jplp.analysis.parameters import AnyFit
+from jplp.analysis.true_values import Gamma
+from jplp.calibration import scores
 from jplp.calibration.grid import Cell, grid
 from jplp.calibration.own_program import ProgramFitter
 from jplp.calibration.runner import Runner, StanFitter, Study, plain, tally, warn
 from jplp.calibration.workers import Key
 from jplp.data.dataset import Data
 from jplp.models.design import Design
+from jplp.models.influences import Effects
 from jplp.models.model import Model
 
 _QUANTILES = {"lower": 0.025, "lower_50": 0.25, "upper_50": 0.75, "upper": 0.975}
@@ -42,7 +45,8 @@ class _Task:
             draws = fit.draws(name)
             found = (draws.mean(), draws.std(ddof=1), *np.quantile(draws, [*_QUANTILES.values()]))
             estimates[name] = dict(zip(("mean", "sd", *_QUANTILES), map(plain, found), strict=True))
-        return {"events": data.counts["events"], "estimates": estimates}
+        effects = scores.effects_of(fit, data.truth)
+        return {"events": data.counts["events"], "estimates": estimates, "effects": effects}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,13 +91,20 @@ class RecoveryStudy(Study):
             common |= {"drivers": cell.drivers, "mean_events": events.mean(), **tally(records)}
             own = table[table["design"] == label]
             for name, truth in self._settings["designs"][label]["truth"].items():
-                scores = _scores(own[own["parameter"] == name], name, truth)
-                rows.append(common | {"parameter": name} | scores)
+                scored = _scores(own[own["parameter"] == name], name, truth)
+                rows.append(common | {"parameter": name} | scored)
         return pd.DataFrame(rows, columns=COLUMNS)
 
     def summary(self) -> pd.DataFrame:
         """A row for each design and parameter, as in `recovery.csv`."""
         return self._summary.copy()
+
+    def effects(self) -> pd.DataFrame:
+        """For each design, the rows of `jplp.effects` against the truth, as in `effects.csv`.
+
+        `truth`, `rate_ratio`, `lower` and `upper` are geometric means over the replicates.
+        """
+        return scores.effects_table(self._records, self._cells)
 
     def __repr__(self) -> str:
         shown = ["parameter", "truth", "mean_estimate", "bias_mcse", "rmse", "coverage_95"]
@@ -111,14 +122,14 @@ class RecoveryStudy(Study):
 
 def _scores(fits: pd.DataFrame, name: str, truth: float | None) -> dict[str, Any]:
     spread = fits["mean"].std()
-    scores = {"replicates": len(fits), "mean_estimate": fits["mean"].mean()}
-    scores |= {"sd_of_estimates": spread, "mean_posterior_sd": fits["sd"].mean()}
+    found = {"replicates": len(fits), "mean_estimate": fits["mean"].mean()}
+    found |= {"sd_of_estimates": spread, "mean_posterior_sd": fits["sd"].mean()}
     if name == "beta":
-        scores["detects_beta_above_1"] = (fits["lower"] > 1).mean()
+        found["detects_beta_above_1"] = (fits["lower"] > 1).mean()
     if truth is None:
-        return scores
+        return found
     error = fits["mean"] - truth
-    return scores | {
+    return found | {
         "truth": truth,
         "bias": error.mean(),
         "bias_mcse": spread / math.sqrt(max(len(fits), 1)),
@@ -134,7 +145,7 @@ def cells_of(study: RecoveryStudy) -> dict[str, Cell]:
 
 
 def recover(
-    model: Model | str = "jplp",
+    model: Model | str | AnyFit = "jplp",
     design: Design | Data | Mapping[str, Design | Data] | None = None,
     *,
     fit_model: Model | str | None = None,
@@ -155,13 +166,17 @@ def recover(
     cores: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
+    parameters: Mapping[str, Any] | None = None,
+    effects: Effects | None = None,
+    rate: float | None = None,
+    sampler: str = "auto",
 ) -> RecoveryStudy:
     """Simulate from known parameters and fit, many times over, on each design of a grid.
 
     Parameters
     ----------
-    model : Model or str
-        The model to simulate, as in `simulate`.
+    model : Model, str or a fit
+        The model to simulate, as in `simulate`. A fit gives the design and the true values too.
     design : Design, Data, or a mapping of labels to them, optional
         Data lend their schedule and covariates. The default is `Design()`.
     fit_model : Model or str, optional
@@ -169,13 +184,13 @@ def recover(
     drivers : int or list of int, optional
         Try every design with each of these numbers of drivers. The drivers of data are repeated
         as often as they fit, and the rest are chosen at random for each replicate.
-    beta, kappa, q, mu, sigma, gamma : optional
+    beta, kappa, q, mu, sigma, gamma, parameters, effects, rate : optional
         The true values, as in `simulate`.
     replicates : int
         For each design.
     stan : path, optional
         A Stan program to fit with, such as an edited copy of one from `export`, with its priors.
-    engine, chains, draws
+    engine, chains, draws, sampler
         As in `fit`.
     seed : int, optional
         The results depend on it alone, not on the workers. Without one, that of the study in `out`
@@ -196,9 +211,10 @@ def recover(
     {'fitted': 'plp', 'parameter': 'beta', 'truth': 1.2}
     """
     runner = Runner.of(replicates, seed, out, cores, scheduler, progress)
-    parameters = {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma, "gamma": gamma}
-    cells = grid(model, fit_model, design, drivers, parameters)
-    fitter = StanFitter.of(engine, chains, draws, out)
+    given = {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma, "gamma": gamma}
+    more = {"parameters": parameters, "effects": effects, "rate": rate}
+    cells = grid(model, fit_model, design, drivers, given | more)
+    fitter = StanFitter.of(engine, chains, draws, out, sampler)
     fitter = fitter if stan is None else ProgramFitter.reading(stan, fitter)
     described = {}
     cautions: list[str] = []
@@ -209,10 +225,11 @@ def recover(
             fitter.try_on(cell.fitted, trial, stan)
         described[label] = cell.describe(trial)
         cautions += cell.cautions(trial)
-    settings = {"study": "recovery", "designs": described, "fitter": asdict(fitter)}
+    settings = {"study": "recovery", "designs": described, "fitter": fitter.settings()}
     records = runner.run(_Task(cells, fitter), list(cells), settings)
     study = RecoveryStudy(runner.seed, records, settings, tuple(cautions[:1]), cells)
     if out is not None:
         write_table(study.summary(), Path(out, "recovery.csv"))
+        write_table(study.effects(), Path(out, "effects.csv"))
     warn(study)
     return study

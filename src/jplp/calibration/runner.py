@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
@@ -18,10 +18,11 @@ from jplp.calibration import workers
 from jplp.calibration.store import ELSEWHERE, Store, choose_seed, open_store, stored_settings
 from jplp.calibration.workers import Key, Record, Task
 from jplp.data.dataset import Data
-from jplp.errors import EngineError, InputError, JplpWarning
+from jplp.errors import EngineError, InputError, JplpWarning, unknown
 from jplp.inference.engines import get_engine
 from jplp.inference.fitting import available_cores, fit
 from jplp.inference.result import Fit
+from jplp.inference.sampler import SAMPLERS
 from jplp.models.model import Model
 from jplp.processes.arguments import whole
 
@@ -43,13 +44,23 @@ class StanFitter:
     version: str
     chains: int
     draws: int
+    sampler: str = field(default="auto", kw_only=True)
 
     @classmethod
-    def of(cls, engine: str, chains: int, draws: int, out: PathLike | None = None) -> "StanFitter":
+    def of(
+        cls,
+        engine: str,
+        chains: int,
+        draws: int,
+        out: PathLike | None = None,
+        sampler: str = "auto",
+    ) -> "StanFitter":
         """The engine "auto" is settled here, so that every worker uses the same one.
 
         It is the engine that began the study in `out`, if there is one.
         """
+        if sampler not in SAMPLERS:
+            raise unknown("sampler", sampler, SAMPLERS)
         counts = whole(chains, "chains", 1), whole(draws, "draws", 10)
         began = (stored_settings(out) or {}).get("fitter")
         resumes = isinstance(began, dict) and engine in ("auto", began["engine"])
@@ -58,8 +69,13 @@ class StanFitter:
         except EngineError:
             if not (began and resumes):
                 raise
-            return cls(began["engine"], began["version"], *counts)  # Enough to open the study.
-        return cls(found.name, found.version, *counts)
+            # This is enough to open the study.
+            return cls(began["engine"], began["version"], *counts, sampler=sampler)
+        return cls(found.name, found.version, *counts, sampler=sampler)
+
+    def settings(self) -> dict[str, Any]:
+        """As a study stores them. Released studies have no sampler, which means "auto"."""
+        return {name: value for name, value in asdict(self).items() if value != "auto"}
 
     def __call__(self, model: Model, data: Data, seed: int) -> Fit:
         counts: dict[str, Any] = {
@@ -67,6 +83,7 @@ class StanFitter:
             "draws": self.draws,
             "seed": seed,
             "cores": 1,
+            "sampler": self.sampler,
         }
         return fit(model, data, method="nuts", engine=self.engine, progress=False, **counts)
 

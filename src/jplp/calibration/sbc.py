@@ -1,6 +1,6 @@
 """Simulation-based calibration: is the truth as likely at any rank among a fit's draws?"""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from jplp.calibration.generators import FromPosterior, FromPrior
 from jplp.calibration.own_program import ProgramFitter
 from jplp.calibration.ranks import Fitter, Generator, RankTask
 from jplp.calibration.runner import Runner, StanFitter, Study, warn
-from jplp.calibration.schedules import digest, model_for
+from jplp.calibration.schedules import digest, marks, model_for
 from jplp.data.dataset import Data, contents, headline
 from jplp.data.problems import counted
 from jplp.errors import InputError
@@ -134,6 +134,7 @@ def sbc(
     cores: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
+    sampler: str = "auto",
 ) -> SbcStudy:
     """Check that fits are calibrated, over a prior or near a fit of real data.
 
@@ -158,7 +159,7 @@ def sbc(
     stan : path, optional
         A Stan program to fit with, such as an edited copy of one from `export`. Default priors in
         it are replaced as the model's are.
-    engine, chains, draws
+    engine, chains, draws, sampler
         As in `fit`, unless there is a `fitter`.
     seed, out, cores, scheduler, progress
         As in `recover`. The table in `out` is `sbc.csv`.
@@ -189,7 +190,7 @@ def sbc(
             f"With only {replicates} replicates, only a gross fault can show. Use 1,000 or more "
             "before relying on a pass."
         )
-    nuts = StanFitter.of(engine, chains, draws, out) if fitter is None else None
+    nuts = StanFitter.of(engine, chains, draws, out, sampler) if fitter is None else None
     if nuts is not None and stan is not None:
         trial = generate(0, np.random.default_rng(0))
         nuts = ProgramFitter.reading(stan, nuts)
@@ -197,7 +198,7 @@ def sbc(
         nuts, said = nuts.under(settle(model, trial), swap=about["truth"] == "prior")
         cautions += said
     settings = {"study": "sbc", "model": model.to_dict(), **about}
-    settings["fitter"] = "own" if nuts is None else asdict(nuts)
+    settings["fitter"] = "own" if nuts is None else nuts.settings()
     chosen = fitter or nuts
     assert chosen is not None
     opaque = generator is not None or fitter is not None
@@ -252,5 +253,6 @@ def _source(
     schedule = design.schedule(rng) if isinstance(design, Design) else design
     prior = FromPrior.of(model, schedule)
     sizes = {name: schedule.counts[name] for name in ("drivers", "shifts", "trips")}
-    about = {"truth": "prior", "schedule": sizes, "digest": digest(schedule, prior.setting.x)}
+    hashed = digest(schedule, prior.setting.x, *([] if prior.setting.is_plain else marks(schedule)))
+    about = {"truth": "prior", "schedule": sizes, "digest": hashed}
     return prior.setting.model, prior, about, []

@@ -2,11 +2,12 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from jplp._arrays import Floats, Ints
+from jplp._arrays import Floats, Ints, run_starts
 from jplp.data.dataset import Data, contents, with_contents
 from jplp.data.files import cells
 from jplp.errors import InputError
@@ -17,6 +18,7 @@ from jplp.models.setting import Setting
 from jplp.processes.timeline import Timeline
 
 _ROW_PARTS = ("trip", "start", "end", "observed")
+_WEEK, _LEAST_OFF = 168.0, 24.0
 
 
 def model_for(model: Model | str, design: Design | Data, gamma: object = None) -> Model:
@@ -63,8 +65,18 @@ def _ranges(owner: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     return np.arange(len(turn)) + (last - np.cumsum(last - first))[turn], turn
 
 
+def _repairs(data: Data) -> Ints:
+    inside = contents(data)
+    return inside.actions.event if inside.actions else np.zeros_like(inside.timeline.event_row)
+
+
 def _of_shifts(
-    data: Data, timeline: Timeline, shifts: Ints, shift_driver: Ints, drivers: Sequence[str]
+    data: Data,
+    timeline: Timeline,
+    repairs: Ints,
+    shifts: Ints,
+    shift_driver: Ints,
+    drivers: Sequence[str],
 ) -> Data:
     """Data made of some `shifts` of a timeline whose rows are those of `data`, perhaps repeated."""
     rows, shift = _ranges(timeline.shift, shifts)
@@ -73,6 +85,7 @@ def _of_shifts(
     inside = contents(data).on(
         Timeline(shift, **parts, event_row=event_row, event_time=timeline.event_time[events]),
         rows % len(contents(data).timeline.end),
+        repairs[events],
         driver_ids=tuple(drivers),
         shift_driver=shift_driver,
         shift_ids=tuple(str(n + 1) for n in range(len(shifts))),
@@ -87,23 +100,53 @@ def with_drivers(data: Data, drivers: int, rng: np.random.Generator) -> Data:
     copies, rest = divmod(drivers, have)
     chosen = np.append(np.tile(np.arange(have), copies), rng.choice(have, rest, replace=False))
     shifts, driver = _ranges(contents(data).shift_driver, chosen)
-    return _of_shifts(
-        data, contents(data).timeline, shifts, driver, [str(n + 1) for n in range(drivers)]
-    )
+    ids = [str(n + 1) for n in range(drivers)]
+    return _of_shifts(data, contents(data).timeline, _repairs(data), shifts, driver, ids)
+
+
+def _turns(data: Data) -> tuple[Ints, Ints]:
+    """The order of the shifts of two copies of the data, and their drivers in that order."""
+    driver = np.tile(contents(data).shift_driver, 2)
+    order = np.argsort(driver, kind="stable")
+    return order, driver[order]
 
 
 def joined(data: Data, again: Data) -> Data:
-    """Each driver's shifts in `data`, then those in `again`, which differs only in its events."""
-    one, two = contents(data).timeline, contents(again).timeline
-    both = Timeline(
+    """Each driver's shifts in `data`, then those in `again`, which differs only in its events.
+
+    They are driven again a whole number of weeks later, so at the same hours of the same weekdays.
+    """
+    inside, one, two = contents(data), contents(data).timeline, contents(again).timeline
+    timeline = Timeline(
         np.append(one.shift, two.shift + one.shifts),
         **{name: np.tile(getattr(one, name), 2) for name in _ROW_PARTS},
         event_row=np.append(one.event_row, two.event_row + len(one.end)),
         event_time=np.append(one.event_time, two.event_time),
     )
-    driver = np.tile(contents(data).shift_driver, 2)
-    order = np.argsort(driver, kind="stable")
-    return _of_shifts(data, both, order, driver[order], data.drivers)
+    order, driver = _turns(data)
+    repairs = np.append(_repairs(data), _repairs(again))
+    both = _of_shifts(data, timeline, repairs, order, driver, data.drivers)
+    if (wall := inside.wall) is None or (twice := contents(both).wall) is None:
+        return both
+    first = np.flatnonzero(run_starts(inside.row_driver))
+    ended = np.fmax.reduceat(wall.began + (one.end - one.start) * wall.hours, first)
+    weeks = np.ceil((ended + _LEAST_OFF - np.fmin.reduceat(wall.began, first)) / _WEEK)
+    delay = np.where(order < one.shifts, 0, _WEEK * weeks[driver])[contents(both).timeline.shift]
+    return with_contents(both, wall=replace(twice, began=twice.began + delay))
+
+
+def second_half(data: Data, both: Data) -> Data:
+    """The `again` that `joined` would need to make `both` of `data`."""
+    later = np.flatnonzero(_turns(data)[0] >= contents(data).timeline.shifts)
+    timeline, driver = contents(both).timeline, contents(data).shift_driver
+    return _of_shifts(both, timeline, _repairs(both), later, driver, data.drivers)
+
+
+def marks(data: Data) -> list[Floats]:
+    """The wall clock and the actions, for `digest`."""
+    wall, actions = contents(data).wall, contents(data).actions
+    times = [(wall.began + wall.offset) % _WEEK, wall.pause] if wall else []
+    return [*np.nan_to_num(times), *([actions.row, actions.event] if actions else [])]
 
 
 def digest(data: Data, *more: Floats) -> str:

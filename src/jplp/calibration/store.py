@@ -18,7 +18,7 @@ from jplp.models.model import Model
 
 FORMAT = 1
 _SETTINGS, _REPLICATES = "study.json", "replicates.jsonl"
-_OWNED = (_REPLICATES, "recovery.csv", "sbc.csv", "report.html")
+_OWNED = (_REPLICATES, "recovery.csv", "sbc.csv", "effects.csv", "power.csv", "report.html")
 _FIELDS = {*Key._fields, "error", "warnings", "values"}
 # A study goes on under other versions, and records them.
 _VERSIONS = ("jplp", "fitter.version", "extended")

@@ -117,6 +117,7 @@ roster = together(
     click.option("--start-spread", type=float, help="Its standard deviation.  [default: 1.5]"),
     click.option("--workdays", type=int, help="A roster's days in a week.  [default: 5]"),
 )
+ROSTER = ("roster", "start_hour", "start_spread", "workdays")
 effects = together(
     click.option(
         "--effects",
@@ -136,16 +137,8 @@ effects = together(
         "--rate", type=float, help="Set mu to give this many events an hour.  [rosters: 0.07]"
     ),
 )
-
-
-def design(params: dict[str, Any], **sizes: Any) -> Any:
-    """The design of these `sizes` that the flags of `roster` ask for. They leave `params`."""
-    import jplp
-
-    clock = {name: params.pop(name) for name in ("start_hour", "start_spread", "workdays")}
-    clock = {name: value for name, value in clock.items() if value is not None}
-    kind = jplp.Roster if params.pop("roster") or clock else jplp.Design
-    return kind(**sizes, **clock)
+#: The arguments of `jplp.simulate` that `parameters` and `effects` give.
+TRUTH = ("beta", "kappa", "q", "mu", "sigma", "gamma", "effects", "parameters", "rate")
 
 
 def out(default: str) -> Decorator:

@@ -25,50 +25,67 @@ def _list_of(kind: type, what: str) -> Callable[..., Any]:
 
 
 @click.command("recover")
+@click.argument("fit", required=False, type=click.Path())
 @click.option("--model", type=options.MODELS, default="jplp", help="The model to simulate.")
 @click.option("--fit-model", type=options.MODELS, help="The model to fit.  [default: the same]")
 @options.at
 @options.pooled
 @options.priors
+@options.parts
 @click.option(
     "--drivers",
     callback=_list_of(int, "whole numbers"),
     metavar="N,N",
-    help="The numbers of drivers to try.  [default: 10, or those of --schedule]",
+    help="The numbers of drivers to try.  [default: 10, or those of FIT or --schedule]",
 )
 @click.option(
     "--shifts",
     callback=_list_of(float, "numbers"),
     default="10",
     metavar="N,N",
-    help="The mean numbers of shifts a driver to try.",
+    help="The mean numbers of shifts a driver to try; 80 in a roster.",
 )
+@options.roster
 @options.parameters
+@options.effects
 @studies.schedule
 @studies.running(replicates=100, out="recovery")
 @reading_options
 @click.pass_context
-def command(ctx: click.Context, no_report: bool, **params: Any) -> None:
+def command(ctx: click.Context, fit: str | None, no_report: bool, **params: Any) -> None:
     """See how well fits find known parameters, and how many drivers a study needs.
 
-    A study that was stopped goes on when the command is run again.
+    Given the folder of a FIT, the model, the schedule and the true values that you leave out are
+    its own, and so is the rate of events. --baseline, --recovery, --adjust and --merge-within
+    describe the model to fit; with --parameters and no FIT, the simulated one too. A study that
+    was stopped goes on when the command is run again.
     """
     import jplp
+    from jplp.calibration.grid import renamed
+    from jplp.models.model import changed
 
     design: Any = studies.own_schedule(ctx, params, ("shifts",))
-    gamma, covariates, formula = params["gamma"], params["covariates"], params["formula"]
-    if not (covariates or formula):
-        usual = [] if design else list(jplp.Design().covariates)
-        covariates = list(gamma) if isinstance(gamma, dict) else usual
-        covariates = covariates if gamma is None else covariates[: len(gamma)]
-    if design is None:
-        several = len(params["shifts"]) > 1
-        design = {
-            f"{shifts:.15g} shifts each" if several else "": jplp.Design(shifts=shifts)
-            for shifts in params["shifts"]
-        }
-    chosen = {name: params[name] for name in ("at", "pooled", "priors")}
-    model = jplp.Model(params["model"], covariates=covariates, formula=formula, **chosen)
-    names = ("fit_model", "drivers", "beta", "kappa", "q", "mu", "sigma", "gamma", *studies.RUNNING)
-    study = jplp.recover(model, design, **{name: params[name] for name in names})
+    if design is None and (not fit or studies.given(ctx, options.ROSTER)):
+        sizes = studies.given(ctx, ("shifts",)).get("shifts", [])
+        design = {f"{n:.15g} shifts each": studies.design(ctx, shifts=n) for n in sizes}
+        design = design if len(design) > 1 else next(iter(design.values()), studies.design(ctx))
+    parts = studies.given(ctx, options.PARTS)
+    if fit:
+        source = studies.pilot(ctx, fit, ("shifts",), "formula", "pooled", "priors")
+        model = source.model
+    else:
+        gamma, covariates, formula = params["gamma"], params["covariates"], params["formula"]
+        if not (covariates or formula):
+            usual = [] if params["schedule"] else list(studies.design(ctx).covariates)
+            covariates = list(gamma) if isinstance(gamma, dict) else usual
+            covariates = covariates if gamma is None else covariates[: len(gamma)]
+        chosen = {name: params[name] for name in ("at", "pooled", "priors")}
+        chosen |= parts if params["parameters"] else {}
+        source = model = jplp.Model(
+            params["model"], covariates=covariates, formula=formula, **chosen
+        )
+    if parts and (fit or not params["parameters"]):
+        params["fit_model"] = changed(renamed(model, params["fit_model"]), **parts)
+    names = ("fit_model", "drivers", *options.TRUTH, *studies.RUNNING)
+    study = jplp.recover(source, design, **{name: params[name] for name in names})
     studies.finish(study, params["out"], no_report)

@@ -14,13 +14,17 @@ from jplp.cli.inputs import reading_options
 @options.at
 @options.pooled
 @options.fixed
+@options.parts
 @click.option(
     "--priors",
     metavar="FILE",
     help="A TOML file of changes to SBC's own priors, which are narrow enough to simulate from.",
 )
 @click.option("--drivers", type=int, default=10, help="How many drivers.")
-@click.option("--shifts", type=float, default=10.0, help="The mean number of shifts a driver.")
+@click.option(
+    "--shifts", type=float, default=10.0, help="The mean number of shifts a driver; 80 in a roster."
+)
+@options.roster
 @studies.schedule
 @click.option("--alpha", type=float, default=0.01, help="The level of the overall verdict.")
 @studies.running(replicates=200, out="sbc")
@@ -42,8 +46,9 @@ def command(ctx: click.Context, fit: str | None, no_report: bool, **params: Any)
         study = jplp.sbc(loaded, **running)
     else:
         own = studies.own_schedule(ctx, params, ("drivers", "shifts"))
-        design = own or jplp.Design(drivers=params["drivers"], shifts=params["shifts"])
-        chosen = {name: params[name] for name in ("at", "pooled", "fixed", "covariates", "formula")}
+        design = own or studies.design(ctx, **studies.given(ctx, ("drivers", "shifts")))
+        names = ("at", "pooled", "fixed", "covariates", "formula", *options.PARTS)
+        chosen = {name: params[name] for name in names}
         if not (own or chosen["covariates"] or chosen["formula"]):
             chosen["covariates"] = list(design.covariates)
         model = jplp.Model(params["model"], priors=params["priors"] or "default", **chosen)

@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
-from jplp.cli import options
-from jplp.cli.inputs import NAMES, read_files, reading_options
+from jplp.cli import options, studies
+from jplp.cli.inputs import NAMES, reading_options
 from jplp.errors import InputError
 
 _WRITTEN = ("truth.json", "trips.csv", "events.csv")
 
 
 @click.command("simulate")
+@click.argument("fit", required=False, type=click.Path())
 @options.model
 @options.at
 @options.parts
@@ -27,6 +27,7 @@ _WRITTEN = ("truth.json", "trips.csv", "events.csv")
 @options.parameters
 @options.effects
 @click.option("--covariates", **NAMES, help="Columns that act on the scale.  [default: by --gamma]")
+@click.option("--formula", help="Covariates as a formula, whose coefficients --gamma lists.")
 @click.option("--events", type=int, help="End each shift at this many events, not at a time.")
 @click.option("--mean-events", type=float, help="The same, with a Poisson number of this mean.")
 @click.option(
@@ -46,10 +47,11 @@ _WRITTEN = ("truth.json", "trips.csv", "events.csv")
 @options.out("simulated")
 @reading_options
 @click.pass_context
-def command(ctx: click.Context, out: str, schedule: tuple[str, ...], **params: Any) -> None:
+def command(ctx: click.Context, fit: str | None, out: str, **params: Any) -> None:
     """Simulate trips and events that `jplp fit` reads.
 
-    The defaults are the simulation study of Cai et al. (2021).
+    The defaults are the simulation study of Cai et al. (2021). Given the folder of a FIT, they are
+    its model, its schedule, its estimates and its rate of events.
     """
     import jplp
     from jplp._files import whole_folder, write_table
@@ -61,27 +63,33 @@ def command(ctx: click.Context, out: str, schedule: tuple[str, ...], **params: A
         raise InputError(
             f"{out} holds trips or events that were not simulated. Choose another --out."
         )
-    if {Path(file).resolve() for file in schedule} & {Path(out, n).resolve() for n in _WRITTEN}:
+    if {Path(file).resolve() for file in params["schedule"]} & {
+        Path(out, n).resolve() for n in _WRITTEN
+    }:
         raise InputError(f"--out {out} would replace the --schedule. Choose another --out.")
-    given = [n for n in params if ctx.get_parameter_source(n) != ParameterSource.DEFAULT]
-    design = options.design(params, **{n: params[n] for n in ("drivers", "shifts") if n in given})
-    if schedule and (isinstance(design, jplp.Roster) or {"drivers", "shifts"} & {*given}):
-        raise InputError(
-            "--schedule sets the drivers and shifts. Leave out --drivers, --shifts and --roster."
+    sizes = ("drivers", "shifts")
+    design: Any = studies.own_schedule(ctx, params, sizes)
+    if design is None and (not fit or studies.given(ctx, options.ROSTER)):
+        design = studies.design(ctx, **studies.given(ctx, sizes))
+    if fit:
+        model = studies.pilot(ctx, fit, sizes, "formula", *options.PARTS)
+    else:
+        gamma, chosen = params["gamma"], {n: params[n] for n in ("at", "formula", *options.PARTS)}
+        usual = [] if params["schedule"] else list(design.covariates)
+        usual = (
+            list(gamma)
+            if isinstance(gamma, dict)
+            else usual[: None if gamma is None else len(gamma)]
         )
-    design = read_files(schedule, params) if schedule else design
-    gamma = params["gamma"]
-    covariates = list(gamma if isinstance(gamma, dict) else () if schedule else design.covariates)
-    if isinstance(gamma, list) and not schedule:
-        covariates = covariates[: len(gamma)]
+        covariates = params["covariates"] or ([] if params["formula"] else usual)
+        model = jplp.Model(params["model"], covariates=covariates, **chosen)
     seed = secrets.randbits(31) if params["seed"] is None else params["seed"]
-    names = ("beta", "kappa", "q", "mu", "sigma", "gamma", "events", "mean_events", "method")
-    covariates, parts = params["covariates"] or covariates, {n: params[n] for n in options.PARTS}
-    model = jplp.Model(params["model"], at=params["at"], covariates=covariates, **parts)
-    values = {name: params[name] for name in (*names, "effects", "parameters", "rate")}
-    data = jplp.simulate(model, design, seed=seed, **values)
+    names = (*options.TRUTH, "events", "mean_events", "method")
+    data = jplp.simulate(model, design, seed=seed, **{name: params[name] for name in names})
     # A schedule's stamps are written where the truth may depend on them.
-    wanted = not schedule or {"effects", *options.PARTS} & {*given}
+    wanted = not params["schedule"] or studies.given(
+        ctx, ("fit", "effects", "formula", *options.PARTS)
+    )
     stamped = wanted and data.layout == "trips" and not Clock(data).lacks("time_of_day")
     trips, events = stamped_tables(data) if stamped else (data.trips, data.events)
     with whole_folder(out, "truth.json") as scratch:

@@ -1,4 +1,4 @@
-"""What `jplp recover` and `jplp sbc` share."""
+"""What `jplp simulate`, `recover` and `sbc` share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from jplp.calibration.runner import Study
     from jplp.data.dataset import Data
 
-RUNNING = ("replicates", "stan", "engine", "chains", "draws", "seed", "out", "cores", "scheduler")
+RUNNING = (
+    "replicates", "stan", "engine", "sampler", "chains", "draws", "seed", "out", "cores",
+    "scheduler",
+)  # fmt: skip
 
 schedule = options.together(
     click.option(
@@ -48,6 +51,12 @@ def running(replicates: int, out: str) -> options.Decorator:
             help="Fit with your own Stan program, such as an edited copy from `jplp export`.",
         ),
         options.engine,
+        click.option(
+            "--sampler",
+            type=click.Choice(["auto", "nuts", "metropolis"]),
+            default="auto",
+            help="As in jplp fit.",
+        ),
         click.option("--chains", type=int, default=4, help="Chains in each fit."),
         click.option("--draws", type=int, default=500, help="Draws that each chain keeps."),
         options.seed,
@@ -58,10 +67,16 @@ def running(replicates: int, out: str) -> options.Decorator:
     )
 
 
+def given(ctx: click.Context, names: tuple[str, ...]) -> dict[str, Any]:
+    """Those of these flags that were given, with their values."""
+    chosen = (name for name in names if ctx.get_parameter_source(name) != ParameterSource.DEFAULT)
+    return {name: ctx.params[name] for name in chosen}
+
+
 def refuse_flags(ctx: click.Context, names: tuple[str, ...], reason: str) -> None:
     """Stop if any of these flags was given, since it would have no effect."""
     for param in ctx.command.params:
-        if param.name in names and ctx.get_parameter_source(param.name) != ParameterSource.DEFAULT:
+        if param.name in given(ctx, names):
             raise InputError(f"{reason} Leave out {param.opts[0]}.")
 
 
@@ -71,8 +86,27 @@ def own_schedule(
     """The data of --schedule, if it was given. It takes the place of the flags in `sets`."""
     if not params["schedule"]:
         return None
-    refuse_flags(ctx, sets, f"--schedule sets the {' and '.join(sets)}.")
+    refuse_flags(ctx, (*sets, *options.ROSTER), f"--schedule sets the {' and '.join(sets)}.")
     return read_files(params["schedule"], params)
+
+
+def design(ctx: click.Context, **sizes: Any) -> Any:
+    """A design of these sizes: a roster, if any of its flags was given."""
+    import jplp
+
+    clock = given(ctx, options.ROSTER)
+    kind = jplp.Roster if clock else jplp.Design
+    return kind(**sizes, **{name: value for name, value in clock.items() if name != "roster"})
+
+
+def pilot(ctx: click.Context, folder: str, sizes: tuple[str, ...], *flags: str) -> Any:
+    """The fit that a simulation starts from. It sets the `flags`, and without a roster `sizes`."""
+    import jplp
+
+    refuse_flags(ctx, ("model", "at", "covariates", *flags), "A fit brings its own model.")
+    if not given(ctx, options.ROSTER):
+        refuse_flags(ctx, sizes, "A fit brings its own schedule, unless you give --roster.")
+    return jplp.load(folder)
 
 
 def finish(study: "Study", out: str, no_report: bool) -> None:

@@ -44,6 +44,8 @@ class Contents:
     options: dict[str, Any] = field(default_factory=dict)
     #: How many events of each type `event_type` did not choose. They are not in `Data.excluded`.
     other_types: dict[str, int] = field(default_factory=dict)
+    #: Other data from which a model is to learn its codings, curves and scales. It is not stored.
+    learnt_from: "Data | None" = None
 
     @cached_property
     def row_driver(self) -> Ints:

@@ -111,6 +111,12 @@ class Influences:
     def __bool__(self) -> bool:
         return bool(self.sizes or self.own)
 
+    @property
+    def own_variables(self) -> set[str]:
+        """What the user's own factors read."""
+        factors = (*self.during, *self.at_rests)
+        return {name for each in factors if each.title in self.own for name in each.reads}
+
     def factor(self, clock: Clock, row: Ints, time: Floats) -> Floats:
         """The product of the factors that act during trips, at some moments."""
         return _product(self.during, clock, row, time)

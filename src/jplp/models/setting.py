@@ -1,7 +1,7 @@
 """A model on a data set: its list of parts, their parameters, and the pieces that they cut."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -77,8 +77,13 @@ class Setting:
 
     def on(self, schedule: Data) -> Frame:
         """The parts, as they were learnt from the data, on another schedule in the same unit."""
-        clock = Clock(schedule, self.clock)
-        return self._laid(*clock.pieces([cut for term in self.terms for cut in term.cuts(clock)]))
+        return self.moved(schedule).frame
+
+    def moved(self, data: Data) -> "Setting":
+        """The same parts and priors on other data."""
+        clock = Clock(data, self.clock)
+        pieces = clock.pieces([cut for term in self.terms for cut in term.cuts(clock)])
+        return replace(self, clock=clock, pieces=pieces)
 
     def _laid(self, timeline: Timeline, at: Moments) -> Frame:
         columns, design = [t.columns(at) for t in self.terms], self.recoveries.design(at.clock)
@@ -202,6 +207,8 @@ def settle(
         raise InputError(f'Expected a jplp.Model such as jplp.Model("jplp"), not {model!r:.60}.')
     if not isinstance(data, Data):
         raise InputError(f"Expected data from jplp.read, not a {type(data).__name__}.")
+    if source := contents(data).learnt_from:
+        return settle(model, source, learnt).moved(data)
     clock, learnt = Clock(data), learnt or {}
     model, left_out = _adjusted(model, clock)
     codings = {name: Coding.from_dict(learnt[name]) for name in learnt if name.endswith("coding")}

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from jplp._arrays import Floats, Ints, position_in_run, run_starts
 from jplp.data.dataset import Data, contents
@@ -19,6 +21,8 @@ from jplp.processes.timeline import Timeline
 
 # Factors are averaged over this many moments, and thinning allows for this much more than is seen.
 _MOMENTS, _MARGIN = 50_000, 1.25
+# With recoveries at events, a level is tried on about this many events, drivers and at most pieces.
+_EVENTS, _DRIVERS, _PIECES = 5000, 400, 200_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,13 +107,51 @@ def _thinned(
     raise InputError("An effect seems to have no upper bound. Cap it, as with minimum(..., 100).")
 
 
-def expected_events(frame: Frame, rates: Rates, influences: Influences) -> float:
-    """The mean number of events with recoveries at rests, offspring aside.
+def level_for(events: float, frame: Frame, rates: Rates, influences: Influences) -> float:
+    """The level at which new drivers have this many events on average, offspring aside.
 
-    Drivers have the deviations in `rates`.
+    With recoveries at events it is found by simulation, to within about 2% of the events.
     """
+    line, level = frame.timeline, float(rates.level[0] - rates.spread[0] ** 2 / 2)
+    if frame.at == "rests":
+        return level + float(np.log(events / _expected_events(frame, rates, influences)))
+    from scipy.optimize import brentq
+
+    drivers, pieces = int(frame.driver[-1]) + 1, len(line.end)
+    wanted = max(_EVENTS / events, _DRIVERS / drivers)
+    copies, rng = int(np.ceil(min(wanted, _PIECES / pieces))), np.random.default_rng(0)
+    shift = (line.shift + line.shifts * np.arange(copies)[:, None]).ravel()
+    many = Timeline(
+        shift, *(np.tile(x, copies) for x in (line.trip, line.start, line.end, line.observed))
+    )
+    scores = ndtri((rng.permutation(copies * drivers) + 0.5) / (copies * drivers))
+    own = rates.spread * scores.reshape(copies, -1)[:, frame.driver]
+    own += frame.shift_factors(rates.spaced(copies), rng)[:, line.shift]
+    beta, (effect, kinds) = float(rates.beta[0]), frame.kinds(rates, rng)
+    effect = effect.pick(0) if kinds else effect.pick(0, 0)
+    kinds = kinds and kinds._replace(rest=np.tile(kinds.rest, copies))
+    log_theta = frame.log_theta(rates, own).ravel()
+
+    @cache
+    def excess(more: float) -> float:
+        law = (effect, frame.at, beta, log_theta - more / beta, np.random.default_rng(1))
+        count = len(draw_events(many, *law, kinds=kinds)[0].event_time)
+        return float(np.log((count + 0.5) / copies / events))
+
+    # The search starts from the level that would be right if recoveries did nothing.
+    idle = rise(many.start, many.end - many.start, beta, log_theta)[many.observed].sum()
+    near = float(np.log(events * copies / idle))
+    for step in -np.sign(excess(near)) * 0.3 * 1.5 ** np.arange(15):
+        if excess(near) * excess(near + step) <= 0:
+            return float(rates.level[0] + brentq(excess, near, near + step, xtol=0.003))
+        near += step
+    raise InputError("With these parameters no mu gives that rate of events. Give mu.")
+
+
+def _expected_events(frame: Frame, rates: Rates, influences: Influences) -> float:
+    """The mean number of events of typical drivers, with recoveries at rests."""
     parts, clock, beta = frame.whole, frame.moments.clock, float(rates.beta[0])
-    own = rates.deviation[0, frame.driver] + influences.log_rests(clock)[frame.moments.row]
+    own = influences.log_rests(clock)[frame.moments.row]
     age, jumps = (np.ravel(each) for each in entry_state(parts, frame.effect(rates)))
     log_theta = frame.log_theta(rates, own)[0, parts.row]
     total = np.cumsum(rise(age, parts.end - parts.start, beta, log_theta, jumps))

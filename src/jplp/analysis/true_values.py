@@ -1,0 +1,170 @@
+"""The true values of a simulation: from arguments or from a fit, and as rate ratios."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jplp._arrays import Floats
+from jplp.analysis.effects import driving_times, ratios
+from jplp.analysis.parameters import AnyFit, values_of
+from jplp.errors import InputError, unknown
+from jplp.inference.result import setting_of
+from jplp.models.influences import Influences
+from jplp.models.model import Model
+from jplp.models.parameters import Rates, Table, Values
+from jplp.models.parts.edges import TripEdges
+from jplp.models.setting import Setting
+from jplp.models.simulation import level_for
+from jplp.processes.arguments import finite, number, positive
+from jplp.processes.process import check_parameter
+
+# The simulation study of Cai et al. (2021), which has no q.
+STUDY = {"beta": 1.2, "kappa": 0.8, "q": 0.5, "mu": 0.2, "sigma": 0.5}
+STUDY_GAMMA = {"x1": 1.0, "x2": 0.3, "x3": 0.2}
+Gamma = Mapping[str, float] | Sequence[float] | Floats
+#: The arguments of `simulate` that state the truth, by name. Any may be absent or None.
+Given = Mapping[str, Any]
+
+
+def true_values(model: Model, setting: Setting, given: Given) -> dict[str, Floats]:
+    """One set of values by stem, without drivers' effects."""
+    core = _parameters(model, {name: given.get(name) for name in STUDY})
+    slopes = _slopes(given.get("gamma"), setting.coding.names)
+    values = _values(setting.table, core | {"gamma": slopes}, given.get("parameters") or {})
+    if given.get("rate") is not None:
+        rates, influences = setting.table.rates(values), Influences.of(given.get("effects"))
+        total = positive(given["rate"], "rate") * setting.data.counts["exposure"]
+        level = level_for(total, setting.frame, rates, influences)
+        values["mu"] = values["mu"] + (rates.level - level) / rates.beta
+    return {name: np.array([value]) for name, value in core.items()} | values
+
+
+def as_arguments(values: Values, row: int) -> dict[str, Any]:
+    """One of some sets of values, as the arguments of `simulate`."""
+    more = {name: each[row] for name, each in values.items()}
+    single = [name for name in STUDY if name in more and not np.ndim(more[name])]
+    core = {name: more.pop(name) for name in (*single, "gamma", "u") if name in more}
+    return core | {"parameters": more}
+
+
+def from_fit(fit: AnyFit, given: Given) -> dict[str, Any]:
+    """What is `given`, and the rest from a fit: its mean on the rate scale.
+
+    Another beta leaves the rate ratios of drivers and covariates as they were. Unless the level is
+    given, `mu` is such that new drivers on the fit's schedule have the rate of events of its data.
+    """
+    setting, given = setting_of(fit), {k: v for k, v in given.items() if v is not None}
+    twins = setting.table.twins(values_of(fit)).mean(axis=0, keepdims=True)
+    if "beta" in given:
+        twins[:, 0] = check_parameter(fit.model.name, "beta", given["beta"])
+    own = as_arguments(setting.table.values(twins), 0)
+    more = {name: each for name, each in own["parameters"].items() if name not in given}
+    found = own | given | {"parameters": more | dict(given.get("parameters", {}))}
+    if isinstance(given.get("gamma"), Mapping):
+        found["gamma"] = dict(zip(setting.coding.names, own["gamma"], strict=True)) | given["gamma"]
+    counted = setting.frame.stretches
+    if "rate" in given:
+        found["mu"] = given.get("mu")
+    elif len(counted.event_time) and "mu" not in given:
+        rate = len(counted.event_time) / float(np.sum(counted.end - counted.start))
+        found["mu"] = float(true_values(fit.model, setting, found | {"rate": rate})["mu"][0])
+    return found
+
+
+def true_effects(setting: Setting, rates: Rates, influences: Influences) -> list[dict[str, Any]]:
+    """Rows as `effects` gives them, less those that the user's own factors leave open."""
+    found = {term: (list(x), log[0]) for term, (x, log) in ratios(setting, rates).items()}
+    _, reference, unit = driving_times(setting)
+    hours, day = unit * setting.clock.wall.hours, (np.arange(1440) + 0.5) / 60
+    if not (setting.clock.lacks("time_of_day") or "time_of_day" in setting.coding.columns):
+        found.setdefault("time_of_day", (list(np.arange(24.0)), np.zeros(24)))
+    if size := influences.sizes.get("trip_edges"):
+        edges, log = found.get("trip_edges", (TripEdges(setting.clock).curve().values, 0))
+        found["trip_edges"] = (list(edges), log + np.log([size, size]))
+    rows, read = [], influences.own_variables
+    entangled = {"trip_edges": ("since_rest", "until_rest"), "covariates": setting.coding.columns}
+    for term, (points, log) in found.items():
+        if term in ("driving_time", "time_of_day", "rest_length"):
+            at = np.array(points) * (hours if term == "driving_time" else 1)
+            over = {"driving_time": [reference * hours], "time_of_day": day}.get(term, [])
+            if (more := influences.log_ratios(term, np.append(at, over))) is None:
+                continue
+            log = log + more[: len(at)] - (more[len(at) :].mean() if len(over) else 0)
+        elif read & {*entangled.get(term, re.findall(r"\w+", term))}:
+            continue
+        for x, y in zip(points, log, strict=True):
+            value = x if isinstance(x, str) else float(x)
+            rows += [{"term": term, "value": value, "rate_ratio": math.exp(y)}] if y < 700 else []
+    return rows
+
+
+def _values(table: Table, core: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Floats]:
+    """One set of values. A parameter that is given nowhere does nothing."""
+    named = dict.fromkeys(table.place, 0.0)
+    for key, given in (*core.items(), *more.items()):
+        labels = table.labels.get(key)
+        if key in more and (key in core or key not in (*named, *table.labels)) and not labels:
+            others = [name for name in table.listed if name not in core]
+            raise unknown("name in parameters", key, others)
+        if labels is None:
+            named[key] = number(given, key)
+        else:
+            each = given if np.ndim(given) or isinstance(given, Mapping) else [given] * len(labels)
+            named |= zip(
+                (f"{key}[{n}]" for n in labels), one_each(each, labels, key, "label"), strict=True
+            )
+    for row in table.rows:
+        value, positive = named[row.name], row.bounded and row.stem not in ("beta", "sigma")
+        if row.held is not None and row.name not in more:
+            named[row.name] = row.held
+        elif positive and (value < 0 or (row.log and not value) or (row.stem == "q" and value > 1)):
+            raise InputError(f"{row.name} cannot be {value:g}.")
+    return table.by_stem({name: np.array([value]) for name, value in named.items()})
+
+
+def _parameters(model: Model, given: dict[str, float | None]) -> dict[str, float]:
+    names = [*model.parameters, *model.fixed]
+    values = {name: (STUDY | model.fixed)[name] for name in STUDY if name in names}
+    for name, value in given.items():
+        if value is None:
+            continue
+        if name == "sigma" and model.pooled:
+            if value != 0:
+                raise InputError("A pooled model has no sigma. Leave it out.")
+        elif name in ("mu", "sigma"):
+            if not np.isfinite(value) or (name == "sigma" and value < 0):
+                sign = " and not negative" if name == "sigma" else ""
+                raise InputError(f"{name} must be finite{sign}, not {value}.")
+            values[name] = float(value)
+        elif name == "beta" and model.baseline != "power":
+            if value != 1:
+                raise InputError(f"The {model.baseline} baseline holds beta at 1. Leave it out.")
+        elif model.fixed.get(name, value) != value:
+            raise InputError(f"The model holds {name} at {model.fixed[name]:g}, not at {value}.")
+        else:
+            values[name] = check_parameter(model.name, name, value)
+    return values
+
+
+def _slopes(gamma: Gamma | None, names: tuple[str, ...]) -> Floats:
+    if gamma is None:
+        gamma = {name: STUDY_GAMMA[name] for name in names if name in STUDY_GAMMA}
+    return one_each(gamma, names, "gamma", "covariate")
+
+
+def one_each(given: Any, names: tuple[str, ...], argument: str, what: str) -> Floats:
+    """A finite number for each name, from a mapping or a list."""
+    if isinstance(given, Mapping):
+        for name in given.keys() - set(names):
+            raise unknown(f"{what} in {argument}", name, names)
+        given = [given[name] for name in names if name in given]
+    values = np.atleast_1d(finite(given, argument))
+    if values.shape != (len(names),):
+        listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "") or "none"
+        raise InputError(
+            f"{argument} needs one finite number for each {what} ({listed}); it has {values.size}."
+        )
+    return values
