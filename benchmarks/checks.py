@@ -14,7 +14,7 @@ import pandas as pd
 
 import jplp
 from jplp import checks
-from jplp.analysis.evidence import Evidence
+from jplp.analysis.verdicts import verdicts
 
 DESIGN = jplp.Design(drivers=30, covariates={})
 NOTHING = {"beta": 1.0, "kappa": 1.0, "mu": 3.0, "sigma": 0.0}
@@ -36,14 +36,14 @@ def alarms(truth: dict[str, float], model: jplp.Model, seed: int) -> dict[str, b
     p |= checks.residuals(fit).table["p_value"].add_prefix("rescaling: ").to_dict()
     p |= checks.trend_tests(data)["p_value"].to_dict()
     found = {name: value <= 0.05 for name, value in p.items()}
-    evidence = Evidence(fit)
-    for title, name, side in (
-        ("grows", "beta", 1),
-        ("rests help", "kappa", -1),
-        ("differ", "sigma", 1),
+    said = verdicts(fit)
+    for title, name, shown in (
+        ("grows", "beta", said.growth.verdict == "grows"),
+        ("rests help", "kappa", said.recovery.verdict == "lowers"),
+        ("differ", "sigma", said.drivers.shown),
     ):
         if name in model.parameters:
-            found[f"finding: {title}"] = evidence.sure(name) == side
+            found[f"finding: {title}"] = shown
     return found
 
 

@@ -30,6 +30,7 @@ from .models.input_check import check as check
 from .models.model import Model as Model
 from .models.roster import Roster as Roster
 from .processes.process import Process as Process
+from .report.fit.findings import findings as findings
 from .report.pages import write_report as write_report
 from .systems.study import availability as availability
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jplp
-from jplp.analysis.evidence import Evidence
+from jplp.analysis.verdicts import verdicts
 from jplp.data.dataset import contents
 from jplp.models.formulas.coding import learn_coding
 
@@ -18,7 +18,7 @@ def test_a_rare_condition_without_events_is_not_called_protective(values):
     model = jplp.Model("plp", covariates=["fog"], pooled=True)
     with pytest.warns(jplp.JplpWarning, match="One side of fog"):
         fit = jplp.fit(model, jplp.read(trips, data.events), engine="stanli", seed=1)
-    assert Evidence(fit).sure("gamma[fog]") == 0
+    assert verdicts(fit).covariates["fog"].verdict == "not_shown"
     if len(set(values)) == 1:
         # The posterior of the log rate ratio r is proportional to normal(r | 0, 2) exp(-m e^r).
         m = (trips["end_time"] - trips["start_time"])[quiet].sum() / np.exp(2.5)

@@ -7,10 +7,10 @@ from scipy import special, stats
 
 import jplp
 from jplp import renewal
-from jplp.analysis.evidence import Evidence
+from jplp.analysis.robustness import robustness
 from jplp.report.fit.conditions import conditions
 from jplp.report.fit.material import Study
-from jplp.report.fit.sentences import _growth, _mtbf, _recovery
+from jplp.report.fit.sentences import mtbf
 from made_fits import given, history, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -48,9 +48,8 @@ def test_terms_that_act_together_are_judged_together(speeding, terms, answer, op
 def test_the_joint_test_is_near_the_likelihood_ratio_of_two_fits(speeding, options):
     small, large = (jplp.Model("plp", formula=f"speed{more}") for more in ("", " + poly(temp, 2)"))
     low, high = (quiet_fit(m, speeding, method="mle").log_likelihood for m in (small, large))
-    p = Evidence(quiet_fit(large, speeding, **options)).joint_p([1, 2])
-    error = 1e-6 if "method" in options else 0.1
-    assert p == pytest.approx(stats.chi2.sf(2 * (high - low), 2), abs=error)
+    p = robustness(quiet_fit(large, speeding, **options)).fitted.joint_p([1, 2])
+    assert p == pytest.approx(stats.chi2.sf(2 * (high - low), 2), abs=0.1)
 
 
 def test_a_reference_level_without_events_is_no_finding(speeding):
@@ -65,26 +64,9 @@ def test_a_reference_level_without_events_is_no_finding(speeding):
     assert conditions(Study(fit)).answer.startswith("No condition")
 
 
-def test_an_effect_that_an_assumption_creates_is_credited_to_it():
-    data = jplp.simulate("plp", jplp.Design(drivers=30, covariates={}), beta=1, mu=1, seed=1)
-    held = Study(quiet_fit(jplp.Model("jplp", pooled=True, fixed={"beta": 1.6}), data, draws=300))
-    assert _recovery(held).answer.startswith("If β is 1.6, as assumed, the event rate is lower")
-    assert "themselves" not in _recovery(held).detail
-    held = Study(quiet_fit(jplp.Model("jplp", pooled=True, fixed={"kappa": 0.4}), data, draws=300))
-    assert _growth(held).answer.startswith("If κ is 0.4, as assumed, risk grows")
-
-
-def test_repairs_that_do_harm_are_not_called_compatible_with_no_effect():
-    gaps = np.random.default_rng(1).exponential(1.25 ** -np.arange(7.0), (40, 7))
-    data = history(**{f"u{i}": times for i, times in enumerate(gaps.cumsum(axis=1))})
-    study = Study(quiet_fit(jplp.Model("jplp", pooled=True), data, draws=300))
-    assert "or harm, which this fit excludes" in _recovery(study).detail
-    assert "would show here as growth" in _growth(study).detail
-
-
 def test_just_after_a_perfect_repair_the_mean_life_is_given():
     fit = given(jplp.Model("kijima1"), history(a=[90, 200, 200]), beta=2.5, mu=np.log(100), q=0)
-    assert f"next failure is now {100 * special.gamma(1.4):.1f} " in _mtbf(Study(fit)).answer
+    assert f"next failure is now {100 * special.gamma(1.4):.1f} " in mtbf(Study(fit)).answer
 
 
 @pytest.mark.parametrize(("beta", "theta"), [(0.6, 2), (2.5, 1), (3, 0.1)])

@@ -1,22 +1,26 @@
+import json
+import shlex
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import jplp
 from jplp import renewal
+from jplp.analysis.robustness import robustness
+from jplp.cli.main import main
+from jplp.inference.cautions import about_sampling
 from jplp.inference.result import sample_of
+from jplp.report.fit.findings import cards
 from jplp.report.fit.material import Study
 from jplp.report.fit.phrases import with_interval
-from jplp.report.fit.sentences import _growth, findings
+from jplp.report.fit.sentences import growth, recovery
 from made_fits import X, given, history, quiet_fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 DESIGN = jplp.Design(drivers=40, covariates={})
-
-
-def answers(fit):
-    return [finding.answer for finding in findings(Study(fit))]
 
 
 @pytest.mark.parametrize(
@@ -24,89 +28,119 @@ def answers(fit):
 )
 def test_the_trucks_show_neither_growth_nor_help_from_rests(outside_data, file, priors):
     data = jplp.read(outside_data / f"trucks/{file}.csv", outside_data / "trucks/events.csv")
-    growth, rests, *_ = answers(quiet_fit(jplp.Model("jplp", priors=priors), data))
-    assert growth.startswith("Risk does not grow with driving time")
-    assert rests == "These data do not show that rests help."
+    found = Study(quiet_fit(jplp.Model("jplp", priors=priors), data))
+    assert growth(found).answer.startswith(("These data do not show that risk grows", "Risk falls"))
+    assert recovery(found).answer == "These data do not show that rests help."
+
+
+def test_kijima_with_a_falling_rate_is_not_said_to_exclude_harm(outside_data):
+    data = jplp.read(outside_data / "trucks/trips.csv", outside_data / "trucks/events.csv")
+    assert "can only raise the rate" in recovery(Study(quiet_fit("kijima1", data))).detail
 
 
 def test_a_hundred_simulated_drivers_show_every_effect():
-    growth, rests, conditions, drivers, trust = findings(Study(study()))
-    assert growth.answer == "Risk grows with driving time."
-    assert rests.answer.startswith("The event rate is lower after a rest, by")
-    assert conditions.answer == "The event rate falls with x1, x2 and x3."
-    assert "associations, not causes" in conditions.detail
-    assert drivers.answer.startswith("Drivers differ")
-    assert "passes 8 of 8 checks" in trust.detail
+    found = jplp.findings(study())
+    said = [found[key]["verdict"] for key in ("growth", "recovery", "conditions", "drivers")]
+    assert said == ["grows", "lowers", "linked", "differ"]
+    assert found["growth"]["answer"].startswith("Risk grows with driving time: it is")
+    assert "no check for time of day" in found["growth"]["answer"]
+    ((size,), (jump,)) = found["growth"]["sizes"], found["recovery"]["sizes"]
+    assert size["lower"] < (size["of"][1] / size["of"][0]) ** 0.2 < size["upper"]
+    assert jump["lower"] < 0.8 < jump["upper"]
+    assert found["conditions"]["answer"] == "The event rate falls with x1, x2 and x3."
+    assert "associations, not causes" in found["conditions"]["detail"]
+    assert "passes 8 of 8 checks" in found["trust"]["detail"]
+    assert list(cards(Study(study())))[-1] == "trust"
 
 
 @pytest.mark.parametrize(
     ("model", "truth", "expected"),
     [
-        ({"name": "jplp"}, {"kappa": 1.3}, "do not show that rests help"),
+        ({"name": "jplp"}, {"kappa": 1.3}, "higher after a rest, allowing for rests that may do"),
         ({"name": "jplp", "priors": {"kappa": "uniform(0, 2)"}}, {"kappa": 1.3}, "higher after"),
         ({"name": "kijima1"}, {"beta": 2, "q": 0.3}, "lower after a rest"),
-        ({"name": "kijima2"}, {"beta": 0.5, "q": 0.05}, "higher after a rest"),
-        ({"name": "kijima1", "fixed": {"beta": 1}}, {}, "do not show that rests help"),
+        ({"name": "kijima2"}, {"beta": 0.5, "q": 0.05}, "as high after a rest"),
+        ({"name": "kijima1", "fixed": {"beta": 1}}, {}, "assumed"),
         ({"name": "jplp", "at": "events"}, {"kappa": 0.6}, "lower after an event"),
         ({"name": "jplp", "fixed": {"kappa": 0.5}}, {}, "assumed"),
         ({"name": "plp"}, {}, "assumes that a rest does nothing"),
     ],
 )
-def test_what_a_rest_does_follows_the_fit(model, truth, expected):
+def test_what_a_rest_does_follows_the_data(model, truth, expected):
     model = jplp.Model(**model, pooled=True)
     data = jplp.simulate(model, DESIGN, mu=1, **truth, seed=1)
-    assert expected in answers(quiet_fit(model, data, draws=500))[1]
+    assert expected in recovery(Study(quiet_fit(model, data, draws=500))).answer
 
 
-def test_growth_that_the_prior_assumes_is_not_a_finding():
-    data = jplp.simulate("plp", DESIGN, beta=0.8, mu=2, seed=1)
-    model = jplp.Model("plp", pooled=True, priors={"beta": "uniform(1, 3)"})
-    growth = findings(Study(quiet_fit(model, data)))[0]
-    assert growth.answer.startswith("These data do not show whether")
-    assert "no evidence" in growth.detail
+@pytest.mark.parametrize(
+    ("terms", "flags"),
+    [
+        ({}, "--adjust free_kappa"),
+        ({"priors": {"beta": "gamma(2, 2)"}, "formula": "log(x2) * x1"}, "adjusted-priors.toml"),
+        ({"priors": "published", "fixed": {"beta": 1.2}, "covariates": X[:2]}, "--fixed beta=1.2"),
+    ],
+)
+def test_the_command_fits_the_model_that_is_followed(terms, flags, tmp_path, monkeypatch):
+    monkeypatch.setattr("jplp.report.fit.page.figures", lambda _: defaultdict(list))
+    data = jplp.simulate("jplp", jplp.Design(drivers=10), kappa=1.4, gamma=[0, 0, 0], seed=1)
+    fit = quiet_fit(jplp.Model("jplp", **terms), data, draws=200)
+    fit.save(tmp_path)
+    jplp.write_report(fit, tmp_path / "report.html")
+    found = json.loads((tmp_path / "findings.json").read_text(encoding="utf-8"))
+    assert found == jplp.findings(fit)
+    assert flags in found["model"]["command"]
+
+    monkeypatch.chdir(tmp_path)
+    words = [*shlex.split(found["model"]["command"])[1:], "--no-report", "--draws", "50"]
+    done = CliRunner().invoke(main, words)
+    assert done.exit_code == 0, done.output
+    assert "after a rest" not in done.output
+    again = jplp.load("adjusted")
+    assert again.model == robustness(fit).judge.setting.model
+    assert again.data.fingerprint == data.fingerprint
+    assert "read already" in CliRunner().invoke(main, [*words, "--min-rest", "1h"]).output
 
 
-def test_growth_that_only_offsets_an_imposed_drop_is_not_a_finding():
-    rng = np.random.default_rng(1)
-    kappa = 1 - np.abs(rng.normal(0, 0.1, 2000))
-    data = jplp.simulate("jplp", DESIGN, mu=2, seed=1)
-    for at_no_drop, answer in ((1.035, "Risk may grow"), (1.2, "Risk grows")):
-        beta = at_no_drop + 1 - kappa + rng.normal(0, 0.025, 2000)
-        assert np.quantile(beta, 0.025) > 1
-        assert _growth(
-            Study(given(jplp.Model("jplp"), data, 2000, beta=beta, kappa=kappa))
-        ).answer.startswith(answer)
-
-
-def test_drivers_who_are_alike_are_not_said_to_differ():
-    data = jplp.simulate("plp", DESIGN, mu=2, u=np.full(40, 2.0), seed=1)
-    assert answers(quiet_fit(jplp.Model("plp"), data))[3].startswith("These data do not show")
+def test_doubts_about_the_data_lower_trust_and_lead():
+    data = replace(jplp.simulate("plp", DESIGN, mu=2, seed=1), warnings=("Doubt: Odd clocks.",))
+    fit = quiet_fit("plp", data, draws=500)
+    key, first = next(iter(cards(Study(fit)).items()))
+    assert (key, first.points[0], first.tone) == ("trust", "Doubt: Odd clocks.", "bad")
+    assert jplp.findings(fit)["trust"]["verdict"] == "in_part"
 
 
 def test_a_wrong_model_is_not_trusted():
     fit = quiet_fit(jplp.Model("plp", pooled=True, covariates=X), study().data, method="mle")
-    trust = findings(Study(fit))[-1]
-    assert trust.answer.startswith("Only in part")
-    assert "events by driver" in trust.points[0]
+    found = jplp.findings(fit)
+    assert found["trust"]["verdict"] == "in_part"
+    assert "events by driver" in found["trust"]["notes"][0]
+    assert (found["drivers"]["as_fitted"], found["drivers"]["verdict"]) == ("not_shown", "differ")
 
 
-def test_chains_that_disagree_are_not_trusted():
-    fit = quiet_fit(jplp.Model("plp"), history(a=[1, 3, 4, 5]), draws=100)
-    drifting = sample_of(fit).draws | {"beta": sample_of(fit).draws["beta"] + [[0], [2]]}
-    fit = jplp.Fit(replace(sample_of(fit), draws=drifting), (), {})
-    assert findings(Study(fit))[-1].tone == "bad"
+@pytest.mark.parametrize(("apart", "verdict"), [(0.35, "with_care"), (3, "no")])
+def test_only_chains_that_truly_disagree_are_not_trusted(apart, verdict):
+    drawn = sample_of(quiet_fit(jplp.Model("plp"), history(a=[1, 3, 4, 5]), draws=2000))
+    mu = np.random.default_rng(1).normal([[0], [apart]], 1, (2, 2000)) / 10
+    drawn = replace(drawn, draws=drawn.draws | {"mu": mu + 0.5})
+    said = tuple(about_sampling(drawn.summary, drawn.statistics, drawn.record))
+    assert "R-hat" in said[0]
+    assert ("Do not rely" in said[0]) == (verdict == "no")
+    assert jplp.findings(jplp.Fit(drawn, said, {}))["trust"]["verdict"] == verdict
 
 
 def test_without_events_only_the_upper_limit_is_reported():
     model = jplp.Model("plp", pooled=True, fixed={"beta": 1})
-    first, trust = findings(Study(quiet_fit(model, history(a=[100], b=[200]), chains=4)))
-    assert "under 0.00999 per" in first.detail
-    assert trust.tone in ("warning", "bad")
+    found = jplp.findings(quiet_fit(model, history(a=[100], b=[200]), chains=4))
+    assert "under 0.00999 per" in found["growth"]["detail"]
+    assert found["growth"]["verdict"] == "not_shown"
+    assert found["trust"]["verdict"] in ("in_part", "no")
 
 
 def test_the_crow_example_has_the_published_mtbf(outside_data):
     data = jplp.read(outside_data / "repairable/crow_growth_22.csv")
-    assert "(MTBF) is now 45.9." in answers(quiet_fit(jplp.Model("plp"), data, method="mle"))[4]
+    found = cards(Study(quiet_fit(jplp.Model("plp"), data, method="mle")))
+    assert "(MTBF) is now 45.9." in found["mtbf"].answer
+    assert "β is 0.614" in found["growth"].detail
 
 
 @pytest.mark.parametrize("name", ["jplp", "kijima1", "kijima2"])

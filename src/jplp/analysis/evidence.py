@@ -1,36 +1,246 @@
-"""What a fit shows about a parameter, as distinct from what its prior assumed.
+"""The one rule of evidence: which side of no effect the data put a rate ratio on.
 
-A posterior that lies below 1 is no evidence for kappa < 1 if the prior lay there too. So where the
-prior leans the same way, the draws are divided by it, which leaves the marginal likelihood, and
-that must fall off towards the value of no effect.
+A ratio is shown if its 95% interval leaves out 1. Among several, as along a curve, the intervals
+are widened until they hold together. That is no evidence if the prior lay on the same side, so
+there the posterior is divided by the prior, which leaves the marginal likelihood, and that must
+fall off towards 1.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
-from jplp._arrays import Floats
+from jplp._arrays import Floats, Ints
+from jplp.analysis.effects import driving_times, log_baseline, log_recovery
 from jplp.analysis.parameters import AnyFit, fitted, interval
+from jplp.inference.cautions import sees_recoveries
 from jplp.inference.outcomes import reported
-from jplp.inference.result import Fit, sample_of, setting_of
-from jplp.models.distributions import Prior
+from jplp.inference.result import Fit, setting_of
+from jplp.models.parameters import Rates
+from jplp.models.parts.base import Term
+from jplp.models.setting import Setting
 
+#: The chance that one side needs to be shown, and for the data to lean to it.
+SURE, LIKELY = 0.975, 0.95
 # A prior leans if it gives one side more than this.
 _LEANING = 0.7
-# The likelihood ratio at the edge of a 95% interval, exp(-1.96² / 2).
-_FALLEN = math.exp(-1.92)
-Side = Literal[-1, 0, 1]
-_SIDES: tuple[Side, Side] = (-1, 1)
+_PRIOR_DRAWS = 20_000
+# The normal scores of the 10th and the 90th percentile are this far apart.
+_DECILES = 2.5631
+# Growth is judged over the times that hold this share of the exposure.
+_SEEN = 0.98
+
+
+def likelihood_ratio(after: Floats, before: Floats) -> float:
+    """The marginal likelihood just above 0 over its highest value, from posterior and prior draws.
+
+    The likelihood's average over an interval is the posterior's mass there over the prior's. The
+    interval at 0 holds the nearest 2% of the draws, which overstates a falling likelihood, and so
+    errs towards finding no effect.
+    """
+    shares = np.array([0.02, *np.arange(0.1, 1, 0.1), 0.99])[int(len(after) < 200) :]
+    walls = np.append(0, np.quantile(after[after > 0], shares))
+    mass = np.diff(shares, prepend=0)
+    likelihood = mass / (np.diff(np.searchsorted(np.sort(before), walls)) + 5 * mass)
+    return float(likelihood[0] / likelihood.max())
+
+
+def clear_sides(log: Floats, level: float = SURE, together: bool = True) -> Ints:
+    """For each column of draws, 1 or -1 if its interval is above or below 0, and else 0.
+
+    Intervals that hold `together` are all widened by one factor.
+    """
+    found = np.zeros(log.shape[1], dtype=np.int64)
+    low, middle, high = np.quantile(log, [1 - level, 0.5, level], axis=0)
+    for side, edge in ((1, low), (-1, high)):
+        clear = (side * edge > 0) & (edge != middle)
+        if together and clear.any():
+            width = np.maximum(side * (middle - edge), 1e-12)
+            reach = np.quantile((side * (middle - log) / width).max(axis=1), level)
+            clear &= side * middle > reach * width
+        found[clear] = side
+    return found
+
+
+class _Stratified(np.random.Generator):
+    """Evenly spread uniform numbers, with which a prior's mass in a narrow interval is exact."""
+
+    def random(self, size: Any = None, *_: Any, **__: Any) -> Any:
+        return (self.permutation(size) + 0.5) / size
+
+
+class Reading(NamedTuple):
+    """What one model says of some rate ratios, each with a label."""
+
+    labels: Sequence[Any]
+    #: The log ratios, shaped (draws, labels).
+    log: Floats
+    #: For each, the side that is shown; and the side to which it leans, taken by itself.
+    sides: Ints
+    leans: Ints
+    #: The only side that the prior allows, or 0.
+    forced: int = 0
+
+    @property
+    def asked(self) -> bool:
+        """Whether the model leaves any of them to the data."""
+        return bool(self.log.size and np.ptp(self.log, axis=0).any())
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A model on the data, with draws from its posterior. Questions are put to it."""
+
+    setting: Setting
+    sets: Rates
+
+    @cached_property
+    def _prior(self) -> Floats:
+        table = self.setting.table
+        with np.errstate(all="ignore"):
+            return table.twins(table.draw(_PRIOR_DRAWS, _Stratified(np.random.PCG64(0))))
+
+    def _before(self, *own: str) -> Rates:
+        """Some fields from their priors, and the others as fitted: q's effect depends on beta."""
+        table, twins = self.setting.table, self._prior
+        sets = self.sets.spaced(len(twins))
+        if "beta" not in own:
+            scaled = [row.by_beta and not row.unit_free for row in table.rows]
+            twins = twins * np.where(scaled, (sets.beta / twins[:, 0])[:, None], 1)
+        drawn = table.sorted(twins)
+        return replace(sets, **{name: getattr(drawn, name) for name in own})
+
+    def read(
+        self,
+        labels: Sequence[Any],
+        ratios: Callable[[Rates], Floats],
+        *own: str,
+        flat: bool = False,
+    ) -> Reading:
+        """The rule, on log `ratios` that ask about the fields `own` of `Rates`.
+
+        A likelihood that is `flat` on one side lets even a balanced prior drag an interval away.
+        """
+        after = np.nan_to_num(ratios(self.sets), posinf=700, neginf=-700)
+        sides, leans = clear_sides(after), clear_sides(after, LIKELY, together=False)
+        if not leans.any():
+            return Reading(labels, after, sides, leans)
+        before = ratios(self._before(*own))
+        for j in np.flatnonzero(leans):
+            if flat or np.mean(leans[j] * before[:, j] > 0) > _LEANING:
+                ratio = likelihood_ratio(leans[j] * after[:, j], leans[j] * before[:, j])
+                # These are a normal likelihood's ratios at the two levels.
+                sides[j] *= ratio < math.exp(-(ndtri(SURE) ** 2) / 2)
+                leans[j] *= ratio < math.exp(-(ndtri(LIKELY) ** 2) / 2)
+        forced = int(np.mean(before > 0) > LIKELY) - int(np.mean(before < 0) > LIKELY)
+        return Reading(labels, after, sides, leans, forced)
+
+    @cached_property
+    def times(self) -> tuple[Floats, float]:
+        """The round times at which growth is judged, and the clock's units in one of theirs."""
+        times, _, unit = driving_times(self.setting)
+        seen = int(np.sum(times * unit <= np.quantile(self.setting.clock.sample.time, _SEEN)))
+        step = 1 + (max(seen, 3) - 1) // 12
+        return times[: max(seen, 3) : step], unit
+
+    def growth(self, sets: Rates) -> Floats:
+        """The log rate at each of the `times` over that at each earlier one, recoveries aside."""
+        times, unit = self.times
+        curve, (early, late) = (
+            log_baseline(self.setting, sets, times * unit),
+            np.triu_indices(len(times), 1),
+        )
+        return curve[:, late] - curve[:, early]
+
+    def recovery(self, sets: Rates) -> Floats:
+        """The log factor of an average recovery, or of one of each kind."""
+        part = self.setting.recoveries
+        design = np.eye(max(len(part.parameters), 1))[: len(part.levels)]
+        return log_recovery(self.setting, sets, design) * sees_recoveries(self.setting)
+
+    def covariate(self, j: int, sets: Rates) -> Floats:
+        """The log ratio for a rise of one standard deviation in a coded covariate."""
+        scales = self.setting.scales
+        return np.asarray(sets.slope[:, j : j + 1] * (scales.sd[j] / scales.step[j]))
+
+    @staticmethod
+    def drivers(sets: Rates) -> Floats:
+        """The log rate of a driver at the 90th percentile over that of one at the 10th."""
+        return _DECILES * sets.spread[:, None]
+
+    def read_growth(self) -> Reading:
+        """Each label is an earlier and a later time."""
+        return self._growth
+
+    @cached_property
+    def _growth(self) -> Reading:
+        times = self.times[0].tolist()
+        pairs = [(times[i], times[j]) for i, j in zip(*np.triu_indices(len(times), 1), strict=True)]
+        # Two single times waste what lies between them, so a leaning is that of the whole stretch.
+        leans = self.read(pairs, self._trends, "beta", "slope").leans
+        return self.read(pairs, self.growth, "beta", "slope")._replace(leans=leans)
+
+    def _trends(self, sets: Rates) -> Floats:
+        """For the same stretches, the log rate's covariance with log time. The first are from 0."""
+        times, unit = self.times
+        walls = np.append(0, times[1:]) * unit
+        fine = np.interp(np.arange(0, len(walls) - 0.9, 0.25), np.arange(len(walls)), walls)
+        middle, seen = (
+            (fine[1:] + fine[:-1]) / 2,
+            np.histogram(self.setting.clock.sample.time, fine),
+        )
+        early, late = (walls[each, None] for each in np.triu_indices(len(times), 1))
+        weight, x = (seen[0] + 1) * (middle > early) * (middle < late), np.log(middle)
+        weight = weight / weight.sum(axis=1, keepdims=True)
+        return log_baseline(self.setting, sets, middle) @ (weight * (x - (weight @ x)[:, None])).T
+
+    def read_recovery(self) -> Reading:
+        """Each label is a kind of recovery, or None if they are alike."""
+        return self.read(self.setting.recoveries.levels, self.recovery, "recovery")
+
+    def read_drivers(self) -> Reading:
+        """Whether drivers differ."""
+        return self.read([None], self.drivers, "spread")
+
+    def read_covariate(self, j: int) -> Reading:
+        """Whether one coded covariate matters."""
+        name = self.setting.coding.names[j]
+        flat = name in self.setting.one_sided
+        return self.read([name], lambda sets: self.covariate(j, sets), "slope", flat=flat)
+
+    def read_curve(self, name: str) -> Reading:
+        """Whether a term's curve leaves its mean anywhere."""
+        term: Term = next(each for each in self.setting.terms if each.name == name)
+        curve, own = term.curve(), self.setting.slopes_of(term)
+        assert curve is not None
+        return self.read(list(curve.values), lambda s: s.slope[:, own] @ curve.contrast.T, "slope")
+
+    def joint_p(self, members: Sequence[int]) -> float:
+        """Wald's p-value for some coefficients all being 0; 1 if the data cannot say."""
+        draws, before = self.sets.slope[:, members], self._before("slope").slope[:, members]
+        names = {self.setting.coding.names[j] for j in members}
+        leaning = np.abs((before > 0).mean(axis=0) - 0.5).max() > _LEANING - 0.5
+        if leaning or names & set(self.setting.one_sided):
+            return 1.0
+        z = draws.mean(axis=0) / draws.std(axis=0)
+        return float(chdtrc(len(members), z @ np.linalg.pinv(np.corrcoef(draws.T)) @ z))
+
+    def read_together(self, members: Sequence[int], alarm: float = 2 * (1 - SURE)) -> Reading:
+        """Whether some coded covariates matter at all. The side is 1 if they do."""
+        p = self.joint_p(members)
+        sides, leans = (np.array([int(p < level)]) for level in (alarm, 2 * (1 - LIKELY)))
+        return Reading([None], self.sets.slope[:, members[:1]], sides, leans)
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Questions to a fit about free parameters, named as in its summary."""
+    """A fit's parameters beside their priors."""
 
     fit: AnyFit
 
@@ -46,98 +256,11 @@ class Evidence:
         drawn = reported(setting, setting.table.draw(20_000, np.random.default_rng(0)))
         return {name: values for name, values in drawn.items() if name != "theta"}
 
-    def chance(self, name: str, side: Side) -> float:
-        """The posterior probability of being above (1) or below (-1) the null."""
-        assert isinstance(self.fit, Fit)
-        return float(np.mean(side * (self.fit.draws(name) - self.null(name)) > 0))
+    def sure(self, _: str) -> bool:
+        """Whether the fit shows that recoveries do something."""
+        from jplp.analysis.verdicts import verdicts
 
-    def prior_chance(self, name: str, side: Side) -> float:
-        """The same for the prior."""
-        return float(np.mean(side * (self.prior_draws[name] - self.null(name)) > 0))
-
-    def prior_leans(self, name: str, side: Side) -> bool:
-        """Whether the prior already favours that side."""
-        return isinstance(self.fit, Fit) and self.prior_chance(name, side) > _LEANING
-
-    def sure(self, name: str) -> Side:
-        """The side of the null on which the data put a parameter, or 0 if they leave it open."""
-        lower, upper = self.fit.summary().loc[name][["lower", "upper"]].to_numpy(float)
-        side: Side = 1 if lower > self.null(name) else -1 if upper < self.null(name) else 0
-        table = setting_of(self.fit).table
-        prior = table.listed[name].prior
-        assert prior is not None
-        if not side or not self.fit.data.counts["events"]:
-            return 0
-        if not isinstance(self.fit, Fit):
-            # An interval that stops at a bound of the search says nothing of what lies beyond.
-            edge = lower if side > 0 else upper
-            return 0 if name in ("kappa", "q") and edge in prior.bounds else side
-        if name == "beta" and side > 0 and self.growth_is_imposed():
-            return 0
-        # A likelihood without a peak lets even a balanced prior drag the interval off the null.
-        peakless = name[len("gamma[") : -1] in setting_of(self.fit).one_sided
-        if not (peakless or self.prior_leans(name, side)):
-            return side
-        values = table.stated(table.twins(sample_of(self.fit).flat))[name]
-        return side if likelihood_ratio(values, prior, self.null(name)) < _FALLEN else 0
-
-    def joint_p(self, members: list[int]) -> float:
-        """The p-value for some covariates' coefficients all being 0; 1 if the data cannot say.
-
-        It is Wald's test on the draws, or else the likelihood ratio to a fit without them.
-        """
-        fit, setting = self.fit, setting_of(self.fit)
-        names = [setting.coding.names[j] for j in members]
-        if set(names) & set(setting.one_sided):
-            return 1.0
-        if not isinstance(fit, Fit):
-            from jplp.inference.mle import highest_without  # scipy.optimize is slow to import
-
-            statistic = 2 * (fit.log_likelihood - highest_without(setting, members))
-            return float(chdtrc(len(members), max(statistic, 0)))
-        if any(self.prior_leans(f"gamma[{name}]", side) for name in names for side in _SIDES):
-            return 1.0
-        draws = np.column_stack([fit.draws(f"gamma[{name}]") * fit.draws("beta") for name in names])
-        z = draws.mean(axis=0) / draws.std(axis=0)
-        return float(chdtrc(len(members), z @ np.linalg.pinv(np.corrcoef(draws.T)) @ z))
-
-    def growth_is_imposed(self) -> bool:
-        """Whether beta > 1 may only offset drops that the prior imposes and the data do not show.
-
-        The two are correlated, so beta's draws are carried along their regression on kappa to 1.
-        """
-        fit = self.fit
-        if not isinstance(fit, Fit) or not {"beta", "kappa"} <= setting_of(fit).table.listed.keys():
-            return False
-        if not self.prior_leans("kappa", -1) or self.sure("kappa"):
-            return False
-        beta, kappa = fit.draws("beta"), fit.draws("kappa")
-        slope = np.cov(beta, kappa)[0, 1] / max(kappa.var(ddof=1), 1e-300)
-        return bool(np.quantile(beta + slope * (1 - kappa), 0.025) <= 1)
-
-
-def likelihood_ratio(draws: Floats, prior: Prior, null: float) -> float:
-    """The marginal likelihood near `null` over its highest value, from draws on one side of it.
-
-    The likelihood's average over an interval is the posterior's mass there over the prior's. The
-    interval at the null holds the nearest 2% of the draws, which overstates a falling likelihood,
-    and so errs towards finding no effect.
-    """
-    null = float(np.clip(null, *prior.bounds))
-    side = np.sign(np.median(draws) - null)
-    distance = side * (draws - null)
-    distance = distance[distance > 0]
-    shares = np.array([0.02, *np.arange(0.1, 1, 0.1), 0.99])
-    if len(distance) < 200:
-        shares = shares[1:]
-    walls = np.append(0, np.quantile(distance, shares))
-    widths = np.maximum(np.diff(walls), 1e-300)
-    points = null + side * (walls[:-1, None] + widths[:, None] * (np.arange(200) + 0.5) / 200)
-    log_kernel = prior.kernel(points)
-    top = log_kernel.max(axis=1)
-    log_mass = top + np.log(np.exp(log_kernel - top[:, None]).mean(axis=1) * widths)
-    log_likelihood = np.log(np.diff(shares, prepend=0)) - log_mass
-    return float(np.exp(log_likelihood[0] - log_likelihood.max()))
+        return verdicts(self.fit).recovery.shown
 
 
 def rate_ratio_table(fit: AnyFit) -> pd.DataFrame:

@@ -1,6 +1,9 @@
 """Sets of parameters, from a posterior, a prior or a maximum, in one shape."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import wraps
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +15,22 @@ from jplp.models.setting import Setting
 from jplp.processes.arguments import LEVEL, tails
 
 AnyFit = Fit | MleFit
+T = TypeVar("T")
+
+
+def kept(work: Callable[[AnyFit], T]) -> Callable[[AnyFit], T]:
+    """`work`, done once for each fit. The result lives as long as the fit does."""
+    key = f"_kept_{work.__name__}"
+
+    @wraps(work)
+    def once(fit: AnyFit) -> T:
+        store = vars(require_fit(fit))
+        if key not in store:
+            store[key] = work(fit)
+        found: T = store[key]
+        return found
+
+    return once
 
 
 def values_of(fit: AnyFit) -> dict[str, Floats]:

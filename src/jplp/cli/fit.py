@@ -37,7 +37,7 @@ from jplp.cli.inputs import data_options, read_inputs
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
 @data_options
 def command(out: str, no_report: bool, **params: Any) -> None:
-    """Fit a model to trips and events, or to unit histories."""
+    """Fit a model to trips and events, to unit histories, or to the data in a fit's folder."""
     import jplp
     from jplp.inference.storage import check_destination
 
@@ -54,6 +54,12 @@ def command(out: str, no_report: bool, **params: Any) -> None:
         click.echo("A negative gamma means more events: the rate ratio is exp(-beta gamma).")
     if isinstance(fit, jplp.Fit):
         click.echo(f"Engine: {fit.engine} {fit.versions[fit.engine]}. Seed: {fit.seed}.")
-    if not no_report:
-        jplp.write_report(fit, Path(out, "report.html"))
-    click.echo(f"Saved in {out}" + ("." if no_report else f"; open {Path(out, 'report.html')}."))
+    if no_report:
+        click.echo(f"Saved in {out}. No finding is checked until `jplp report` is run on it.")
+        return
+    from jplp.analysis.robustness import robustness
+    from jplp.report.fit.findings import as_text
+
+    robustness(fit).cores = params["cores"] or robustness(fit).cores
+    jplp.write_report(fit, Path(out, "report.html"))
+    click.echo(f"\n{as_text(fit, out)}\n\nSaved in {out}; open {Path(out, 'report.html')}.")

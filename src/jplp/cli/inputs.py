@@ -1,6 +1,7 @@
 """The arguments and flags of the commands that read data."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -84,10 +85,19 @@ def trips_and_events(files: Sequence[str]) -> tuple[str, str | None]:
 
 
 def read_files(files: Sequence[str], params: dict[str, Any]) -> "Data":
-    """Read the files, and pop the flags of `reading_options` from `params`."""
+    """Read the files, or a fit's folder, and pop the flags of `reading_options` from `params`."""
     from jplp.data.reading import read
 
     options = {each.name: params.pop(each.name) for each in declared(*GROUPS)}
+    if len(files) == 1 and Path(files[0], "fit.json").is_file():
+        from jplp.inference.result import load
+
+        for each in declared(*GROUPS):
+            if options[each.name] not in (each.default, [], {}):
+                raise click.UsageError(
+                    f"{flag_of(each.name)} cannot apply: the data in {files[0]} are read already."
+                )
+        return load(files[0]).data
     return read(*trips_and_events(files), **options)
 
 

@@ -17,6 +17,8 @@ from jplp.models.setting import Setting
 # bound. A normal posterior cut 1.8 standard deviations from its centre has about that much.
 _LEANING = 0.07
 _FEW_EVENTS = 10
+# Up to this R-hat the chains describe one posterior, though roughly.
+_MARGINAL_R_HAT = 1.05
 
 
 def about_data(setting: Setting) -> Iterator[str]:
@@ -59,6 +61,14 @@ def sees_recoveries(setting: Setting) -> bool:
     return bool(stretches.k[stretches.epoch].any())
 
 
+def is_broken(
+    summary: pd.DataFrame, statistics: Mapping[str, Floats], record: Mapping[str, Any]
+) -> bool:
+    """Whether the draws may miss part of the posterior, as against being merely too few."""
+    agree = (summary["r_hat"] <= _MARGINAL_R_HAT).all()
+    return bool(statistics["diverging"].any() or record.get("unsound") or not agree)
+
+
 def about_sampling(
     summary: pd.DataFrame, statistics: Mapping[str, Floats], record: Mapping[str, Any]
 ) -> Iterator[str]:
@@ -77,9 +87,11 @@ def about_sampling(
         )
     r_hat = summary["r_hat"].fillna(np.inf)
     if r_hat.max() > MAX_R_HAT:
+        said = f"R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should be at most {MAX_R_HAT}"
         yield (
-            f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should be "
-            f"at most {MAX_R_HAT}. Do not rely on this fit; run it again with more --draws."
+            f"The chains disagree: {said}. Do not rely on this fit; run it again with more --draws."
+            if r_hat.max() > _MARGINAL_R_HAT
+            else f"The chains differ a little: {said}. Use more --draws for precise intervals."
         )
     ess = summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
     if ess.min() < MIN_ESS:

@@ -157,17 +157,6 @@ def estimate(setting: Setting) -> Estimate:
     return Estimate(table, maxima, warnings)
 
 
-def highest_without(setting: Setting, slopes: list[int]) -> float:
-    """The greatest log-likelihood with some of the covariates' coefficients held at 0."""
-    likelihood = _Likelihood(setting)
-    held = [likelihood.posterior.coordinates("slope")[j] for j in slopes]
-    likelihood.inner = [j for j in likelihood.inner if j not in held]
-    rows, values = likelihood.profile(None, likelihood.start)
-    if likelihood.lead is not None:
-        values = _search(likelihood, likelihood.grid, rows[0])[1]
-    return float(values[0])
-
-
 def _search(
     likelihood: _Likelihood, grid: Floats, near: Floats
 ) -> tuple[Floats, Floats, tuple[float, float]]:

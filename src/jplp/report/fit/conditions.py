@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from jplp.analysis.verdicts import FRAGILE, Size, Verdict
 from jplp.inference.result import setting_of
-from jplp.report.fit.material import ALARM, Study
-from jplp.report.fit.phrases import Finding, with_interval
+from jplp.report.fit.material import Study
+from jplp.report.fit.phrases import Finding, allowing, judged, ratio, why_not
 from jplp.report.frame import number
 from jplp.report.words import joined
 
@@ -13,47 +14,41 @@ _MOST_NAMED = 6
 
 def conditions(study: Study) -> Finding:
     """Which covariates go with a higher or a lower rate."""
-    question, table, w = "Which conditions matter?", study.rate_ratios, study.words
-    if table.empty:
+    question, w, found = "Which conditions matter?", study.words, study.verdicts
+    alone, groups = found.covariates, found.groups
+    if not alone and not groups:
         return Finding(question, "This fit does not ask: it has no covariates.", "")
-    names, evidence = table["covariate"].tolist(), study.evidence
-    groups = setting_of(study.fit).coding.acting_together()
-    sides = np.array([-evidence.sure(f"gamma[{name}]") for name in names])
+    strength = study.rate_ratios.set_index("covariate")["per_sd"]
     with np.errstate(divide="ignore"):
-        order = np.lexsort((-np.abs(np.log(table["per_sd"].to_numpy())), sides == 0))
-    alone = [int(j) for j in order if not any(j in members for members in groups.values())]
+        names = sorted(alone, key=lambda n: (not alone[n].shown, -abs(np.log(strength[n]))))
 
     clauses = []
-    for side, way in ((1, "rises"), (-1, "falls")):
-        chosen = [names[j] for j in alone if sides[j] == side]
+    for verdict, way in (("raises", "rises"), ("lowers", "falls")):
+        chosen = [name for name in names if alone[name].verdict == verdict]
         clauses += [f"{way} with {_some(chosen)}"] if chosen else []
-    points = [_point(study, j, bool(sides[j])) for j in alone[:_MOST_NAMED]]
-    if len(alone) > _MOST_NAMED:
-        points.append(f"The other {len(alone) - _MOST_NAMED} are under Estimates.")
-    for columns, members in groups.items():
-        linked = evidence.joint_p(members) < 0.05
+    points = [_point(study, name, alone[name]) for name in names[:_MOST_NAMED]]
+    if len(names) > _MOST_NAMED:
+        points.append(f"The other {len(names) - _MOST_NAMED} are under Estimates.")
+    for columns, each in groups.items():
         some = "at least one of " * (len(columns) > 1)
-        clauses += [f"depends on {some}{_some(list(columns))}"] * linked
+        clauses += [f"depends on {some}{_some(list(columns))}"] * each.shown
         points.append(
-            f"{joined(list(columns))}: {'' if linked else 'no clear link. '}{len(members)} terms "
-            "act together, so no one rate ratio gives the effect or its sign. Use jplp predict."
+            f"{joined(list(columns))}: several terms act together, so no one rate ratio gives the "
+            f"effect{_ending(study, each)}"
         )
-    # Covariates that move together can hide each other's effect.
-    unclear = sorted(j for j in alone if not sides[j])
-    if len(unclear) > 1 and evidence.joint_p(unclear) < ALARM:
+    if found.hidden:
         clauses.append(
-            f"is linked to {_some([names[j] for j in unclear])} together, though the data cannot "
-            "tell them apart"
+            f"is linked to {_some(list(found.hidden))} together, though the data cannot tell them "
+            "apart"
         )
-    answer = "No condition is clearly linked to the rate in these data."
-    if clauses:
-        answer = f"The {w.event} rate {', and '.join(clauses)}."
+    answer = "No condition is clearly linked to the rate in these data"
+    answer = f"The {w.event} rate {', and '.join(clauses)}" if clauses else answer
+    moved = allowing(study) and any(each.moved for each in (*alone.values(), *groups.values()))
     detail = (
-        f"A rate ratio above 1 means more {w.event}s, with the other terms held fixed. These are "
-        "associations, not causes."
+        f"{judged(study, 'a')} rate ratio above 1 means more {w.event}s, with the other terms held "
+        "fixed. These are associations, not causes."
     )
-    if not study.posterior:
-        detail += " Links are judged by the intervals for gamma, under Estimates."
+    answer += f", {allowing(study)}." if moved else "."
     return Finding(question, answer, detail, points=tuple(points))
 
 
@@ -61,19 +56,26 @@ def _some(names: list[str]) -> str:
     return joined(names if len(names) < 5 else [*names[:3], f"{len(names) - 3} others"])
 
 
-def _point(study: Study, j: int, sure: bool) -> str:
-    setting, row = setting_of(study.fit), study.rate_ratios.iloc[j]
-    x = setting.x[setting.frame.timeline.observed, j]
+def _ending(study: Study, found: Verdict) -> str:
+    if found.verdict == FRAGILE:
+        return f"; {why_not(study, found, 'conditions')}."
+    return "." if found.shown else "; no clear link by itself."
+
+
+def _point(study: Study, name: str, found: Verdict) -> str:
+    setting = setting_of(study.fit)
+    j = setting.coding.names.index(name)
+    x, sd = setting.x[setting.frame.timeline.observed, j], float(setting.scales.sd[j])
     # A ratio for +1 is unreadable if 1 is a tiny or a huge step, as in metres or in shares.
     switch = np.all((x == 0) | (x == 1))
-    by_one = switch or 0.3 <= row["sd"] <= 30
-    values = row.filter(like="rate_ratio" if by_one else "per_sd").to_numpy(float)
-    step = "1" if by_one else f"{number(row['sd'])} (one standard deviation)"
-    ratio = with_interval(*values) if study.posterior else number(values[0])
-    reference = setting.coding.reference(row["covariate"])
+    by_one, (size,) = switch or 0.3 <= sd <= 30, found.sizes
+    with np.errstate(over="ignore"):
+        values = np.array(size[1:4]) ** (1 / sd if by_one else 1)
+    step = "1" if by_one else f"{number(sd)} (one standard deviation)"
+    reference = setting.coding.reference(name)
     against = "where it holds" if reference is None else f"against {reference}"
     return (
-        f"{row['covariate']}: rate ratio {ratio} "
+        f"{name}: rate ratio {ratio(Size._make([name, *values, size.side]))} "
         + (against if switch else f"for each rise of {step}")
-        + ("." if sure else "; no clear link by itself.")
+        + _ending(study, found)
     )

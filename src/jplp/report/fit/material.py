@@ -7,18 +7,16 @@ import pandas as pd
 
 from jplp.analysis.checks.nonparametric import counted_data
 from jplp.analysis.checks.predictive import PredictiveCheck, Replay, replay
-from jplp.analysis.checks.residuals import Residuals, residuals
-from jplp.analysis.checks.sensitivity import sensitivity
+from jplp.analysis.checks.residuals import Residuals
 from jplp.analysis.evidence import Evidence, rate_ratio_table
-from jplp.analysis.parameters import LEVEL, AnyFit, fitted, generator
+from jplp.analysis.parameters import LEVEL, AnyFit, fitted, generator, kept
 from jplp.analysis.prediction.next_failures import State, failure_times, present_state
 from jplp.analysis.prediction.ranking import rank_drivers
+from jplp.analysis.trust import ALARM, trust
+from jplp.analysis.verdicts import Verdicts, verdicts
 from jplp.inference.result import Fit, setting_of
 from jplp.models.parameters import Rates
 from jplp.report.words import Words
-
-# A report makes up to seven checks, so one fails only at a p-value under this.
-ALARM = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,21 +57,25 @@ class Study:
     def rate_ratios(self) -> pd.DataFrame:
         return rate_ratio_table(self.fit)
 
-    @cached_property
+    @property
+    def verdicts(self) -> Verdicts:
+        return verdicts(self.fit)
+
+    @property
     def replay(self) -> Replay:
-        return replay(self.fit)
+        return trust(self.fit).replay
 
     @cached_property
     def prior_checks(self) -> dict[str, PredictiveCheck]:
         return replay(self.fit, prior=True).checks if self.posterior else {}
 
-    @cached_property
+    @property
     def residuals(self) -> Residuals | None:
-        return residuals(self.fit) if self.counts["events"] > 1 else None
+        return trust(self.fit).residuals
 
-    @cached_property
+    @property
     def sensitivity(self) -> pd.DataFrame | None:
-        return sensitivity(self.posterior) if self.posterior else None
+        return trust(self.fit).sensitivity
 
     @cached_property
     def drivers(self) -> pd.DataFrame | None:
@@ -112,9 +114,13 @@ class Study:
             "time": f"Spread over {w.time}",
             "recoveries": f"Spread over the {recovery}s so far",
         }
-        rows = [(simulated[n], "simulation", c.p_value) for n, c in self.replay.checks.items()]
-        if self.residuals:
-            tests = self.residuals.table["p_value"].items()
-            rows += [(rescaled[str(name)], "time rescaling", p) for name, p in tests]
+        titles = {"simulation": simulated, "time rescaling": rescaled}
+        rows = [(titles[how][name], how, p) for (how, name), p in trust(self.fit).p_values.items()]
         table = pd.DataFrame(rows, columns=["check", "method", "p_value"])
         return table.assign(result=["fails" if p < ALARM else "passes" for *_, p in rows])
+
+
+@kept
+def study_of(fit: AnyFit) -> Study:
+    """The fit's `Study`, which its page and its findings share."""
+    return Study(fit)

@@ -1,5 +1,6 @@
 """The report of a fit: its page, and its tables beside it."""
 
+import json
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ from markupsafe import Markup
 
 from jplp._files import PathLike, whole_file
 from jplp.analysis.parameters import AnyFit
+from jplp.analysis.trust import ALARM
 from jplp.data.dataset import contents
 from jplp.data.plausibility import doubted_drivers
 from jplp.inference.result import sample_of, setting_of
@@ -17,9 +19,10 @@ from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.priors import SETS
 from jplp.report import frame
 from jplp.report.exports import Sheet, write_sheets
+from jplp.report.fit import assurance, robustness
 from jplp.report.fit.figures import figures
-from jplp.report.fit.material import ALARM, Study
-from jplp.report.fit.sentences import findings
+from jplp.report.fit.findings import as_data, cards
+from jplp.report.fit.material import Study, study_of
 from jplp.report.fit.tables import sheets
 from jplp.report.words import Words, a
 
@@ -33,11 +36,26 @@ def tables_folder(path: PathLike) -> Path:
 def write(fit: AnyFit, path: PathLike) -> None:
     """Write the page, and the other files of the report beside it."""
     with whole_file(path) as file:
-        study = Study(fit)
+        study = study_of(fit)
         tables = sheets(study)
         write_sheets(tables, tables_folder(file))
+        _write_findings(study, tables_folder(file))
         text = frame.render("fit.html", **_context(study, tables, tables_folder(path).name))
         file.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
+
+
+def _write_findings(study: Study, tables: Path) -> None:
+    """findings.json, which is named as the tables' folder is, and the priors of its command."""
+    found = as_data(study, tables.name)
+    text = json.dumps(found, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+    path = tables.with_name(f"{tables.name.removesuffix('tables')}findings.json")
+    path.write_text(text, encoding="utf-8", errors="backslashreplace")
+    if assurance.PRIORS_FILE in (found["model"]["command"] or ""):
+        priors = study.verdicts.tried.judge.setting.model.priors
+        lines = (
+            f'{json.dumps(key, ensure_ascii=False)} = "{prior}"\n' for key, prior in priors.items()
+        )
+        (tables / assurance.PRIORS_FILE).write_text("".join(lines), encoding="utf-8")
 
 
 def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str, Any]:
@@ -47,6 +65,7 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         # An id in a script that the font lacks is boxes in a plot, and whole in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         drawn = figures(study)
+        drawn["robustness"] = [robustness.figure(study)] if "robustness" in tables else []
 
     def show(name: str, caption: str, first: int | None = None) -> Markup:
         text, numeric = tables[name].text.iloc[:first], tables[name].numeric
@@ -63,7 +82,9 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         "w": study.words,
         "a": a,
         "counts": study.counts,
-        "findings": findings(study),
+        "findings": cards(study),
+        "command": assurance.command(study, tables=folder),
+        "untried": study.verdicts.tried.untried if "robustness" in tables else {},
         "figures": drawn,
         "tables": tables,
         "setting": setting_of(fit),

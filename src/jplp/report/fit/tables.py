@@ -12,6 +12,7 @@ from jplp.analysis.effects import effects
 from jplp.analysis.parameters import LEVEL, interval, spaced
 from jplp.models.priors import MEANINGS, split_key
 from jplp.report.exports import Sheet
+from jplp.report.fit import robustness
 from jplp.report.fit.material import Study
 from jplp.report.frame import MISSING, number, percent
 
@@ -108,8 +109,9 @@ def sheets(study: Study) -> dict[str, Sheet]:
         "sensitivity": None if study.sensitivity is None else study.sensitivity.reset_index(),
         "mcf": mcf(data) if some else None,
     }
-    return {
+    made = {
         name: sheet(table, study.words.event, _MCF_ROWS if name == "mcf" else None)
         for name, table in tables.items()
         if table is not None and len(table)
     }
+    return made | ({"robustness": robustness.sheet(study)} if some else {})

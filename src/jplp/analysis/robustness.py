@@ -1,0 +1,235 @@
+"""The other models that a fit is tried against, and the one of them that its verdicts follow."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from jplp.analysis.called_for import is_called_for, support
+from jplp.analysis.effects import ratios
+from jplp.analysis.evidence import Trial
+from jplp.analysis.parameters import AnyFit, interval, kept, values_of
+from jplp.errors import InputError
+from jplp.inference.batches import in_batches, one_blas_thread
+from jplp.inference.fitting import available_cores
+from jplp.inference.result import Fit, setting_of
+from jplp.inference.sampler import approximate
+from jplp.models.adjustments import ADJUSTMENTS, FREE_KAPPA
+from jplp.models.model import Model, changed, priors_of
+from jplp.models.parameters import Rates
+from jplp.models.setting import Setting, settle
+from jplp.processes.recoveries import RECOVERIES
+
+T = TypeVar("T")
+DRAWS = 4000
+# A rival model must have this much more support than the fitted one to take its place.
+_MARGIN = 1.0
+_HEADLINE = ("driving_time", "rest_length", "recovery", "covariates")
+
+
+def _adds_to(model: Model, name: str) -> bool:
+    given, sets = model.to_dict(), ADJUSTMENTS[name].arguments
+    has = [k in given and (k != "priors" or v.items() <= given[k].items()) for k, v in sets.items()]
+    return name not in model.adjust and not (has and all(has))
+
+
+def _free_kappa(model: Model) -> dict[str, Any]:
+    others = {key: prior for key, prior in priors_of(model).items() if not key.startswith("kappa")}
+    return others | {"kappa": FREE_KAPPA}
+
+
+class Robustness:
+    """Each model is fitted by a quick approximation, when it is first needed.
+
+    Trips get adjustments, which add up. Unit histories get rivals, of which one is chosen.
+    """
+
+    def __init__(self, fit: AnyFit) -> None:
+        self.fit, self.setting, self.cores = fit, setting_of(fit), available_cores()
+        self.trips = fit.data.layout == "trips"
+        #: The models that could not be fitted, each with the reason.
+        self.failed: dict[str, str] = {}
+
+    def _on(self, model: Model) -> Setting:
+        if model == self.fit.model:
+            return self.setting
+        return settle(model, self.fit.data, {"coding": self.setting.coding.to_dict()})
+
+    def _approximated(self, setting: Setting, cores: int) -> Trial:
+        # Each model has its own stream, so that nothing depends on the order of the work.
+        own = zlib.crc32(repr(setting.model).encode())
+        rng = np.random.default_rng([getattr(self.fit, "seed", 0), own])
+        with one_blas_thread(), np.errstate(all="ignore"):
+            drawn = approximate(setting, DRAWS, rng, cores, self._near if self.trips else None)
+            return Trial(setting, setting.table.rates(drawn))
+
+    @cached_property
+    def _near(self) -> dict[str, float]:
+        named = self.setting.table.named(values_of(self.fit))
+        return {name: float(np.median(named[name])) for name in self.setting.table.listed}
+
+    def _guarded(self, name: str, work: Callable[[], T]) -> T | None:
+        try:
+            return work()
+        except (InputError, np.linalg.LinAlgError) as error:
+            self.failed[name] = f"it could not be fitted ({str(error).rstrip('.')})"
+            return None
+
+    def _trial(self, name: str, model: Model, cores: int | None = None) -> Trial | None:
+        def work() -> Trial:
+            setting = self._on(model)
+            same = setting.model == self.fit.model
+            return self.fitted if same else self._approximated(setting, cores or self.cores)
+
+        return self._guarded(name, work)
+
+    def _each(self, work: Callable[[str], T], names: Sequence[str]) -> dict[str, T]:
+        with one_blas_thread():
+            done = in_batches(lambda one: work(names[one.start]), len(names), 1, self.cores)
+        return dict(zip(names, done, strict=True))
+
+    @cached_property
+    def estimate(self) -> Rates:
+        """The fit's own draws, or its maximum."""
+        values = {name: each for name, each in values_of(self.fit).items() if name != "u"}
+        return self.setting.table.rates(values)
+
+    @cached_property
+    def fitted(self) -> Trial:
+        """The model that was asked for. A maximum has no draws, so they are approximated."""
+        if isinstance(self.fit, Fit):
+            return Trial(self.setting, self.estimate)
+        return self._approximated(self.setting, self.cores)
+
+    def _with(self, names: Sequence[str]) -> Model:
+        model, added = self.fit.model, [name for name in names if name != "drivers"]
+        pooled = model.pooled and "drivers" not in names
+        return changed(model, adjust=[*model.adjust, *added], pooled=pooled)
+
+    @cached_property
+    def full(self) -> Trial | None:
+        """The model with every adjustment that the data allow, and with driver effects."""
+        return self._trial("all", self._with(["all", "drivers"])) if self.trips else None
+
+    @cached_property
+    def strictest(self) -> Trial | None:
+        """The model that assumes the least. No verdict stands unless it leans the same way."""
+        model = self.fit.model
+        if not self.trips:
+            return self._trial("no_assumptions", changed(model, fixed={})) if model.fixed else None
+        jumps = self.setting.recovery.changes_age and self.setting.at == "rests"
+        freed = changed(
+            self._with(["all", "drivers"]),
+            name="jplp" if jumps else model.name,
+            fixed={},
+            baseline="smooth" if model.baseline == "smooth" else "power",
+            priors=_free_kappa(model),
+        )
+        full = self.full and self.full.setting.model
+        if full and (full.name, full.fixed) == (freed.name, {}):
+            same_prior = full.priors.get("kappa", FREE_KAPPA) == FREE_KAPPA
+            if same_prior and full.baseline != "loglinear":
+                return self.full
+        return self._trial("no_assumptions", freed)
+
+    @cached_property
+    def others(self) -> dict[str, Model]:
+        """The models that each differ from the fitted one in one way."""
+        model = self.fit.model
+        found = {"drivers": self._with(["drivers"])} if model.pooled else {}
+        found = found if len(self.fit.data.drivers) > 1 else {}
+        if self.trips:
+            allowed = self.full.setting.model.adjust if self.full else ()
+            return {name: self._with([name]) for name in allowed if _adds_to(model, name)} | found
+        kept_on = [name for name in model.adjust if name != "shape"]
+        plain = changed(model, baseline="power", fixed={}, adjust=kept_on)
+        plp = changed(plain, name="plp", recovery=None)
+        rivals = {"plp": plp} | {n: changed(plain, name=n) for n in RECOVERIES if n != "plp"}
+        rivals["free_kappa"] = changed(plain, name="jplp", priors=_free_kappa(model))
+        rivals |= {name: changed(plp, baseline=name) for name in ("loglinear", "smooth")}
+        return {name: rival for name, rival in rivals.items() if rival != model} | found
+
+    @cached_property
+    def called_for(self) -> tuple[str, ...]:
+        """The names in `others` of the adjustments, or of the one rival, that the data call for."""
+        if self.trips:
+            full = self.full
+            return tuple(name for name in self.others if full and is_called_for(name, full))
+        models = {"fitted": self.fit.model} | self.others
+
+        def weighed(name: str) -> float:
+            with np.errstate(all="ignore"):
+                found = self._guarded(name, lambda: support(self._on(models[name])))
+            return found + _MARGIN * (name == "fitted") if found and np.isfinite(found) else -np.inf
+
+        supports = self._each(weighed, list(models))
+        best = max(supports, key=lambda name: supports[name])
+        return () if best == "fitted" else (best,)
+
+    @cached_property
+    def judge(self) -> Trial:
+        """The richest model that the data call for."""
+        if not (names := self.called_for):
+            return self.fitted
+        if self.full and len(names) == len(self.others):
+            return self.full
+        model = self._with(names) if self.trips else self.others[names[0]]
+        return self._trial("called_for", model) or self.full or self.fitted
+
+    @property
+    def untried(self) -> dict[str, str]:
+        """What could not be tried, each with the reason."""
+        return (self.full.setting.left_out if self.full else {}) | dict(sorted(self.failed.items()))
+
+    @property
+    def lacking(self) -> list[str]:
+        """The adjustments for which the data lack a clock or a unit."""
+        lacks = self.setting.clock.lacks
+        return [
+            name
+            for name in self.untried
+            if name in ADJUSTMENTS and any(map(lacks, ADJUSTMENTS[name].needs))
+        ]
+
+    def _rows(self, trial: Trial | None) -> list[tuple[Any, ...]]:
+        if trial is None:
+            return []
+        sets = self.estimate if trial is self.fitted else trial.sets
+        found = {k: tuple(v) for k, v in ratios(trial.setting, sets).items() if k in _HEADLINE}
+        if not trial.setting.model.pooled:
+            found["drivers"] = ["90th over 10th"], trial.drivers(sets)
+        rows = []
+        for term, (values, log) in found.items():
+            with np.errstate(over="ignore"):
+                sizes = np.exp(interval(np.asarray(log)))
+            sizes[1:] = sizes[1:] if len(sets) > 1 else np.nan
+            rows += [(term, x, *own) for x, own in zip(values, sizes.T, strict=True)]
+        return rows
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The headline rows of `effects`, and the drivers' spread, under each `adjustment`."""
+        judge, full, strictest, alone = self.judge, self.full, self.strictest, self.called_for
+
+        def rows(name: str) -> list[tuple[Any, ...]]:
+            return self._rows(
+                judge if alone == (name,) else self._trial(name, self.others[name], 1)
+            )
+
+        found = {"fitted": self._rows(self.fitted)} | self._each(rows, list(self.others))
+        found["called_for"] = self._rows(judge if len(alone) > 1 else None)
+        found["all"] = self._rows(full)
+        found["no_assumptions"] = self._rows(None if strictest is full else strictest)
+        return pd.DataFrame(
+            [(name, *row) for name, own in found.items() for row in own],
+            columns=["adjustment", "term", "value", "rate_ratio", "lower", "upper"],
+        )
+
+
+@kept
+def robustness(fit: AnyFit) -> Robustness:
+    """The fit's `Robustness`."""
+    return Robustness(fit)

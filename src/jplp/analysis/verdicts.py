@@ -1,0 +1,209 @@
+"""The verdicts on a fit's effects. The report, `predict` and `recover` all take them from here."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jplp._arrays import Floats
+from jplp.analysis.called_for import tangles
+from jplp.analysis.evidence import Reading, Trial
+from jplp.analysis.parameters import AnyFit, interval, kept
+from jplp.analysis.robustness import robustness
+from jplp.inference.result import Fit
+from jplp.models.parameters import Rates
+
+NOT_SHOWN, FRAGILE = "not_shown", "fragile"
+# The verdicts when a rise is shown, a fall, or both.
+Names = tuple[str, str, str]
+_GROWTH, _FACTOR = ("grows", "falls", "mixed"), ("raises", "lowers", FRAGILE)
+_DIFFER, _LINKED = ("differ",) * 3, ("linked",) * 3
+# Covariates without a link of their own are tested together, at this level.
+_HIDDEN = 0.01
+
+
+class Size(NamedTuple):
+    """A rate ratio with its 95% interval, which a maximum lacks, and the side that is shown."""
+
+    label: Any
+    ratio: float
+    lower: float
+    upper: float
+    side: int
+
+
+class Verdict(NamedTuple):
+    """An answer, under the richest model that the data call for."""
+
+    verdict: str
+    #: What the fitted model would say by itself.
+    alone: str = NOT_SHOWN
+    #: Why no effect stands: "unasked"; "tangled" with the effect `other`; "adjusted" away; too
+    #: "weak" in the model that assumes the least; a fall that "turns" up; or kinds that "disagree".
+    reason: str | None = None
+    other: str | None = None
+    sizes: tuple[Size, ...] = ()
+    #: The side to which the data lean, and the only one that the fitted model's prior allows.
+    leaning: int = 0
+    forced: int = 0
+
+    @property
+    def shown(self) -> bool:
+        """Whether an effect stands."""
+        return self.verdict not in (NOT_SHOWN, FRAGILE)
+
+    @property
+    def moved(self) -> bool:
+        """Whether the fitted model by itself would say something else."""
+        return self.verdict != self.alone and (self.shown or self.alone != NOT_SHOWN)
+
+
+def _named(sides: set[int], names: Names) -> str:
+    return names[2] if len(sides) > 1 else names[sides == {-1}] if sides else NOT_SHOWN
+
+
+def _clearest(found: Reading) -> dict[int, int]:
+    """For each side that is shown, the ratio whose interval is the farthest from 1."""
+    nearest = np.quantile(found.sides * found.log, 0.025, axis=0)
+    return {
+        side: int(np.argmax(np.where(found.sides == side, nearest, -np.inf)))
+        for side in (1, -1)
+        if side in found.sides
+    }
+
+
+class Verdicts:
+    """Each is worked out when first asked for. Two quick fits usually serve them all."""
+
+    def __init__(self, fit: AnyFit) -> None:
+        self.fit, self.tried = fit, robustness(fit)
+
+    def _decide(
+        self,
+        read: Callable[[Trial], Reading],
+        names: Names,
+        ratios: Callable[[Trial, Rates], Floats] | None = None,
+        whole: Callable[[Reading], int] | None = None,
+    ) -> Verdict:
+        """The one decision. A curve gives the column that spans the `whole` of it."""
+        if not self.fit.data.counts["events"]:
+            return Verdict(NOT_SHOWN, reason="unasked")
+        tried = self.tried
+        own = read(tried.fitted)
+        found = own if tried.judge is tried.fitted else read(tried.judge)
+        alone, clearest = _named(set(_clearest(own)), names), _clearest(found)
+        if not (found.asked or own.asked):
+            return Verdict(NOT_SHOWN, reason="unasked")
+        stands, reason = set(clearest), None
+        if clearest and tried.strictest not in (None, tried.judge):
+            leans = read(tried.strictest).leans  # type: ignore[arg-type]
+            if names == _LINKED:
+                stands = stands if leans.any() else set()
+            else:
+                stands = {side for side, j in clearest.items() if leans[j] == side}
+        verdict = _named(stands, names)
+        if verdict == FRAGILE:
+            reason = "disagree"
+        elif not stands and (clearest or alone != NOT_SHOWN):
+            verdict, reason = FRAGILE, "weak" if clearest else "adjusted"
+        elif stands == {-1} and whole and self._turns_up(found):
+            verdict, reason = FRAGILE, "turns"
+
+        main = whole(found) if whole else 0
+        chosen = [clearest[side] for side in stands] or [main] if whole else range(len(found.sides))
+        sizes = []
+        if ratios and found.asked:
+            exact = tried.judge is tried.fitted and not isinstance(self.fit, Fit)
+            with np.errstate(over="ignore"):
+                each = np.exp(interval(ratios(tried.judge, tried.estimate) if exact else found.log))
+            each[1:] = np.nan if exact else each[1:]
+            sizes = [
+                Size._make([found.labels[j], *each[:, j].tolist(), found.sides[j].item()])
+                for j in sorted(chosen)
+            ]
+        return Verdict(verdict, alone, reason, None, (*sizes,), int(found.leans[main]), own.forced)
+
+    def _turns_up(self, found: Reading) -> bool:
+        """Whether the rate may rise towards the end. A fall reassures, so that is enough doubt."""
+        last = np.array([late == found.labels[-1][1] for _, late in found.labels])
+        others = [self.tried.strictest.read_growth()] if self.tried.strictest else []
+        return any((each.leans[last] > 0).any() for each in (found, *others))
+
+    @cached_property
+    def _tangles(self) -> Mapping[str, str]:
+        return tangles(self.tried.judge.setting)
+
+    def _apart(self, key: str, found: Verdict) -> Verdict:
+        if found.reason == "unasked" or key not in self._tangles:
+            return found
+        return found._replace(verdict=FRAGILE, reason="tangled", other=self._tangles[key])
+
+    @cached_property
+    def growth(self) -> Verdict:
+        """Whether risk "grows" or "falls" with time, recoveries aside, or is "mixed"."""
+
+        def span(found: Reading) -> int:
+            return found.labels.index((found.labels[0][0], found.labels[-1][1]))
+
+        return self._apart("growth", self._decide(Trial.read_growth, _GROWTH, Trial.growth, span))
+
+    @cached_property
+    def recovery(self) -> Verdict:
+        """Whether an average recovery, or some kind of them, "lowers" or "raises" the rate."""
+        return self._apart("recovery", self._decide(Trial.read_recovery, _FACTOR, Trial.recovery))
+
+    @cached_property
+    def drivers(self) -> Verdict:
+        """Whether drivers "differ"."""
+        return self._decide(Trial.read_drivers, _DIFFER, lambda trial, sets: trial.drivers(sets))
+
+    @cached_property
+    def covariates(self) -> dict[str, Verdict]:
+        """Whether each coded covariate that has a meaning alone "raises" or "lowers" the rate.
+
+        Sizes are for a rise of one standard deviation.
+        """
+        coding = self.tried.setting.coding
+        grouped = {j for members in coding.acting_together().values() for j in members}
+        return {
+            name: self._decide(
+                partial(Trial.read_covariate, j=j),
+                _FACTOR,
+                lambda trial, sets, j=j: trial.covariate(j, sets),  # type: ignore[misc]
+            )
+            for j, name in enumerate(coding.names)
+            if j not in grouped
+        }
+
+    @cached_property
+    def groups(self) -> dict[tuple[str, ...], Verdict]:
+        """Whether the columns of each curve or interaction are "linked" to the rate."""
+        setting = self.tried.setting
+        found = {
+            columns: self._decide(partial(Trial.read_together, members=members), _LINKED)
+            for columns, members in setting.coding.acting_together().items()
+        }
+        for name in (term.name for term in setting.terms[1:] if term.name != "driving_time"):
+            found[name,] = self._decide(partial(Trial.read_curve, name=name), _LINKED)
+        return found
+
+    @cached_property
+    def hidden(self) -> tuple[str, ...]:
+        """Covariates that are linked to the rate together, though each hides the others' effect."""
+        names = tuple(name for name, each in self.covariates.items() if not each.shown)
+        members = [self.tried.setting.coding.names.index(name) for name in names]
+        read = partial(Trial.read_together, members=members, alarm=_HIDDEN)
+        return names if len(names) > 1 and self._decide(read, _LINKED).shown else ()
+
+    @property
+    def every(self) -> list[Verdict]:
+        """All the verdicts."""
+        conditions = [*self.covariates.values(), *self.groups.values()]
+        return [self.growth, self.recovery, self.drivers, *conditions]
+
+
+@kept
+def verdicts(fit: AnyFit) -> Verdicts:
+    """The verdicts on a fit's effects. `analysis.trust` has the one on the fit itself."""
+    return Verdicts(fit)

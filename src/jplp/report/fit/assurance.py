@@ -1,0 +1,121 @@
+"""The words for how far the findings can be relied on: other models, and the fit's own checks."""
+
+import shlex
+from typing import Any
+
+from jplp.analysis.trust import trust
+from jplp.data.plausibility import doubts
+from jplp.data.problems import counted
+from jplp.inference.result import sample_of
+from jplp.models.adjustments import ADJUSTMENTS
+from jplp.models.model import Model, changed
+from jplp.models.priors import SETS
+from jplp.models.setting import Setting, default_timing
+from jplp.report.fit.material import Study
+from jplp.report.fit.phrases import Finding, title, titles
+from jplp.report.words import joined
+
+PRIORS_FILE = "adjusted-priors.toml"
+_TONES = {"yes": "good", "with_care": "warning", "in_part": "warning", "no": "bad"}
+
+
+def prior_set(model: Model) -> str | None:
+    """The ready-made set that gives a settled model its priors, if one does."""
+    ours = {
+        k: v for k, v in model.priors.items() if k != "kappa" or "free_kappa" not in model.adjust
+    }
+    same = (n for n in SETS if ours.items() <= changed(model, priors=n).priors.items())
+    return next(same, None)
+
+
+def flags(setting: Setting, priors_file: str) -> list[str]:
+    """The flags of `jplp fit` that give a setting's model. Those that others imply are left out."""
+    model, data = setting.model, setting.data
+    implied: dict[str, Any] = {"name": "jplp", "at": default_timing(data), "priors": "default"}
+    implied["pooled"] = len(data.drivers) == 1
+    for name in model.adjust:
+        implied |= {k: v for k, v in ADJUSTMENTS[name].arguments.items() if k != "priors"}
+    given = model.to_dict() | {"priors": prior_set(model) or priors_file}
+    given["fixed"] = [f"{name}={value!r}" for name, value in model.fixed.items()]
+    words = []
+    for key, value in given.items():
+        if value and value != implied.get(key):
+            words.append("--model" if key == "name" else f"--{key.replace('_', '-')}")
+            words += [",".join(value) if isinstance(value, list) else str(value)] * (
+                value is not True
+            )
+    return words
+
+
+def command(study: Study, folder: str = ".", tables: str = "tables") -> str | None:
+    """The command that fits the model that the verdicts follow, from the fit's `folder`."""
+    tried, inside = study.verdicts.tried, "" if folder == "." else f"{folder.rstrip('/')}/"
+    if not study.counts["events"] or tried.judge is tried.fitted:
+        return None
+    words = flags(tried.judge.setting, f"{inside}{tables}/{PRIORS_FILE}")
+    source = f"./{folder}" if folder.startswith("-") else folder
+    return shlex.join(["jplp", "fit", source, *words, "--out", f"{inside}adjusted"])
+
+
+def other_models(study: Study) -> Finding:
+    """Which model the findings follow, and what could not be tried."""
+    found = study.verdicts
+    tried, moved = found.tried, sum(each.moved and each.reason != "weak" for each in found.every)
+    answer = "The model as fitted: these data call for no other that was tried."
+    if tried.called_for:
+        lead = "One that allows for" if tried.trips else "Another that suits these data better:"
+        answer = f"{lead} {titles(study, tried.called_for)}. That changes "
+        answer += f"{counted(moved, 'answer')}." if moved else "no answer."
+    count = len(tried.others.keys() - tried.failed.keys())
+    detail = f"The fit was tried against {counted(count, 'other model')}: see Robustness."
+    if tried.called_for:
+        detail += " The rest of this page, and summary.csv, are of the model as fitted."
+    # An adjustment that has no meaning for this model is no gap in the evidence.
+    missed = [name for name in tried.untried if name in (*tried.lacking, *tried.failed)]
+    points = [f"Not tried: {title(study, name)}, since {tried.untried[name]}." for name in missed]
+    question = "Which model do these answers follow?"
+    return Finding(question, answer, detail, "warning" * bool(moved), tuple(points))
+
+
+def trusted(study: Study) -> Finding:
+    """Whether the fit can be trusted, and every reason why not."""
+    fit, w, checks, found = study.fit, study.words, study.checks, trust(study.fit)
+    answers = {
+        "sampler": "No, not yet: the sampler did not work well. Do not rely on these findings.",
+        "doubts": "Only in part: the data themselves look wrong, and every finding rests on them.",
+        "no_events": f"Only as an upper limit on the {w.event} rate.",
+        "overruled": "Only in part: its estimates mislead, so the answers follow another model.",
+        "checks": "Only in part: the model misses something in these data.",
+        "notes": "With care: no check failed, but mind the notes.",
+        None: "Yes, as far as the checks can tell.",
+    }
+    points = [*doubts(fit.data), *(said for said in fit.warnings if said not in fit.data.warnings)]
+    if failed := [name.lower() for name in checks["check"][checks["result"] == "fails"]]:
+        points.append(f"The data are unlike the model in: {'; '.join(failed)}.")
+        if f"gaps between {w.event}s" in failed:
+            points[-1] += (
+                f" If {w.event}s come in bursts, or {w.shift}s differ in ways that the model "
+                "lacks, its intervals are too narrow."
+            )
+    if moved := found.swayed:
+        moved = moved if len(moved) < 7 else [*moved[:5], f"{len(moved) - 5} more"]
+        points.append(f"Other priors would move {joined(moved)}.")
+    if fragile := sum(each.verdict == "fragile" for each in study.verdicts.every):
+        points.append(f"{counted(fragile, 'answer')} would depend on the model's assumptions.")
+    if study.verdicts.tried.failed:
+        points.append("Some of the models that it should be tried against could not be fitted.")
+    if others := len(fit.data.warnings) - len(doubts(fit.data)):
+        points.append(
+            f"Reading the data gave {counted(others, 'warning')}: see Data and exclusions."
+        )
+    detail = (
+        f"It rests on {counted(int(study.counts['events']), w.event)} of "
+        f"{counted(int(study.counts['drivers']), w.driver)}, and passes "
+        f"{len(checks) - len(failed)} of {counted(len(checks), 'check')}."
+    )
+    if not study.posterior:
+        detail += " It is a maximum likelihood fit, whose intervals are rough with few events."
+    elif len(sample_of(study.posterior).draws["mu"]) > 1 and "R-hat" not in "".join(fit.warnings):
+        detail += " The chains agree." * (found.concern != "sampler")
+    tone = "bad" if found.concern == "doubts" else _TONES[found.verdict]
+    return Finding("Can this fit be trusted?", answers[found.concern], detail, tone, tuple(points))

@@ -1,0 +1,106 @@
+"""The findings of a fit: in the order of its page, as data, and for a terminal."""
+
+import math
+from typing import Any
+
+from jplp.analysis.parameters import AnyFit
+from jplp.analysis.trust import trust
+from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN, Verdict
+from jplp.report.fit import assurance, sentences
+from jplp.report.fit.conditions import conditions
+from jplp.report.fit.material import Study, study_of
+from jplp.report.fit.phrases import Finding
+
+_EFFECTS = {
+    "growth": sentences.growth,
+    "recovery": sentences.recovery,
+    "conditions": conditions,
+    "drivers": sentences.drivers,
+}
+
+
+def cards(study: Study) -> dict[str, Finding]:
+    """The findings in the order in which they are read. Trust leads when it is bad."""
+    found = {"events": sentences.no_events(study)}
+    if study.counts["events"]:
+        found = {key: part(study) for key, part in _EFFECTS.items()}
+        found |= {"mtbf": sentences.mtbf(study)} if study.state else {}
+        found["model"] = assurance.other_models(study)
+    last = {"trust": assurance.trusted(study)}
+    return last | found if trust(study.fit).verdict in ("in_part", "no") else found | last
+
+
+def _as_data(found: Verdict) -> dict[str, Any]:
+    sizes = [
+        {"of": list(size.label) if isinstance(size.label, tuple) else size.label}
+        | {
+            name: x if math.isfinite(x) else None
+            for name, x in zip(("rate_ratio", "lower", "upper"), size[1:4], strict=True)
+        }
+        for size in found.sizes
+    ]
+    return {"verdict": found.verdict, "as_fitted": found.alone, "sizes": sizes}
+
+
+def findings(fit: AnyFit) -> dict[str, dict[str, Any]]:
+    """The verdicts that open a fit's report, as `findings.json` holds them.
+
+    They follow the richest model that the data call for, which may not be the one that was fitted.
+
+    Returns
+    -------
+    dict
+        Each entry has a `verdict`, and the `question`, `answer`, `detail` and `notes` in words.
+
+        - `growth`: "grows", "falls", "mixed", "fragile" or "not_shown".
+        - `recovery`: "lowers", "raises", "fragile" or "not_shown".
+        - `drivers`: "differ", "fragile" or "not_shown". These three also have the verdict
+          `as_fitted`, and the rate ratios that are their `sizes`.
+        - `conditions`: "linked", "fragile" or "not_shown", with the same for each of `covariates`.
+        - `model`: "as_fitted" or "other", with what is `called_for`, what is `untried` and why,
+          and the `command` that fits that model from inside the fit's folder.
+        - `trust`: "yes", "with_care", "in_part" or "no".
+
+    Examples
+    --------
+    >>> import jplp
+    >>> data = jplp.simulate("jplp", jplp.Design(drivers=30, covariates={}), beta=1.5, seed=1)
+    >>> findings(jplp.fit("jplp", data, seed=1))["growth"]["verdict"]
+    'grows'
+    """
+    return as_data(study_of(fit))
+
+
+def as_data(study: Study, tables: str = "tables") -> dict[str, dict[str, Any]]:
+    """The same, for a report whose tables are in a folder of that name."""
+    said, found, events = cards(study), study.verdicts, study.counts["events"]
+    each = found.covariates | {", ".join(names): own for names, own in found.groups.items()}
+    linked = found.hidden or any(own.shown for own in each.values())
+    fragile = any(own.verdict == FRAGILE for own in each.values())
+    command = assurance.command(study, tables=tables)
+    data = {key: _as_data(getattr(found, key)) for key in ("growth", "recovery", "drivers")}
+    data["conditions"] = {
+        "verdict": "linked" if linked else FRAGILE if fragile else NOT_SHOWN,
+        "covariates": {name: _as_data(own) for name, own in each.items()},
+    }
+    data["model"] = {
+        "verdict": "other" if command else "as_fitted",
+        "called_for": list(found.tried.called_for if events else ()),
+        "untried": found.tried.untried if events else {},
+        "command": command,
+    }
+    data["trust"] = {"verdict": trust(study.fit).verdict}
+    for key, own in data.items():
+        question, answer, detail, _, notes = said.get(key) or said["events"]
+        words = {"question": question, "answer": answer, "detail": detail, "notes": list(notes)}
+        data[key] = {"verdict": own["verdict"]} | words | own
+    return data
+
+
+def as_text(fit: AnyFit, folder: str) -> str:
+    """Each question with its answer, for a fit that is saved in `folder`."""
+    study = study_of(fit)
+    lines = [f"{each.question}\n  {each.answer}" for each in cards(study).values()]
+    if command := assurance.command(study, folder):
+        lines.append(f"To fit the model that the answers follow:\n  {command}")
+    return "\n".join(lines)
