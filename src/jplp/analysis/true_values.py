@@ -89,7 +89,7 @@ def true_effects(setting: Setting, rates: Rates, influences: Influences) -> list
     for term, (points, log) in found.items():
         if term in ("driving_time", "time_of_day", "rest_length"):
             at = np.array(points) * (hours if term == "driving_time" else 1)
-            over = {"driving_time": [reference * hours], "time_of_day": day}.get(term, [])
+            over: Any = {"driving_time": [reference * hours], "time_of_day": day}.get(term, [])
             if (more := influences.log_ratios(term, np.append(at, over))) is None:
                 continue
             log = log + more[: len(at)] - (more[len(at) :].mean() if len(over) else 0)

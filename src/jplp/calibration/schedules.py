@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -142,7 +143,7 @@ def second_half(data: Data, both: Data) -> Data:
     return _of_shifts(both, timeline, _repairs(both), later, driver, data.drivers)
 
 
-def marks(data: Data) -> list[Floats]:
+def marks(data: Data) -> list[Any]:
     """The wall clock and the actions, for `digest`."""
     wall, actions = contents(data).wall, contents(data).actions
     times = [(wall.began + wall.offset) % _WEEK, wall.pause] if wall else []

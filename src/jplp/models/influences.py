@@ -82,7 +82,7 @@ class Influences:
     @classmethod
     def of(cls, effects: Effects | None) -> "Influences":
         """From names (perhaps as `name=size`), formulas and functions, or from sizes by name."""
-        named, own = [], []
+        named, own = list[tuple[str, Any]](), []
         if isinstance(effects, Mapping):
             named, effects = list(effects.items()), None
         for each in effects if isinstance(effects, list | tuple) else [effects] * bool(effects):

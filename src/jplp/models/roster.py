@@ -88,8 +88,8 @@ class Roster(Design):
         pause[~first] = sampled(self.rest_length, rng, int((~first).sum()), "rest_length")
         into = line.start + pd.Series(pause).groupby(line.shift).cumsum().to_numpy()
 
-        usual = self.start_hour
-        usual = finite(usual(rng, self.drivers) if callable(usual) else usual, "start_hour")
+        hour = self.start_hour
+        usual = finite(hour(rng, self.drivers) if callable(hour) else hour, "start_hour")
         if usual.shape not in ((), (self.drivers,)):
             raise InputError(f"The sampler of start_hour must return {self.drivers} numbers.")
         week, day = np.divmod(position_in_run(run_starts(driver)), self.workdays)

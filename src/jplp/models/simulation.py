@@ -121,9 +121,10 @@ def level_for(events: float, frame: Frame, rates: Rates, influences: Influences)
     wanted = max(_EVENTS / events, _DRIVERS / drivers)
     copies, rng = int(np.ceil(min(wanted, _PIECES / pieces))), np.random.default_rng(0)
     shift = (line.shift + line.shifts * np.arange(copies)[:, None]).ravel()
-    many = Timeline(
-        shift, *(np.tile(x, copies) for x in (line.trip, line.start, line.end, line.observed))
-    )
+    rows = {
+        name: np.tile(getattr(line, name), copies) for name in ("trip", "start", "end", "observed")
+    }
+    many = Timeline(shift, **rows)
     scores = ndtri((rng.permutation(copies * drivers) + 0.5) / (copies * drivers))
     own = rates.spread * scores.reshape(copies, -1)[:, frame.driver]
     own += frame.shift_factors(rates.spaced(copies), rng)[:, line.shift]
