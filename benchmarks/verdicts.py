@@ -35,13 +35,13 @@ def fitted(truth: str, seed: int) -> jplp.Fit:
     data = jplp.simulate(
         "jplp", jplp.Roster(drivers=100), sigma=0.6 / given["beta"], seed=rng, **given
     )
-    return jplp.fit("jplp", data, seed=seed, progress=False)
+    return jplp.fit("jplp", data, seed=seed, cores=1, progress=False)
 
 
 def judged(truth: str, seed: int) -> dict[str, object]:
     """One fleet's row."""
     fit = fitted(truth, seed)
-    found = verdicts(fit)
+    found, robustness(fit).cores = verdicts(fit), 1
     row = {"truth": truth, "seed": seed, "events": fit.data.counts["events"]}
     row |= {key: getattr(found, key).verdict for key in ("growth", "recovery", "drivers")}
     return row | {"alone": found.growth.alone, "called_for": " ".join(found.tried.called_for)}

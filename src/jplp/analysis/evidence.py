@@ -6,7 +6,6 @@ there the posterior is divided by the prior, which leaves the marginal likelihoo
 fall off towards 1.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,8 +25,8 @@ from jplp.models.parameters import Rates
 from jplp.models.parts.base import Term
 from jplp.models.setting import Setting
 
-#: The chance that one side needs to be shown, and for the data to lean to it.
-SURE, LIKELY = 0.975, 0.95
+#: The chance that one side needs for the data to lean to it, and to be shown.
+LEVELS = LIKELY, SURE = 0.95, 0.975
 # A prior leans if it gives one side more than this.
 _LEANING = 0.7
 _PRIOR_DRAWS = 20_000
@@ -81,8 +80,9 @@ class Reading(NamedTuple):
     labels: Sequence[Any]
     #: The log ratios, shaped (draws, labels).
     log: Floats
-    #: For each, the side that is shown; and the side to which it leans, taken by itself.
+    #: For each, the side that is shown.
     sides: Ints
+    #: For each taken by itself, its side times the number of the `LEVELS` that it reaches.
     leans: Ints
     #: The only side that the prior allows, or 0.
     forced: int = 0
@@ -128,16 +128,18 @@ class Trial:
         A likelihood that is `flat` on one side lets even a balanced prior drag an interval away.
         """
         after = np.nan_to_num(ratios(self.sets), posinf=700, neginf=-700)
-        sides, leans = clear_sides(after), clear_sides(after, LIKELY, together=False)
-        if not leans.any():
-            return Reading(labels, after, sides, leans)
+        sides = clear_sides(after)
+        singly = np.array([clear_sides(after, level, together=False) for level in LEVELS])
+        if not singly.any():
+            return Reading(labels, after, sides, singly[0])
         before = ratios(self._before(*own))
-        for j in np.flatnonzero(leans):
-            if flat or np.mean(leans[j] * before[:, j] > 0) > _LEANING:
-                ratio = likelihood_ratio(leans[j] * after[:, j], leans[j] * before[:, j])
-                # These are a normal likelihood's ratios at the two levels.
-                sides[j] *= ratio < math.exp(-(ndtri(SURE) ** 2) / 2)
-                leans[j] *= ratio < math.exp(-(ndtri(LIKELY) ** 2) / 2)
+        for j in np.flatnonzero(singly[0]):
+            side = singly[0, j]
+            if flat or np.mean(side * before[:, j] > 0) > _LEANING:
+                # The limits are a normal likelihood's ratios at those levels.
+                limits = np.exp(-(ndtri(LEVELS) ** 2) / 2)
+                singly[:, j] *= likelihood_ratio(side * after[:, j], side * before[:, j]) < limits
+        sides, leans = sides * np.abs(singly[-1]), singly.sum(axis=0)
         forced = int(np.mean(before > 0) > LIKELY) - int(np.mean(before < 0) > LIKELY)
         return Reading(labels, after, sides, leans, forced)
 
@@ -234,7 +236,7 @@ class Trial:
     def read_together(self, members: Sequence[int], alarm: float = 2 * (1 - SURE)) -> Reading:
         """Whether some coded covariates matter at all. The side is 1 if they do."""
         p = self.joint_p(members)
-        sides, leans = (np.array([int(p < level)]) for level in (alarm, 2 * (1 - LIKELY)))
+        sides, leans = np.array([[int(p < alarm)], [sum(p < 2 * (1 - each) for each in LEVELS)]])
         return Reading([None], self.sets.slope[:, members[:1]], sides, leans)
 
 

@@ -98,10 +98,12 @@ class Verdicts:
         stands, reason = set(clearest), None
         if clearest and tried.strictest not in (None, tried.judge):
             leans = read(tried.strictest).leans  # type: ignore[arg-type]
+            # Data that break the model in one way are likely to break it a little in others.
+            need = 1 + bool(tried.trips and set(tried.called_for) - {"free_kappa"})
             if names == _LINKED:
-                stands = stands if leans.any() else set()
+                stands = stands if np.abs(leans).max() >= need else set()
             else:
-                stands = {side for side, j in clearest.items() if leans[j] == side}
+                stands = {side for side, j in clearest.items() if side * leans[j] >= need}
         verdict = _named(stands, names)
         if verdict == FRAGILE:
             reason = "disagree"
@@ -122,7 +124,8 @@ class Verdicts:
                 Size._make([found.labels[j], *each[:, j].tolist(), found.sides[j].item()])
                 for j in sorted(chosen)
             ]
-        return Verdict(verdict, alone, reason, None, (*sizes,), int(found.leans[main]), own.forced)
+        leaning = int(np.sign(found.leans[main]))
+        return Verdict(verdict, alone, reason, None, tuple(sizes), leaning, own.forced)
 
     def _turns_up(self, found: Reading) -> bool:
         """Whether the rate may rise towards the end. A fall reassures, so that is enough doubt."""
