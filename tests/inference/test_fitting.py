@@ -294,3 +294,13 @@ def test_interpolated_exposures_are_used_where_they_hold_and_give_the_same_poste
     exact = fit(model, data, draws=250)
     assert "interpolated" not in sample_of(exact).record
     assert_same_posterior(exact.summary(), quick.summary())
+
+
+@pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+@pytest.mark.parametrize("options", [{"method": "mle"}, {"seed": 1, "chains": 2, "draws": 100}])
+def test_a_theta_beyond_any_float_is_left_out(options):
+    data = jplp.simulate(seed=1)
+    data = jplp.read(data.trips.assign(year=lambda t: t["x1"] + 2024), data.events)
+    fit = jplp.fit(jplp.Model("plp", pooled=True, covariates=["year"]), data, **options)
+    assert np.isfinite(fit.summary()).all(axis=None)
+    assert "theta is not listed" in repr(fit)

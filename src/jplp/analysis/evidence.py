@@ -17,9 +17,8 @@ from scipy.special import chdtrc, ndtri
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.effects import driving_times, log_baseline, log_recovery
-from jplp.analysis.parameters import AnyFit, fitted, interval
+from jplp.analysis.parameters import AnyFit, fitted, interval, kept
 from jplp.inference.cautions import sees_recoveries
-from jplp.inference.outcomes import reported
 from jplp.inference.result import Fit, setting_of
 from jplp.models.parameters import Rates
 from jplp.models.parts.base import Term
@@ -240,29 +239,12 @@ class Trial:
         return Reading([None], self.sets.slope[:, members[:1]], sides, leans)
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """A fit's parameters beside their priors."""
-
-    fit: AnyFit
-
-    @staticmethod
-    def null(name: str) -> float:
-        """The value at which a parameter has no effect."""
-        return 1.0 if name.partition("[")[0] in ("beta", "kappa", "q") else 0.0
-
-    @cached_property
-    def prior_draws(self) -> dict[str, Floats]:
-        """Draws of each free parameter from the prior."""
-        setting = setting_of(self.fit)
-        drawn = reported(setting, setting.table.draw(20_000, np.random.default_rng(0)))
-        return {name: values for name, values in drawn.items() if name != "theta"}
-
-    def sure(self, _: str) -> bool:
-        """Whether the fit shows that recoveries do something."""
-        from jplp.analysis.verdicts import verdicts
-
-        return verdicts(self.fit).recovery.shown
+@kept
+def prior_draws(fit: AnyFit) -> dict[str, Floats]:
+    """Draws from the prior of each free parameter in the summary."""
+    table = setting_of(fit).table
+    drawn = table.named(table.draw(_PRIOR_DRAWS, np.random.default_rng(0)))
+    return {name: drawn[name] for name in table.listed}
 
 
 def rate_ratio_table(fit: AnyFit) -> pd.DataFrame:

@@ -54,6 +54,11 @@ class Verdict(NamedTuple):
         return self.verdict not in (NOT_SHOWN, FRAGILE)
 
     @property
+    def borne_out(self) -> bool:
+        """Whether an effect stands, and the fitted model shows it too."""
+        return self.shown and self.verdict == self.alone
+
+    @property
     def moved(self) -> bool:
         """Whether the fitted model by itself would say something else."""
         return self.verdict != self.alone and (self.shown or self.alone != NOT_SHOWN)

@@ -16,12 +16,17 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 
+def _too_far(setting: Setting, mu: Floats) -> bool:
+    return bool(setting.coding.names) and bool(np.abs(mu).max(initial=0) > 300)
+
+
 def reported(setting: Setting, values: Mapping[str, Floats]) -> dict[str, Floats]:
     """The rows of a summary, from values by stem."""
     named, rows = setting.table.named(values), {}
     for name in setting.table.listed:
         rows[name] = named[name]
-        if name == "mu" and setting.model.pooled:
+        # Where all covariates are 0 can be so far from the data that theta is beyond any float.
+        if name == "mu" and setting.model.pooled and not _too_far(setting, named[name]):
             with np.errstate(over="ignore"):
                 rows["theta"] = np.exp(named[name])
     return rows

@@ -58,6 +58,8 @@ class _Result:
         title += f", adjusted for {', '.join(self.model.adjust)}" * bool(self.model.adjust)
         left_out = self._outcome.setting.left_out.items()
         notes = "".join(f"Not adjusted for {name}: {why}.\n" for name, why in left_out)
+        if self.model.pooled and "theta" not in self.summary().index:
+            notes += "theta is not listed: where all covariates are 0 it is beyond any number.\n"
         return f"{title}: {headline(self.data)}\n{notes}{table.to_string(index=False, col_space=9)}"
 
 

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jplp.analysis.evidence import Evidence
 from jplp.analysis.parameters import AnyFit
 from jplp.analysis.prediction.plans import Needs, Plans
+from jplp.analysis.verdicts import verdicts
 from jplp.data.problems import listing, quoted
-from jplp.inference.cautions import sees_recoveries
 from jplp.inference.result import Fit, setting_of
 from jplp.models.adjustments import ADJUSTMENTS
 
@@ -88,7 +87,7 @@ def _about_rests(fit: AnyFit, plans: Plans) -> Iterator[str]:
         else:
             yield "This model assumes that a rest itself brings no recovery."
         return
-    if name in setting.table.listed and not (sees_recoveries(setting) and Evidence(fit).sure(name)):
+    if name in setting.table.listed and not verdicts(fit).recovery.borne_out:
         yield (
             "These data do not show that rests change the risk. Differences that come from rests "
             f"may reflect the prior on {name}, and are no evidence for a schedule."

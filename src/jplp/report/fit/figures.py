@@ -80,7 +80,7 @@ def _process(study: Study) -> list[Markup]:
         case += ", planned ones among them" * (setting.at == "both")
     band = f" The band is a {_level(study)} interval." * bool(study.posterior)
     name = setting.recovery.parameter
-    if name in setting.table.listed and len(times) and not study.evidence.sure(str(name)):
+    if name in setting.table.listed and len(times) and not study.verdicts.recovery.borne_out:
         band += " The data do not show that the jumps are real."
     return [
         _figure(
@@ -164,13 +164,13 @@ def _panels(study: Study) -> list[str]:
 
 
 def _estimates(study: Study) -> list[Markup]:
-    if not study.posterior:
+    if not (posterior := study.posterior):
         return []
 
     def densities(names: list[str], ax: Any) -> None:
         for index, panel in enumerate(ax.flat):
             if index < len(names):
-                plot_posterior.draw_densities(study.evidence, names[index], panel)
+                plot_posterior.draw_densities(posterior, names[index], panel)
             else:
                 panel.remove()
         legend(ax.flat[0])

@@ -8,7 +8,7 @@ import pandas as pd
 from jplp.analysis.checks.nonparametric import counted_data
 from jplp.analysis.checks.predictive import PredictiveCheck, Replay, replay
 from jplp.analysis.checks.residuals import Residuals
-from jplp.analysis.evidence import Evidence, rate_ratio_table
+from jplp.analysis.evidence import rate_ratio_table
 from jplp.analysis.parameters import LEVEL, AnyFit, fitted, generator, kept
 from jplp.analysis.prediction.next_failures import State, failure_times, present_state
 from jplp.analysis.prediction.ranking import rank_drivers
@@ -48,10 +48,6 @@ class Study:
     @cached_property
     def sets(self) -> Rates:
         return fitted(self.fit)
-
-    @cached_property
-    def evidence(self) -> Evidence:
-        return Evidence(self.fit)
 
     @cached_property
     def rate_ratios(self) -> pd.DataFrame:

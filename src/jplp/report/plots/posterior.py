@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jplp._arrays import Floats
-from jplp.analysis.evidence import Evidence
+from jplp.analysis.evidence import prior_draws
 from jplp.analysis.parameters import LEVEL, fitted, interval, require_posterior
 from jplp.analysis.prediction.ranking import rank_drivers
 from jplp.errors import InputError, unknown
@@ -24,18 +24,16 @@ _WIDEST = 1000
 
 def prior_posterior(fit: Fit, parameter: str = "beta", *, ax: Axes | None = None) -> Axes:
     """The densities of a parameter before and after the data. `parameter` is a summary's row."""
-    evidence = Evidence(require_posterior(fit, "This plot"))
-    ax = draw_densities(evidence, parameter, axes(ax))
+    ax = draw_densities(require_posterior(fit, "This plot"), parameter, axes(ax))
     legend(ax)
     return ax
 
 
-def draw_densities(evidence: Evidence, parameter: str, ax: Axes) -> Axes:
-    """`prior_posterior` without its legend, on prior draws that several plots can share."""
-    assert isinstance(evidence.fit, Fit)
-    if parameter not in evidence.prior_draws:
-        raise unknown("parameter", parameter, evidence.prior_draws)
-    after, before = evidence.fit.draws(parameter), evidence.prior_draws[parameter]
+def draw_densities(fit: Fit, parameter: str, ax: Axes) -> Axes:
+    """`prior_posterior` without its legend."""
+    if parameter not in prior_draws(fit):
+        raise unknown("parameter", parameter, prior_draws(fit))
+    after, before = fit.draws(parameter), prior_draws(fit)[parameter]
     low, high = np.quantile(after, [0.002, 0.998])
     # Show as much of the prior as leaves the posterior a fifth of the width.
     wide = np.clip(np.quantile(before, [0.02, 0.98]), 3 * low - 2 * high, 3 * high - 2 * low)
@@ -54,7 +52,8 @@ def draw_densities(evidence: Evidence, parameter: str, ax: Axes) -> Axes:
     ):
         density = np.histogram(draws, edges)[0] / (len(draws) * np.diff(edges))
         ax.stairs(density, edges, **look)  # type: ignore[arg-type]
-    if parameter != "mu" and span[0] < (null := evidence.null(parameter)) < span[1]:
+    null = float(parameter.partition("[")[0] in ("beta", "kappa", "q"))
+    if parameter != "mu" and span[0] < null < span[1]:
         ax.axvline(null, color=GREY, linewidth=0.9, linestyle=":")
     ax.set(xlabel=literal(parameter, 24), yticks=[], ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(4))
