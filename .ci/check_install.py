@@ -4,6 +4,7 @@ import json
 import sys
 from pathlib import Path
 
+import arviz_plots
 import arviz_stats
 
 import jplp
@@ -22,4 +23,12 @@ for name in ("beta", "kappa", "mu", "sigma"):
     assert abs(row["ess_bulk"] / theirs["ess_bulk"][name] - 1) < 0.02, name
 
 plain = jplp.fit(jplp.Model("plp", covariates=fit.model.covariates), fit.data, seed=1)
-print(jplp.compare([fit, plain]))
+print(ours := jplp.compare({"jplp": fit, "plp": plain}).set_index("fit"))
+
+trees = {"jplp": fit.to_arviz(groups="all"), "plp": plain.to_arviz(groups="all")}
+assert abs(arviz_stats.loo(trees["jplp"]).elpd - ours["elpd"]["jplp"]) < 5
+print(arviz_stats.compare(trees), arviz_stats.psense_summary(trees["jplp"], var_names=["beta"]))
+for plot in (arviz_plots.plot_trace, arviz_plots.plot_rank, arviz_plots.plot_prior_posterior):
+    plot(trees["jplp"], var_names=["beta", "kappa"], backend="matplotlib")
+for plot in (arviz_plots.plot_energy, arviz_plots.plot_ppc_rootogram):
+    plot(trees["jplp"], backend="matplotlib")

@@ -77,7 +77,8 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, words, message):
 def test_predict_clears_its_own_stale_files_and_spares_the_users(run):
     assert run("predict", "jplp", "--out", "again").exit_code == 0
     assert run("predict", "unit", "--out", "again").exit_code == 0
-    assert [path.name for path in Path("again").glob("[!.]*")] == ["next_failures.csv"]
+    assert {path.stem for path in Path("again").glob("[!.]*")} == {"next_failures", "predictions"}
+    assert not Path("again/predictions.csv").exists()
     Path("again/drivers.csv").write_text("driver,age\n")
     assert run("predict", "jplp", "--out", "again").exit_code == 2
     assert Path("again/drivers.csv").read_text() == "driver,age\n"

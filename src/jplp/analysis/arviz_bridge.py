@@ -1,32 +1,91 @@
-"""The only module that imports ArviZ, and only when called, since that takes a second or more.
+"""A fit with every group that ArviZ's functions read. ArviZ itself is never imported."""
 
-It uses arviz-stats and arviz-plots, which exist for every supported Python; `arviz` itself is a
-different library on 3.11.
-"""
-
-from collections.abc import Sequence
-from typing import Any
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jplp._arrays import Floats
+from jplp._arrays import spaced
+from jplp.analysis.checks.replicates import replicate
+from jplp.analysis.intensity import ByShift
+from jplp.analysis.parameters import generator
+from jplp.data.dataset import contents
+from jplp.errors import InputError, JplpWarning
+from jplp.inference.outcomes import Sample
+from jplp.inference.result import Fit, sample_of
 
-# The powers of Kallioinen et al. (2024), whose ratio to 1 is the same on either side.
-_POWERS = (1 / 1.01, 1.01)
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+#: The most shifts times draws. Each takes 12 bytes.
+MOST_CELLS = 40_000_000
+_LEAST_DRAWS = 100
 
 
-def _stats() -> Any:
-    from arviz_stats.base import array_stats
+def _thinned(sample: Sample, shifts: int) -> Sample:
+    chains, draws = sample.draws["mu"].shape
+    if (most := MOST_CELLS // (shifts * chains)) >= draws:
+        return sample
+    if most * chains < _LEAST_DRAWS:
+        raise InputError(
+            f"With {shifts:,} shifts, not even {_LEAST_DRAWS} draws of each fit in the memory that "
+            'groups="all" may take. jplp.compare and jplp.checks work at any size.'
+        )
+    said = f"With {shifts:,} shifts, every group keeps {most:,} of each chain's {draws:,} draws."
+    warnings.warn(said, JplpWarning, stacklevel=4)
+    values, statistics = (
+        {name: each[:, spaced(draws, most)] for name, each in group.items()}
+        for group in (sample.draws, sample.statistics)
+    )
+    return replace(sample, draws=values, statistics=statistics)
 
-    return array_stats
+
+def _prior(sample: Sample, rng: np.random.Generator) -> Sample:
+    shape, setting = sample.draws["mu"].shape, sample.setting
+    values = setting.table.draw(shape[0] * shape[1], rng)
+    if "u" in sample.draws:
+        scores = rng.standard_normal(sample.flat["u"].shape)
+        values["u"] = values["mu"][:, None] + values["sigma"][:, None] * scores
+    draws = {name: each.reshape(*shape, *each.shape[1:]) for name, each in values.items()}
+    return replace(sample, draws=draws, statistics={})
 
 
-def power_scaling(draws: Sequence[Floats], log_density: Floats) -> Floats:
-    """How fast each parameter's posterior moves when a density is raised to a power near 1."""
-    if np.ptp(log_density) == 0:
-        return np.zeros(len(draws))
-    # Powers this close to 1 give nearly equal weights, which need no smoothing.
-    logs = [(power - 1) * log_density for power in _POWERS]
-    weights = [np.exp(each - each.max()) for each in logs]
-    sense = _stats().power_scale_sense
-    return np.array([sense(x[None], *(w[None] for w in weights), *_POWERS) for x in draws])
+def all_groups(fit: Fit) -> "DataTree":
+    """See `Fit.to_arviz`."""
+    import xarray as xr
+
+    setting, inside, rng = sample_of(fit).setting, contents(fit.data), generator(fit, None)
+    shifts, table = ByShift(setting), setting.table
+    sample = _thinned(sample_of(fit), len(shifts.shift))
+    sets, shape = table.rates(sample.flat, len(fit.data.drivers)), sample.draws["mu"].shape
+
+    log_likelihood = np.empty((len(sets), len(shifts.shift)))
+    for block in shifts.blocks(sets):
+        log_likelihood[:, block.shifts] = shifts.log_likelihood(block, sets).T
+    simulated, line = np.empty(log_likelihood.shape, dtype=np.int32), inside.timeline
+    for counts, events in zip(simulated, replicate(setting, sets, rng), strict=True):
+        weight = np.broadcast_to(events.weight, len(events.row))
+        found = np.bincount(line.shift[events.row], weight, line.shifts)[shifts.shift]
+        counts[:] = np.minimum(np.rint(found), 2**31 - 1)
+    stated, log_prior = table.stated(table.twins(sample.flat)), dict[str, Any]()
+    for name, row in table.listed.items():
+        if row.prior is not None:
+            log_prior[row.stem] = log_prior.get(row.stem, 0) + row.prior.kernel(stated[name])
+
+    dim, ids = "unit", [fit.data.drivers[driver] for driver in shifts.driver]
+    if fit.data.layout == "trips":
+        dim = "shift"
+        ids = [f"{id_}/{inside.shift_ids[i]}" for id_, i in zip(ids, shifts.shift, strict=True)]
+    each = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    where = {dim: np.array(ids, dtype=object)}
+    tree = sample.tree()
+    for name, values in (("log_likelihood", log_likelihood), ("posterior_predictive", simulated)):
+        by_draw = (*each, dim), values.reshape(*shape, -1)
+        tree[name] = xr.Dataset({"events": by_draw}, each | where)
+    tree["observed_data"] = xr.Dataset({"events": (dim, shifts.count.astype(np.int32))}, where)
+    tree["prior"] = _prior(sample, rng).tree()["posterior"].to_dataset()
+    tree["log_prior"] = xr.Dataset(
+        {stem: (tuple(each), values.reshape(shape)) for stem, values in log_prior.items()}, each
+    )
+    return tree

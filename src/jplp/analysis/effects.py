@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats
-from jplp.analysis.parameters import LEVEL, AnyFit, interval, values_of
+from jplp.analysis.parameters import LEVEL, AnyFit, at_level, interval, values_of
 from jplp.inference.result import Fit, setting_of
 from jplp.models.parameters import Rates
 from jplp.models.parts.curves import THIN, round_values
@@ -117,4 +117,5 @@ def effects(fit: AnyFit, *, level: float = LEVEL) -> pd.DataFrame:
             (term, x if isinstance(x, str) else float(x), *own)
             for x, own in zip(points, found.T, strict=True)
         ]
-    return pd.DataFrame(rows, columns=["term", "value", "rate_ratio", "lower", "upper"])
+    columns = ["term", "value", "rate_ratio", "lower", "upper"]
+    return at_level(pd.DataFrame(rows, columns=columns), level)

@@ -6,6 +6,7 @@ from functools import wraps
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from jplp._arrays import Floats, Seed, spaced
 from jplp.errors import InputError
@@ -83,6 +84,11 @@ def interval(draws: Floats, level: float = LEVEL) -> Floats:
     """The median and the central interval along the first axis, which may hold infinities."""
     method = "linear" if np.isfinite(draws).all() else "nearest"
     return np.asarray(np.quantile(draws, [0.5, *tails(level)], axis=0, method=method))  # type: ignore[call-overload]
+
+
+def at_level(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    """A table of intervals, with a column `level` unless that is the usual one."""
+    return table if level == LEVEL else table.assign(level=level)
 
 
 def is_steady(draws: Floats) -> bool:

@@ -10,21 +10,30 @@ from jplp.cli import options
 @click.command("compare")
 @click.argument("folders", nargs=-1, required=True, metavar="FIT FIT...")
 @click.option(
+    "--max-draws",
     "--draws",
+    "draws",
     type=int,
-    help="The most posterior draws to use.  [default: fewer for large data, but at least 1000]",
+    help="The most posterior draws to use, over all chains.  [default: by the data's size]",
 )
+@click.option("--no-report", is_flag=True, help="Do not write compare.html.")
+@options.figures
 @options.out("comparison")
-def command(folders: tuple[str, ...], draws: int | None, out: str) -> None:
+def command(
+    folders: tuple[str, ...], draws: int | None, no_report: bool, figures: str | None, out: str
+) -> None:
     """Compare fits of the same data by how well they predict a shift left out."""
     import jplp
-    from jplp._files import write_table
+    from jplp._files import whole_folder, write_table
     from jplp.analysis.comparison.compare import conclusion
 
     if len({Path(folder).resolve() for folder in folders}) < len(folders):
         raise click.UsageError("A fit is listed twice. List each once.")
     table = jplp.compare({folder: jplp.load(folder) for folder in folders}, draws=draws)
-    write_table(table, Path(out, "compare.csv"))
+    with whole_folder(out, "compare.csv") as scratch:
+        write_table(table, scratch / "compare.csv")
+        if not no_report:
+            jplp.write_report(table, scratch / "compare.html", figures=figures)
     click.echo(table.to_string(index=False, float_format="{:.2f}".format))
     click.echo(conclusion(table))
-    click.echo(f"Wrote {Path(out, 'compare.csv')}.")
+    click.echo(f"Wrote {Path(out, 'compare.csv')}{'' if no_report else ', and compare.html'}.")

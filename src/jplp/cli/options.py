@@ -95,6 +95,10 @@ engine = click.option(
     default="auto",
     help="auto is the embedded stanli, or that of JPLP_ENGINE, and the other if that fails.",
 )
+level = click.option("--level", type=float, default=0.95, help="The level of the intervals.")
+figures = click.option(
+    "--figures", type=click.Choice(["svg", "pdf"]), help="Also save each figure in this format."
+)
 seed = click.option(
     "--seed", type=click.IntRange(min=0), help="The same seed gives the same result."
 )

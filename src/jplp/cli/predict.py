@@ -27,6 +27,9 @@ _VOID = {"inf (inf to inf)": "infinite", "nan": "-", "nan (nan to nan)": "-"}
 @click.option("--failures", type=int, default=3, help="How many failures of a unit to look ahead.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The schedules' decimal mark.")
 @click.option("--encoding", metavar="NAME", help="Their code page, if they are not Unicode.")
+@options.level
+@click.option("--no-report", is_flag=True, help="Do not write predictions.html.")
+@options.figures
 @options.seed
 @options.out("predictions")
 def command(
@@ -43,29 +46,43 @@ def command(
     from jplp._files import refuse_foreign, whole_folder, write_table
     from jplp.analysis.prediction.forecast import forecast
 
-    fit, tables = jplp.load(folder), {}
+    fit, tables, level = jplp.load(folder), {}, reading["level"]
+    no_report, figures = reading.pop("no_report"), reading.pop("figures")
+    said = [f"The fit: {sentence}" for sentence in fit.warnings]
     for sentence in fit.warnings:
         if sentence not in fit.data.warnings:
             warnings.warn(f"The fit in {folder}: {sentence}", JplpWarning, stacklevel=1)
     if schedules is not None:
         found = forecast(fit, schedules, seed=seed, **reading)
         found.findings.announce()
+        said += found.findings.warnings
         tables["predictions.csv"] = found.shifts
         tables |= {} if found.totals is None else {"totals.csv": found.totals}
     elif reading["total"]:
         raise click.UsageError("--total adds up SCHEDULES. Give a file of them.")
     if isinstance(fit, jplp.Fit) and not fit.model.pooled:
-        tables["drivers.csv"] = jplp.rank_drivers(fit)
+        tables["drivers.csv"] = jplp.rank_drivers(fit, level=level)
     if fit.data.layout == "units":
-        tables["next_failures.csv"] = jplp.next_failures(fit, failures=failures, seed=seed)
+        tables["next_failures.csv"] = jplp.next_failures(
+            fit, failures=failures, seed=seed, level=level
+        )
     if not tables:
         raise click.UsageError("This fit has no drivers to rank. Give a file of SCHEDULES.")
     refuse_foreign(out, "predictions.csv", tables)
+    # The fit's own report has the ranks.
+    paged = {name[:-4]: table for name, table in tables.items() if name != "drivers.csv"}
     with whole_folder(out, "predictions.csv") as scratch:
         for name, table in tables.items():
             write_table(table, scratch / name)
+        if paged := {} if no_report else paged:
+            from jplp.report import frame, prediction
+
+            with frame.copies_in(scratch / "predictions-figures", figures):
+                prediction.write_all(paged, said, scratch / "predictions.html")
     for name, table in tables.items():
         click.echo(f"{_brief(table)}\nWrote {name} in {out}.\n")
+    if paged:
+        click.echo(f"Open predictions.html in {out}.")
 
 
 def _short(value: float) -> str:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from jplp.cli import options
 from jplp.errors import InputError
 
 
@@ -15,7 +16,9 @@ from jplp.errors import InputError
     metavar="FOLDER",
     help="Where to write.  [default: the fit's folder]",
 )
-def command(folder: str, out: str | None) -> None:
+@options.level
+@options.figures
+def command(folder: str, out: str | None, level: float, figures: str | None) -> None:
     """Write a fit's report.html, and its tables as CSV, Markdown and LaTeX."""
     import jplp
     from jplp._files import REPORTED, check_folder, refuse_foreign
@@ -27,5 +30,7 @@ def command(folder: str, out: str | None) -> None:
             raise InputError(f"{out} holds another fit or study. Choose another --out.")
         if not is_report(path):
             refuse_foreign(path.parent, path.name, [path.name, *first_tables(path.name)])
-    jplp.write_report(jplp.load(folder), path)
+    jplp.write_report(jplp.load(folder), path, level=level, figures=figures)
     click.echo(f"Wrote {path}, and its tables in {path.with_name('tables')}.")
+    if figures:
+        click.echo(f"Its figures are in {path.with_name('figures')}.")

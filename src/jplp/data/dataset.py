@@ -1,6 +1,8 @@
 """The one validated data object."""
 
 import hashlib
+import html
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -99,6 +101,10 @@ class Data:
         covariates = f"; covariates {', '.join(self.covariates)}" if self.covariates else ""
         return f"<Data: {headline(self)}{covariates}>"
 
+    def _repr_html_(self) -> str:
+        first = self.trips.head(5)
+        return as_html([repr(self)[1:-1], f"The first {len(first)} rows:"], first, self.warnings)
+
     @property
     def drivers(self) -> tuple[str, ...]:
         """The ids of the drivers or units."""
@@ -192,6 +198,16 @@ def contents(data: Data) -> Contents:
 def with_contents(data: Data, **changes: Any) -> Data:
     """The same data, with some fields of their contents replaced."""
     return replace(data, _contents=replace(contents(data), **changes))
+
+
+def as_html(lines: Sequence[str], table: pd.DataFrame, warnings: Sequence[str]) -> str:
+    """Some lines, a table and some warnings for a notebook, which must not read $ as a formula."""
+    above, below = (
+        "".join(f"<p>{lead}{html.escape(line)}</p>" for line in some)
+        for lead, some in (("", lines), ("<b>Warning:</b> ", warnings))
+    )
+    body = above + table.to_html(index=False, border=0) + below
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 def headline(data: Data) -> str:

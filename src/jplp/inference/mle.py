@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq, minimize_scalar
+from scipy.special import ndtri
 
 from jplp._arrays import Floats
 from jplp.errors import InputError
@@ -20,8 +21,8 @@ from jplp.inference.newton import derivatives, maximise
 from jplp.inference.outcomes import reported
 from jplp.inference.posterior import Posterior, Weighed
 from jplp.models.setting import Setting
+from jplp.processes.arguments import LEVEL, tails
 
-_Z = 1.959963984540054
 _LOGITS = np.concatenate([np.arange(-16, -6, 0.5), np.arange(-6, 4, 0.15), np.arange(4, 8, 0.5)])
 # Kappa is searched no farther than this factor from 1.
 _KAPPA_RANGE = 1e4
@@ -94,7 +95,7 @@ class _Likelihood:
         return np.concatenate([[low], low + (high - low) / (1 + np.exp(-_LOGITS)), [high]])
 
 
-def estimate(setting: Setting) -> Estimate:
+def estimate(setting: Setting, level: float = LEVEL) -> Estimate:
     """Maximise the likelihood. Kappa or q keeps to the support of its prior."""
     model = setting.model
     if not model.pooled:
@@ -111,7 +112,7 @@ def estimate(setting: Setting) -> Estimate:
             "A smooth curve needs its prior, so maximum likelihood cannot fit it. Use --method "
             "nuts, or a plain term such as bs(x, df=4)."
         )
-    likelihood = _Likelihood(setting)
+    likelihood, z = _Likelihood(setting), float(ndtri(tails(level)[1]))
     lead, name = likelihood.lead, setting.table.free[likelihood.lead or 0].name
     rows, values = likelihood.profile(None, likelihood.start)
     free, warnings, interval = likelihood.inner, [], None
@@ -122,7 +123,7 @@ def estimate(setting: Setting) -> Estimate:
                 "estimated. Use --model plp, or another --at."
             )
         grid, is_kappa = likelihood.grid, setting.table.free[lead].log
-        rows, values, interval = _search(likelihood, grid, rows[0])
+        rows, values, interval = _search(likelihood, grid, rows[0], z)
         if rows[0, lead] in (grid[0], grid[-1]):
             wider = ' To search further, widen its prior: kappa = "uniform(0, 2)".' * (
                 name[0] != "q"
@@ -149,7 +150,7 @@ def estimate(setting: Setting) -> Estimate:
             f"{rows[0, lead]:.3g}; the others are at {others} in log-likelihood. Standard errors "
             "describe the highest alone: --method nuts weighs them all."
         )
-    table = _table(likelihood, rows[0], free)
+    table = _table(likelihood, rows[0], free, z)
     if interval is not None:
         table.loc[name, ["lower", "upper"]] = interval
         if lead not in free:
@@ -158,9 +159,9 @@ def estimate(setting: Setting) -> Estimate:
 
 
 def _search(
-    likelihood: _Likelihood, grid: Floats, near: Floats
+    likelihood: _Likelihood, grid: Floats, near: Floats, z: float
 ) -> tuple[Floats, Floats, tuple[float, float]]:
-    """Every peak of the profile, highest first, and the span of its 95% likelihood region."""
+    """Every peak of the profile, highest first, and the span of the region within `z` errors."""
     rows, values = likelihood.profile(grid, near)
     peaks, lead = [], likelihood.lead
     for i in _prominent(values):
@@ -180,7 +181,7 @@ def _search(
 
     rows, values = np.vstack([rows, top_rows]), np.concatenate([values, top_values])
     order = np.argsort(rows[:, lead])
-    rows, level = rows[order], top_values[0] - _Z**2 / 2
+    rows, level = rows[order], top_values[0] - z**2 / 2
     inside = np.flatnonzero(values[order] > level)
 
     def edge(i: int, j: int) -> float:
@@ -212,7 +213,7 @@ def _highest_power(setting: Setting, recovery: float) -> float:
     return min(most, 1 / (1 - keep)) if keep < 1 else 1.0
 
 
-def _table(likelihood: _Likelihood, best: Floats, free: list[int]) -> pd.DataFrame:
+def _table(likelihood: _Likelihood, best: Floats, free: list[int], z: float) -> pd.DataFrame:
     """Standard errors from the observed information, by the delta method, and Wald intervals."""
     # Steps in kappa or q are relative to its size, so that they never cross 0, and shorter where
     # it is raised to high powers.
@@ -239,7 +240,7 @@ def _table(likelihood: _Likelihood, best: Floats, free: list[int]) -> pd.DataFra
     ).items():
         gradient = np.subtract(*np.split(values[1:], 2)) / 2e-5
         value, se = values[0], math.sqrt(gradient @ covariance @ gradient)
-        reach = np.array([-_Z, _Z]) * se
+        reach = np.array([-z, z]) * se
         interval = value * np.exp(reach / value) if name in ("beta", "theta") else value + reach
         table[name] = [value, se, *interval]
     index = pd.Index(table, name="parameter")

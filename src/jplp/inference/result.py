@@ -9,12 +9,13 @@ import pandas as pd
 
 from jplp._arrays import Floats, Seed
 from jplp._files import PathLike
-from jplp.data.dataset import Data, headline
+from jplp.data.dataset import Data, as_html, headline
 from jplp.errors import InputError, unknown
 from jplp.inference import storage
 from jplp.inference.outcomes import Maximum, Sample, Saved, reported
 from jplp.models.model import Model, recovery_of
 from jplp.models.setting import Setting
+from jplp.processes.arguments import LEVEL, either, tails
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -38,14 +39,15 @@ class _Result:
         """The data that were fitted."""
         return self._outcome.setting.data
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, level: float = LEVEL) -> pd.DataFrame:
         raise NotImplementedError
 
     def save(self, folder: PathLike) -> None:
         """Write everything to a folder that `jplp.load` reads. An earlier fit there is replaced."""
         storage.save(Saved(self._outcome, self.warnings, self.versions), folder)
 
-    def __repr__(self) -> str:
+    def _shown(self) -> tuple[list[str], pd.DataFrame]:
+        """The lines above the summary, and the summary as text."""
         table = self.summary().reset_index()
         formats = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
         for name in table.columns[1:]:
@@ -57,10 +59,18 @@ class _Result:
         title = f"{self.model.name}{at}{', pooled' * self.model.pooled}{held}"
         title += f", adjusted for {', '.join(self.model.adjust)}" * bool(self.model.adjust)
         left_out = self._outcome.setting.left_out.items()
-        notes = "".join(f"Not adjusted for {name}: {why}.\n" for name, why in left_out)
+        notes = [f"Not adjusted for {name}: {why}." for name, why in left_out]
         if self.model.pooled and "theta" not in self.summary().index:
-            notes += "theta is not listed: where all covariates are 0 it is beyond any number.\n"
-        return f"{title}: {headline(self.data)}\n{notes}{table.to_string(index=False, col_space=9)}"
+            notes += ["theta is not listed: where all covariates are 0 it is beyond any number."]
+        return [f"{title}: {headline(self.data)}", *notes], table
+
+    def __repr__(self) -> str:
+        lines, table = self._shown()
+        return "\n".join([*lines, table.to_string(index=False, col_space=9)])
+
+    def _repr_html_(self) -> str:
+        lines, table = self._shown()
+        return as_html(lines, table, self.warnings)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,12 +89,16 @@ class Fit(_Result):
         """The Stan engine: "stanli" or "cmdstan"."""
         return self._outcome.engine
 
-    def summary(self) -> pd.DataFrame:
-        """Each free parameter's mean, sd, central 95% interval, ESS and R-hat.
+    def summary(self, level: float = LEVEL) -> pd.DataFrame:
+        """Each free parameter's mean, sd, central interval at `level`, ESS and R-hat.
 
         `mu` and `gamma` are for the covariates as given, so `mu` is log θ where they are all 0.
         """
-        return self._outcome.summary.copy()
+        table = self._outcome.summary.copy()
+        if level != LEVEL:
+            ends = [np.quantile(self.draws(name), tails(level)) for name in table.index]
+            table["lower"], table["upper"] = np.transpose(ends)
+        return table
 
     def draws(self, name: str) -> Floats:
         """The draws of a parameter, chain after chain.
@@ -110,13 +124,15 @@ class Fit(_Result):
         driver: str | None = None,
         covariates: Mapping[str, Any] | None = None,
         *,
+        unit: str | None = None,
         seed: Seed = None,
     ) -> Floats:
         """Draws of log θ under given covariates, for a driver of the data or else for a new one.
 
-        Curves and other adjustments are left at 0, which for a curve is its mean.
+        Curves and other adjustments are left at 0, which for a curve is its mean. `unit` is another
+        name for `driver`.
         """
-        if driver is not None:
+        if (driver := either(driver=driver, unit=unit)) is not None:
             index = self._driver_index(str(driver))
         if self.model.pooled:
             effect = self.draws("mu")
@@ -136,12 +152,26 @@ class Fit(_Result):
             raise unknown("driver", driver, self.data.drivers)
         return self.data.drivers.index(driver)
 
-    def to_arviz(self) -> "DataTree":
+    def to_arviz(self, groups: str | None = None) -> "DataTree":
         """The groups `posterior` and `sample_stats`, as the DataTree that ArviZ works on.
 
         `gamma` has the dimension `covariate`, and `u` has `driver`, labelled by the data's ids.
+
+        Parameters
+        ----------
+        groups : "all", optional
+            Add `prior` and `log_prior`; and for each shift (or unit), its `log_likelihood` given
+            its driver's effect, and its count of `events` in `observed_data` and
+            `posterior_predictive`. Past 40 million shifts times draws (480 MB), every group is
+            thinned, with a warning.
         """
-        return self._outcome.tree()
+        if groups is None:
+            return self._outcome.tree()
+        if groups != "all":
+            raise unknown("choice of groups", groups, ["all"])
+        from jplp.analysis.arviz_bridge import all_groups
+
+        return all_groups(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,9 +185,13 @@ class MleFit(_Result):
         """The log-likelihood at the estimate."""
         return float(self._outcome.maxima["log_likelihood"].iloc[0])
 
-    def summary(self) -> pd.DataFrame:
-        """Each free parameter's estimate, standard error and 95% confidence interval."""
-        return self._outcome.summary.copy()
+    def summary(self, level: float = LEVEL) -> pd.DataFrame:
+        """Each free parameter's estimate, standard error and confidence interval at `level`."""
+        if level == LEVEL:
+            return self._outcome.summary.copy()
+        from jplp.inference.mle import estimate  # scipy.optimize is slow to import
+
+        return estimate(self._outcome.setting, level).table
 
     @property
     def maxima(self) -> pd.DataFrame:

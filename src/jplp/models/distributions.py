@@ -105,9 +105,17 @@ class Prior:
 
     def quantile(self, p: Any) -> Floats:
         """The inverse of the distribution function."""
+        (name, *arguments), p = FAMILIES[self.family].scipy(*self.arguments), np.asarray(p)
+        if name in ("uniform", "norm", "lognorm", "expon") and "=" not in str(self):
+            # The usual priors, untruncated, do without scipy.stats, which is slow to import.
+            from scipy.special import ndtri
+
+            with np.errstate(divide="ignore"):
+                x = p if name == "uniform" else -np.log1p(-p) if name == "expon" else ndtri(p)
+            x = np.exp(arguments[0] * x) if name == "lognorm" else x
+            return np.asarray(x * arguments[-1] + arguments[-2])
         from scipy import stats
 
-        name, *arguments = FAMILIES[self.family].scipy(*self.arguments)
         whole = getattr(stats, name)
         if whole.cdf(self.lower, *arguments) > 0.5:  # the upper tail is precise only from above
             above, beyond = whole.sf(self.bounds, *arguments)

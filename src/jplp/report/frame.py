@@ -8,9 +8,13 @@ that `image` and `table` return. Templates can call both, and have the filters `
 import base64
 import io
 import math
+import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
+from itertools import count
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,6 +31,9 @@ if TYPE_CHECKING:
 
 MISSING = "–"
 DOTS_PER_INCH = 170
+#: The formats in which figures can be saved too, each with the metadata that would vary by run.
+FORMATS = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_copies: ContextVar[tuple[Path, str] | None] = ContextVar("copies", default=None)
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -71,16 +78,48 @@ def percent(share: Any, decimals: int = 0) -> str:
     return f"{share:,.{decimals}%}".replace("-", "−")
 
 
+def beside(page: PathLike, what: str) -> Path:
+    """The folder `what` beside report.html, and `NAME-what` beside any other NAME.html."""
+    stem = Path(page).stem
+    return Path(page).with_name(what if stem == "report" else f"{stem}-{what}")
+
+
+@contextmanager
+def copies_in(folder: Path, form: str | None) -> Iterator[None]:
+    """Inside this, every `image` is also saved in the folder, in one of `FORMATS`."""
+    token = _copies.set((folder, form) if form else None)
+    try:
+        yield
+    finally:
+        _copies.reset(token)
+
+
+def _save_copy(figure: "Figure", alt: str, folder: Path, form: str) -> None:
+    from matplotlib import rc_context
+
+    stem = "-".join(re.findall("[a-z0-9]+", alt.lower()))[:60].strip("-") or "figure"
+    paths = (folder / f"{stem}{f'-{n}' * (n > 1)}.{form}" for n in count(1))
+    folder.mkdir(exist_ok=True)
+    # Publishers refuse the Type 3 fonts that are the default.
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "jplp"}):
+        figure.savefig(next(path for path in paths if not path.exists()), metadata=FORMATS[form])
+
+
 def image(figure: "Figure", alt: str, caption: str | None = None) -> Markup:
     """A Matplotlib figure as a <figure> that carries its picture inside it.
 
     `alt` says what the picture shows, for a reader who cannot see it.
     """
+    from jplp.report.plots.style import find_fonts
+
     picture = io.BytesIO()
+    find_fonts(figure)
     with warnings.catch_warnings():
-        # A letter that the font lacks is drawn as a box, and the tables still show it.
+        # A letter that no font has is drawn as a box, and the tables still show it.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(picture, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
+        if copies := _copies.get():
+            _save_copy(figure, alt, *copies)
     width, height = (round(120 * inches) for inches in figure.get_size_inches())
     source = base64.b64encode(picture.getvalue()).decode("ascii")
     return Markup(_parts().image(source, alt, caption, width, height))

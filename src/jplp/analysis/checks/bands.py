@@ -105,9 +105,10 @@ def bands(clock: Clock) -> dict[str, Bands]:
             (lengths > mean[rested].min() + 1e-9) & (lengths < mean[rested].max() - 1e-9)
         ]
         of_row = np.where(rested, np.searchsorted(lengths, mean), len(lengths) + 1)
-        within, moment = (
+        sums = (
             np.bincount(of_row, each, len(lengths) + 2)[:-1] for each in (length, length * mean)
         )
+        within, moment = (each.astype(float) for each in sums)
         middle = moment / np.where(within, within, np.nan)
         found["rest_length"] = Bands(_labelled(lengths), lambda row, _: of_row[row], within, middle)
     return found

@@ -211,8 +211,8 @@ def _walked(
         run, row, time = (np.concatenate(column) for column in zip(*found, strict=True))
         order = np.argsort(run, kind="stable")
         had = np.bincount(run, minlength=len(draws)).reshape(len(part), shifts)
-        for count, own in zip(had, np.split(order, np.cumsum(had.sum(axis=1))), strict=False):
-            made = Replicate(row[own], time[own], int(np.sum(count > 0)))
+        for count, some in zip(had, np.split(order, np.cumsum(had.sum(axis=1))), strict=False):
+            made = Replicate(row[some], time[some], int(np.sum(count > 0)))
             short = np.flatnonzero((count == most) & ~stopped)
             yield (_extended(made, frame.timeline, count, short, rng) if len(short) else made)
 

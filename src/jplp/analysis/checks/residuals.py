@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from jplp._arrays import Floats
 from jplp.analysis.checks.bands import time_edges
@@ -20,7 +21,7 @@ from jplp.inference.result import setting_of
 from jplp.models.parameters import Rates
 from jplp.models.setting import Setting
 
-_DRAWS = 15
+_DRAWS, _LARGE = 15, 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ def residuals(fit: AnyFit) -> Residuals:
     The tests are "gaps" (the gaps between events are exponential: bursts, or differences between
     drivers and shifts, fail it), "time" (events are spread over driving time as the model says)
     and "recoveries" (and over the number of recoveries so far). Each takes the median distance
-    over 15 posterior draws, which makes it conservative.
+    over 15 posterior draws (5 for large data), which makes it conservative.
 
     Examples
     --------
@@ -53,13 +54,23 @@ def residuals(fit: AnyFit) -> Residuals:
     >>> bool(residuals(jplp.fit(wrong, data, method="mle")).table.loc["time", "p_value"] < 0.01)
     True
     """
-    return rescale(setting_of(require_fit(fit)), fitted(fit, _DRAWS))
+    setting = setting_of(require_fit(fit))
+    large = len(setting.frame.stretches.row) > _LARGE
+    return rescale(setting, fitted(fit, _DRAWS // 3 if large else _DRAWS))
+
+
+def _chance_beyond(distance: float, n: int) -> float:
+    """Kolmogorov's. For many values, Vrbik's (2018) correction spares a slow import."""
+    if n < 1000:
+        from scipy.stats import kstwo
+
+        return float(kstwo.sf(distance, n))
+    x = distance * n**0.5
+    return float(special.kolmogorov(x + 1 / (6 * n**0.5) + (x - 1) / (4 * n)))
 
 
 def rescale(setting: Setting, sets: Rates) -> Residuals:
     """The residuals under given parameters."""
-    from scipy.stats import kstwo
-
     data = setting.data
     timeline, edges = contents(data).timeline, time_edges(data)
     frame, rng = setting.frame, np.random.default_rng(0)
@@ -110,7 +121,7 @@ def rescale(setting: Setting, sets: Rates) -> Residuals:
         if n:
             centred = np.abs(values[name] - (np.arange(n) + 0.5) / n)
             distance = float(np.median(centred.max(axis=1))) + 0.5 / n
-            rows[name] = (n, distance, float(kstwo.sf(distance, n)))
+            rows[name] = (n, distance, _chance_beyond(distance, n))
     columns = ["events", "distance", "p_value"]
     return Residuals(
         values, pd.DataFrame(list(rows.values()), pd.Index(rows, name="test"), columns)

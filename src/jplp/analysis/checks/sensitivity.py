@@ -1,10 +1,11 @@
 """Prior sensitivity by power scaling, after Kallioinen et al. (2024), Stat. Comput. 34."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from jplp._arrays import spaced
-from jplp.analysis.arviz_bridge import power_scaling
+from jplp._arrays import Floats, spaced
 from jplp.analysis.parameters import require_posterior, values_of
 from jplp.inference.driver_effects import ONE_POINT, rule_for
 from jplp.inference.posterior import Posterior
@@ -15,6 +16,30 @@ THRESHOLD = 0.05
 _SILENT = 0.015
 # The likelihood is worked out for at most about this many rows and drivers times draws.
 _BUDGET = 60_000_000
+_POWER = 1.01
+
+
+def power_scaling(draws: Sequence[Floats], log_density: Floats) -> Floats:
+    """How fast each parameter's posterior moves when a density is raised to a power near 1.
+
+    These are ArviZ's numbers, and tested against it. Importing it takes longer than the check.
+    """
+    if np.ptp(log_density) == 0:
+        return np.zeros(len(draws))
+    # Powers this close to 1 give nearly equal weights, which need no smoothing.
+    logs = np.outer([1 / _POWER - 1, _POWER - 1], log_density)
+    weight = np.exp(logs - logs.max(axis=1, keepdims=True))
+    weight /= weight.sum(axis=1, keepdims=True)
+
+    def distance(x: Floats) -> Floats:
+        """The cumulative Jensen-Shannon distance of each weighting from equal weights."""
+        order = np.argsort(x)
+        width, p = np.diff(x[order]), np.arange(1, len(x)) / len(x)
+        q = np.maximum(np.cumsum(weight[:, order[:-1]], axis=1), 1e-300)
+        divergence = p * np.log2(2 * p / (p + q)) + q * np.log2(2 * q / (p + q))
+        return np.asarray(np.sqrt(np.maximum(divergence @ width, 0) / ((p + q) @ width)))
+
+    return np.array([np.maximum(distance(x), distance(-x)).mean() for x in draws]) / np.log2(_POWER)
 
 
 def sensitivity(fit: Fit) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from jplp.inference.batches import in_batches
 from jplp.inference.diagnostics import MAX_R_HAT
 from jplp.inference.fitting import available_cores
 from jplp.inference.result import Fit, MleFit, setting_of
+from jplp.processes.arguments import either
 
 BEST, TIED, WORSE = "best", "cannot tell from the best", "worse"
 # A difference in log predictive density under this is too small to matter, whatever its standard
@@ -32,16 +33,19 @@ _FEW_SHIFTS = 20
 
 
 def compare(
-    fits: Sequence[AnyFit] | Mapping[str, AnyFit], *, draws: int | None = None
+    fits: Sequence[AnyFit] | Mapping[str, AnyFit],
+    *,
+    draws: int | None = None,
+    max_draws: int | None = None,
 ) -> pd.DataFrame:
     """Compare fits of the same data by how well they predict a shift (or unit) left out.
 
     Parameters
     ----------
     fits : list of fits, or a mapping from names to fits
-    draws : int, optional
-        The most posterior draws to use. By default, as many as make 100 million terms with the
-        rows of the data, but at least 1,000.
+    max_draws, draws : int, optional
+        Two names for the most posterior draws to use, over all chains. By default, as many as
+        make 100 million terms with the rows of the data, but at least 1,000.
 
     Returns
     -------
@@ -62,7 +66,7 @@ def compare(
     0  jplp    best
     1   plp   worse
     """
-    named = _named(fits)
+    named, draws = _named(fits), either(draws=draws, max_draws=max_draws)
     if draws is not None and (not isinstance(draws, int | np.integer) or draws < 100):
         raise InputError(f"draws must be a whole number, at least 100, not {draws!r}.")
     (first, one), *others = named.items()
@@ -75,12 +79,22 @@ def compare(
                 "model to the same files, with the same options for reading them."
             )
         places[name] = place
+        if not np.isclose(setting_of(fit).dead_time, setting_of(one).dead_time, atol=0):
+            raise InputError(
+                f"{first} and {name} merge bursts differently, so they predict different things. "
+                "Give both the same --merge-within (--adjust all and bursts use 10min)."
+            )
         if isinstance(fit, Fit) != isinstance(one, Fit):
             raise InputError(
                 f"One of {first} and {name} is a posterior and the other a maximum likelihood "
                 "fit. Fit both with the same --method."
             )
-    table = _by_loo(named, places, draws) if isinstance(one, Fit) else _by_aic(named)
+    doubts: list[str] = []
+    table = _by_loo(named, places, draws, doubts.append) if isinstance(one, Fit) else _by_aic(named)
+    for sentence in doubts:
+        warnings.warn(sentence, JplpWarning, stacklevel=2)
+    models = {name: repr(fit.model) for name, fit in named.items()}
+    table.attrs = {"data": headline(one.data), "models": models, "warnings": doubts}
     table.insert(0, "model", [named[name].model.name for name in table["fit"]])
     table.loc[table.index[0], "verdict"] = BEST
     return table.reset_index(drop=True)
@@ -97,10 +111,6 @@ def _named(fits: Sequence[AnyFit] | Mapping[str, AnyFit]) -> dict[str, Any]:
     return dict(zip(labels, fits, strict=True))
 
 
-def _warn(sentence: str) -> None:
-    warnings.warn(sentence, JplpWarning, stacklevel=2)
-
-
 def _by_aic(fits: dict[str, MleFit]) -> pd.DataFrame:
     rows = [(name, f.log_likelihood, len(f.summary()) - 1) for name, f in fits.items()]
     table = pd.DataFrame(rows, columns=["fit", "log_likelihood", "parameters"])
@@ -110,7 +120,9 @@ def _by_aic(fits: dict[str, MleFit]) -> pd.DataFrame:
     return table.sort_values("aic", kind="stable")
 
 
-def _by_loo(fits: dict[str, Fit], places: dict[str, Ints], draws: int | None) -> pd.DataFrame:
+def _by_loo(
+    fits: dict[str, Fit], places: dict[str, Ints], draws: int | None, warn: Callable[[str], None]
+) -> pd.DataFrame:
     """`places` gives, for each shift of a fit, its number in the data of the first."""
     data = next(iter(fits.values())).data
     timeline, noun = contents(data).timeline, "unit" if data.layout == "units" else "shift"
@@ -121,7 +133,7 @@ def _by_loo(fits: dict[str, Fit], places: dict[str, Ints], draws: int | None) ->
             "Fit the models with --method mle, and compare those fits: that goes by AIC."
         )
     if shifts < _FEW_SHIFTS:
-        _warn(f"With only {shifts} {noun}s, the comparison's standard errors are too small.")
+        warn(f"With only {shifts} {noun}s, the comparison's standard errors are too small.")
     most = draws or max(_LEAST_DRAWS, _BUDGET // len(timeline.end))
     sets = {name: fitted(fit).thinned(most) for name, fit in fits.items()}
     used = {name: len(each) for name, each in sets.items()}
@@ -129,7 +141,7 @@ def _by_loo(fits: dict[str, Fit], places: dict[str, Ints], draws: int | None) ->
         if used[name] < 100:
             raise InputError(f"{name} has {used[name]} draws. Fit it again with 100 or more.")
         if not fit.summary()["r_hat"].max() <= MAX_R_HAT:
-            _warn(f"The chains of {name} disagree, so its place is in doubt. Use more --draws.")
+            warn(f"The chains of {name} disagree, so its place is in doubt. Use more --draws.")
     found: dict[str, LeaveOneOut] = {}
     with progress_bar("Comparing", True) as show:
 
@@ -152,7 +164,7 @@ def _by_loo(fits: dict[str, Fit], places: dict[str, Ints], draws: int | None) ->
             ids = (data.drivers[contents(data).shift_driver[i]] for i in high)
             if noun == "shift":
                 ids = (f"{d}/{contents(data).shift_ids[i]}" for d, i in zip(ids, high, strict=True))
-            _warn(
+            warn(
                 f"{name}: Pareto k is above {limit:.2f} for {counted(len(high), noun)} "
                 f"({listing(ids, len(high))}), so its elpd may be too high. The model finds them "
                 "surprising: check their records, and treat a close result as a tie."

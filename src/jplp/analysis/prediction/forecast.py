@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats, Seed
-from jplp.analysis.parameters import AnyFit, fitted, generator, interval, is_steady, require_fit
+from jplp.analysis.parameters import (
+    LEVEL,
+    AnyFit,
+    at_level,
+    fitted,
+    generator,
+    interval,
+    is_steady,
+    require_fit,
+    tails,
+)
 from jplp.analysis.prediction.experience import Experience
 from jplp.analysis.prediction.forecast_cautions import cautions
 from jplp.analysis.prediction.outcomes import Futures
@@ -38,6 +48,7 @@ def predict(
     seed: Seed = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    level: float = LEVEL,
 ) -> pd.DataFrame:
     """Expected events, and the chance of at least one, for each of some schedules.
 
@@ -60,15 +71,17 @@ def predict(
         By default the fit's own.
     decimal, encoding : str, optional
         As in `jplp.read`.
+    level : float
+        The level of the intervals. Any but 0.95 is recorded in a column `level`.
 
     Returns
     -------
     DataFrame
         A row a schedule, with `expected_events` and `chance_of_event` (posterior means) and
-        `ratio` (the median ratio of expected events), each with a 95% interval in `_lower` and
+        `ratio` (the median ratio of expected events), each with an interval in `_lower` and
         `_upper`. For a new driver the intervals include how much drivers differ, and ratios are
         for one and the same new driver. `unlike_data` says why a schedule is an extrapolation.
-        `event_count` is the median number of events, with a 95% prediction interval. With
+        `event_count` is the median number of events, with a prediction interval. With
         recoveries at events, `chance_of_runaway` is the chance that they never stop.
 
     Examples
@@ -80,9 +93,11 @@ def predict(
     >>> bool(predict(fit, plans)["ratio"][1] < 1)
     True
     """
-    found = forecast(fit, schedules, baseline, total, seed, decimal, encoding)
+    found = forecast(fit, schedules, baseline, total, seed, decimal, encoding, level)
     found.findings.announce()
-    return found.totals if total and found.totals is not None else found.shifts
+    table = found.totals if total and found.totals is not None else found.shifts
+    table.attrs["warnings"] = list(found.findings.warnings)
+    return table
 
 
 def forecast(
@@ -93,6 +108,7 @@ def forecast(
     seed: Seed,
     decimal: str | None,
     encoding: str | None,
+    level: float = LEVEL,
 ) -> Forecast:
     """Both tables of `predict`, from the same futures."""
     setting, rng, findings = setting_of(require_fit(fit)), generator(fit, seed), Findings()
@@ -112,7 +128,7 @@ def forecast(
         draws = [np.atleast_2d(outcome.expected.value), outcome.log_none, outcome.counts]
         ratio = np.atleast_2d(outcome.expected.over(reference.expected))
         ratio[np.arange(shifts.start, shifts.stop) == first] = 1
-        parts.append(_summary(fit, draws, ratio))
+        parts.append(_summary(fit, level, draws, ratio))
         if not plans.roster:
             each = zip(plans.names[shifts], draws[0], strict=True)
             shaky += [name for name, own in each if not is_steady(own)]
@@ -126,7 +142,7 @@ def forecast(
     totals = None
     if total:
         draws = [np.array([sum(each), *each]) for each in zip(*sums.values(), strict=True)]
-        totals = pd.concat([_totalled(table, plans), _summary(fit, draws)], axis=1)
+        totals = pd.concat([_totalled(table, plans), _summary(fit, level, draws)], axis=1)
         shaky += [] if is_steady(draws[0][0]) else [_ALL]
     for sentence in cautions(fit, plans, table, shaky):
         findings.warn(sentence)
@@ -171,14 +187,16 @@ def _totalled(table: pd.DataFrame, plans: Plans) -> pd.DataFrame:
     )
 
 
-def _summary(fit: AnyFit, outcome: list[Floats], ratio: Floats | None = None) -> pd.DataFrame:
+def _summary(
+    fit: AnyFit, level: float, outcome: list[Floats], ratio: Floats | None = None
+) -> pd.DataFrame:
     """The columns of results, from arrays with a row for each row of them."""
     (expected, log_none, counts), found = outcome, {}
     for name, draws in (("expected_events", expected), ("chance_of_event", -np.expm1(log_none))):
-        found[name] = [draws.mean(axis=1), *interval(draws.T)[1:]]
+        found[name] = [draws.mean(axis=1), *interval(draws.T, level)[1:]]
     if ratio is not None:
-        found["ratio"] = list(interval(ratio.T))
-    shares = [0.5, 0.025, 0.975]
+        found["ratio"] = list(interval(ratio.T, level))
+    shares = [0.5, *tails(level)]
     found["event_count"] = list(np.quantile(counts, shares, axis=1, method="inverted_cdf"))
     columns: dict[str, Any] = {}
     for name, (middle, *ends) in found.items():
@@ -186,4 +204,4 @@ def _summary(fit: AnyFit, outcome: list[Floats], ratio: Floats | None = None) ->
         columns |= {name: middle, f"{name}_lower": lower, f"{name}_upper": upper}
     if setting_of(fit).at != "rests":
         columns["chance_of_runaway"] = np.isinf(counts).mean(axis=1)
-    return pd.DataFrame(columns)
+    return at_level(pd.DataFrame(columns), level)

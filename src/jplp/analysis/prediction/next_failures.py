@@ -9,7 +9,15 @@ from scipy.special import gammaincc, gammaln
 
 from jplp._arrays import Floats, Seed, run_ends
 from jplp.analysis.checks.replicates import even_exponentials
-from jplp.analysis.parameters import AnyFit, fitted, generator, interval, require_fit
+from jplp.analysis.parameters import (
+    LEVEL,
+    AnyFit,
+    at_level,
+    fitted,
+    generator,
+    interval,
+    require_fit,
+)
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.result import MleFit, setting_of
@@ -82,7 +90,9 @@ def present_state(fit: AnyFit) -> State:
     return state_at_end(setting_of(fit), fitted(fit, most))
 
 
-def next_failures(fit: AnyFit, *, failures: int = 3, seed: Seed = None) -> pd.DataFrame:
+def next_failures(
+    fit: AnyFit, *, failures: int = 3, seed: Seed = None, level: float = LEVEL
+) -> pd.DataFrame:
     """When each unit will fail next, given its own history and its last covariates.
 
     Parameters
@@ -93,12 +103,14 @@ def next_failures(fit: AnyFit, *, failures: int = 3, seed: Seed = None) -> pd.Da
         How many failures to look ahead.
     seed : int, optional
         By default the fit's own.
+    level : float
+        The level of the intervals. Any but 0.95 is recorded in a column `level`.
 
     Returns
     -------
     DataFrame
         A row for each `unit` and coming `failure` (1, 2, ...): the `end` of its record, and the
-        median `time` of that failure on the unit's own clock, with the 95% prediction interval
+        median `time` of that failure on the unit's own clock, with the prediction interval
         `lower` to `upper`.
     """
     if require_fit(fit).data.layout != "units":
@@ -111,11 +123,12 @@ def next_failures(fit: AnyFit, *, failures: int = 3, seed: Seed = None) -> pd.Da
             JplpWarning,
             stacklevel=2,
         )
-    return failure_times(fit, present_state(fit), failures, generator(fit, seed))
+    table = failure_times(fit, present_state(fit), failures, generator(fit, seed), level)
+    return at_level(table, level)
 
 
 def failure_times(
-    fit: AnyFit, state: State, failures: int, rng: np.random.Generator
+    fit: AnyFit, state: State, failures: int, rng: np.random.Generator, level: float = LEVEL
 ) -> pd.DataFrame:
     """The table of `next_failures`, from simulated futures.
 
@@ -140,7 +153,7 @@ def failure_times(
                 time = np.where(np.isnan(wait), np.inf, time + wait)
                 age = keep * np.maximum(age - ran, 0) + gain * (ran + wait)
             ran, log_multiplier = 0 * ran, log_multiplier + np.log(jump)
-            found[:, some, index] = interval(time)
+            found[:, some, index] = interval(time, level)
     unit, failure = np.divmod(np.arange(units * failures), failures)
     columns = {"unit": np.array(fit.data.drivers, dtype=object)[unit].tolist()}
     table = pd.DataFrame(columns).assign(failure=failure + 1, end=state.end[unit])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jplp.analysis.checks.nonparametric import counted_data, observed_events
-from jplp.analysis.parameters import LEVEL, fitted, interval, require_posterior, tails
+from jplp.analysis.parameters import LEVEL, at_level, fitted, interval, require_posterior, tails
 from jplp.data.dataset import contents
 from jplp.data.plausibility import doubted_drivers
 from jplp.errors import InputError
@@ -50,4 +50,5 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
     table["riskiest_tenth"] = (rank <= math.ceil(size / 10)).mean(axis=0)
     if doubted := doubted_drivers(data):
         table["doubted"] = table.iloc[:, 0].isin(doubted)
+    table = at_level(table, level)
     return table.sort_values("rate_ratio", ascending=False, kind="stable", ignore_index=True)

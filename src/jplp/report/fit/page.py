@@ -1,19 +1,19 @@
 """The report of a fit: its page, and its tables beside it."""
 
 import json
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import matplotlib.style
 from markupsafe import Markup
 
 from jplp._files import PathLike, whole_file
-from jplp.analysis.parameters import AnyFit
-from jplp.analysis.trust import ALARM
+from jplp.analysis.parameters import LEVEL, AnyFit
+from jplp.analysis.robustness import robustness as tried
+from jplp.analysis.trust import ALARM, trust
 from jplp.data.dataset import contents
 from jplp.data.plausibility import doubted_drivers
+from jplp.inference.batches import in_batches, one_blas_thread
 from jplp.inference.result import sample_of, setting_of
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.priors import SETS
@@ -23,25 +23,39 @@ from jplp.report.fit import assurance, robustness
 from jplp.report.fit.figures import figures
 from jplp.report.fit.findings import as_data, cards
 from jplp.report.fit.material import Study, study_of
+from jplp.report.fit.methods import methods, recoveries_at
 from jplp.report.fit.tables import sheets
+from jplp.report.plots.style import own_style
 from jplp.report.words import Words, a
 
 
 def tables_folder(path: PathLike) -> Path:
     """`tables` beside report.html, and `NAME-tables` beside any other NAME.html."""
-    stem = Path(path).stem
-    return Path(path).with_name("tables" if stem == "report" else f"{stem}-tables")
+    return frame.beside(path, "tables")
 
 
-def write(fit: AnyFit, path: PathLike) -> None:
+def write(fit: AnyFit, path: PathLike, level: float = LEVEL) -> None:
     """Write the page, and the other files of the report beside it."""
     with whole_file(path) as file:
-        study = study_of(fit)
+        study = study_of(fit) if level == LEVEL else Study(fit, level)
+        _check(study)
         tables = sheets(study)
         write_sheets(tables, tables_folder(file))
         _write_findings(study, tables_folder(file))
+        paragraph, works = methods(study)
+        text = "\n\n".join([paragraph, *works]) + "\n"
+        (tables_folder(file) / "methods.txt").write_text(text, "utf-8", "backslashreplace")
         text = frame.render("fit.html", **_context(study, tables, tables_folder(path).name))
         file.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
+
+
+def _check(study: Study) -> None:
+    """Make the checks side by side. They share nothing but the frame, and each has its own seed."""
+    names = ("replay", "prior_checks", "residuals", "sensitivity")
+    trust(study.fit), setting_of(study.fit).frame.stretches
+    cores = tried(study.fit).cores
+    with one_blas_thread():
+        in_batches(lambda one: getattr(study, names[one.start]), len(names), 1, cores)
 
 
 def _write_findings(study: Study, tables: Path) -> None:
@@ -60,10 +74,7 @@ def _write_findings(study: Study, tables: Path) -> None:
 
 def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str, Any]:
     fit = study.fit
-    # The user's own Matplotlib settings, such as text.usetex, are not for this page.
-    with matplotlib.style.context("default"), warnings.catch_warnings():
-        # An id in a script that the font lacks is boxes in a plot, and whole in the tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with own_style():
         drawn = figures(study)
         drawn["robustness"] = [robustness.figure(study)] if "robustness" in tables else []
 
@@ -94,6 +105,7 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         "recoveries_at": recoveries_at(study),
         "doubted": () if study.drivers is None else doubted_drivers(fit.data),
         "inside": contents(fit.data),
+        "methods": methods(study),
         "plain": Words.of(fit.data),
         "level": f"{100 * study.level:g}%",
         "sample": sample_of(study.posterior) if study.posterior else None,
@@ -107,12 +119,6 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         "cut_short": max((c.cut_short for c in study.replay.checks.values()), default=0),
         "recipe": _recipe(study),
     }
-
-
-def recoveries_at(study: Study) -> str:
-    """When the model's recoveries happen, as a plural."""
-    pauses, own = "planned actions" if study.units else "rests", f"{study.words.recovery}s"
-    return {"rests": pauses, "events": own, "both": f"{own} and {pauses}"}[setting_of(study.fit).at]
 
 
 def _recipe(study: Study) -> str:

@@ -9,7 +9,9 @@ import pandas as pd
 
 from jplp.analysis.checks.nonparametric import counted_data, mcf, trend_tests
 from jplp.analysis.effects import effects
-from jplp.analysis.parameters import LEVEL, interval, spaced
+from jplp.analysis.evidence import rate_ratio_table
+from jplp.analysis.parameters import LEVEL, at_level, generator, interval, spaced
+from jplp.analysis.prediction.next_failures import failure_times
 from jplp.models.priors import MEANINGS, split_key
 from jplp.report.exports import Sheet
 from jplp.report.fit import robustness
@@ -29,6 +31,7 @@ _FORMATS: dict[str, Callable[[Any], str]] = {
     "likelihood": "{:.3f}".format,
     "prior": "{:.3f}".format,
     "p_value": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}",
+    **dict.fromkeys(("event_count", "event_count_lower"), "{:,.0f}".format),
     "above_1": lambda share: percent(np.clip(share, 1e-4, 1 - 1e-4)),
     "riskiest_tenth": lambda share: percent(np.clip(share, 1e-4, 1 - 1e-4)),
 }
@@ -40,20 +43,25 @@ def _text(cell: Any) -> str:
     return f"{cell:,.10g}" if isinstance(cell, float) else str(cell)
 
 
+def level_of(table: pd.DataFrame) -> float:
+    """The level of a table's intervals: that in its column `level`, or else the usual one."""
+    return float(max(table.get("level", ()), default=LEVEL))
+
+
 def sheet(whole: pd.DataFrame, event: str = "event", most: int | None = None) -> Sheet:
     """A table with its text: headings in words, numbers rounded, and intervals in one column.
 
-    The text has at most `most` rows, evenly spaced and ending with the last. Intervals are at
-    the level in the column `level`, if there is one.
+    The text has at most `most` rows, evenly spaced and ending with the last.
     """
     size = min(len(whole), most or len(whole))
     values = whole.iloc[len(whole) - 1 - spaced(len(whole), size)[::-1]]
-    columns, numeric, level = [], [], max(whole.get("level", [LEVEL]))
+    columns, numeric, level = [], [], level_of(whole)
     for name in map(str, values.columns):
         column, is_number = values[name], values[name].dtype.kind in "iuf"
         heading = _HEADINGS.get(name, name.replace("_", " ").replace("event", event).capitalize())
         # An old unit's age needs more digits to tell its next failure from its last.
-        plain = partial(number, digits=5 if name.startswith(("end", "next_failure")) else 3)
+        plain: Any = partial(number, digits=5 if name.startswith(("end", "next_failure")) else 3)
+        plain = _FORMATS.get(name, plain)
         if name.endswith("upper") or name == "level":
             continue
         if name.endswith("lower"):
@@ -61,7 +69,7 @@ def sheet(whole: pd.DataFrame, event: str = "event", most: int | None = None) ->
             cells = [MISSING if pd.isna(a) else f"{plain(a)} to {plain(b)}" for a, b in pairs]
             heading = f"{100 * level:g}% interval"
         else:
-            style = _FORMATS.get(name, plain) if is_number else _text
+            style = plain if is_number else _text
             cells = [MISSING if pd.isna(cell) else style(cell) for cell in column]
         columns.append(pd.Series(cells, name=heading, dtype=object))
         numeric.append(is_number)
@@ -82,32 +90,35 @@ def _outlook(study: Study) -> pd.DataFrame | None:
     if study.state is None or study.next_failure is None:
         return None
     with np.errstate(divide="ignore"):
-        middle, lower, upper = interval(1 / study.state.rate)
+        middle, lower, upper = interval(1 / study.state.rate, study.level)
+    coming = study.next_failure
+    if study.level != LEVEL:
+        coming = failure_times(study.fit, study.state, 1, generator(study.fit, None), study.level)
     table = study.next_failure[["unit", "end"]].assign(mtbf=middle)
     if study.posterior:
         table = table.assign(mtbf_lower=lower, mtbf_upper=upper)
     for ours, theirs in (("", "time"), ("_lower", "lower"), ("_upper", "upper")):
-        table[f"next_failure{ours}"] = study.next_failure[theirs]
-    return table
+        table[f"next_failure{ours}"] = coming[theirs]
+    return at_level(table, study.level)
 
 
 def sheets(study: Study) -> dict[str, Sheet]:
     """The tables that this fit has."""
-    summary, data = study.fit.summary().reset_index(), counted_data(study.fit)
+    summary, data = study.fit.summary(level := study.level).reset_index(), counted_data(study.fit)
     sampling = ["ess_bulk", "ess_tail", "r_hat"]
     some = study.counts["events"] > 0
     tables = {
-        "estimates": summary.drop(columns=sampling, errors="ignore"),
+        "estimates": at_level(summary.drop(columns=sampling, errors="ignore"), level),
         "diagnostics": summary[["parameter", *sampling]] if study.posterior else None,
         "priors": _priors(study) if study.posterior else None,
         "effects": effects(study.fit, level=study.level),
-        "rate_ratios": study.rate_ratios,
+        "rate_ratios": at_level(rate_ratio_table(study.fit, level), level),
         "drivers": study.drivers,
         "outlook": _outlook(study),
         "checks": study.checks,
         "trend": trend_tests(data).reset_index() if some else None,
         "sensitivity": None if study.sensitivity is None else study.sensitivity.reset_index(),
-        "mcf": mcf(data) if some else None,
+        "mcf": at_level(mcf(data, level=level), level) if some else None,
     }
     made = {
         name: sheet(table, study.words.event, _MCF_ROWS if name == "mcf" else None)

@@ -3,13 +3,14 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy.special import smirnovi
 
 from jplp.analysis.checks.predictive import PredictiveCheck
 from jplp.analysis.checks.residuals import Residuals
 from jplp.analysis.parameters import spaced
 from jplp.errors import InputError, unknown
 from jplp.report.plots.parts import axes, legend, variable_label
-from jplp.report.plots.style import BLUE, FAINT, GREY, INK, SKY, literal
+from jplp.report.plots.style import BLUE, FAINT, GREY, INK, SKY, find_fonts, literal
 from jplp.report.words import Words
 
 
@@ -38,8 +39,8 @@ def predictive(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
         table = table.sort_values("median", ascending=False, kind="stable")
     if rates := "exposure" in table and check.name != "time":
         table = table[table["exposure"] > 0]
-        counts = table[["observed", "median", "lower", "upper"]]
-        table = table.assign(**counts.div(table["exposure"], axis=0))
+        ends = ("observed", "median", "lower", "upper")
+        table = table.assign(**{name: table[name] / table["exposure"] for name in ends})
     x, crowded = np.arange(1, len(table) + 1), len(table) > 15
     width = float(np.clip(130 / len(table), 0.6, 9))
     ax.vlines(x, table["lower"], table["upper"], color=SKY, linewidth=width)
@@ -73,6 +74,7 @@ def predictive(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     else:
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=not rates))
         ax.set_ylim(-0.04 * top, 1.05 * top)
+    find_fonts(ax)
     legend(ax)
     return ax
 
@@ -82,8 +84,6 @@ def residuals(result: Residuals, test: str = "gaps", *, ax: Axes | None = None) 
 
     Each curve is a posterior draw. Under the right model 95% stay wholly within the band.
     """
-    from scipy.stats import kstwo
-
     if not isinstance(result, Residuals):
         raise InputError("Give the result of jplp.checks.residuals(fit).")
     if test not in result.values:
@@ -91,7 +91,7 @@ def residuals(result: Residuals, test: str = "gaps", *, ax: Axes | None = None) 
     ax, values = axes(ax), result.values[test]
     if n := values.shape[1]:
         some = spaced(n, min(n, 400))
-        limit = kstwo.isf(0.05, n) if n < 100 else 1.358 / (np.sqrt(n) + 0.12)
+        limit = smirnovi(n, 0.025) if n < 100 else 1.358 / (np.sqrt(n) + 0.12)
         ax.axhspan(-limit, limit, color=FAINT, label="95% band", zorder=0)
         x = values[:, some].T
         excess = (some[:, None] + 0.5) / n - x

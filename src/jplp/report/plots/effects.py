@@ -15,7 +15,7 @@ from jplp.models.parameters import Rates
 from jplp.models.parts.curves import THIN
 from jplp.models.setting import Setting
 from jplp.report.plots.parts import axes, legend, variable_label
-from jplp.report.plots.style import BLUE, GREY, INK
+from jplp.report.plots.style import BLUE, GREY, INK, find_fonts
 from jplp.report.words import Words
 
 _POINTS = 121
@@ -31,7 +31,7 @@ def curves(setting: Setting, sets: Rates) -> dict[str, tuple[Floats, Floats]]:
     clock, (_, reference, unit) = setting.clock, driving_times(setting)
     time = np.linspace(0, np.quantile(clock.sample.time, 1 - THIN), _POINTS)[1:]
     log = log_baseline(setting, sets, np.append(time, reference * unit))
-    found = {"driving_time": (time, log[:, :-1] - log[:, -1:])}
+    found: dict[str, tuple[Any, Any]] = {"driving_time": (time, log[:, :-1] - log[:, -1:])}
     day, trips = np.linspace(0, 24, _POINTS), setting.data.layout == "trips"
     # A formula's own terms in the time of day are among the covariates, and are no curve here.
     if trips and not clock.lacks("time_of_day") and "time_of_day" not in setting.coding.columns:
@@ -39,13 +39,14 @@ def curves(setting: Setting, sets: Rates) -> dict[str, tuple[Floats, Floats]]:
     if trips and setting.at == "rests" and clock.opens_trip.any():
         rests = clock.wall.pause[clock.opens_trip]
         if not clock.lacks("rest_length") and np.ptp(rests := rests[rests > 0]) > 1e-6:
-            length = np.geomspace(*np.quantile(rests, [THIN, 1 - THIN]), 21)
+            length = np.geomspace(np.quantile(rests, THIN), np.quantile(rests, 1 - THIN), 21)
             design = setting.recoveries.typical(clock, length)
             found["rest_length"] = length, log_recovery(setting, sets, design)
     for term in setting.terms:
         own = term.curve() if term.name != "driving_time" else None
         if own and isinstance(own.values, np.ndarray) and len(own.values) > 1:
-            x = day if term.name == "time_of_day" else np.linspace(*own.values[[0, -1]], _POINTS)
+            x = np.linspace(own.values[0], own.values[-1], _POINTS)
+            x = day if term.name == "time_of_day" else x
             fine: Any = term.curve(x)
             found[term.name] = x, sets.slope[:, setting.slopes_of(term)] @ fine.contrast.T
     return found
@@ -120,6 +121,7 @@ def draw_effect(
         ax.set_xscale("log", base=2)
         ax.xaxis.set_major_formatter("{x:g}")
     legend(ax, ncols=3, columnspacing=0.7, handletextpad=0.4)
+    find_fonts(ax.xaxis.label)
     return ax
 
 

@@ -12,7 +12,7 @@ from jplp.errors import InputError, unknown
 from jplp.processes.arguments import either, whole
 from jplp.processes.nhpp import Events
 from jplp.report.plots.parts import axes, legend
-from jplp.report.plots.style import BLUE, GREY, INK, RED, literal
+from jplp.report.plots.style import BLUE, GREY, INK, RED, find_fonts, literal
 from jplp.report.words import Words
 
 _PATHS = 20
@@ -75,6 +75,7 @@ def shifts(
     ax.set_ylabel(("Driver / shift" if data.layout == "trips" else "Unit") + some)
     ax.grid(axis="y", visible=False)
     legend(ax, ncols=3)
+    find_fonts(ax)
     return ax
 
 

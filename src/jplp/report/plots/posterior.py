@@ -15,7 +15,7 @@ from jplp.analysis.prediction.ranking import rank_drivers
 from jplp.errors import InputError, unknown
 from jplp.inference.result import Fit, sample_of, setting_of
 from jplp.report.plots.parts import axes, legend, ratio_axis
-from jplp.report.plots.style import BLUE, GREY, INK, ORANGE, PALETTE, RED, literal
+from jplp.report.plots.style import BLUE, GREY, INK, ORANGE, PALETTE, RED, find_fonts, literal
 
 # Up to this many drivers have a line and a label each.
 NAMED_DRIVERS = 30
@@ -58,6 +58,7 @@ def draw_densities(fit: Fit, parameter: str, ax: Axes) -> Axes:
     ax.set(xlabel=literal(parameter, 24), yticks=[], ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.spines["left"].set_visible(False)
+    find_fonts(ax.xaxis.label)
     return ax
 
 
@@ -79,6 +80,7 @@ def forest(labels: list[str], values: Floats, ax: Axes) -> None:
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.grid(axis="y", visible=False)
     ratio_axis(ax, "x")
+    find_fonts(ax)
 
 
 def rate_ratios(fit: Fit, *, level: float = LEVEL, ax: Axes | None = None) -> Axes:

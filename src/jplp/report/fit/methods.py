@@ -1,0 +1,157 @@
+"""A paragraph of methods for a paper, written from the fit, and the works that it cites."""
+
+from jplp.data.dataset import contents
+from jplp.data.problems import counted
+from jplp.inference.result import sample_of, setting_of
+from jplp.models.adjustments import ADJUSTMENTS
+from jplp.report.fit.material import Study
+from jplp.report.frame import number
+from jplp.report.words import Words, a, joined
+
+#: Each work as the text cites it, and in full.
+WORKS = {
+    "Cai et al. 2021": "Cai, M., et al. (2021). Hierarchical point process models for recurring "
+    "safety critical events involving commercial truck drivers. Journal of Quality "
+    "Technology.",
+    "Carpenter et al. 2017": "Carpenter, B., et al. (2017). Stan: a probabilistic programming "
+    "language. Journal of Statistical Software 76(1).",
+    "Cox and Lewis 1966": "Cox, D. R. and Lewis, P. A. W. (1966). The Statistical Analysis of "
+    "Series of Events. Methuen.",
+    "Crow 1974": "Crow, L. H. (1974). Reliability analysis for complex, repairable systems. In "
+    "Reliability and Biometry, 379–410. SIAM.",
+    "Eilers and Marx 1996": "Eilers, P. H. C. and Marx, B. D. (1996). Flexible smoothing with "
+    "B-splines and penalties. Statistical Science 11, 89–121.",
+    "Gelman, Meng and Stern 1996": "Gelman, A., Meng, X.-L. and Stern, H. (1996). Posterior "
+    "predictive assessment of model fitness via realized discrepancies. Statistica Sinica 6, "
+    "733–807.",
+    "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: "
+    "adaptively setting path lengths in Hamiltonian Monte Carlo. Journal of Machine Learning "
+    "Research 15, 1593–1623.",
+    "Kallioinen et al. 2024": "Kallioinen, N., Paananen, T., Bürkner, P.-C. and Vehtari, A. "
+    "(2024). Detecting and diagnosing prior and likelihood sensitivity with power-scaling. "
+    "Statistics and Computing 34, 57.",
+    "Kijima 1989": "Kijima, M. (1989). Some results for repairable systems with general repair. "
+    "Journal of Applied Probability 26, 89–102.",
+    "Ogata 1988": "Ogata, Y. (1988). Statistical models for earthquake occurrences and residual "
+    "analysis for point processes. Journal of the American Statistical Association 83, 9–27.",
+    "Tierney 1994": "Tierney, L. (1994). Markov chains for exploring posterior distributions. "
+    "Annals of Statistics 22, 1701–1762.",
+    "Vehtari et al. 2021": "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. "
+    "(2021). Rank-normalization, folding, and localization: an improved R-hat for assessing "
+    "convergence of MCMC. Bayesian Analysis 16, 667–718.",
+}
+_ORIGINS = {"plp": "Crow 1974", "jplp": "Cai et al. 2021"}
+_BASELINES = {
+    "loglinear": "log-linear in {} (Cox and Lewis 1966)",
+    "smooth": "a penalised spline in {} (Eilers and Marx 1996)",
+}
+
+
+def methods(study: Study) -> tuple[str, list[str]]:
+    """The paragraph, and its references."""
+    parts = (_data, _model, _bayes if study.posterior else _maximum, _checks)
+    text = " ".join(sentence for part in parts for sentence in part(study))
+    return text, [work for cited, work in WORKS.items() if cited in text]
+
+
+def recoveries_at(study: Study) -> str:
+    """When the model's recoveries happen, as a plural."""
+    pauses, own = "planned actions" if study.units else "rests", f"{study.words.recovery}s"
+    return {"rests": pauses, "events": own, "both": f"{own} and {pauses}"}[setting_of(study.fit).at]
+
+
+def _data(study: Study) -> list[str]:
+    data, w = study.fit.data, Words.of(study.fit.data)
+    n, options = {name: int(x) for name, x in data.counts.items()}, contents(data).options
+    shifts = "" if study.units else f" in {counted(n['shifts'], 'shift')}"
+    said = [
+        f"We analysed {counted(n['events'], w.event)} of {counted(n['drivers'], w.driver)}"
+        f"{shifts}, over an exposure of {number(data.counts['exposure'])} "
+        f"{data.time_unit or 'units of time'}."
+    ]
+    if options.get("min_rest") and options.get("shift_gap"):
+        said.append(
+            f"A break of at least {options['min_rest']} was a rest, and one of at least "
+            f"{options['shift_gap']} ended the shift."
+        )
+    if left_out := n["excluded_events"]:
+        said.append(f"We left out {counted(left_out, f'further {w.event}')}.")
+    if within := study.fit.model.merge_within:
+        said.append(
+            f"{w.event.capitalize()}s within {within} of the one before were merged, which gave "
+            f"{counted(int(study.counts['events']), 'incident')}; that time was not exposure."
+        )
+    return said
+
+
+def _model(study: Study) -> list[str]:
+    model, setting, w = study.fit.model, setting_of(study.fit), study.words
+    law, stems = setting.recovery, {row.stem for row in setting.table.rows}
+    at = f", with recoveries at {recoveries_at(study)}" * bool(law.parameter)
+    origin = _ORIGINS.get(model.name, "Kijima 1989")
+    said = [f"{w.event.capitalize()}s were modelled as a {law.title} ({origin}) in {w.time}{at}."]
+    if baseline := _BASELINES.get(model.baseline):
+        said.append(f"In place of the power law, the baseline rate was {baseline.format(w.time)}.")
+    if model.recovery:
+        said.append(f"The effect of {a(w.recovery)} depended on {model.recovery}.")
+    on_scale = [f"a normal random effect for each {w.driver}"] * (not model.pooled)
+    on_scale += [f"the terms {model.formula}"] if model.formula else list(model.covariates)
+    if on_scale:
+        said.append(f"The log of the scale θ depended on {joined(on_scale)}.")
+    if own := [stem.removeprefix("sigma_") for stem in sorted(stems) if stem.startswith("sigma_")]:
+        said.append(f"Each {w.driver} also had their own {joined(own)}, normal on the log scale.")
+    # The other adjustments are arguments of the model, which have had their sentences.
+    if more := [ADJUSTMENTS[n].title for n in model.adjust if not ADJUSTMENTS[n].arguments]:
+        said.append(f"The rate was adjusted for {'; '.join(more)}.")
+    if model.fixed:
+        said.append(f"We held {joined([f'{n} at {x:g}' for n, x in model.fixed.items()])}.")
+    return said
+
+
+def _bayes(study: Study) -> list[str]:
+    assert study.posterior
+    fit, sample = study.posterior, sample_of(study.posterior)
+    (chains, draws), summary = sample.draws["mu"].shape, fit.summary()
+    priors = joined([f"{name} ~ {prior}" for name, prior in fit.model.priors.items()])
+    how = "an independence Metropolis–Hastings sampler (Tierney 1994)"
+    if sample.record.get("sampler") != "metropolis":
+        diverged = counted(int(sample.statistics["diverging"].sum()), "divergent transition")
+        how = "the No-U-Turn sampler (Hoffman and Gelman 2014) in Stan (Carpenter et al. 2017)"
+        how += f", with {diverged}"
+    return [
+        f"The priors, named as in jplp's manual, were {priors}.",
+        f"Using jplp {fit.versions.get('jplp', '')}, we drew {counted(chains, 'chain')} of "
+        f"{draws:,} draws by {how}.",
+        f"The largest R-hat was {summary['r_hat'].max():.3f} and the smallest bulk effective "
+        f"sample size {summary['ess_bulk'].min():,.0f} (Vehtari et al. 2021).",
+        f"Effects are posterior medians with central {100 * study.level:g}% intervals.",
+    ]
+
+
+def _maximum(study: Study) -> list[str]:
+    name = setting_of(study.fit).recovery.parameter
+    profiled = any(row.stem == name for row in setting_of(study.fit).table.free)
+    return [
+        f"Using jplp {study.fit.versions.get('jplp', '')}, we estimated the parameters by maximum "
+        f"likelihood, with {100 * study.level:g}% Wald intervals"
+        + f", and a profile likelihood interval for one {name}" * profiled
+        + "."
+    ]
+
+
+def _checks(study: Study) -> list[str]:
+    ways = ["simulation from the estimates"]
+    if study.posterior:
+        ways = ["posterior predictive simulation (Gelman, Meng and Stern 1996)"]
+    ways += ["time rescaling (Ogata 1988)"] * bool(study.residuals)
+    failed = study.checks["check"][study.checks["result"] == "fails"].str.lower().tolist()
+    result = f"it failed {len(failed)} ({'; '.join(failed)})" if failed else "it failed none"
+    made = counted(len(study.checks), "check")
+    said = [f"We checked the model by {joined(ways)}: of {made}, {result}."]
+    if (table := study.sensitivity) is not None:
+        moved = table.index[table["diagnosis"] != "fine"].tolist()
+        said.append(
+            "Power scaling (Kallioinen et al. 2024) found "
+            f"{joined(moved) if moved else 'no parameter'} sensitive to the priors."
+        )
+    return said

@@ -1,0 +1,129 @@
+"""Levels, vector figures, the methods, notebooks, and the pages of `compare` and `predict`."""
+
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from matplotlib.figure import Figure
+
+import jplp
+from jplp import plots
+from jplp.cli.main import main
+from jplp.data.plausibility.doubt import MARK, RANKS
+from jplp.data.problems import quoted
+from jplp.report.fit.material import Study
+from jplp.report.fit.methods import WORKS, methods
+from jplp.report.fit.tables import sheets
+from made_fits import given, history, quiet_fit, study
+
+pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+
+
+def test_a_level_reaches_every_table_of_estimates():
+    fit = study(drivers=10)
+    beta, tables = fit.draws("beta"), sheets(Study(fit, 0.8))
+    for name, column, row, draws in (
+        ("estimates", "upper", 0, beta),
+        ("effects", "upper", 3, 2 ** (beta - 1)),
+        ("rate_ratios", "rate_ratio_upper", 0, np.exp(-beta * fit.draws("gamma[x1]"))),
+    ):
+        assert tables[name].values[column][row] == pytest.approx(np.quantile(draws, 0.9), rel=1e-4)
+    for name in ("estimates", "effects", "rate_ratios", "drivers", "mcf"):
+        assert set(tables[name].values["level"]) == {0.8}
+        assert "80% interval" in tables[name].text
+
+
+def test_a_maximum_at_another_level_with_vector_figures(tmp_path):
+    fit = quiet_fit(jplp.Model("plp"), history(a=range(3, 16)), method="mle")
+    page = jplp.write_report(fit, tmp_path / "paper.html", level=0.5, figures="svg")
+    beta = pd.read_csv(tmp_path / "paper-tables/estimates.csv").iloc[0]
+    # The information on log beta is the number of failures.
+    assert beta["upper"] == pytest.approx(beta["estimate"] * np.exp(0.67449 / 12**0.5), rel=1e-4)
+    assert "50% Wald intervals" in (tmp_path / "paper-tables/methods.txt").read_text("utf-8")
+    saved = list((tmp_path / "paper-figures").iterdir())
+    assert len(saved) == page.read_text("utf-8").count("<img")
+    assert all("<svg" in path.read_text("utf-8") for path in saved)
+    for wrong, message in (({"level": 90}, "such as 0.9"), ({"figures": "eps"}, "svg, pdf")):
+        with pytest.raises(jplp.InputError, match=message):
+            jplp.write_report(fit, tmp_path / "other.html", **wrong)
+
+
+def test_the_methods_say_what_was_done_and_cite_only_that():
+    bayes = methods(Study(study(drivers=10)))
+    model = jplp.Model("kijima1", fixed={"q": 0.5})
+    plain = methods(Study(quiet_fit(model, history(a=[3, 7, 8, 8.5, 9, 10]), method="mle")))
+    assert "2 chains of 500 draws by the No-U-Turn" in bayes[0]
+    assert "5 failures of 1 unit" in plain[0]
+    assert "held q at 0.5" in plain[0]
+    assert not re.search("prior|posterior|profile", plain[0])
+    for text, works in (bayes, plain):
+        assert sorted(works) == sorted(
+            WORKS[w] for w in re.findall(r"\(([A-Z][^()]* \d{4})\)", text)
+        )
+
+
+def test_compare_and_predict_write_pages(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("jplp", "plp"):
+        study(name, 10).save(name)
+    plans = {"schedule": ["<b>", "long"], "driving_time": [8, 40], "rest_times": "4"}
+    pd.DataFrame(plans | {"x1": 1, "x2": 1, "x3": 2}).to_csv("plans.csv", index=False)
+    for line in (
+        "compare jplp plp --max-draws 200 --figures pdf",
+        "predict jplp plans.csv --level 0.5",
+    ):
+        assert CliRunner().invoke(main, line).exit_code == 0
+    table = pd.read_csv("comparison/compare.csv")
+    assert set(table["draws"]) == {200}
+    page = (tmp_path / "comparison/compare.html").read_text("utf-8")
+    assert f">{table['elpd'][1]:,.1f}<".replace("-", "−") in page
+    assert next(tmp_path.glob("comparison/compare-figures/*")).read_bytes().startswith(b"%PDF")
+    narrow, wide = (
+        pd.read_csv("predictions/predictions.csv"),
+        jplp.predict(study("jplp", 10), "plans.csv"),
+    )
+    assert wide["ratio_lower"][1] < narrow["ratio_lower"][1] < wide["ratio"][1]
+    for path, level in (
+        (tmp_path / "predictions/predictions.html", 50),
+        (jplp.write_report(wide, "a.html"), 95),
+    ):
+        page = path.read_text("utf-8")
+        assert all(part in page for part in (f"{level}% interval", "&lt;b&gt;", "<li>long: "))
+
+
+def test_fits_that_count_different_incidents_are_not_compared():
+    fit = study("plp", 10)
+    merged = given(jplp.Model("plp", merge_within=0.2), fit.data)
+    with pytest.raises(jplp.InputError, match="merge bursts differently"):
+        jplp.compare([fit, merged])
+
+
+def test_a_notebook_shows_tables_and_keeps_text_as_text():
+    data = jplp.read(pd.DataFrame({"unit": "<i>", "time": [1, 2, 4], "event": [1, 1, 0]}))
+    assert "<td>&lt;i&gt;</td>" in data._repr_html_()
+    shown = study(drivers=10)._repr_html_()
+    assert f"<td>{study(drivers=10).draws('beta').mean():.4g}</td>" in shown
+
+
+def test_an_id_is_drawn_in_a_font_that_has_its_letters():
+    # Of the fonts that come with Matplotlib, only STIX has this hiragana.
+    data, figure = history(の=[1, 2], b=[3]), Figure()
+    plots.shifts(data, unit="の", ax=figure.subplots())
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        figure.draw_without_rendering()
+    with pytest.raises(jplp.InputError, match="two names"):
+        plots.shifts(data, unit="b", driver="b")
+
+
+def test_the_ranks_of_doubted_drivers_are_marked():
+    data = replace(jplp.simulate("plp", seed=1), warnings=(f"{MARK} {RANKS} {quoted('3')}.",))
+    fit = given(jplp.Model("plp"), data, beta=1, mu=0, sigma=1, u=np.arange(10.0))
+    assert jplp.rank_drivers(fit).query("doubted")["driver"].tolist() == ["3"]
+    ax = plots.drivers(fit, ax=Figure().subplots())
+    assert ax.get_legend().get_texts()[0].get_text() == "Data in doubt"
+    assert "doubted" not in jplp.rank_drivers(study(drivers=10))
