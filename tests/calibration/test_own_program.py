@@ -55,7 +55,7 @@ def test_sbc_passes_an_export_and_rejects_it_without_the_exposure_after_the_last
 
 def test_default_priors_give_way_to_those_of_the_truth_and_the_users_own_do_not(copy):
     priors = {"sigma": "uniform(0, 2)", "mu": "normal(1, 2)", "gamma[x2]": "normal(0, 3)"}
-    priors |= {"kappa": "uniform(0, 2)", "beta": "gamma(3, 3)"}
+    priors |= {"kappa": "uniform(0, 2)", "beta": "lognormal(0, 0.75, upper=3)"}
     setting = settle(Model(covariates=["x1", "x2"], priors=priors), jplp.simulate(seed=1))
 
     def code(text):
@@ -96,6 +96,15 @@ def test_recover_fits_with_the_program_and_its_folder_knows_it(copy, tmp_path):
     assert "your own Stan program" in (tmp_path / "study/report.html").read_text("utf-8")
     copy()
     assert "fitter.program is" in CliRunner().invoke(main, words).output
+
+
+def test_without_drivers_effects_sbc_ranks_the_rest_and_says_so(copy):
+    path = copy(
+        ("[D] u =", "[D] own ="), ("N] log_theta = u[driver]", "N] log_theta = own[driver]")
+    )
+    study = jplp.sbc("jplp", SMALL, stan=path, replicates=1, **QUICK)
+    assert list(study.summary().index) == ["beta", "kappa", "mu", "sigma", "gamma[x1]"]
+    assert study.problems["message"].str.contains("no driver effects").any()
 
 
 def test_a_plain_program_finds_its_includes(tmp_path):

@@ -107,14 +107,15 @@ class ProgramFitter(StanFitter):
         usual = Stems(settle(changed(setting.model, priors="default"), setting.data))
         for stem in dict.fromkeys(row.stem for row in setting.table.free):
             old, new = usual.lines(stem), wanted.lines(stem)
-            if _has(text, new.priors):
+            if _has(text, [*new.parameters, *new.priors]):
                 continue
             pairs = [
                 (was, now)
                 for was, now in zip(old.blocks().values(), new.blocks().values(), strict=True)
                 if was != now
             ]
-            if not (swap and pairs and all(was and _has(text, was) for was, _ in pairs)):
+            untouched = all(was and _has(text, was) for was in (old.priors, *(p[0] for p in pairs)))
+            if not (swap and pairs and untouched):
                 other.append(stem)
                 continue
             swapped.append(stem)

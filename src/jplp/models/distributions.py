@@ -14,7 +14,7 @@ from jplp.errors import InputError, unknown
 
 @dataclass(frozen=True)
 class Family:
-    """`code` is the family's number in `stan/functions/priors.stan`.
+    """`code` is the family's number in `stan/fast/functions/priors.stan`.
 
     `kernel` is the log density up to a constant, as there; `scipy` names the same distribution
     in `scipy.stats`, with its arguments.
