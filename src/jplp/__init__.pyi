@@ -6,6 +6,8 @@ from . import nhpp as nhpp
 from . import plots as plots
 from . import renewal as renewal
 from .analysis.comparison.compare import compare as compare
+from .analysis.comparison.levels import FitsBy as FitsBy
+from .analysis.comparison.levels import fit_by as fit_by
 from .analysis.effects import effects as effects
 from .analysis.prediction.forecast import predict as predict
 from .analysis.prediction.next_failures import next_failures as next_failures
@@ -25,6 +27,7 @@ from .inference.fitting import fit as fit
 from .inference.result import Fit as Fit
 from .inference.result import MleFit as MleFit
 from .inference.result import load as load
+from .models.anonymity import anonymise as anonymise
 from .models.design import Design as Design
 from .models.input_check import check as check
 from .models.model import Model as Model

@@ -29,7 +29,7 @@ PathLike = str | os.PathLike[str]
 
 REPORT = "report.html"
 #: The results that a folder's report describes. It goes when one of them is replaced.
-REPORTED = ("fit.json", "study.json", "availability.json")
+REPORTED = ("fit.json", "study.json", "availability.json", "levels.csv")
 _SCRATCH, _PLAN = ".jplp-part-", "plan.json"
 _ABANDONED = 24 * 3600
 # The ledger of each folder as the running command found it, which shows what others saved since.

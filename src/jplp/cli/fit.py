@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from jplp.cli import options
+from jplp.cli import fit_by, options
 from jplp.cli.inputs import data_options, read_inputs
 
 
@@ -35,18 +35,23 @@ from jplp.cli.inputs import data_options, read_inputs
 @options.seed
 @options.out("fit")
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
+@fit_by.flags
 @data_options
 def command(out: str, no_report: bool, **params: Any) -> None:
     """Fit a model to trips and events, to unit histories, or to the data in a fit's folder."""
     import jplp
-    from jplp.inference.storage import check_destination
 
-    check_destination(out)
-    data, covariates, formula = read_inputs(params)
+    by, anonymise, key = (params.pop(name) for name in ("by", "anonymise", "key"))
+    with fit_by.reading(out, by, anonymise, key):
+        data, covariates, formula = read_inputs(params)
     chosen = {
         name: params.pop(name) for name in ("at", "pooled", "priors", "fixed", *options.PARTS)
     }
     model = jplp.Model(params.pop("model"), covariates=covariates, formula=formula, **chosen)
+    data = fit_by.anonymised(data, model, by, key) if anonymise else data
+    if by is not None:
+        fit_by.run(model, data, by, out, no_report, **params)
+        return
     fit = jplp.fit(model, data, **params)
     fit.save(out)
     click.echo(fit)

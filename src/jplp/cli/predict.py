@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN = 12
+_RANKS = "A rank does not show fault or the risk of a crash: routes and vehicles count too.\n"
 _VOID = {"inf (inf to inf)": "infinite", "nan": "-", "nan (nan to nan)": "-"}
 
 
@@ -80,7 +81,8 @@ def command(
             with frame.copies_in(scratch / "predictions-figures", figures):
                 prediction.write_all(paged, said, scratch / "predictions.html")
     for name, table in tables.items():
-        click.echo(f"{_brief(table)}\nWrote {name} in {out}.\n")
+        caveat = _RANKS * (name == "drivers.csv" and fit.data.layout == "trips")
+        click.echo(f"{_brief(table)}\n{caveat}Wrote {name} in {out}.\n")
     if paged:
         click.echo(f"Open predictions.html in {out}.")
 

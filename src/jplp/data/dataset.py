@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Bools, Ints, run_ends, run_starts
-from jplp.data.marks import Actions, WallClock
+from jplp.data.marks import Actions, EventTypes, WallClock
 from jplp.data.problems import counted
 from jplp.processes.timeline import Timeline
 
 EXCLUDED_COLUMNS = ["file", "row", "driver", "time", "reason"]
+#: The `source` of data that `anonymise` made.
+ANONYMISED = "the anonymised data"
 #: The columns of `Data.trips` that are not covariates.
 VIEW_COLUMNS = ("driver", "shift", "trip", "start_time", "end_time", "observed")
 
@@ -48,6 +50,13 @@ class Contents:
     other_types: dict[str, int] = field(default_factory=dict)
     #: Other data from which a model is to learn its codings, curves and scales. It is not stored.
     learnt_from: "Data | None" = None
+    #: Only data that were just read have these. They are not stored.
+    types: EventTypes | None = None
+
+    @property
+    def anonymised(self) -> bool:
+        """Whether ids have been replaced."""
+        return self.source == ANONYMISED
 
     @cached_property
     def row_driver(self) -> Ints:
@@ -67,7 +76,7 @@ class Contents:
         They are not what was read, so they have no account of the reading. If there are actions,
         `repairs` gives the kind after each of its events; else each gets the first kind of repair.
         """
-        changes = {"options": {}, "other_types": {}, **changes}
+        changes = {"options": {}, "other_types": {}, "types": None, **changes}
         if (actions := self.actions) is not None:
             if repairs is None:
                 repairs = np.full(len(timeline.event_row), actions.repairs[0])

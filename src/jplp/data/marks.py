@@ -37,6 +37,15 @@ class WallClock:
 
 
 @dataclass(frozen=True, eq=False)
+class EventTypes:
+    """The type of each event of the timeline, and of each excluded one, as indices of `names`."""
+
+    names: tuple[str, ...]
+    event: Ints
+    excluded: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class Actions:
     """The kinds of repair and of planned maintenance in unit histories, as indices of `names`."""
 

@@ -209,6 +209,12 @@ def recovery_of(model: Model) -> Recovery:
     return recovery_named(model.name)
 
 
+def columns_of(model: Model) -> tuple[str, ...]:
+    """The names that the covariates and the formulas read, clock variables among them."""
+    formulas = filter(None, (model.formula, model.recovery))
+    return (*model.covariates, *(name for text in formulas for name in check_formula(text)))
+
+
 def changed(model: Model, **changes: Any) -> Model:
     """The model with other arguments. Priors that it does not use now are kept too."""
     arguments: dict[str, Any] = {**model.to_dict(), "priors": priors_of(model), **changes}

@@ -12,6 +12,7 @@ from jplp.processes.arguments import LEVEL, tails
 _PAGES = {
     "Fit": "fit.page",
     "MleFit": "fit.page",
+    "FitsBy": "levels",
     "Availability": "availability.page",
     "FleetLoad": "availability.page",
     "RecoveryStudy": "calibration.recovery",
@@ -30,7 +31,7 @@ def write_report(
     Parameters
     ----------
     result
-        What `fit`, `load`, `compare`, `predict`, `next_failures`, `recover`, `sbc` or
+        What `fit`, `fit_by`, `load`, `compare`, `predict`, `next_failures`, `recover`, `sbc` or
         `availability` returned.
     path : str or Path
         The file to write, such as "report.html". It appears whole or not at all.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jplp.analysis.parameters import AnyFit
 from jplp.analysis.prediction.plans import Needs, Plans
-from jplp.analysis.verdicts import verdicts
+from jplp.analysis.verdicts import FRAGILE, verdicts
 from jplp.data.problems import listing, quoted
 from jplp.inference.result import Fit, setting_of
 from jplp.models.adjustments import ADJUSTMENTS
@@ -19,6 +19,12 @@ _UNREAD = {
     "off_duty": "more time off from less",
     "week_driving": "a heavy week from a light one",
 }
+
+
+_OVERRULED = (
+    "The model that these data call for says something else about {} than this fit does, so do "
+    "not compare schedules by it. The fit's report gives the command for that model."
+)
 
 
 def _named(names: "pd.Series[str] | list[str]") -> str:
@@ -58,6 +64,8 @@ def cautions(fit: AnyFit, plans: Plans, table: pd.DataFrame, shaky: list[str]) -
         yield "No maintenance is planned in these schedules. Give its times in action_times."
     yield from _about_the_clock(fit, plans)
     if fit.data.layout == "trips" and not plans.roster:
+        if np.ptp(plans.lengths) and fit.data.counts["events"] and verdicts(fit).growth.moved:
+            yield _OVERRULED.format("driving time")
         yield from _about_rests(fit, plans)
 
 
@@ -87,11 +95,16 @@ def _about_rests(fit: AnyFit, plans: Plans) -> Iterator[str]:
         else:
             yield "This model assumes that a rest itself brings no recovery."
         return
-    if name in setting.table.listed and not verdicts(fit).recovery.borne_out:
-        yield (
-            "These data do not show that rests change the risk. Differences that come from rests "
-            f"may reflect the prior on {name}, and are no evidence for a schedule."
-        )
+    if any(row.slot == "recovery" for row in setting.table.free):
+        found = verdicts(fit).recovery
+        source = "this model's form" if found.verdict == FRAGILE else f"the prior on {name}"
+        if not found.shown:
+            yield (
+                "These data do not show that rests change the risk. Differences that come from "
+                f"rests may reflect {source}, and are no evidence for a schedule."
+            )
+        elif not found.borne_out:
+            yield _OVERRULED.format("rests")
     if not setting.recovery.changes_age and len({(t[0], len(t)) for t in timings}) < len(timings):
         yield (
             "Under the jump model a rest acts on all the driving after it, so resting at once is "

@@ -93,6 +93,7 @@ def assemble(schedule: Schedule, events: Events) -> Data:
     drivers, shift_driver = np.unique(rows.driver.to_numpy()[first], return_inverse=True)
     shifts = rows["shift"].to_numpy()[first]
     truncated = schedule.failure_truncated
+    order = np.lexsort((event_time[placed], event_row))
     if actions := schedule.actions:
         order = np.lexsort((actions.event[placed], event_time[placed], event_row))
         opens = run_starts(timeline.shift, timeline.trip)
@@ -112,6 +113,7 @@ def assemble(schedule: Schedule, events: Events) -> Data:
         actions=actions,
         options=table.options.record(*groups),
         other_types=table.findings.other_types,
+        types=events.types(np.flatnonzero(placed)[order], reason),
     )
     warnings = tuple(table.findings.warnings)
     return Data(inside, schedule.layout, schedule.time_unit, events.excluded(reason), warnings)

@@ -1,7 +1,7 @@
 """Events on their way into the data: choosing their types, and accounting for those left out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from jplp._arrays import Bools, Floats, Ints, run_starts
 from jplp.data.dataset import EXCLUDED_COLUMNS
 from jplp.data.files.table import Table
+from jplp.data.marks import EventTypes
 from jplp.data.options import names
 from jplp.data.plausibility.placement import Placement
 from jplp.data.plausibility.questions import ask_of_events
@@ -36,6 +37,15 @@ class Events:
         columns = [self.table.name, rows, *self.describe(which), list(reason[which])]
         table = pd.DataFrame(dict(zip(EXCLUDED_COLUMNS, columns, strict=True)))
         return table.astype({name: np.int64 if name == "row" else str for name in table})
+
+    def types(self, placed: Ints, reason: np.ndarray) -> EventTypes | None:
+        """The types of the events at some positions, and of the `excluded`, if they have any."""
+        header = replace(self.table, taken=set()).find("event_type")
+        if header is None:
+            return None
+        codes, distinct = self.table.labels(header)
+        left_out = np.sort(self.at[reason != ""])
+        return EventTypes(tuple(distinct), codes[self.at[placed]], codes[left_out])
 
 
 def reasons(row: Ints, *causes: tuple[Bools, str], otherwise: str) -> np.ndarray:

@@ -42,11 +42,7 @@ class Terms:
         if group := re.search(
             r"\(([^()|]*)\|([^()]*)\)", re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "x", text)
         ):
-            raise InputError(
-                f"A formula takes no group terms such as {quoted(group[0])}. Each driver has an "
-                "effect already, unless --pooled is given. For other groups, use a category, as in "
-                "C(depot)."
-            )
+            raise _no_groups(group[0], group[2].strip("| "))
         _check_size(text)
         try:
             formula = Formula(text.strip().removeprefix("~"))
@@ -121,6 +117,24 @@ class Terms:
         names = tuple(coded.model_spec.column_names[1:])
         _check_count(len(names))
         return names, np.array(coded, dtype=float)[:, 1:]
+
+
+def _no_groups(term: str, group: str) -> InputError:
+    if re.fullmatch(r"(?i)(driver|unit|subject)s?(_?id)?|id", group):
+        remedy = (
+            f"Each {group} has a rate of their own already, unless --pooled is given. For their "
+            "own fatigue or recovery too, give --varying beta,kappa."
+        )
+    elif re.search(r"(?i)\bshift(_?id)?$", group):
+        remedy = "For a factor on each shift's rate, give --adjust shifts."
+    else:
+        name = group if re.fullmatch(r"\w{2,40}", group) else "COLUMN"
+        remedy = (
+            f"To fit each level apart and compare them, give --by {name}; for a rate of each "
+            f"level, write C({name}). Drivers have their own rates already, and with --varying "
+            "their own fatigue or recovery."
+        )
+    return InputError(f"A formula takes no group terms such as {quoted(term)}. {remedy}")
 
 
 def _inside_smooth(factors: Sequence[Factor]) -> Expression:

@@ -1,0 +1,147 @@
+"""The effects of fits to different data, at common values, and the differences between them."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats
+from jplp.analysis.effects import driving_times, log_baseline, ratios
+from jplp.analysis.evidence import Trial, clear_sides
+from jplp.analysis.parameters import interval
+from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN, Verdicts, verdicts
+from jplp.inference.result import Fit
+from jplp.models.formulas.coding import Coding
+from jplp.models.parts.curves import THIN, Smooth
+from jplp.models.setting import Setting
+
+#: Draws of log rate ratios, by term and value.
+Draws = dict[tuple[str, Any], Floats]
+_DRAWS = 4000
+
+
+def _means_the_same(name: str, own: Coding, whole: Coding) -> bool:
+    """Whether a coefficient is untouched by what the coding learnt: knots, means, a reference."""
+    ours, theirs = (each.to_dict().get("state", {}) for each in (own, whole))
+    if own.reference(name) is not None:
+        return own.reference(name) == whole.reference(name)
+    return not any(text in name and ours[text] != theirs.get(text) for text in ours)
+
+
+def _draws(whole: Setting, trial: Trial) -> Draws:
+    """One model's effects, at those of the whole data's values that its own data reach."""
+    setting, sets = trial.setting, trial.sets.spaced(_DRAWS)
+    times, reference, unit = driving_times(whole)
+    reach = np.quantile(setting.clock.sample.time, 1 - THIN) / unit
+    times = times[(times <= reach) & (times != reference) & (reference <= reach)]
+    curve = log_baseline(setting, sets, np.append(times, reference) * unit)
+    found: dict[str, tuple[Any, Floats]] = dict(ratios(setting, sets))
+    found["driving_time"] = times, curve[:, :-1] - curve[:, -1:]
+    if not setting.recoveries.parameters:
+        found.pop("rest_length", None)
+    if "rest_length" in found and not whole.model.recovery:
+        # Every rest is alike, unless this model has more to it than the one that was asked for.
+        found["recovery"] = ["each"], trial.recovery(sets)[:, :1]
+        del found["rest_length"]
+    common = {term.name: term.curve() for term in whole.terms}
+    for term in setting.terms:
+        # A smooth is over its own mean, which differs between levels. So take the middle value.
+        if isinstance(term, Smooth) and term.name != "driving_time":
+            del found[term.name]
+            if shared := common.get(term.name):
+                contrast = term.curve(np.array(shared.values)).contrast
+                log = sets.slope[:, setting.slopes_of(term)] @ contrast.T
+                found[term.name] = shared.values, log - log[:, [len(shared.values) // 2]]
+    if not setting.model.pooled:
+        found["drivers"] = ["90th over 10th percentile"], trial.drivers(sets)
+    return {
+        (term, value if isinstance(value, str) else float(value)): column
+        for term, (values, log) in found.items()
+        for value, column in zip(values, log.T, strict=True)
+        if term != "covariates" or _means_the_same(str(value), setting.coding, whole.coding)
+    }
+
+
+def _stands(found: Verdicts, term: str, value: Any) -> bool:
+    """Whether a fit shows this effect at all."""
+    named = {"driving_time": "growth", "rest_length": "recovery"}.get(term, term)
+    if named in ("growth", "recovery", "drivers"):
+        return bool(getattr(found, named).shown)
+    if term == "covariates" and value in found.covariates:
+        return found.covariates[value].shown
+    return any(
+        each.shown and (term in columns or any(name in str(value) for name in columns))
+        for columns, each in found.groups.items()
+    )
+
+
+def _difference(first: Draws, second: Draws, key: tuple[str, Any]) -> Floats:
+    """Zero if a richer model has no such effect, as when it has no recoveries."""
+    if key not in first or key not in second:
+        return np.zeros(_DRAWS)
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(first[key] - second[key], posinf=700, neginf=-700)
+
+
+def _summarised(log: Floats) -> list[float]:
+    with np.errstate(over="ignore"):
+        return list(np.exp(interval(log)))
+
+
+class Contrasts:
+    """Each level's effects under the fitted model, and under the one that its verdicts follow."""
+
+    def __init__(self, whole: Setting, fits: Mapping[str, Fit]) -> None:
+        self._verdicts = {level: verdicts(fit) for level, fit in fits.items()}
+        self._fitted, self._judged = dict[str, Draws](), dict[str, Draws]()
+        for place, (level, found) in enumerate(self._verdicts.items()):
+            # Short fits repeat their draws, which must not then be paired in step.
+            order = np.random.default_rng(place).permutation(_DRAWS)
+            for kept, trial in (
+                (self._fitted, found.tried.fitted),
+                (self._judged, found.tried.judge),
+            ):
+                kept[level] = {key: log[order] for key, log in _draws(whole, trial).items()}
+
+    def effects(self) -> pd.DataFrame:
+        """A row for each level and effect."""
+        rows = [
+            (level, *key, *_summarised(log))
+            for level, own in self._fitted.items()
+            for key, log in own.items()
+        ]
+        return pd.DataFrame(
+            rows, columns=["level", "term", "value", "rate_ratio", "lower", "upper"]
+        )
+
+    def differences(self) -> pd.DataFrame:
+        """A row for each effect and pair of levels that have it.
+
+        A difference is clear if intervals that hold together, over all of a term's values and
+        pairs, leave out 1. It stands if it is clear under the richer models too, and if either
+        level shows the effect at all: a prior alone can set a small level apart from a large one.
+        """
+        keys, rows = dict.fromkeys(key for own in self._fitted.values() for key in own), []
+        for term in dict.fromkeys(term for term, _ in keys):
+            cases = [
+                (key, a, b)
+                for key in keys
+                for a, b in combinations(self._fitted, 2)
+                if key[0] == term and key in self._fitted[a] and key in self._fitted[b]
+            ]
+            if not cases:
+                continue
+            own, judged = (
+                np.column_stack([_difference(each[a], each[b], key) for key, a, b in cases])
+                for each in (self._fitted, self._judged)
+            )
+            for (key, a, b), log, side, richer in zip(
+                cases, own.T, clear_sides(own), clear_sides(judged), strict=True
+            ):
+                stands = side == richer and any(_stands(self._verdicts[x], *key) for x in (a, b))
+                verdict = NOT_SHOWN if not (side or richer) else "differ" if stands else FRAGILE
+                rows.append((*key, a, b, *_summarised(log), verdict))
+        columns = ["term", "value", "level", "versus", "ratio", "lower", "upper", "verdict"]
+        return pd.DataFrame(rows, columns=columns)

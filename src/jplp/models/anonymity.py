@@ -1,0 +1,118 @@
+"""`anonymise`: the same data for a model, without what names a driver."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Ints, position_in_run, run_starts
+from jplp._files import PathLike, write_table
+from jplp.data.dataset import ANONYMISED, Data, contents, with_contents
+from jplp.data.files import cells
+from jplp.data.options import Options, names
+from jplp.data.plausibility import doubted_drivers, doubts
+from jplp.data.plausibility.doubt import Doubt, voice
+from jplp.data.problems import Findings, counted
+from jplp.data.selection import of_shifts
+from jplp.errors import InputError, unknown
+from jplp.models.model import Model, columns_of
+
+_WEEK = 168.0
+
+
+def anonymise(
+    data: Data,
+    model: Model | None = None,
+    *,
+    keep: str | Sequence[str] = (),
+    key: PathLike | None = None,
+) -> Data:
+    """The data with codes for ids, and without dates, file names or columns that are not needed.
+
+    A fit of them has the same posterior. Each driver's hours and events remain, so someone who
+    knows those can still tell who it is.
+
+    Parameters
+    ----------
+    data : Data
+    model : Model, optional
+        The columns that it reads are kept.
+    keep : str or list of str
+        More columns to keep, such as the `by` of `fit_by`.
+    key : path, optional
+        A CSV file to write, with each id and its code. Keep it apart from what you share.
+
+    Examples
+    --------
+    >>> import jplp
+    >>> log = pd.DataFrame({"unit": ["Ann", "Bo"], "time": [3, 8], "event": 0, "site": ["a", "b"]})
+    >>> hidden = anonymise(jplp.read(log))
+    >>> hidden.drivers, hidden.covariates
+    (('anon-1', 'anon-2'), ())
+    """
+    if not isinstance(data, Data) or not isinstance(model, Model | None):
+        raise InputError("anonymise takes data from jplp.read, and then a jplp.Model.")
+    for name in names(keep):
+        if not cells.matching(name, data.covariates):
+            raise unknown("column", name, data.covariates)
+    wanted = [*names(keep), *(columns_of(model) if model else ())]
+    headers = {header for name in wanted for header in cells.matching(name, data.covariates)}
+    data = of_shifts(data, np.argsort(_places(data)[contents(data).shift_driver], kind="stable"))
+    inside, size = contents(data), len(data.drivers)
+    codes = {name: f"anon-{i:0{len(str(size))}}" for i, name in enumerate(data.drivers, 1)}
+    if key is not None:
+        table = pd.DataFrame({"id": list(codes), "code": list(codes.values())})
+        write_table(table.sort_values("id", key=lambda ids: ids.map(cells.natural)), key)
+    if wall := inside.wall:
+        # Whole weeks keep the time of day and the weekday.
+        first = pd.Series(wall.began).groupby(inside.row_driver).transform("min").to_numpy()
+        wall = replace(wall, began=wall.began - first // _WEEK * _WEEK)
+    hidden = with_contents(
+        data,
+        driver_ids=tuple(codes.values()),
+        shift_ids=tuple(map(str, position_in_run(run_starts(inside.shift_driver)) + 1)),
+        covariates=inside.covariates[[name for name in data.covariates if name in headers]],
+        source=ANONYMISED,
+        source_rows=None,
+        wall=wall,
+    )
+    driver = data.excluded["driver"].map(codes).fillna("").astype(str)
+    excluded = data.excluded.assign(file="", row=0, driver=driver, time="").reset_index(drop=True)
+    order = np.lexsort([excluded[name].to_numpy(str) for name in ("reason", "driver")])
+    if types := inside.types:
+        hidden = with_contents(hidden, types=replace(types, excluded=types.excluded[order]))
+    said = data.warnings if inside.anonymised else _withheld(data, codes)
+    return replace(hidden, excluded=excluded.iloc[order].reset_index(drop=True), warnings=said)
+
+
+def _places(data: Data) -> Ints:
+    """Each driver's place in an order that their record alone decides, and so tells nothing of
+    their id."""
+    inside, line = contents(data), contents(data).timeline
+    cuts = np.flatnonzero(run_starts(inside.row_driver))[1:]
+    records = zip(
+        np.split(line.end, cuts),
+        np.split(line.event_time, np.searchsorted(line.event_row, cuts)),
+        strict=True,
+    )
+    digests = [hashlib.sha256(np.concatenate(own).astype("<f8").tobytes()) for own in records]
+    return np.argsort(np.argsort([each.hexdigest() for each in digests], kind="stable"))
+
+
+def _withheld(data: Data, codes: dict[str, str]) -> tuple[str, ...]:
+    """Warnings are free text, which can hold any cell or path. So none of it is kept."""
+    findings, why = Findings(), "which can name people, files and dates and so are withheld"
+    if others := len(data.warnings) - len(doubts(data)):
+        findings.warn(
+            f"Reading the data gave {counted(others, 'warning')}, {why}. Rows or events may have "
+            "been left out. Run `jplp check` on the files to see them."
+        )
+    if doubts(data):
+        text = (
+            f"Reading the data raised {counted(len(doubts(data)), 'doubt')} of plausibility, "
+            f"{why}. Results may be wrong. Run `jplp check` on the files to see them."
+        )
+        voice([Doubt(text, drivers=[codes[n] for n in doubted_drivers(data)])], Options(), findings)
+    return tuple(findings.warnings)

@@ -1,0 +1,147 @@
+"""`jplp fit --by` and `--anonymise`, and their twins."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import jplp
+import stamped_fleet as literal
+from jplp.analysis.intensity import ByShift
+from jplp.cli.main import main
+from jplp.data.plausibility import doubted_drivers
+from jplp.data.plausibility.doubt import MARK, RANKS
+from jplp.models.setting import settle
+
+pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+QUICK = {"chains": 2, "draws": 250, "seed": 1, "progress": False}
+TRUTH = {"a": (0.6, 1.0, 40), "b": (0.9, 1.0, 40), "c": (0.9, 1.0, 40), "<i>few": (0.9, 4.0, 1)}
+
+
+@cache
+def depots():
+    """Rests do more at depot a than at b and c, and the last has almost no events."""
+    trips, events = [], []
+    for seed, (depot, (kappa, mu, drivers)) in enumerate(TRUTH.items()):
+        design = jplp.Design(drivers=drivers, covariates={})
+        data = jplp.simulate("jplp", design, kappa=kappa, mu=mu, sigma=0.3, seed=seed)
+        trips.append(data.trips.assign(driver=depot + data.trips["driver"], depot=depot))
+        events.append(data.events.assign(driver=depot + data.events["driver"]))
+    return jplp.fit_by("jplp", jplp.read(pd.concat(trips), pd.concat(events)), "depot", **QUICK)
+
+
+def test_only_the_true_differences_are_shown():
+    table = depots().differences
+    found = table[table["verdict"] == "differ"]
+    assert found[["term", "level", "versus"]].to_numpy().tolist() == [
+        ["recovery", "a", "b"],
+        ["recovery", "a", "c"],
+    ]
+    np.testing.assert_allclose(found["ratio"], 0.6 / 0.9, 0.15)
+
+
+def test_a_differences_interval_is_that_of_independent_fits():
+    logs = [np.log(depots().fits[level].draws("kappa")) for level in "ab"]
+    row = depots().differences.query("term == 'recovery'").iloc[0]
+    mean, sd = logs[0].mean() - logs[1].mean(), np.hypot(*map(np.std, logs))
+    ends = np.log([row["lower"], row["upper"]])
+    np.testing.assert_allclose(ends, [mean - 1.96 * sd, mean + 1.96 * sd], atol=0.25 * sd)
+    own = jplp.effects(depots().fits["b"]).set_index(["term", "value"])["rate_ratio"]
+    ours = depots().effects.set_index(["level", "term", "value"])["rate_ratio"]
+    assert ours["b", "driving_time", 8] == pytest.approx(own["driving_time", 8])
+
+
+def test_a_small_level_stops_nothing_and_the_page_says_what_is_assumed(tmp_path):
+    result = depots()
+    assert "10 are needed" in result.levels.set_index("level")["not_fitted"]["<i>few"]
+    result.save(tmp_path)
+    page = jplp.write_report(result, tmp_path / "report.html").read_text("utf-8")
+    assert "A rest: a differs from b." in page
+    assert "&lt;i&gt;few is not fitted" in page
+    assert "These levels share no drivers" in page
+    assert "Before you share the folder" in page
+    assert jplp.load(tmp_path / "level-2-a").data.counts["drivers"] == 40
+    result.save(tmp_path)
+    assert not (tmp_path / "report.html").exists()
+
+
+def secret_tables():
+    trips, events = literal.tables()
+    trips["licence"], events["event_type"] = "XK77" + trips["driver"], "HB"
+    events.loc[:2, "event_type"] = "CM"
+    events = pd.concat([events, events.iloc[5:6].assign(driver="Jones")])
+    return [table.assign(driver="Smith" + table["driver"]) for table in (trips, events)]
+
+
+@pytest.mark.parametrize("more", [[], ["--by", "event_type"]])
+def test_nothing_that_is_written_or_shown_names_anyone(more, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for table, name in zip(secret_tables(), ("acme_trips.csv", "acme_events.csv"), strict=True):
+        table.to_csv(name, index=False)
+    words = ["fit", "acme_trips.csv", "acme_events.csv", "--covariates", "wind", "--anonymise"]
+    words += ["--key", "key.csv", "--chains", "2", "--draws", "250", "--seed", "1", *more]
+    done = CliRunner().invoke(main, words, catch_exceptions=False)
+    assert done.exit_code == 0
+    texts = [done.output]
+    for path in filter(Path.is_file, Path("fit").rglob("*")):
+        parquet = path.suffix == ".parquet"
+        text = pd.read_parquet(path).to_csv() if parquet else path.read_text("latin-1")
+        texts.append("".join(line for line in text.splitlines() if ";base64," not in line))
+    for secret in ("Smith", "Jones", "acme", "XK77", "licence", "2024-0", tmp_path.name):
+        assert not any(secret in text for text in texts), secret
+    data = jplp.load(next(Path("fit").rglob("fit.json")).parent).data
+    key = pd.read_csv("key.csv").set_index("id")["code"]
+    hours = data.trips.eval("end_time - start_time").groupby(data.trips["driver"]).sum()
+    trips = secret_tables()[0]
+    truth = (
+        ((trips["end_time"] - trips["start_time"]) / literal.HOUR).groupby(trips["driver"]).sum()
+    )
+    np.testing.assert_allclose(hours[key[truth.index]], truth)
+    assert pd.read_parquet(next(Path("fit").rglob("rows.parquet")))["began"].max() < 24 * 60
+    assert "withheld" in done.output
+
+
+def test_anonymised_data_have_the_same_likelihood_whatever_the_ids():
+    model = jplp.Model("jplp", adjust="all", formula="weekday + wind")
+    data, found = jplp.read(*secret_tables()), []
+    for each in (data, jplp.anonymise(data, model)):
+        setting = settle(model, each)
+        rates = setting.table.rates(setting.table.draw(3, np.random.default_rng(1)), 4)
+        found.append(ByShift(setting).total(rates))
+    np.testing.assert_allclose(*found, 0.005)
+    backwards = [
+        t.assign(driver=t["driver"].map(lambda name: 999 - ord(name[-1]))) for t in secret_tables()
+    ]
+    assert jplp.anonymise(jplp.read(*backwards)).fingerprint == jplp.anonymise(data).fingerprint
+
+
+def test_a_doubt_follows_its_driver_to_their_code(tmp_path):
+    data = jplp.read(*secret_tables())
+    doubt = f"{MARK}'Smithd2' went quiet on 2024-03-09.{RANKS}'Smithd2'."
+    object.__setattr__(data, "warnings", (doubt,))
+    hidden = jplp.anonymise(data, key=tmp_path / "key.csv")
+    assert doubted_drivers(hidden) == (pd.read_csv(tmp_path / "key.csv")["code"][2],)
+    assert "Smith" not in hidden.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--key", "key.csv"], "goes with --anonymise"),
+        (["--anonymise", "--key", "fit/key.csv"], "outside fit"),
+        (["--by", "site", "--covariates", "site"], "Take it out of the model"),
+        (["--by", "site", "--method", "mle"], "Leave out --method mle"),
+        (["--formula", "load + (1|driver)"], "--varying beta,kappa"),
+        (["--formula", "(1 | depot)"], "--by depot"),
+        (["--formula", "(1|driver:shift)"], "--adjust shifts"),
+    ],
+)
+def test_a_wrong_request_is_told_the_right_one(words, message, tmp_path, monkeypatch):
+    history = Path(__file__).resolve().parents[2] / "examples" / "history.csv"
+    monkeypatch.chdir(tmp_path)
+    done = CliRunner().invoke(main, ["fit", str(history), *words])
+    assert done.exit_code == 2
+    assert message in done.output
