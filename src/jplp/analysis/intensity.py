@@ -24,7 +24,7 @@ class Law(NamedTuple):
     """The arguments of `processes.likelihood.rise` for some stretches, but for their lengths."""
 
     age: Floats
-    beta: float
+    beta: Floats
     log_theta: Floats
     log_multiplier: Floats
 
@@ -40,11 +40,13 @@ def law(frame: Frame, parts: Stretches, one: Rates, which: Ints | slice = slice(
         age = age - parts.since[epoch] + parts.virtual_age(frame.effect(one))[0, epoch]
     log_rate = frame.log_rate(one, piece)[:, 0] + one.deviation[0, frame.driver[piece]]
     jumps = frame.jumps[epoch] @ one.recovery[0, : frame.jumps.shape[1]]
-    return Law(age, float(one.beta[0]), np.log(frame.time) - log_rate / one.beta[0], jumps)
+    beta = np.broadcast_to(one.betas(frame.driver[piece])[0], len(piece))
+    jumps += parts.k[epoch] * one.log_jumps(frame.driver[piece])[0]
+    return Law(age, beta, np.log(frame.time) - log_rate / beta, jumps)
 
 
 class Block(NamedTuple):
-    """Some observed shifts of a typical driver, each array shaped (shifts, sets): the events
+    """Some observed shifts at a typical driver's rate, each array shaped (shifts, sets): the events
     expected, and the sum of the log intensity at those that happened."""
 
     shifts: slice
@@ -107,6 +109,11 @@ class ByShift:
                     + (sets.beta - 1) * ages
                     + self.count[some][busy, None] * each
                 )
+                if sets.own_beta.size or sets.own_jump.size:
+                    driver, count = self.driver[some][busy], self.count[some][busy, None]
+                    beta = sets.betas(driver).T
+                    events[busy] += count * np.log(beta / sets.beta) + (beta - sets.beta) * ages
+                    events[busy] += exposure.recoveries[some][busy, None] * sets.log_jumps(driver).T
                 held = np.concatenate([held, [mean, events]], axis=1)
                 if ready := int(np.flatnonzero(closes[first : some.stop + 1])[-1]):
                     yield Block(slice(first, first + ready), *held[:, :ready])

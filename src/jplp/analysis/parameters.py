@@ -1,7 +1,6 @@
 """Sets of parameters, from a posterior, a prior or a maximum, in one shape."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import wraps
 from typing import TypeVar
 
@@ -54,7 +53,7 @@ def from_prior(setting: Setting, size: int, rng: np.random.Generator) -> Rates:
     """Draws from the prior, with new driver effects."""
     rates = setting.table.rates(setting.table.draw(size, rng))
     scores = rng.standard_normal((size, len(setting.data.drivers)))
-    return replace(rates, deviation=-rates.spread[:, None] * scores)
+    return rates.with_drivers(-rates.spread[:, None] * scores, rng)
 
 
 def require_fit(fit: object) -> AnyFit:

@@ -17,6 +17,7 @@ from jplp.models.design import Design, positive_poisson
 from jplp.models.formulas.coding import Coding
 from jplp.models.influences import Effects, Influences
 from jplp.models.model import Model, changed
+from jplp.models.parameters import OWN
 from jplp.models.roster import Roster
 from jplp.models.setting import settle
 from jplp.models.simulation import SimulatedData, with_new_events
@@ -106,12 +107,23 @@ def simulate(
         model = Model(model, covariates=list(gamma if isinstance(gamma, Mapping) else designed))
     setting = settle(model, schedule, _plain_coding(model, schedule))
     model, influences = changed(setting.model, pooled=model.pooled), Influences.of(effects)
-    values = true_values(model, setting, given)
+    more, varied = dict(given["parameters"] or {}), setting.table.by_driver[1:]
+    ratios = {stem: more.pop(stem) for stem in varied if stem in more}
+    values = true_values(model, setting, given | {"parameters": more})
     values["u"] = _driver_effects(u, values, schedule.drivers, rng)[None]
     counts = _counts(events, mean_events, contents(schedule).timeline.shifts, rng)
     rates = setting.table.rates(values)
+    drawn = rates.with_drivers(rates.deviation, rng)
+    for stem in varied:
+        own = getattr(drawn, OWN[stem])
+        values[stem] = np.exp(own if own.size else 0 * values["u"])
+        if stem in ratios:
+            values[stem] = one_each(ratios[stem], schedule.drivers, stem, "driver")[None]
+        if not np.all(values[stem] > 0):
+            raise InputError(f"{stem} must be positive.")
+    rates = setting.table.rates(values)
     truth: dict[str, Any] = {"model": model.name, "at": model.at}
-    labels = setting.table.labels | {"u": schedule.drivers}
+    labels = setting.table.labels | dict.fromkeys(("u", *varied), schedule.drivers)
     for stem, each in values.items():
         own, names = each[0].tolist(), labels.get(stem)
         truth[stem] = own if names is None else dict(zip(names, own, strict=True))

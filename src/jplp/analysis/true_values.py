@@ -117,10 +117,12 @@ def _values(table: Table, core: Mapping[str, Any], more: Mapping[str, Any]) -> d
                 (f"{key}[{n}]" for n in labels), one_each(each, labels, key, "label"), strict=True
             )
     for row in table.rows:
-        value, positive = named[row.name], row.bounded and row.stem not in ("beta", "sigma")
+        value = named[row.name]
+        low = -1 if "_rho" in row.slot else 0 if row.bounded else -np.inf
+        high = 1 if "_rho" in row.slot or row.stem == "q" else np.inf
         if row.held is not None and row.name not in more:
             named[row.name] = row.held
-        elif positive and (value < 0 or (row.log and not value) or (row.stem == "q" and value > 1)):
+        elif not low <= value <= high or (row.log and not value):
             raise InputError(f"{row.name} cannot be {value:g}.")
     return table.by_stem({name: np.array([value]) for name, value in named.items()})
 

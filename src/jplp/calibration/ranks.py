@@ -59,9 +59,11 @@ def _named_draws(result: object) -> Values:
     """A fitter's result, by the names that `Fit.draws` takes."""
     if isinstance(result, Fit):
         drawn = sample_of(result).draws
-        effects: Any = np.moveaxis(drawn["u"], -1, 0) if "u" in drawn else []
-        named = {f"u[{d}]": u for d, u in zip(result.data.drivers, effects, strict=False)}
-        return setting_of(result).table.named(drawn) | named
+        table, drivers = setting_of(result).table, result.data.drivers
+        own = {
+            f"{s}[{d}]": drawn[s][..., j] for s in table.by_driver for j, d in enumerate(drivers)
+        }
+        return table.named(drawn) | own
     if not hasattr(result, "items"):
         raise InputError(
             f"A fitter must return a Fit or a mapping of names to draws, not {result!r:.60}."
@@ -89,8 +91,7 @@ def quantities(setting: Setting, values: Values, whose: str, effects: bool = Tru
 
     Drivers are picked by their events. A choice that looks only at the data leaves ranks uniform.
     """
-    model, data = setting.model, setting.data
-    table = setting.table
+    table, data = setting.table, setting.data
     every = _pick(values, [row.name for row in table.free], whose)
     shape = every["mu"].shape
     flat = table.by_stem({name: each.ravel() for name, each in every.items()})
@@ -105,15 +106,17 @@ def quantities(setting: Setting, values: Values, whose: str, effects: bool = Tru
                 )
     if not effects:
         return found
-    if not model.pooled:
-        u = np.stack(list(_pick(values, [f"u[{d}]" for d in data.drivers], whose).values()), -1)
-        flat["u"] = u.reshape(-1, u.shape[-1])
+    for stem in table.by_driver:
+        u = np.stack(
+            list(_pick(values, [f"{stem}[{d}]" for d in data.drivers], whose).values()), -1
+        )
+        flat[stem] = u.reshape(-1, u.shape[-1])
         events = np.bincount(
             contents(data).row_driver[contents(data).timeline.event_row], minlength=u.shape[-1]
         )
         fewest = len(events) - 1 - int(events[::-1].argmin())
         chosen = {"first driver": 0, "fewest events": fewest, "most events": int(events.argmax())}
-        found |= {f"u[{label}]": u[:, :, index] for label, index in chosen.items()}
+        found |= {f"{stem}[{label}]": u[:, :, index] for label, index in chosen.items()}
     return found | {
         "log_likelihood": ByShift(setting)
         .total(table.rates(flat, len(data.drivers)))

@@ -86,9 +86,12 @@ parts = together(
     click.option(
         "--merge-within", metavar="DURATION", help="Count events this close as one, such as 10min."
     ),
+    click.option(
+        "--varying", default="", metavar="beta,kappa", help="Give each driver their own of these."
+    ),
 )
 #: The arguments of `jplp.Model` that `parts` gives.
-PARTS = ("baseline", "recovery", "adjust", "merge_within")
+PARTS = ("baseline", "recovery", "adjust", "merge_within", "varying")
 engine = click.option(
     "--engine",
     type=click.Choice(["auto", "cmdstan", "stanli"]),

@@ -1,5 +1,7 @@
 """Choosing the cheapest shortcuts that are accurate, and checking them afterwards."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from jplp._arrays import Floats, Ints
@@ -9,6 +11,7 @@ from jplp.inference.interpolation import Interpolation
 from jplp.inference.modes import Landscape
 from jplp.inference.posterior import Posterior, Weighed
 from jplp.inference.proposal import Proposal
+from jplp.inference.varying import EFFORTS
 
 #: How far the error in the log density may vary over the outermost draws. A constant does no harm.
 TOLERANCE = 0.02
@@ -53,20 +56,30 @@ def correction(posterior: Posterior, z: Floats) -> tuple[Posterior | None, float
     spread, rule = float(posterior.spread(z).max()), posterior.rule
     if spread > rule.max_spread and rule_for(spread) is not rule:
         return posterior.but(rule=rule_for(1.3 * spread)), 0.0
-    unbounded = posterior.has_shifts and not posterior.setting.model.pooled
-    if posterior.kind is float and posterior.interpolation is None and not unbounded:
+    exact = posterior.but(kind=float, interpolation=None)
+    if posterior.has_shifts and not posterior.setting.model.pooled:
+        exact = exact.but(rule=finer(rule))
+    if posterior.setting.model.varying:
+        exact = exact.but(
+            effort=EFFORTS[min(EFFORTS.index(posterior.effort) + 1, len(EFFORTS) - 1)]
+        )
+    shortcuts = ("interpolation", "effort", "rule", "kind")
+    if not (
+        differ := [
+            name for name in shortcuts if getattr(exact, name) is not getattr(posterior, name)
+        ]
+    ):
         return None, 0.0
-    exact = posterior.but(kind=float, interpolation=None, rule=finer(rule) if unbounded else rule)
     outer = z[outermost(z)]
     true = exact.weigh(outer)
     if (error := _error(posterior.weigh(outer), true)) < TOLERANCE:
         return None, error
     # Give up one shortcut after another.
-    for better in (posterior.but(interpolation=None), exact.but(kind=posterior.kind)):
-        if _error(better.weigh(outer), true) < TOLERANCE / 2:
-            return better, error
-    stuck = (exact.rule, float, None) == (rule, posterior.kind, posterior.interpolation)
-    return None if stuck else exact, error
+    for name in differ:
+        posterior = posterior.but(**{name: getattr(exact, name)})
+        if _error(posterior.weigh(outer), true) < TOLERANCE / 2:
+            break
+    return posterior, error
 
 
 def _error(rough: Weighed, true: Weighed) -> float:
@@ -74,6 +87,19 @@ def _error(rough: Weighed, true: Weighed) -> float:
     return float(
         max(np.ptp(rough.density - true.density) / 2, 100 * np.abs(rough.twins - true.twins).max())
     )
+
+
+def with_least_effort(
+    posterior: Posterior, proposal: Proposal, rng: np.random.Generator
+) -> Posterior:
+    """The posterior with the cheapest rule for drivers' own β and κ that holds on a trial."""
+    z = proposal.draw(1000, rng, heavy=False)[0]
+    outer = z[outermost(z)]
+    rough = posterior.but(effort=EFFORTS[0]).weigh(outer)
+    for effort, better in pairwise(EFFORTS[:-1]):
+        if _error(rough, rough := posterior.but(effort=better).weigh(outer)) < TOLERANCE / 2:
+            return posterior.but(effort=effort)
+    return posterior.but(effort=EFFORTS[-2])
 
 
 def interpolated(posterior: Posterior, proposal: Proposal, rng: np.random.Generator) -> Posterior:

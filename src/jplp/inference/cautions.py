@@ -102,7 +102,7 @@ def about_sampling(
     if record.get("unsound"):
         yield (
             "The Metropolis sampler's proposals fit this posterior badly, so part of it may be "
-            "missing. Fit again with --sampler nuts."
+            "missing. Fit again with --sampler nuts, or run the program that `jplp export` writes."
         )
     if record["modes"] > 1:
         yield (
@@ -122,7 +122,7 @@ def about_posterior(
     """Places where a prior's bound, or the quadrature's, shapes the result."""
     for name, values in setting.table.stated(setting.table.twins(draws)).items():
         row = setting.table.rows[setting.table.place[name]]
-        natural = (0, np.inf, -np.inf, setting.recovery.upper if row.stem == "q" else 0)
+        natural = (0, np.inf, -np.inf, *((-1, 1) if row.stem == "q" or "_rho" in row.slot else ()))
         for side, bound in zip(
             ("lower", "upper"), row.prior.bounds if row.prior else (), strict=False
         ):

@@ -109,6 +109,9 @@ def expansion(posterior: Posterior, at: Floats) -> Callable[[Floats], Floats]:
     order = [*table.places("level"), *table.places("slope"), *table.places("recovery")]
     order = order[: 1 + len(posterior.exposure.event_x)]
     free = [k for k, row in enumerate(order) if row in posterior.places]
+    varying = posterior.setting.model.varying
+    # Where drivers have their own κ, the population's is no longer a plain coefficient.
+    free = [k for k in free if not ("kappa" in varying and table.rows[order[k]].log)]
     linear = [posterior.places.index(order[k]) for k in free]
     other = [j for j in range(size) if j not in linear and j not in posterior.families]
 
@@ -126,6 +129,18 @@ def expansion(posterior: Posterior, at: Floats) -> Callable[[Floats], Floats]:
         )
         hessian[np.ix_(linear, other)] = across = (slopes[free, 1:] - slopes[free, :1]) / STEP
         hessian[np.ix_(other, linear)] = across.T
+        if varying:
+            # The moments above are a typical driver's. That will do for the curvature alone.
+            moves = STEP * np.eye(size)[linear]
+            up, down = posterior.likelihood(
+                posterior.twins(at + np.vstack([moves, -moves]))
+            ).density.reshape(2, -1)
+            scale = np.diag(
+                (posterior.twins(at + moves) - posterior.twins(at - moves))[
+                    :, np.take(posterior.places, linear)
+                ]
+            )
+            gradient[linear] = (up - down) / scale
         rise[linear[1:]], rise[other] = centre[free[1:]], (log_total[1:] - log_total[0]) / STEP
     rows = [posterior.places[j] for j in linear]
     origin = posterior.twins(at[None])[:, rows]

@@ -67,6 +67,7 @@ def blocks(owner: Ints, chunks: int = 1) -> list[slice]:
 class _Chunk:
     """The rows of some whole shifts, in one precision."""
 
+    rows: slice
     groups: slice
     adder: Any
     features: Floats
@@ -115,15 +116,15 @@ class Exposure:
         self._lay_rows(first, cell, [every[j] for j in in_rows])
 
         self.row_shift = shift[first]
-        driver = frame.moments.clock.inside.shift_driver[self.row_shift]
-        driver = driver * (not setting.model.pooled)
+        self.row_driver = frame.moments.clock.inside.shift_driver[self.row_shift]
+        driver = self.row_driver * (not setting.model.pooled)
         leads = run_starts(self.row_shift if by_shift else driver)
         #: The drivers that were ever observed; each row's group; each group's driver among those.
         self.drivers, self.group = driver[run_starts(driver)], np.cumsum(leads) - 1
         self.owner = np.searchsorted(self.drivers, driver[leads])
         self._event_row = np.searchsorted(first, parts.event_stretch, side="right") - 1
         self.count = np.bincount(self.group[self._event_row], minlength=len(self.owner)) * 1.0
-        self._log_ages: Any = np.bincount(
+        self.log_ages: Any = np.bincount(
             self.group[self._event_row], np.log(parts.event_time / frame.time), len(self.owner)
         )
         self._chunks: dict[Any, list[_Chunk]] = {}
@@ -225,6 +226,7 @@ class Exposure:
                 *columns,
             )
         return _Chunk(
+            rows,
             slice(lowest, lowest + size),
             (group == np.arange(lowest, lowest + size)[:, None]).astype(kind)
             if size <= 6
@@ -255,8 +257,17 @@ class Exposure:
         slopes, beta = self.coefficients(rates), rates.beta.astype(kind)
         on_rows = np.vstack([rates.beta, slopes[self.row_slopes]]).astype(kind)
         table = np.exp(self.cell_features.astype(kind) @ slopes[self.cell_slopes].astype(kind))
+        own_beta, own_jump = np.expm1(rates.own_beta).T * rates.beta, rates.own_jump.T
+        own_beta, own_jump = (np.ascontiguousarray(each, kind) for each in (own_beta, own_jump))
         for chunk in self._chunked(kind, size):
-            value, log_ages = chunk.features @ on_rows, self._log_ages[chunk.groups, None]
+            value, log_ages = chunk.features @ on_rows, self.log_ages[chunk.groups, None]
+            if own_beta.size:
+                beta = own_beta.take(self.row_driver[chunk.rows], axis=0)
+                value += chunk.features[:, :1] * beta
+                beta += on_rows[0]
+            if own_jump.size:
+                k = self.frame.stretches.k[self.epoch[chunk.rows], None].astype(kind)
+                value += k * own_jump.take(self.row_driver[chunk.rows], axis=0)
             if self.virtual:
                 own, epochs, epoch, at, by_group, elapsed, length, since = chunk.virtual
                 age = self._ages(own, epochs, rates, kind)
@@ -268,7 +279,7 @@ class Exposure:
                 age += length
                 value += np.multiply(np.log(age, out=age), beta, out=age)
             elif not self.flat:
-                share = chunk.log_ratio @ beta[None]
+                share = chunk.log_ratio * beta if own_beta.size else chunk.log_ratio @ beta[None]
             np.exp(value, out=value)
             if not self.flat:
                 # b^β (1 − (a/b)^β) neither overflows nor cancels. Its sign is put right later.
@@ -291,7 +302,11 @@ class Exposure:
     def totals(self, rates: Rates, kind: Any = float) -> tuple[Floats, Floats]:
         """Exposures shaped (groups, sets), and each set's sum of log ages at the events."""
         size = _FEW_SETS if kind is float and len(rates) < 4 * _FEW_SETS else 1
-        if size > 1:
+        if (
+            size > 1
+            and len(self.group) > 5 * CHUNK
+            and not (rates.own_beta.size or rates.own_jump.size)
+        ):
             # Finite differences in a spread, for one, leave the exposures as they are.
             _, first, same = np.unique(arguments(rates), True, True, axis=0)
             if len(first) < len(rates):
@@ -299,7 +314,7 @@ class Exposure:
                 return total[:, same], log_ages[same]
         by_shift = len(self.owner) > len(self.drivers)
         total = np.zeros((len(self.owner), len(rates)), dtype=kind if by_shift else float)
-        log_ages = np.full(len(rates), 0.0 if self.virtual else self._log_ages.sum())
+        log_ages = np.full(len(rates), 0.0 if self.virtual else self.log_ages.sum())
         for groups, exposure, own in self.in_parts(rates, kind, size):
             total[groups] += exposure
             if self.virtual:
@@ -311,6 +326,12 @@ class Exposure:
         _, first, same = np.unique(arguments(rates), True, True, axis=0)
         each = self._each_chunk(rates[first], float, _FEW_SETS)
         return np.abs(np.vstack([value for _, value, _ in each]))[:, same]
+
+    @cached_property
+    def recoveries(self) -> Floats:
+        """The recoveries before each event, summed over each group's events."""
+        k = self.frame.stretches.k[self.epoch[self._event_row]]
+        return np.bincount(self.group[self._event_row], k, len(self.owner)) * 1.0
 
     def event_columns(self) -> Floats:
         """The columns, summed over each group's events."""
@@ -341,7 +362,7 @@ class Exposure:
                 "aged": aged * 1.0,
                 "log_ratio": np.where(aged, self.log_ratio, 0),
             }
-            return found | own | {"event_log_age": self._log_ages.sum()}
+            return found | own | {"event_log_age": self.log_ages.sum()}
         design, epoch, unit = self.frame.epoch_design, self.epoch[self._event_row], self.frame.time
         return found | {
             "E": len(parts.k),

@@ -118,7 +118,7 @@ def available_cores() -> int:
 
 
 def _check_size(setting: Setting, total: int) -> None:
-    each = 8 + len(setting.table.rows) + (0 if setting.model.pooled else len(setting.data.drivers))
+    each = 8 + len(setting.table.rows) + len(setting.table.by_driver) * len(setting.data.drivers)
     if total * each > MAX_STORED_NUMBERS:
         raise InputError(
             f"The draws would be more than {MAX_STORED_NUMBERS:,} numbers, the limit. Use fewer "

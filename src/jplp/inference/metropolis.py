@@ -18,8 +18,8 @@ from jplp.inference.proposal import Proposal
 
 # A pilot has about this much work, within limits on its draws.
 _PILOT_WORK, _PILOT = 4e6, (256, 1500)
-# The most proposals for one draw, and for a whole fit beyond 8 a draw.
-_MOST_THIN, _MOST_PROPOSALS = 48, 400_000
+# The most proposals for one draw; and beyond 6 a draw, the most proposals and work for a fit.
+_MOST_THIN, _MOST_PROPOSALS, _MOST_WORK = 48, 400_000, 2e10
 _HOPS = 20
 # Above this cost of a pass over the data, draws are thinned no more than they must be.
 _DEAR = 20_000
@@ -87,8 +87,8 @@ def sample(
     proposal, z, weight = pilot(posterior, proposal, rng, chains * draws)
     total, warmup, worth = chains * draws, len(z), 1 / np.mean(weight**2)
     # The draws that may count for one: repeats are all the dependence that these chains have.
-    allowed = float(np.clip(total / 1600, 1.2, 2.5 if posterior.cost > _DEAR else 1.25))
-    most = max(8, min(_MOST_THIN, _MOST_PROPOSALS // total))
+    allowed = float(np.clip(total / 1600, *((1.6, 2.5) if posterior.cost > _DEAR else (1.2, 1.25))))
+    most = int(np.clip(min(_MOST_PROPOSALS, _MOST_WORK / posterior.cost) // total, 6, _MOST_THIN))
     thin = min(math.ceil((2 / worth - 1) / (allowed - 0.5) - 0.1), most)
     # Where a pass over the data is dear, drivers' effects are drawn in the same one.
     along = (

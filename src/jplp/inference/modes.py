@@ -62,7 +62,9 @@ def _climb(posterior: Posterior, starts: Floats, held: list[int], tolerance: flo
     """Maxima with some coordinates held. Those have a curvature of 1, and none with the others."""
     size, posterior = starts.shape[1], posterior.but(kind=float)
     free = [j for j in range(size) if j not in held and j not in posterior.families]
-    local = None if _is_small(posterior) else partial(expansion, posterior)
+    # Where drivers have their own β or κ, the expansion pays only for many slopes.
+    plain = _is_small(posterior) or (posterior.setting.model.varying and size <= 10)
+    local = None if plain else partial(expansion, posterior)
     found = maximise(posterior.log_density, starts, free, tolerance, local)
     curvature = np.tile(np.eye(size), (len(starts), 1, 1))
     curvature[np.ix_(range(len(starts)), free, free)] = found.curvature
@@ -95,6 +97,11 @@ class Landscape:
         """For each coordinate, one standard deviation along it, with the others following."""
         return np.asarray(self.covariance[0] / np.sqrt(np.diag(self.covariance[0]))[:, None])
 
+    @property
+    def pliant(self) -> list[int]:
+        """The coordinates whose width follows a spread: the level, and any correlations."""
+        return self.posterior.coordinates("level", "beta_rho", "jump_rho")
+
     def drops(self, lines: Floats, reach: float) -> Floats:
         """How far the density falls each way along some lines, over what a normal's would."""
         steps = reach * np.vstack([0 * self.centre[0], lines, -lines])
@@ -111,7 +118,7 @@ class Landscape:
         if row.bounded and row.slot != "beta":
             # The others follow what the likelihood is nearly linear in: log κ, q or a variance.
             x = bounded(row, np.append(nodes, mode[place] + np.array([0, 1e-5])))[0]
-            x = np.log(x) if row.log else x if row.slot == "recovery" else x**2
+            x = np.log(x) if row.log else x**2 if row.slot.endswith(("spread", "_sd")) else x
             moved = np.clip(
                 (x[:-2] - x[-2]) / (x[-1] - x[-2]) * 1e-5, *(12 * line[place] * np.array([-1, 1]))
             )
@@ -140,21 +147,23 @@ class Landscape:
         return found.take(np.flatnonzero(found.log_mass > found.log_mass.max() - 200))
 
     def _levelled(self, points: Floats) -> Profile:
-        """Points at which only the level is maximised again, which is cheap."""
-        level = self.posterior.level
-        step = (
-            np.eye(points.shape[1])[level] * np.linalg.inv(self.covariance[0])[level, level] ** -0.5
-        )
-        trials = (points + np.array([-1, 0, 1])[:, None, None] * step).reshape(-1, len(step))
-        down, here, up = self.posterior.log_density(trials).reshape(3, -1)
-        with np.errstate(invalid="ignore"):
-            bend = np.clip(np.nan_to_num(2 * here - up - down, nan=1), 0.05, 20)
-            move = np.clip(np.nan_to_num((up - down) / 2 / bend), -3, 3)
-        log_width = np.outer(-np.log(bend) / 2, step > 0)
+        """Points at which only the `pliant` coordinates are maximised again, which is cheap."""
+        pliant, log_width = self.pliant, np.zeros(points.shape)
+        axes = np.eye(points.shape[1])[pliant]
+        usual = np.diag(np.linalg.inv(self.covariance[0]))[pliant] ** -0.5
+        step = np.tile(usual[:, None], len(points))
+        for _ in range(1 if len(pliant) == 1 else 2):
+            moves = step[:, :, None] * axes[:, None]
+            trials = np.vstack([points, *(points + moves), *(points - moves)])
+            density = self.posterior.log_density(trials).reshape(-1, len(points))
+            with np.errstate(invalid="ignore"):
+                up, down = np.split(density[1:] - density[0], 2)
+                bend = np.clip(np.nan_to_num(-up - down, nan=1), 0.02, 400)
+                move = np.clip(np.nan_to_num((up - down) / 2 / bend), -3, 3)
+            points, step = points + (move * step).T @ axes, step / np.sqrt(bend)
+        log_width[:, pliant] = np.log(step.T / usual)
         return Profile(
-            points + np.outer(move, step),
-            here + bend * move**2 / 2 + log_width[:, level],
-            log_width,
+            points, density[0] + (bend * move**2).sum(axis=0) / 2 + log_width.sum(axis=1), log_width
         )
 
 

@@ -40,7 +40,7 @@ def labelled(setting: Setting) -> dict[str, tuple[str, tuple[str, ...]]]:
         if own is not None
     }
     found["gamma"] = ("covariate", found["gamma"][1])
-    return found | ({} if setting.model.pooled else {"u": ("driver", setting.data.drivers)})
+    return found | dict.fromkeys(setting.table.by_driver, ("driver", setting.data.drivers))
 
 
 @dataclass(frozen=True, eq=False)

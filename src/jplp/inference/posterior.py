@@ -14,7 +14,8 @@ from jplp.inference.driver_effects import ONE_POINT, Rule, draw_deviations, log_
 from jplp.inference.exposure import Exposure
 from jplp.inference.interpolation import Interpolation
 from jplp.inference.shift_effects import Shifts
-from jplp.models.parameters import Parameter, Table
+from jplp.inference.varying import EFFORTS, Effort, integrate
+from jplp.models.parameters import OWN, Parameter, Rates, Table
 from jplp.models.setting import Setting
 
 # Batches of parameter sets have about this many numbers in a chunk, and at most that many in all.
@@ -43,7 +44,7 @@ def _start(row: Parameter, guess: float) -> float:
 
 class Weighed(NamedTuple):
     """Some sets of parameters: a log density, every row of the table on the rate scale, and
-    perhaps a draw of each observed driver's deviation."""
+    perhaps a draw of each observed driver's deviation, and then of any own β and κ."""
 
     density: Floats
     twins: Floats
@@ -68,6 +69,8 @@ class Posterior:
     kind: Any = float
     #: What stands in for those sums, if anything.
     interpolation: Interpolation | None = None
+    #: The quadrature over drivers' own β and κ, if they have them.
+    effort: Effort = EFFORTS[1]
 
     @classmethod
     def of(cls, setting: Setting, cores: int = 1) -> "Posterior":
@@ -109,10 +112,10 @@ class Posterior:
     @property
     def cost(self) -> float:
         """The work of one set of parameters, in about the time of one row."""
-        each = 1 if self.has_shifts else 8
-        return self.exposure.cost * (self.interpolation is None) + each * len(
-            self.exposure.owner
-        ) * (len(self.rule.node) + 3)
+        nodes = (1 if self.has_shifts else 8) * len(self.exposure.owner) * (len(self.rule.node) + 3)
+        kinds = len(self.setting.model.varying)
+        one_pass = self.exposure.cost * (self.interpolation is None) + nodes
+        return one_pass * (self.effort.passes(kinds) if kinds else 1)
 
     def start(self, near: Mapping[str, float] | None = None) -> Floats:
         """A z to start searching from. Parameters with bounds start `near` any values given."""
@@ -146,31 +149,106 @@ class Posterior:
                 total -= np.log(np.abs(row.factor(twins[:, 0])))
         return total
 
-    def _likelihood(self, twins: Floats, rng: np.random.Generator | None, settled: bool) -> Weighed:
-        rates, count = self.table.sorted(twins), self.shifts.total[:, None]
-        exposure, log_ages = (self.interpolation or self.exposure).totals(rates, self.kind)
-        total = self.exposure.event_term(rates, log_ages)
-        level, twins = rates.level, twins.copy()
-        if not settled:
-            level = level - np.log(np.maximum(exposure.sum(axis=0, dtype=float), 1e-300))
-        twins[:, self.places[self.level]] = level
-        total += count.sum() * (np.log(rates.beta / self.setting.clock.time) + level)
-        rng = None if self.setting.model.pooled else rng
-        deviation: Floats = np.zeros((0, len(twins)))
+    def _given_rates(
+        self,
+        exposure: Floats,
+        level: Floats,
+        spread: Floats,
+        sd: Floats,
+        rng: np.random.Generator | None,
+    ) -> tuple[Floats, Floats]:
+        """Each driver's terms that their deviation enters, averaged over it; and a draw of it."""
+        count, nothing = self.shifts.total[:, None], np.zeros((0, len(level)))
         if self.has_shifts:
-            nodes = self.shifts.nodes(exposure, level, rates.spread, rates.shift_sd, self.rule)
-            total += nodes.log_marginal().sum(axis=0) + self.shifts.constant(rates.shift_sd)
-            deviation = nodes.draw(rng) if rng else deviation
-        elif self.setting.model.pooled:
-            total -= np.exp(level) * exposure[0]
+            nodes = self.shifts.nodes(exposure, level, spread, sd, self.rule)
+            return nodes.log_marginal(), nodes.draw(rng) if rng else nothing
+        if self.setting.model.pooled:
+            return -np.exp(level) * exposure, nothing
+        log_mean = level + np.log(np.maximum(exposure, 1e-300))
+        terms = log_marginal(count, log_mean, spread, self.rule)
+        if not rng:
+            return terms, nothing
+        sound = np.isfinite(terms.sum(axis=0))
+        return terms, draw_deviations(
+            count, np.where(sound, log_mean, 0), np.where(sound, spread, 1), rng
+        )
+
+    def _given_scores(
+        self, rates: Rates, scores: Floats, rng: np.random.Generator | None = None
+    ) -> tuple[Floats, Floats]:
+        """The same where drivers have their own β or κ, with the terms at events in those."""
+        exposure, count, spread, moved = (
+            self.exposure,
+            self.shifts.total[:, None],
+            rates.spread,
+            0 * scores[0],
+        )
+        own = {"own_beta": moved, "own_jump": moved}
+        for (name, sd, rho), score in zip(rates.variations(), scores, strict=True):
+            own[name], moved = sd * score, moved + spread * rho * score
+            spread, everyone = (
+                spread * np.sqrt(1 - rho**2),
+                np.zeros((len(self.setting.data.drivers), len(rates))),
+            )
+            everyone[exposure.drivers] = own[name]
+            rates = replace(rates, **{name: everyone.T})
+        total = np.zeros(
+            (len(exposure.owner), len(rates)), dtype=self.kind if self.has_shifts else float
+        )
+        log_ages = np.zeros(moved.shape)
+        for groups, part, ages in exposure.in_parts(rates, self.kind):
+            total[groups] += part
+            if exposure.virtual:
+                np.add.at(log_ages, exposure.owner[groups], ages)
+        if not exposure.virtual:
+            log_ages += np.bincount(exposure.owner, exposure.log_ages)[:, None]
+        total *= np.exp(moved).astype(total.dtype)[exposure.owner]
+        terms, deviation = self._given_rates(total, rates.level, spread, rates.shift_sd, rng)
+        terms += (
+            count * (own["own_beta"] + moved) + rates.beta * np.expm1(own["own_beta"]) * log_ages
+        )
+        terms += own["own_jump"] * np.bincount(exposure.owner, exposure.recoveries)[:, None]
+        drawn = (
+            [deviation + moved, *(own[name] for name, *_ in rates.variations())]
+            if rng
+            else [deviation]
+        )
+        return terms, np.vstack(drawn)
+
+    def _likelihood(self, twins: Floats, rng: np.random.Generator | None, settled: bool) -> Weighed:
+        twins, rng = twins.copy(), None if self.setting.model.pooled else rng
+        rates = self.table.sorted(twins)
+        exposure, log_ages = (self.interpolation or self.exposure).totals(rates, self.kind)
+        if not settled:
+            twins[:, self.places[self.level]] -= np.log(
+                np.maximum(exposure.sum(axis=0, dtype=float), 1e-300)
+            )
+            rates = self.table.sorted(twins)
+        if kinds := len(self.setting.model.varying):
+            # A spread that has underflowed must still count as one.
+            slots = [slot for slot in ("beta_sd", "jump_sd") if self.table.places(slot)]
+            rates = replace(
+                rates, **{slot: np.maximum(getattr(rates, slot), 1e-300) for slot in slots}
+            )
+            shape = (kinds, len(self.shifts.total), len(rates))
+            terms, scores = integrate(
+                lambda at: self._given_scores(rates, at)[0], shape, self.effort, rng
+            )
+            drawn = (
+                terms[:0]
+                if scores is None
+                else self._given_scores(rates, np.nan_to_num(scores), rng)[1]
+            )
         else:
-            log_mean = level + np.log(np.maximum(exposure, 1e-300))
-            total += log_marginal(count, log_mean, rates.spread, self.rule).sum(axis=0)
-            if rng:
-                sound = np.isfinite(total)
-                spread = np.where(sound, rates.spread, 1)
-                deviation = draw_deviations(count, np.where(sound, log_mean, 0), spread, rng)
-        return Weighed(np.where(np.isfinite(total), total, -np.inf), twins, deviation.T)
+            terms, drawn = self._given_rates(
+                exposure, rates.level, rates.spread, rates.shift_sd, rng
+            )
+        total = terms.sum(axis=0) + self.exposure.event_term(rates, log_ages)
+        total += self.shifts.total.sum() * (
+            np.log(rates.beta / self.setting.clock.time) + rates.level
+        )
+        total += self.shifts.constant(rates.shift_sd) if self.has_shifts else 0
+        return Weighed(np.where(np.isfinite(total), total, -np.inf), twins, drawn.T)
 
     @cached_property
     def _batch(self) -> int:
@@ -215,16 +293,22 @@ class Posterior:
     def values(self, drawn: Weighed, rng: np.random.Generator) -> dict[str, Floats]:
         """The user's parameters, with each driver's `u` if deviations were drawn."""
         values, rates = self.table.values(drawn.twins), self.table.sorted(drawn.twins)
-        u, drivers = drawn.deviation, len(self.setting.data.drivers)
-        if not u.shape[1]:
+        stems, drivers = self.table.by_driver, len(self.setting.data.drivers)
+        if not drawn.deviation.size:
             return values
-        if u.shape[1] < drivers:
+        found = np.split(drawn.deviation, len(stems), axis=1)
+        if len(self.exposure.drivers) < drivers:
             # A driver who was never observed follows the population.
-            u = rates.spread[:, None] * rng.standard_normal((len(rates), drivers))
-            u[:, self.exposure.drivers] = drawn.deviation
-        u /= -rates.beta[:, None]
-        u += values["mu"][:, None]
-        return values | {"u": u}
+            new = rates.with_drivers(
+                rates.spread[:, None] * rng.standard_normal((len(rates), drivers)), rng
+            )
+            everyone = [new.deviation, *(getattr(new, OWN[stem]) for stem in stems[1:])]
+            for whole, seen in zip(everyone, found, strict=True):
+                whole[:, self.exposure.drivers] = seen
+            found = everyone
+        found[0] /= -rates.beta[:, None]
+        found[0] += values["mu"][:, None]
+        return values | dict(zip(stems, [found[0], *map(np.exp, found[1:])], strict=True))
 
     def but(self, **changes: Any) -> "Posterior":
         """The same posterior, worked out with another rule, precision or interpolation."""

@@ -44,6 +44,7 @@ def _bent(landscape: Landscape) -> list[int]:
     posterior, covariance = landscape.posterior, landscape.covariance[0]
     rows = posterior.table.free
     plain = [j for j, row in enumerate(rows) if j not in posterior.families and not row.parent]
+    plain = [j for j in plain if j == posterior.level or j not in landscape.pliant]
     # What the data hold so closely is normal.
     plain = [j for j in plain if covariance[j, j] > _NARROW**2 or j in landscape.known]
     awkward = [j for j in plain if rows[j].bounded and rows[j].slot != "beta"]

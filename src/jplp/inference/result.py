@@ -108,11 +108,13 @@ class Fit(_Result):
         name : str
             A row of the summary, a parameter held fixed, or `u[ID]` for a driver's effect on
             log θ. "gamma" and "u" give a column for each covariate, or each of `data.drivers`.
+            With `varying`, `beta_ratio` and `kappa_ratio` are each driver's over the population's.
         """
         drawn, setting = self._outcome.draws, self._outcome.setting
         found = drawn | setting.table.named(drawn) | reported(setting, drawn)
-        if name not in found and name.startswith("u[") and name.endswith("]") and "u" in found:
-            found[name] = found["u"][..., self._driver_index(name[2:-1])]
+        stem, _, label = name.partition("[")
+        if name not in found and label.endswith("]") and stem in setting.table.by_driver:
+            found[name] = found[stem][..., self._driver_index(label[:-1])]
         if name not in found:
             raise unknown("parameter", name, found)
         draws = found[name].reshape(self._outcome.draws["mu"].size, *found[name].shape[2:])
@@ -132,6 +134,10 @@ class Fit(_Result):
         Curves and other adjustments are left at 0, which for a curve is its mean. `unit` is another
         name for `driver`.
         """
+        if "beta" in self.model.varying:
+            raise InputError(
+                "Where beta varies by driver, θ alone gives no rate. Use jplp.predict."
+            )
         if (driver := either(driver=driver, unit=unit)) is not None:
             index = self._driver_index(str(driver))
         if self.model.pooled:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jplp._arrays import Floats
 from jplp._progress import progress_bar
+from jplp.errors import InputError
 from jplp.inference import accuracy, metropolis, nuts
 from jplp.inference.batches import in_batches
 from jplp.inference.engines.base import Engine
@@ -28,7 +29,10 @@ def _metropolis(
     better: Posterior | None = accuracy.economise(landscape, single=True)
     assert better is not None
     proposal = Proposal.of(replace(landscape, posterior=better))
-    better = accuracy.interpolated(better, proposal, rng)
+    varying = better.setting.model.varying
+    better = (accuracy.with_least_effort if varying else accuracy.interpolated)(
+        better, proposal, rng
+    )
     while better is not None:
         posterior = better
         with progress_bar("Sampling", progress) as report:
@@ -48,11 +52,18 @@ def sample(
     progress: bool,
 ) -> Sample:
     """Draw from the posterior. If Metropolis fails its checks, NUTS takes over unless forbidden."""
+    if setting.model.varying and sampler == "nuts":
+        raise InputError(
+            "--varying is sampled by Metropolis. To run NUTS on it, take the program that `jplp "
+            "export` writes."
+        )
     rng, posterior = np.random.default_rng(seed), Posterior.of(setting, cores)
     landscape, walk, used = survey(posterior), None, "metropolis"
     # With few events the posterior is mostly the prior, whose funnels suit NUTS better.
     few = posterior.exposure.count.sum() < 10
     dear = posterior.exposure.cost > _CHEAP * (20 if few else 1) or posterior.families
+    if setting.model.varying:
+        sampler = used
     if sampler == used or (sampler == "auto" and dear):
         walk, posterior = _metropolis(landscape, rng, chains, draws, progress)
     if walk is None or not (walk.sound or sampler == used):

@@ -45,6 +45,7 @@ def _shape(model: Arguments, _: Clock) -> str | None:
         (model["name"] not in ("plp", "jplp"), "Kijima's models need the power law"),
         (model.get("baseline") == "loglinear", "the model has another baseline"),
         ("beta" in model["fixed"], "beta is held fixed"),
+        ("beta" in model.get("varying", ()), "beta varies by driver"),
     )
 
 

@@ -115,7 +115,8 @@ class Clock:
     @cached_property
     def wall(self) -> WallClock:
         """The wall clock, all NaN if there is none."""
-        return self.inside.wall or WallClock.unknown(len(self.opens_trip), self.hours or 1.0)
+        rows = len(self.inside.timeline.end)
+        return self.inside.wall or WallClock.unknown(rows, self.hours or 1.0)
 
     @cached_property
     def _on_duty(self) -> Floats:

@@ -99,8 +99,13 @@ class Frame:
         return total
 
     def log_theta(self, rates: Rates, own: Floats | float) -> Floats:
-        """log θ on each piece, shaped (sets, pieces), with `own` added to the log rate."""
-        return np.log(self.time) - (self.log_rate(rates).T + own) / rates.beta[:, None]
+        """log θ on each piece, shaped (sets, pieces), with `own` added to the log rate.
+
+        It goes with the β of `rates.betas(self.driver)`, and includes each driver's own jumps.
+        """
+        if rates.own_jump.size:
+            own = own + self.timeline.trip * rates.log_jumps(self.driver)
+        return np.log(self.time) - (self.log_rate(rates).T + own) / rates.betas(self.driver)
 
     def shift_factors(self, rates: Rates, rng: np.random.Generator) -> Floats:
         """New logs of the shifts' gamma factors, shaped (sets, shifts)."""

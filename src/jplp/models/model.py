@@ -47,6 +47,8 @@ class Model:
         and free_kappa. "all" takes each one that the data allow.
     merge_within : duration, optional
         Count events this close to the one before as one incident, such as "10min".
+    varying : "beta", "kappa", or a list of both
+        Let each driver have their own, from a population whose spread is estimated.
 
     Examples
     --------
@@ -64,6 +66,7 @@ class Model:
     recovery: str | None
     adjust: tuple[str, ...]
     merge_within: str | float | None
+    varying: tuple[str, ...]
     _priors: dict[str, Prior]
 
     def __init__(
@@ -80,6 +83,7 @@ class Model:
         recovery: str | None = None,
         adjust: str | Sequence[str] = (),
         merge_within: Duration | float | None = None,
+        varying: str | Sequence[str] = (),
     ) -> None:
         holdable = [key for key in ("beta", recovery_named(name).parameter) if key]
         names = (covariates,) if isinstance(covariates, str) else tuple(covariates)
@@ -106,6 +110,12 @@ class Model:
             if len(holdable) == 1:
                 raise InputError("The model plp has no recoveries. Leave out --recovery.")
             check_formula(recovery)
+        can_vary = [
+            key for key in holdable if key != "q" and (key != "beta" or baseline == "power")
+        ]
+        varied = _checked_names(varying, "parameter of this model for --varying", can_vary)
+        if varied and (pooled or set(varied) & set(held)):
+            raise InputError("--varying needs driver effects, and a parameter that is not fixed.")
         vars(self).update(
             name=name,
             at=at if at is None else check_timing(at),
@@ -115,7 +125,8 @@ class Model:
             fixed=held,
             baseline=baseline,
             recovery=recovery,
-            adjust=_checked_adjustments(adjust),
+            adjust=_checked_names(adjust, "adjustment", ["all", *ADJUSTMENTS]),
+            varying=varied,
             merge_within=_checked_duration(merge_within),
             _priors=choose_priors(priors),
         )
@@ -134,6 +145,7 @@ class Model:
         curved = self.baseline == "smooth" or "smooth(" in (self.formula or "")
         used += ["recovery"] * bool(self.recovery) + ["trend"] * (self.baseline == "loglinear")
         used += [*CURVE_PRIORS] * curved
+        used += [f"{stem}_{name}" for name in self.varying for stem in ("sigma", "rho")]
         for name, row in ADJUSTMENTS.items():
             if {name, "all"} & set(self.adjust):
                 used += [key for key in row.priors if key not in UNIT_FREE.values()]
@@ -153,6 +165,7 @@ class Model:
             "adjust": list(self.adjust),
             "merge_within": self.merge_within,
         }
+        later["varying"] = list(self.varying)
         later["baseline"] = None if self.baseline == "power" else self.baseline
         return {
             "name": self.name,
@@ -189,6 +202,10 @@ class Model:
             f"  log theta = {scale}" + ("" if self.pooled else ",  u ~ normal(mu, sigma)"),
             *(f"  {name} = {value:g} (fixed)" for name, value in self.fixed.items()),
             *[f"  {link} depends on {self.recovery}"] * bool(self.recovery),
+            *(
+                f"  each driver's log {name} ~ normal(log {name}, sigma_{name})"
+                for name in self.varying
+            ),
             *[f"  events within {self.merge_within} are one incident"] * bool(self.merge_within),
             *[f"  adjusted for {'; '.join(titles)}"] * bool(titles),
             "Priors:",
@@ -221,12 +238,12 @@ def changed(model: Model, **changes: Any) -> Model:
     return Model(**arguments)
 
 
-def _checked_adjustments(adjust: str | Sequence[str]) -> tuple[str, ...]:
-    given = adjust.split(",") if isinstance(adjust, str) else adjust
-    names = {str(name).strip() for name in given} - {""}
-    for name in sorted(names - {"all", *ADJUSTMENTS}):
-        raise unknown("adjustment", name, ["all", *ADJUSTMENTS])
-    return tuple(name for name in ("all", *ADJUSTMENTS) if name in names)
+def _checked_names(given: str | Sequence[str], what: str, valid: list[str]) -> tuple[str, ...]:
+    """Names from a list, or from text with commas, each once and in the order of `valid`."""
+    names = {str(name).strip() for name in (given.split(",") if isinstance(given, str) else given)}
+    for name in sorted(names - {"", *valid}):
+        raise unknown(what, name, valid)
+    return tuple(name for name in valid if name in names)
 
 
 def _checked_duration(within: Duration | float | None) -> str | float | None:

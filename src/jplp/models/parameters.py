@@ -7,7 +7,7 @@ from one to the other, so nothing else needs to know its name.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,12 +38,44 @@ class Rates:
     #: The standard deviations of penalised slopes. They enter the prior alone.
     wiggle: Floats
     deviation: Floats
+    #: Where drivers differ in log β or log κ: by how much, and how that goes with `deviation`.
+    beta_sd: Floats
+    beta_rho: Floats
+    jump_sd: Floats
+    jump_rho: Floats
+    #: Each driver's own, less the population's. Without columns, they are all 0.
+    own_beta: Floats
+    own_jump: Floats
 
     def __len__(self) -> int:
         return len(self.beta)
 
     def __getitem__(self, which: slice | Ints) -> "Rates":
-        return Rates(*(getattr(self, each.name)[which] for each in fields(self)))
+        return Rates(*(each[which] for each in vars(self).values()))
+
+    def betas(self, driver: Ints) -> Floats:
+        """β for some drivers, shaped (sets, drivers), or (sets, 1) if they all share it."""
+        beta = self.beta[:, None]
+        return beta * np.exp(self.own_beta[:, driver]) if self.own_beta.size else beta
+
+    def log_jumps(self, driver: Ints) -> Floats:
+        """What each recovery adds to the log rate beyond the population's, in the same shape."""
+        return self.own_jump[:, driver] if self.own_jump.size else np.zeros((len(self), 1))
+
+    def with_drivers(self, deviation: Floats, rng: np.random.Generator) -> "Rates":
+        """The sets with these deviations, and with drivers' own β and κ drawn given them."""
+        found = {"own_beta": self.own_beta[:, :0], "own_jump": self.own_jump[:, :0]}
+        score = deviation / np.maximum(self.spread[:, None], 1e-300)
+        for name, sd, rho in self.variations():
+            rest, noise = np.sqrt(1 - rho[:, None] ** 2), rng.standard_normal(score.shape)
+            found[name] = sd[:, None] * (rho[:, None] * score + rest * noise)
+            score = rest * score - rho[:, None] * noise
+        return replace(self, deviation=deviation, **found)
+
+    def variations(self) -> list[tuple[str, Floats, Floats]]:
+        """The field of each way in which drivers differ beyond their rate, with its sd and rho."""
+        both = ("own_beta", self.beta_sd, self.beta_rho), ("own_jump", self.jump_sd, self.jump_rho)
+        return [each for each in both if each[1].any()]
 
     def spaced(self, size: int) -> "Rates":
         """`size` sets, evenly spaced. They repeat if there are fewer."""
@@ -56,6 +88,9 @@ class Rates:
 
 # The fields of `Rates` that are one number a set, and their values in a model without them.
 _SINGLE = {"beta": 1.0, "level": 0.0, "spread": 0.0, "shift_sd": 0.0}
+_SINGLE |= dict.fromkeys(("beta_sd", "beta_rho", "jump_sd", "jump_rho"), 0.0)
+#: The values with a column a driver, beside `u`: each driver's β or κ over the population's.
+OWN = {"beta_ratio": "own_beta", "kappa_ratio": "own_jump"}
 _SEVERAL = ("slope", "recovery", "wiggle")
 
 
@@ -141,7 +176,18 @@ class Table:
 
     def places(self, slot: str) -> list[int]:
         """The rows that fill a field of `Rates`, in order."""
-        return [j for j, row in enumerate(self.rows) if row.slot == slot]
+        return self._slots.get(slot, [])
+
+    @cached_property
+    def _slots(self) -> dict[str, list[int]]:
+        slots = [row.slot for row in self.rows]
+        return {slot: [j for j, each in enumerate(slots) if each == slot] for slot in slots}
+
+    @cached_property
+    def by_driver(self) -> tuple[str, ...]:
+        """The stems of the values that have a column a driver."""
+        slots = {"u": "spread", "beta_ratio": "beta_sd", "kappa_ratio": "jump_sd"}
+        return tuple(stem for stem, slot in slots.items() if self.places(slot))
 
     def named(self, values: Values) -> dict[str, Floats]:
         """Values by the names of single numbers. Any leading axes are kept."""
@@ -190,17 +236,21 @@ class Table:
 
     def sorted(self, twins: Floats) -> Rates:
         """Twins in their fields, without drivers' deviations."""
-        found = {slot: twins[:, self.places(slot)] for slot in (*_SINGLE, *_SEVERAL)}
+        found = {slot: twins[:, self.places(slot)] for slot in _SEVERAL}
         for slot, absent in _SINGLE.items():
-            found[slot] = found[slot][:, 0] if found[slot].shape[1] else np.full(len(twins), absent)
-        return Rates(**found, deviation=np.zeros((len(twins), 0)))
+            found[slot] = (
+                twins[:, own[0]] if (own := self.places(slot)) else np.full(len(twins), absent)
+            )
+        return Rates(**found, **dict.fromkeys(("deviation", *OWN.values()), twins[:, :0]))
 
     def rates(self, values: Values, drivers: int = 0) -> Rates:
         """Values on the rate scale. Without `u` among them, all `drivers` are the typical one."""
         rates = self.sorted(self.twins(values))
         if "u" not in values:
             return replace(rates, deviation=np.broadcast_to(0.0, (len(rates), drivers)))
-        return replace(rates, deviation=rates.beta[:, None] * (values["mu"][:, None] - values["u"]))
+        own = {field: np.log(values[stem]) for stem, field in OWN.items() if stem in values}
+        deviation = rates.beta[:, None] * (values["mu"][:, None] - values["u"])
+        return replace(rates, deviation=deviation, **own)
 
     def stated(self, twins: Floats) -> dict[str, Floats]:
         """What the prior of each free parameter is stated on."""

@@ -62,6 +62,9 @@ _SINGLE = ("beta", "mu", "log_events", "sigma", "spread", "trend", "log_growth",
 def _defaults(base: str) -> dict[str, str]:
     """A set, and the priors of the parts that it does not speak of."""
     added = {key: prior for row in ADJUSTMENTS.values() for key, prior in row.priors.items()}
+    for name in ("beta", "kappa"):
+        added[f"sigma_{name}"] = "normal(0, 0.3, lower=0)"
+        added[f"rho_{name}"] = "normal(0, 0.5, lower=-1, upper=1)"
     return SETS[base] | {"log_growth": "normal(0, 3)"} | added
 
 
@@ -117,6 +120,8 @@ def _checked(key: str, written: object) -> Prior:
         raise unknown("prior", key, (*keys, "gamma[NAME]", "log_rate_ratio[NAME]"))
     try:
         prior = parse_prior(written)
+        if stem.startswith("rho_"):
+            return prior.within(-1.0, 1.0)
         # A parameter is positive if its default prior is.
         if parse_prior(usual.get(stem) or usual[_TWIN[stem]]).lower == 0:
             return prior.within(0.0, 1.0 if stem == "q" else math.inf)

@@ -115,15 +115,15 @@ class Setting:
         """Whether this is a power law with one kind of recovery and only plain covariates."""
         ours = self.clock.provides(self.coding.columns)
         more = len(self.terms) > 1 or self.model.recovery or self.table.places("shift_sd")
-        return not (ours or more or self.dead_time or self.at == "both")
+        return not (ours or more or self.dead_time or self.at == "both" or self.model.varying)
 
     def require_plain(self, purpose: str) -> None:
         """Refuse a fit that has parts which `purpose` would ignore."""
         if not self.is_plain:
             raise InputError(
                 f"{purpose} is for the power law with one kind of recovery, and this fit has more "
-                "than that. Fit without --baseline, --adjust, --recovery, --planned, smooths and "
-                "clock variables."
+                "than that. Fit without --baseline, --adjust, --recovery, --planned, --varying, "
+                "smooths and clock variables."
             )
 
     @cached_property
@@ -162,6 +162,8 @@ def default_timing(data: Data) -> str:
 def _adjusted(model: Model, clock: Clock) -> tuple[Model, dict[str, str]]:
     """The model with `at`, `pooled` and its adjustments settled, and those left out."""
     data, left_out = clock.data, {}
+    if model.varying and len(data.drivers) == 1:
+        raise InputError("--varying needs more than one driver or unit.")
     model = changed(
         model, at=model.at or default_timing(data), pooled=model.pooled or len(data.drivers) == 1
     )
@@ -194,6 +196,15 @@ def _curves(model: Model, clock: Clock) -> list[Part]:
             TimeOfDay() if clock.provides([inner.text]) == ["time_of_day"] else Smooth(clock, inner)
         )
     return found
+
+
+def _variation(name: str, at: str) -> Part:
+    """The spread of drivers' log β or log κ, and its correlation with their log rate."""
+    if name == "kappa" and at != "rests":
+        raise InputError("--varying kappa needs recoveries at rests.")
+    slot = "beta" if name == "beta" else "jump"
+    spread = Parameter(f"sigma_{name}", f"{slot}_sd", guess=0.15)
+    return Part(spread, Parameter(f"rho_{name}", f"{slot}_rho", guess=1e-9))
 
 
 def settle(
@@ -243,6 +254,7 @@ def settle(
         recoveries,
         Part(Parameter("mu", "level", scale=-1.0, origin=float(np.log(clock.time)), by_beta=True)),
         Part(*[Parameter("sigma", "spread", by_beta=True, guess=0.5)] * (not model.pooled)),
+        *(_variation(name, at) for name in model.varying),
         *(part for part in added if part not in terms),
         covariates,
         *terms,

@@ -55,7 +55,13 @@ def with_new_events(
     effect = effect.pick(0) if kinds else effect.pick(0, 0)
 
     def draw(more: Floats | float) -> tuple[Timeline, Ints]:
-        law = (effect, frame.at, float(rates.beta[0]), frame.log_theta(rates, own + more)[0], rng)
+        law = (
+            effect,
+            frame.at,
+            rates.betas(frame.driver)[0],
+            frame.log_theta(rates, own + more)[0],
+            rng,
+        )
         drawn, rows = draw_events(line, *law, method=method, counts=counts, kinds=kinds)
         if counts is not None:
             return drawn, rows

@@ -24,7 +24,7 @@ def draw_events(
     timeline: Timeline,
     effect: Effect,
     at: str,
-    beta: float,
+    beta: float | Floats,
     log_theta: Floats,
     rng: np.random.Generator,
     *,
@@ -32,13 +32,14 @@ def draw_events(
     counts: Ints | None = None,
     kinds: Kinds | None = None,
 ) -> tuple[Timeline, Ints]:
-    """New events on the rows of `timeline`, whose `log_theta` is given row by row.
+    """New events on the rows of `timeline`, whose `log_theta`, and perhaps β, go row by row.
 
     Without `counts` each shift is time-truncated at its end. With them, shift i ends at its
     `counts[i]`-th event: later rows go, or its last row runs on. Returns the new timeline and, for
     each of its rows, the row of the old one. Unobserved rows get no events. With `kinds`, the
     coefficients of `effect` have an element for each kind of recovery.
     """
+    beta = np.broadcast_to(beta, len(log_theta))
     if method not in METHODS:
         raise unknown("simulation method", method, METHODS)
     if all(np.all(coefficient == 1) for coefficient in effect):
@@ -58,7 +59,7 @@ def draw_events(
         stretches = cut(timeline, at)
         own = effect if kinds is None else effect.pick(kinds.rest[stretches.opener])
         age, log_multiplier = entry_state(stretches, own)
-        law = (beta, log_theta[stretches.row], log_multiplier)
+        law = (beta[stretches.row], log_theta[stretches.row], log_multiplier)
         mean = rise(age, stretches.end - stretches.start, *law)
         # Refuse at once what inversion would only refuse after its limit.
         busiest = 0 if by_order else np.bincount(timeline.shift[stretches.row], mean).max(initial=0)
@@ -69,7 +70,7 @@ def draw_events(
         # A Poisson count for each row, then that many uniform points on its mean function.
         i = np.repeat(np.arange(len(mean)), rng.poisson(mean))
         amount = mean[i] * (1 - rng.random(len(i)))
-        time: Floats = stretches.start[i] + time_to_rise(age[i], amount, beta, law[1][i], law[2][i])
+        time: Floats = stretches.start[i] + time_to_rise(age[i], amount, *(each[i] for each in law))
         row, time = _inside(timeline, stretches.row[i], time)
     else:
         row, time = invert(timeline, effect, at, beta, log_theta, gaps, None, kinds)
@@ -80,7 +81,7 @@ def invert(
     timeline: Timeline,
     effect: Effect,
     at: str,
-    beta: float,
+    beta: float | Floats,
     log_theta: Floats,
     gaps: Gaps,
     counts: Ints | None = None,
@@ -97,11 +98,12 @@ def invert(
     while len(row):
         now = age + (clock - since)
         end, scale, observed = timeline.end[row], log_theta[row], timeline.observed[row]
-        reached = clock + time_to_rise(now, due, beta, scale, log_multiplier)
+        shape = np.broadcast_to(beta, len(log_theta))[row]
+        reached = clock + time_to_rise(now, due, shape, scale, log_multiplier)
         hit = observed & (reached <= end)
         passed = observed & ~hit
         due[passed] -= rise(
-            now[passed], (end - clock)[passed], beta, scale[passed], log_multiplier[passed]
+            now[passed], (end - clock)[passed], shape[passed], scale[passed], log_multiplier[passed]
         )
         clock = np.where(hit, reached, end)
         rows.append(row[hit])
@@ -141,7 +143,7 @@ def _until_counts(
     timeline: Timeline,
     effect: Effect,
     at: str,
-    beta: float,
+    beta: float | Floats,
     log_theta: Floats,
     gaps: Gaps,
     counts: Ints,

@@ -81,13 +81,14 @@ def walk(
     parameters, so that a whole posterior is simulated in one pass. `exponentials` gives the next
     random number of each unfinished run.
     """
+    beta = np.broadcast_to(beta.reshape(len(beta), -1), log_theta.shape)
     closes_shift, closes_trip = run_ends(timeline.shift), run_ends(timeline.trip)
     run, row, draw = np.arange(len(runs.row)), runs.row, runs.draw
     left, clock = runs.most + np.zeros_like(run), timeline.start[row]
     age, log_multiplier = runs.age + 0 * clock, runs.log_multiplier + 0 * clock
     ran = np.full(len(run), runs.ran)
     while len(run):
-        law = (beta[draw], log_theta[draw, row], log_multiplier)
+        law = (beta[draw, row], log_theta[draw, row], log_multiplier)
         # A fresh exponential at every row's start is as good as the remainder of the last one.
         risen, room = exponentials(run), timeline.end[row] - clock
         whole = np.where(np.isinf(room), np.inf, rise(age + ran, room, *law))
@@ -174,10 +175,8 @@ def _poisson(
             np.searchsorted(share, own + rng.random(len(own))), first[own], (first + size - 1)[own]
         )
         start, end, entry = start[which], end[which], here.age[which]
-        leave = entry + (end - start)
-        age = leave * (1 - rng.random(len(which)) * (1 - (entry / leave) ** one.beta)) ** (
-            1 / one.beta
-        )
+        leave, beta = entry + (end - start), here.beta[which]
+        age = leave * (1 - rng.random(len(which)) * (1 - (entry / leave) ** beta)) ** (1 / one.beta)
         time = np.clip(start + (age - entry), np.nextafter(start, np.inf), end)
         count = len(busy) if weight == 1 else np.sum(rng.standard_exponential(len(mean)) < mean)
         yield Replicate(parts.row[some[which]], time, int(count), weight)
@@ -206,7 +205,9 @@ def _walked(
         log_theta, (effect, kinds) = frame.log_theta(part, own), frame.kinds(part, rng)
         draws = np.repeat(np.arange(len(part)), shifts)
         runs = Runs(np.tile(first, len(part)), draws, np.tile(most, len(part)))
-        steps = walk(timeline, runs, effect, frame.at, part.beta, log_theta, fresh, kinds)
+        steps = walk(
+            timeline, runs, effect, frame.at, part.betas(frame.driver), log_theta, fresh, kinds
+        )
         found = [(s.run[s.event], s.row[s.event], s.clock[s.event]) for s in steps]
         run, row, time = (np.concatenate(column) for column in zip(*found, strict=True))
         order = np.argsort(run, kind="stable")

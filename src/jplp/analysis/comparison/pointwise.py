@@ -50,7 +50,7 @@ def by_shift(setting: Setting, sets: Rates) -> LeaveOneOut:
         some, value = block.shifts, shifts.log_likelihood(block, sets)
         within[some] = log_mean_exp(value)
         elpd[some], k[some] = leave_one_out(value)
-        if setting.model.pooled:
+        if setting.model.pooled or setting.model.varying:
             continue
         driver, count = shifts.driver[some], shifts.count[some]
         alone = run_starts(driver) & run_ends(driver)

@@ -1,0 +1,94 @@
+"""Integrating out each driver's own β and κ, around the quadrature over their rate.
+
+A driver has a standard normal *score* for each, and given those their rate is normal again. Every
+node of a Gauss–Hermite rule over the scores is one pass over the data. The rule is centred on each
+driver's own mode and scaled by its curvature, which a few passes find by finite differences.
+"""
+
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from jplp._arrays import Floats, log_sum_exp
+
+# Scores are shaped (kinds, drivers, sets), and a log-likelihood (drivers, sets).
+Likelihood = Callable[[Floats], Floats]
+_CANDIDATES = 16
+
+
+class Effort(NamedTuple):
+    """Nodes for each score, and Newton's steps towards the mode."""
+
+    nodes: int
+    steps: int
+
+    def passes(self, kinds: int) -> int:
+        """The passes over the data for so many scores a driver."""
+        return self.nodes**kinds + self.steps * (kinds**2 + kinds + 1) + 1
+
+
+#: From the cheapest to the most exact.
+EFFORTS = tuple(Effort(*each) for each in ((4, 1), (5, 2), (7, 3), (11, 4), (17, 6), (27, 8)))
+
+
+def _adapted(f: Likelihood, shape: tuple[int, ...], steps: int) -> tuple[Floats, Floats]:
+    """Each mode, and an upper triangular root of its covariance, shaped (kinds, kinds, ...)."""
+    kinds, centre, width = shape[0], np.zeros(shape), np.full(shape, 0.5)
+    axes = np.eye(kinds)[:, :, None, None]
+    for _ in range(steps):
+        here = f(centre)
+        up, down = (
+            np.array([f(centre + sign * axis * width) for axis in axes]) - here for sign in (1, -1)
+        )
+        slope, bend = (up - down) / (2 * width), np.maximum(-(up + down) / width**2, 0.7)
+        root = axes * bend**-0.5
+        if kinds == 2:
+            both = f(centre + width) + f(centre - width) - 2 * here
+            across = (both - (up + down).sum(axis=0)) / (2 * width.prod(axis=0))
+            rho = np.clip(across / np.sqrt(bend.prod(axis=0)), -0.97, 0.97)
+            root[:, 1] = np.array([rho, np.ones_like(rho)]) / np.sqrt(bend * (1 - rho**2))
+        step = np.einsum("ikds,jkds,jds->ids", root, root, slope)
+        centre, width = centre + step / np.sqrt(1 + (step / 6) ** 2), np.minimum(bend**-0.5, 1)
+    return centre, root
+
+
+def integrate(
+    likelihood: Likelihood, shape: tuple[int, ...], effort: Effort, rng: np.random.Generator | None
+) -> tuple[Floats, Floats | None]:
+    """Each driver's log-likelihood averaged over their scores; and with `rng`, a draw of those."""
+
+    def f(scores: Floats) -> Floats:
+        return (
+            np.nan_to_num(likelihood(scores), nan=-1e30, neginf=-1e30) - (scores**2).sum(axis=0) / 2
+        )
+
+    centre, root = _adapted(f, shape, effort.steps)
+    node, weight = np.polynomial.hermite_e.hermegauss(effort.nodes)
+    grid = np.array(list(product(range(effort.nodes), repeat=shape[0])))
+
+    def at(t: Floats) -> Floats:
+        return np.asarray(centre + (root * t).sum(axis=1))
+
+    # The integrand over the normal density, which is nearly constant.
+    log_ratio = np.array([f(at(t[:, None, None])) + t @ t / 2 for t in node[grid]])
+    log_weight = np.log(weight / weight.sum())[grid].sum(axis=1)
+    total = log_sum_exp(log_ratio + log_weight[:, None, None], 0)
+    log_marginal = total + np.log(np.einsum("iids->ids", root)).sum(axis=0)
+    if rng is None:
+        return log_marginal, None
+
+    # One of some normal candidates is taken, by the polynomial through the ratios at the nodes.
+    inverse = np.linalg.inv(np.polynomial.hermite_e.hermevander(node, effort.nodes - 1))
+    series = np.exp(log_ratio - total).reshape(*[effort.nodes] * shape[0], *shape[1:])
+    for axis in range(shape[0]):
+        series = np.moveaxis(np.tensordot(inverse, series, (1, axis)), 0, axis)
+    chosen, mass = np.zeros(shape), np.zeros(shape[1:])
+    for _ in range(_CANDIDATES):
+        t, ratio = rng.standard_normal(shape), series
+        for each in t:
+            ratio = np.polynomial.hermite_e.hermeval(each, ratio, tensor=False)
+        mass += (ratio := np.maximum(ratio, 1e-12))
+        chosen = np.where(rng.random(mass.shape) * mass < ratio, t, chosen)
+    return log_marginal, at(chosen)

@@ -1,0 +1,172 @@
+"""Drivers' own β and κ, against sums over a fine grid and a literal intensity."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import jplp
+import stamped_fleet as literal
+from jplp import InputError, Model
+from jplp.analysis.intensity import ByShift, law
+from jplp.analysis.parameters import fitted
+from jplp.inference.posterior import Posterior
+from jplp.inference.result import sample_of
+from jplp.inference.varying import EFFORTS
+from jplp.models.setting import settle
+from made_fits import history, quiet_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+DATA = cache(lambda: literal.fleet(drivers=2, rate=0.5))
+TRIPS = cache(lambda: list(literal.literal_trips(*literal.tables(drivers=2, rate=0.5))))
+GIVEN = {"beta": 1.3, "kappa": 0.8, "q": 0.5, "mu": 0.9, "sigma": 0.4, "shift_sd": 0.5}
+GIVEN |= {"sigma_beta": 0.3, "rho_beta": 0.6, "sigma_kappa": 0.25, "rho_kappa": -0.5}
+SCORES = np.linspace(-6, 6, 61)
+
+
+def by_shift(driver, name, beta, kappa):
+    """Counts, Σ log intensity and expected events, with the events of a mean shift kept as β's."""
+    unit = DATA().counts["exposure"] / DATA().counts["shifts"]
+    scale, found = (unit / np.exp(0.9)) ** 1.3, {}
+    for trip in (trip for trip in TRIPS() if trip.driver == driver):
+        age = (
+            trip.driven * (0.5 if name == "kijima1" else 1)
+            + np.array([0, trip.length, *trip.events])
+        ) / unit
+        factor = scale * kappa ** (len(trip.rests) * (name == "jplp"))
+        logs = sum(np.log(factor * beta / unit * each ** (beta - 1)) for each in age[2:])
+        own = np.broadcast_arrays(
+            len(trip.events), logs, factor * (age[1] ** beta - age[0] ** beta)
+        )
+        found[trip.shift] = found.get(trip.shift, 0) + np.array(own)
+    return np.stack(list(found.values()), axis=-1)
+
+
+def joint(driver, name, varying, shift_sd):
+    """The joint log density on a grid of the scores of β and κ and of what is left of the rate."""
+    b, c = (SCORES if each in varying else np.zeros(1) for each in ("beta", "kappa"))
+    b, c, e = np.meshgrid(b, c, SCORES, indexing="ij", sparse=True)
+    rho, partial = 0.6 * ("beta" in varying), -0.5 * ("kappa" in varying)
+    d = 1.3 * 0.4 * (rho * b + np.sqrt(1 - rho**2) * (partial * c + np.sqrt(1 - partial**2) * e))
+    count, logs, mean = by_shift(driver, name, 1.3 * np.exp(0.3 * b), 0.8 * np.exp(0.25 * c))
+    log = (
+        logs.sum(-1)
+        + count.sum(-1) * d
+        + literal.log_shifts(count, mean * np.exp(d)[..., None], shift_sd)
+    )
+    prior = -(b**2 + c**2 + e**2) / 2
+    return log + prior - special.logsumexp(prior), np.broadcast_arrays(d, 0.3 * b, 0.25 * c)
+
+
+@pytest.mark.parametrize(
+    ("name", "varying", "adjust"),
+    [
+        ("jplp", "beta", ""),
+        ("jplp", "kappa", "shifts"),
+        ("jplp", "beta,kappa", ""),
+        ("kijima1", "beta", "shifts"),
+    ],
+)
+def test_the_integral_and_the_draws_are_those_of_the_joint_density(name, varying, adjust):
+    setting = settle(Model(name, varying=varying, adjust=adjust), DATA())
+    table, posterior = setting.table, Posterior.of(setting)
+    twins = table.twins(
+        table.by_stem({row.name: np.full(4000, GIVEN[row.name]) for row in table.free})
+    )
+    grids = [joint(driver, name, varying, 0.5 * bool(adjust)) for driver in DATA().drivers]
+    exact = sum(special.logsumexp(log) for log, _ in grids)
+    finest = posterior.but(effort=EFFORTS[3]).likelihood(twins[:1], settled=True)
+    assert finest.density[0] == pytest.approx(exact, abs=1e-4)
+
+    rng = np.random.default_rng(1)
+    drawn = posterior.likelihood(twins, rng, settled=True)
+    assert drawn.density[0] == pytest.approx(exact, abs=3e-3)
+    sets = table.rates(posterior.values(drawn, rng))
+    weight = special.softmax(grids[1][0])
+    for ours, values in zip(
+        (sets.deviation, sets.own_beta, sets.own_jump), grids[1][1], strict=True
+    ):
+        mean = (weight * values).sum()
+        sd = np.sqrt((weight * (values - mean) ** 2).sum())
+        if ours.size:
+            assert ours[:, 1].mean() == pytest.approx(mean, abs=4.5 * sd / 4000**0.5)
+            assert ours[:, 1].std() == pytest.approx(sd, rel=0.05)
+
+    # The likelihood by shift, and the expected events, given one draw of every driver's own.
+    one, total, expected = sets[:1], 0.0, 0.0
+    for j, driver in enumerate(DATA().drivers):
+        own = one.betas([j])[0, 0], 0.8 * np.exp(one.log_jumps([j])[0, 0])
+        count, logs, mean = by_shift(driver, name, *own)
+        mean = mean * np.exp(one.deviation[0, j])
+        total += (
+            logs.sum()
+            + count.sum() * one.deviation[0, j]
+            + literal.log_shifts(count, mean, 0.5 * bool(adjust))
+        )
+        expected += mean.sum()
+    parts = setting.frame.whole
+    assert ByShift(setting).total(one)[0] == pytest.approx(total)
+    assert law(setting.frame, parts, one).expected(parts.end - parts.start).sum() == pytest.approx(
+        expected
+    )
+
+
+def test_simulated_drivers_have_the_stated_spreads_and_their_beta_leaves_their_rate_alone():
+    design = jplp.Design(
+        drivers=1500, shifts=2, shift_length=10, rests=0, fixed_shifts=True, covariates={}
+    )
+    more = {"sigma_beta": 0.4, "rho_beta": 0.5, "sigma_kappa": 0.2, "rho_kappa": -0.7}
+    truth = jplp.simulate(Model(varying="beta,kappa"), design, mu=5, seed=1, parameters=more).truth
+    u, b, c = (np.array(list(truth[name].values())) for name in ("u", "beta_ratio", "kappa_ratio"))
+    assert (np.log(b).std(), np.log(c).std()) == pytest.approx((0.4, 0.2), rel=0.08)
+    expected = [0.5, -0.7 * np.sqrt(0.75), 0]
+    assert np.corrcoef([-u, np.log(b), np.log(c)])[[0, 0, 1], [1, 2, 2]] == pytest.approx(
+        expected, abs=0.1
+    )
+
+    data = jplp.simulate(
+        Model("plp", varying="beta"), design, sigma=0, seed=2, parameters={"sigma_beta": 0.4}
+    )
+    own = data.events.groupby("driver")["event_time"]
+    beta = 1.2 * own.size().index.map(data.truth["beta_ratio"]).to_numpy()
+    assert stats.pearsonr(beta, own.size()).pvalue > 1e-4
+    times = data.events["event_time"] / 10
+    assert (
+        stats.kstest(
+            times ** (1.2 * data.events["driver"].map(data.truth["beta_ratio"])), "uniform"
+        ).pvalue
+        > 1e-4
+    )
+
+
+def test_a_fit_finds_the_spread_and_is_saved_whole(tmp_path):
+    model, design = Model(varying="beta"), jplp.Design(drivers=30, shifts=8, covariates={})
+    data = jplp.simulate(model, design, seed=1, parameters={"sigma_beta": 0.25})
+    fit = quiet_fit(model, data, draws=200)
+    assert "unsound" not in sample_of(fit).record
+    spread = fit.summary().loc["sigma_beta"]
+    assert spread["mean"] == pytest.approx(0.25, abs=4 * spread["sd"])
+    assert (
+        np.corrcoef(
+            fitted(fit).own_beta.mean(axis=0), np.log([*data.truth["beta_ratio"].values()])
+        )[0, 1]
+        > 0.6
+    )
+    fit.save(tmp_path)
+    assert np.array_equal(jplp.load(tmp_path).draws("beta_ratio[7]"), fit.draws("beta_ratio")[:, 6])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"name": "kijima1", "varying": "q"}, "Choose from: beta"),
+        ({"varying": "beta", "baseline": "smooth"}, "Choose from: kappa"),
+        ({"varying": "beta", "pooled": True}, "needs driver effects"),
+        ({"varying": "beta", "fixed": {"beta": 1}}, "not fixed"),
+        ({"varying": "kappa"}, "needs recoveries at rests"),
+    ],
+)
+def test_what_cannot_vary_is_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        settle(Model(**arguments), history(a=[1, 2], b=[3]))
