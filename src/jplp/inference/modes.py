@@ -159,7 +159,9 @@ class Landscape:
             with np.errstate(invalid="ignore"):
                 up, down = np.split(density[1:] - density[0], 2)
                 bend = np.clip(np.nan_to_num(-up - down, nan=1), 0.02, 400)
-                move = np.clip(np.nan_to_num((up - down) / 2 / bend), -3, 3)
+                # Where the density is no parabola, the step counts for nothing.
+                move = np.where(np.abs(up - down) < 6 * bend, (up - down) / 2 / bend, 0)
+                move *= -up - down < 400
             points, step = points + (move * step).T @ axes, step / np.sqrt(bend)
         log_width[:, pliant] = np.log(step.T / usual)
         return Profile(

@@ -61,7 +61,8 @@ def integrate(
 
     def f(scores: Floats) -> Floats:
         return (
-            np.nan_to_num(likelihood(scores), nan=-1e30, neginf=-1e30) - (scores**2).sum(axis=0) / 2
+            np.nan_to_num(likelihood(scores), nan=-1e30, posinf=-1e30, neginf=-1e30)
+            - (scores**2).sum(axis=0) / 2
         )
 
     centre, root = _adapted(f, shape, effort.steps)
