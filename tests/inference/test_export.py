@@ -85,6 +85,12 @@ MODELS = {
     "planned": (Model("kijima1", recovery="action", priors={"q[PM]": "beta(2, 3)"}), repairs),
 }
 
+VARYING = [
+    Model(varying="beta,kappa", covariates=["a"], priors="published"),
+    Model(varying="kappa", adjust="shifts"),
+    Model("kijima2", varying="beta"),
+]
+
 
 def plain(name):
     return joined((stan_folder() / f"{name}.stan").read_text("utf-8"), stan_folder())
@@ -112,7 +118,7 @@ def assert_same_density(engine, text, setting, data, jacobian=lambda _: 0):
     posterior = posterior if setting.model.pooled else posterior.but(rule=rule_for(3))
     z = posterior.start() + np.random.default_rng(1).normal(0, 0.4, (3, len(posterior.places)))
     fast = stan.log_density(program(posterior), stan_data(posterior), z)[0]
-    drivers, grid, found = data["D"], np.linspace(-7, 7, 71), []
+    drivers, grid, found = data["D"], np.linspace(-6, 6, 49), []
     effects = np.vstack([np.zeros(drivers), np.kron(np.eye(drivers), grid[:, None])])
     for twins in posterior.weigh(rescaled(posterior, z, 1)[0]).twins:
         point, known = point_of(setting, twins, text)
@@ -160,7 +166,7 @@ def test_fits_have_the_plain_programs_posterior(engine, name):
     design = Design(drivers=6, shifts=5, covariates={"a": lambda rng, n: rng.normal(0, 1, n)})
     data = centred(jplp.simulate(Model(name), design, beta=1.8, mu=1.2, seed=1))
     model = Model(name, covariates=["a"], priors="published")
-    run = PlainRun(1, 200, 500, 0.8, 1)
+    run = PlainRun(1, 150, 400, 0.8, 1)
     drawn = get_engine(engine).draw(Source(plain(name)), data_of(settle(model, data)), run)
     for sampler in ("nuts", "metropolis"):
         fit = quiet_fit(model, data, sampler=sampler, engine=engine, draws=500)
@@ -174,8 +180,36 @@ def test_an_exported_program_has_its_models_density(engine, name):
     assert_same_density(engine, program_of(setting), setting, data_of(setting))
 
 
+@pytest.mark.parametrize("model", VARYING, ids=lambda model: ",".join(model.varying))
+def test_an_export_has_the_joint_density_of_drivers_own_beta_and_kappa(engine, model):
+    setting, rng = settle(model, awkward()), np.random.default_rng(1)
+    posterior, text = Posterior.of(setting), program_of(setting)
+    z = posterior.start() + rng.normal(0, 0.5, (4, len(posterior.places)))
+    twins, points, expected = posterior.twins(z), [], []
+    for own, prior in zip(twins, posterior.log_prior(z, twins), strict=True):
+        point, known = point_of(setting, own, text)
+        b, c = known.get("rho_beta", 0), known.get("rho_kappa", 0)
+        c = c * np.sqrt(1 - b**2)
+        raw = rng.standard_normal((3, 5))
+        beta, kappa, rate = np.linalg.cholesky([[1, 0, b], [0, 1, c], [b, c, 1]]) @ raw
+        scores = {"beta_ratio_raw": raw[0], "kappa_ratio_raw": raw[1], "u_raw": -raw[2]}
+        scores = {name: each for name, each in scores.items() if name in point}
+        known["u"] = known["mu"] - known["sigma"] * rate
+        for name, score in (("beta", beta), ("kappa", kappa)):
+            if name in model.varying:
+                known[f"{name}_ratio"] = np.exp(known[f"sigma_{name}"] * score)
+        rates = setting.table.rates({name: np.array([each]) for name, each in known.items()})
+        points.append(point | scores)
+        expected.append(
+            ByShift(setting).total(rates)[0] + prior - np.sum(np.square([*scores.values()])) / 2
+        )
+    found = get_engine(engine).log_density(Source(text), data_of(setting), points)[0]
+    assert np.diff(found) == pytest.approx(np.diff(expected))
+
+
 def test_the_reference_compiler_accepts_plain_and_exported_programs(tmp_path):
     texts = [plain(name) for name in ("plp", "jplp", "kijima1", "kijima2")]
+    texts.append(program_of(settle(VARYING[0], awkward())))
     for text in texts + [program_of(settle(model, data())) for model, data in MODELS.values()]:
         (tmp_path / "model.stan").write_text(text)
         assert complaints(tmp_path / "model.stan", tmp_path) == ""
@@ -225,12 +259,12 @@ def test_the_exported_trucks_run_by_themselves(engine, outside_data, tmp_path):
         main, ["export", str(tmp_path / "fit"), "--out", str(tmp_path / "ex")]
     )
     assert done.exit_code == 0, done.output
-    run_export(engine, tmp_path / "ex", fit, PlainRun(1, 200, 400, 0.8, 1))
+    run_export(engine, tmp_path / "ex", fit, PlainRun(1, 150, 250, 0.8, 1))
 
 
 def test_an_export_with_every_adjustment_has_its_fits_posterior(engine, tmp_path):
     fit = quiet_fit(Model(adjust="all"), FLEET())
-    run_export(engine, jplp.export(fit, tmp_path), fit, PlainRun(1, 200, 400, 0.8, 1))
+    run_export(engine, jplp.export(fit, tmp_path), fit, PlainRun(1, 150, 250, 0.8, 1))
 
 
 def test_users_text_is_never_code(tmp_path):

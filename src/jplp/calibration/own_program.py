@@ -152,16 +152,16 @@ def _has(text: str, lines: Iterable[str]) -> bool:
 
 
 def _values(setting: Setting, drawn: Mapping[str, Floats]) -> dict[str, Floats]:
-    """A program's variables as a fit's draws. It may have integrated `u` out."""
+    """A program's variables as a fit's draws. It may have integrated drivers' effects out."""
     table, shape = setting.table, drawn["lp__"].shape
     labels = {row.stem: table.labels[row.stem] for row in table.free}
+    if drawn.keys() & set(table.by_driver):
+        labels |= dict.fromkeys(table.by_driver, setting.data.drivers)
     if missing := [stem for stem in labels if stem not in drawn]:
         raise InputError(
             f"the program has no {', '.join(missing)}, which the study's model has. Declare each "
             f"as a parameter, a transformed parameter or a generated quantity. {_MISMATCH}"
         )
-    if "u" in drawn and not setting.model.pooled:
-        labels["u"] = setting.data.drivers
     for stem, own in labels.items():
         found, wanted = drawn[stem].shape[2:], () if own is None else (len(own),)
         if found != wanted:

@@ -60,9 +60,8 @@ def _named_draws(result: object) -> Values:
     if isinstance(result, Fit):
         drawn = sample_of(result).draws
         table, drivers = setting_of(result).table, result.data.drivers
-        own = {
-            f"{s}[{d}]": drawn[s][..., j] for s in table.by_driver for j, d in enumerate(drivers)
-        }
+        stems = [stem for stem in table.by_driver if stem in drawn]
+        own = {f"{s}[{d}]": drawn[s][..., j] for s in stems for j, d in enumerate(drivers)}
         return table.named(drawn) | own
     if not hasattr(result, "items"):
         raise InputError(

@@ -9,10 +9,12 @@ from jplp._arrays import Ints, position_in_run, run_starts
 from jplp.errors import InputError
 from jplp.inference.export.lines import Lines, identifier
 from jplp.inference.export.parameters import COVARIATES, Stems
+from jplp.models.parameters import OWN
 from jplp.models.setting import Setting
 
 # The fields of `Rates` that are written out here.
 _SLOTS = {"beta", "level", "spread", "shift_sd", "slope", "recovery", "wiggle"}
+_SLOTS |= {"beta_sd", "beta_rho", "jump_sd", "jump_rho"}
 
 
 def observed_shifts(setting: Setting) -> tuple[Ints, Ints]:
@@ -27,19 +29,22 @@ def likelihood(setting: Setting, stems: Stems) -> Lines:
         if row.slot not in _SLOTS:
             raise InputError(f"A model with {row.name} cannot be written as a Stan program.")
     out, law = _trips(setting), setting.recovery
-    effects = "mu"
-    if not setting.model.pooled:
-        effects = "u[driver]"
-        out.parameters.append("vector[D] u_raw;")
-        out.derived.append("vector[D] u = mu + sigma * u_raw;")
-        out.priors.append("u_raw ~ std_normal(); // so u ~ normal(mu, sigma)")
-    else:
-        out.generated.append("real theta = exp(mu);")
+    effects = _drivers(out, setting, stems)
     # The other terms' columns are centred already.
     effects += "".join(f" + {stems.at_means(s)}" for s in stems.centred if s != COVARIATES)
     out.likelihood.append(f"vector[N] log_theta = {effects} + x * {COVARIATES};")
+    beta = event_beta = "beta"
+    if "beta_ratio" in setting.table.by_driver:
+        beta, event_beta = "own_beta", "own_beta[event_row]"
+        out.functions.append("#include functions/own_beta.stan")
+        out.likelihood += [
+            "// A driver's own beta leaves the events expected in a mean shift as they were.",
+            "vector[N] own_beta = beta * beta_ratio[driver];",
+            "log_theta = log_time + (log_theta - log_time) ./ beta_ratio[driver];",
+        ]
 
     shares = [] if law.changes_age else _jumps(out, setting, stems)
+    shares += ["k .* log(kappa_ratio)[driver]"] * ("kappa_ratio" in setting.table.by_driver)
     shares += _terms(out, setting, stems)
     if shares:
         out.likelihood.append(f"vector[N] log_factor = {shares[0]};")
@@ -49,10 +54,10 @@ def likelihood(setting: Setting, stems: Stems) -> Lines:
         age, span = "age", "from, from + (end - start)"
         _virtual_age(out, setting, stems)
     out.likelihood += [
-        f"vector[V] at_events = log_intensity({age}, beta, log_theta[event_row])"
+        f"vector[V] at_events = log_intensity({age}, {event_beta}, log_theta[event_row])"
         + " + log_factor[event_row]" * bool(shares)
         + ";",
-        f"vector[N] expected = expected_events({span}, beta, log_theta)"
+        f"vector[N] expected = expected_events({span}, {beta}, log_theta)"
         + " .* exp(log_factor)" * bool(shares)
         + ";",
     ]
@@ -95,6 +100,25 @@ def _trips(setting: Setting) -> Lines:
     }
     includes = ["#include functions/power_law.stan"], ["#include data/trips.stan", ""]
     return Lines(*includes, values=values)
+
+
+def _drivers(out: Lines, setting: Setting, stems: Stems) -> str:
+    """The drivers' effects, non-centred. Returns their share of each row's log θ."""
+    if setting.model.pooled:
+        out.generated.append("real theta = exp(mu);")
+        return "mu"
+    score = "u_raw"
+    for stem in reversed(setting.table.by_driver):
+        out.parameters.append(f"vector[D] {stem}_raw;")
+        out.priors.append(f"{stem}_raw ~ std_normal();")
+        if stem in OWN:
+            slot = OWN[stem].removeprefix("own_")
+            (sd,), (rho,) = stems.filling(f"{slot}_sd"), stems.filling(f"{slot}_rho")
+            out.derived.append(f"vector[D] {stem} = exp({sd} * {stem}_raw);")
+            # The correlation is with the log rate, which falls as u rises.
+            score = f"(sqrt(1 - square({rho})) * {score} - {rho} * {stem}_raw)"
+    out.derived.append(f"vector[D] u = mu + sigma * {score}; // so u ~ normal(mu, sigma)")
+    return "u[driver]"
 
 
 def _jumps(out: Lines, setting: Setting, stems: Stems) -> list[str]:

@@ -79,7 +79,8 @@ def _names(setting: Setting) -> list[tuple[str, str]]:
     """Each number's name in Stan, and in the fit."""
     table, inside = setting.table, contents(setting.data)
     labels = dict(table.labels)
-    labels |= {"theta": None} if setting.model.pooled else {"u": setting.data.drivers}
+    labels |= dict.fromkeys(table.by_driver, setting.data.drivers)
+    labels |= {"theta": None} if setting.model.pooled else {}
     labels["log_lik"] = tuple(
         f"{setting.data.drivers[inside.shift_driver[s]]}, {inside.shift_ids[s]}"
         for s in observed_shifts(setting)[0]
