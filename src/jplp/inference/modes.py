@@ -165,7 +165,7 @@ class Landscape:
             points, step = points + (move * step).T @ axes, step / np.sqrt(bend)
         log_width[:, pliant] = np.log(step.T / usual)
         return Profile(
-            points, density[0] + (bend * move**2).sum(axis=0) / 2 + log_width.sum(axis=1), log_width
+            points, self.posterior.log_density(points) + log_width.sum(axis=1), log_width
         )
 
 

@@ -224,15 +224,17 @@ class Posterior:
                 np.maximum(exposure.sum(axis=0, dtype=float), 1e-300)
             )
             rates = self.table.sorted(twins)
-        if kinds := len(self.setting.model.varying):
+        if self.setting.model.varying:
             # A spread that has underflowed must still count as one.
             slots = [slot for slot in ("beta_sd", "jump_sd") if self.table.places(slot)]
             rates = replace(
-                rates, **{slot: np.maximum(getattr(rates, slot), 1e-300) for slot in slots}
+                rates, **{slot: np.fmax(getattr(rates, slot), 1e-300) for slot in slots}
             )
-            shape = (kinds, len(self.shifts.total), len(rates))
+            sds = np.array(
+                [np.tile(sd, (len(self.shifts.total), 1)) for _, sd, _ in rates.variations()]
+            )
             terms, scores = integrate(
-                lambda at: self._given_scores(rates, at)[0], shape, self.effort, rng
+                lambda at: self._given_scores(rates, at)[0], sds, self.effort, rng
             )
             drawn = (
                 terms[:0]

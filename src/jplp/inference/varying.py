@@ -33,9 +33,11 @@ class Effort(NamedTuple):
 EFFORTS = tuple(Effort(*each) for each in ((4, 1), (5, 2), (7, 3), (11, 4), (17, 6), (27, 8)))
 
 
-def _adapted(f: Likelihood, shape: tuple[int, ...], steps: int) -> tuple[Floats, Floats]:
+def _adapted(f: Likelihood, sd: Floats, steps: int) -> tuple[Floats, Floats]:
     """Each mode, and an upper triangular root of its covariance, shaped (kinds, kinds, ...)."""
-    kinds, centre, width = shape[0], np.zeros(shape), np.full(shape, 0.5)
+    # The likelihood is far from a parabola over a factor of 2 in β or κ, which limits a step.
+    kinds, centre, reach = len(sd), np.zeros(sd.shape), np.minimum(0.8 / sd, 6)
+    width = np.minimum(reach / 4, 0.5)
     axes = np.eye(kinds)[:, :, None, None]
     for _ in range(steps):
         here = f(centre)
@@ -50,14 +52,20 @@ def _adapted(f: Likelihood, shape: tuple[int, ...], steps: int) -> tuple[Floats,
             rho = np.clip(across / np.sqrt(bend.prod(axis=0)), -0.97, 0.97)
             root[:, 1] = np.array([rho, np.ones_like(rho)]) / np.sqrt(bend * (1 - rho**2))
         step = np.einsum("ikds,jkds,jds->ids", root, root, slope)
-        centre, width = centre + step / np.sqrt(1 + (step / 6) ** 2), np.minimum(bend**-0.5, 1)
+        centre, width = (
+            centre + step / np.sqrt(1 + (step / reach) ** 2),
+            np.minimum(bend**-0.5, reach / 2),
+        )
     return centre, root
 
 
 def integrate(
-    likelihood: Likelihood, shape: tuple[int, ...], effort: Effort, rng: np.random.Generator | None
+    likelihood: Likelihood, sd: Floats, effort: Effort, rng: np.random.Generator | None
 ) -> tuple[Floats, Floats | None]:
-    """Each driver's log-likelihood averaged over their scores; and with `rng`, a draw of those."""
+    """Each driver's log-likelihood averaged over their scores; and with `rng`, a draw of those.
+
+    `sd` has the shape of the scores, and says what one of them is worth in logs.
+    """
 
     def f(scores: Floats) -> Floats:
         return (
@@ -65,7 +73,7 @@ def integrate(
             - (scores**2).sum(axis=0) / 2
         )
 
-    centre, root = _adapted(f, shape, effort.steps)
+    shape, (centre, root) = sd.shape, _adapted(f, sd, effort.steps)
     node, weight = np.polynomial.hermite_e.hermegauss(effort.nodes)
     grid = np.array(list(product(range(effort.nodes), repeat=shape[0])))
 
