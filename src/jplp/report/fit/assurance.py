@@ -68,6 +68,8 @@ def other_models(study: Study) -> Finding:
         answer += f"{counted(moved, 'answer')}." if moved else "no answer."
     count = len(tried.others.keys() - tried.failed.keys())
     detail = f"The fit was tried against {counted(count, 'other model')}: see Robustness."
+    if not (count or tried.failed):
+        detail = "It has every adjustment that the data allow."
     if tried.called_for:
         detail += " The rest of this page, and summary.csv, are of the model as fitted."
     # An adjustment that has no meaning for this model is no gap in the evidence.
@@ -101,7 +103,7 @@ def trusted(study: Study) -> Finding:
         moved = moved if len(moved) < 7 else [*moved[:5], f"{len(moved) - 5} more"]
         points.append(f"Other priors would move {joined(moved)}.")
     if fragile := sum(each.verdict == "fragile" for each in study.verdicts.every):
-        points.append(f"{counted(fragile, 'answer')} would depend on the model's assumptions.")
+        points.append(f"Fragile, since the data alone do not settle it: {counted(fragile, 'answer')}.")
     if study.verdicts.tried.failed:
         points.append("Some of the models that it should be tried against could not be fitted.")
     if others := len(fit.data.warnings) - len(doubts(fit.data)):

@@ -32,10 +32,9 @@ def conditions(study: Study) -> Finding:
     for columns, each in groups.items():
         some = "at least one of " * (len(columns) > 1)
         clauses += [f"depends on {some}{_some(list(columns))}"] * each.shown
-        points.append(
-            f"{joined(list(columns))}: several terms act together, so no one rate ratio gives the "
-            f"effect{_ending(study, each)}"
-        )
+        size = "linked, but no one rate ratio gives the effect or its sign"
+        size = size if each.shown else "taken as a whole"
+        points.append(f"{joined(list(columns))}: {size}{_ending(study, each)}")
     if found.hidden:
         clauses.append(
             f"is linked to {_some(list(found.hidden))} together, though the data cannot tell them "
@@ -59,7 +58,7 @@ def _some(names: list[str]) -> str:
 def _ending(study: Study, found: Verdict) -> str:
     if found.verdict == FRAGILE:
         return f"; {why_not(study, found, 'conditions')}."
-    return "." if found.shown else "; no clear link by itself."
+    return "." if found.shown else f"; no clear link{' by itself' * bool(found.sizes)}."
 
 
 def _point(study: Study, name: str, found: Verdict) -> str:

@@ -50,6 +50,7 @@ def title(study: Study, name: str) -> str:
     titles = {key: row.title for key, row in ADJUSTMENTS.items()} | {
         "drivers": f"differences between {w.driver}s",
         "free_kappa": f"{w.recovery}s that may do harm",
+        "plp": f"the power law with {w.recovery}s that do nothing",
         "loglinear": "a log-linear trend",
         "smooth": "a trend of any shape",
         "all": "all adjustments",

@@ -31,7 +31,7 @@ def _headlines(study: Study) -> dict[str, pd.DataFrame]:
     chosen |= {f"Each {w.recovery}" if k == "each" else str(k): ("recovery", k) for k in kinds}
     if not len(kinds) and tried.setting.recoveries.parameters:
         chosen["A rest of 1 hour" if tried.setting.clock.hours else "A rest"] = "rest_length", 1
-    chosen[f"{w.driver.capitalize()}s, 90th over 10th"] = "drivers", "90th over 10th"
+    chosen[f"{w.driver.capitalize()}s' spread"] = "drivers", "90th over 10th"
     found = {
         heading: table[(table["term"] == term) & (table["value"] == value)].set_index("adjustment")
         for heading, (term, value) in chosen.items()
@@ -80,8 +80,13 @@ def figure(study: Study) -> Markup:
         ratio_axis(ax, "x")
         if np.divide(*ax.get_xlim()) > 0.2:
             ax.locator_params(axis="x", nbins=3)
+        ax.spines["left"].set_visible(False)
+        ax.tick_params(left=False)
         ax.set_title(literal(heading), fontsize=9)
     panels[0, 0].set_yticks(range(len(names)), labels.values())
     panels[0, 0].set_ylim(len(names) - 0.5, -0.5)
-    caption = "Rate ratios with 95% intervals. The findings follow the model in red."
+    caption = (
+        "Rate ratios with 95% intervals; a dark line marks no effect. The findings follow the "
+        "model in red. A spread is the rate at the 90th percentile over that at the 10th."
+    )
     return image(drawn, "The headline effects under each model that was tried", caption)

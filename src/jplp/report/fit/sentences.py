@@ -98,7 +98,7 @@ def growth(study: Study) -> Finding:
         answer = claim + (": if anything, it falls." if found.leaning else ".")
 
     law = study.verdicts.tried.judge.setting.recovery
-    terms = f"with {w.recovery}s as they were" if law.parameter is None else f"with no {w.recovery}"
+    terms = f"{w.recovery}s included" if law.parameter is None else f"with no {w.recovery}"
     figures = [f"at {late} is {ratio(s)} times that at {early}" for early, late, s in spans]
     detail = f"{judged(study, 'the')} rate {', and '.join(figures)}, {terms}." if spans else ""
     return Finding(question, answer, f"{detail}{_as_fitted(study, 'beta')}{caveat(study, found)}")
@@ -231,4 +231,7 @@ def mtbf(study: Study) -> Finding:
         detail += (
             " These figures take the estimates as exact; --method nuts allows for their error."
         )
+    if study.verdicts.tried.called_for:
+        answer = f"As fitted, t{answer[1:]}"
+        detail += " The data call for another model, which may give another figure."
     return Finding("How reliable is it now?", answer, detail)
