@@ -1,7 +1,9 @@
-"""Write the synthetic pings.csv, ping_events.csv and history.csv beside this script.
+"""Write the synthetic pings.csv, ping_events.csv, history.csv and work_orders.csv here.
 
 Events follow a power law process. Drivers have beta = 1.3 and theta = 6 hours, and each rest
 multiplies their intensity by 0.8. Pumps have beta = 1.8 and log theta = 6.2 - 0.6 load.
+Compressors follow Kijima II with beta = 2.6 and theta = 420 days; a repair keeps 0.85 of the
+virtual age, and an overhaul 0.15.
 """
 
 from pathlib import Path
@@ -61,6 +63,26 @@ def pumps():
     return pd.DataFrame(rows, columns=["unit", "time", "event", "load", "site"])
 
 
+def compressors():
+    """Forty compressors at two sites, overhauled at uneven intervals, up to the end of 2024."""
+    rows, last = [], pd.Timestamp("2024-12-31")
+    for number in range(1, 41):
+        installed = last - pd.Timedelta(days=int(rng.integers(1100, 2200)))
+        day, age, due, end = 0, 0.0, rng.integers(200, 700), (last - installed).days
+        while day < end:
+            life = 420 * ((age / 420) ** 2.6 + rng.exponential()) ** (1 / 2.6) - age
+            step = min(int(life) + 1, due - day, end - day)
+            day += step
+            work = "end" if day == end else "overhaul" if day == due else "repair"
+            age = (age + step) * (0.15 if work == "overhaul" else 0.85)
+            due += rng.integers(200, 700) * (work == "overhaul")
+            dates = (f"{installed + pd.Timedelta(days=int(n)):%Y-%m-%d}" for n in (0, day))
+            rows.append((f"C-{number:02}", ("coast", "inland")[number % 2], *dates, work))
+    table = pd.DataFrame(rows, columns=["asset", "site", "installed", "date", "work"])
+    return table.sort_values("date", kind="stable")
+
+
 if __name__ == "__main__":
-    for name, table in zip(("pings", "ping_events", "history"), (*fleet(), pumps()), strict=True):
+    names = ("pings", "ping_events", "history", "work_orders")
+    for name, table in zip(names, (*fleet(), pumps(), compressors()), strict=True):
         table.to_csv(HERE / f"{name}.csv", index=False, date_format="%Y-%m-%dT%H:%M:%SZ")

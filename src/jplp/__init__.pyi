@@ -9,8 +9,10 @@ from .analysis.comparison.compare import compare as compare
 from .analysis.comparison.levels import FitsBy as FitsBy
 from .analysis.comparison.levels import fit_by as fit_by
 from .analysis.effects import effects as effects
+from .analysis.maintenance import maintain as maintain
 from .analysis.prediction.forecast import predict as predict
 from .analysis.prediction.next_failures import next_failures as next_failures
+from .analysis.prediction.period import expected_failures as expected_failures
 from .analysis.prediction.ranking import rank_drivers as rank_drivers
 from .analysis.simulation import simulate as simulate
 from .calibration.recovery import recover as recover
@@ -29,6 +31,7 @@ from .inference.result import MleFit as MleFit
 from .inference.result import load as load
 from .models.anonymity import anonymise as anonymise
 from .models.design import Design as Design
+from .models.histories import Histories as Histories
 from .models.input_check import check as check
 from .models.model import Model as Model
 from .models.roster import Roster as Roster

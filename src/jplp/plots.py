@@ -8,9 +8,12 @@ from jplp.report.plots.effects import effect
 from jplp.report.plots.events import mcf, repair_time, shifts
 from jplp.report.plots.posterior import drivers, prior_posterior, ranks, rate_ratios, trace
 from jplp.report.plots.process import intensity, mean_function
+from jplp.report.plots.reliability import costs, duane
 
 __all__ = [
+    "costs",
     "drivers",
+    "duane",
     "effect",
     "intensity",
     "mcf",

@@ -2,7 +2,8 @@
 
 The first argument, `source`, is a `jplp.Process` with recoveries at events, or a fit. Known
 parameters (a process, or a maximum likelihood fit) give an `Estimate`; a posterior gives a
-`PosteriorEstimate`. Counts `n` and times `t` may be arrays, which are broadcast together.
+`PosteriorEstimate`. After maximum likelihood, `mtbf` and `time_to_next` also have a confidence
+interval, `lower` to `upper`. Counts `n` and times `t` may be arrays, and are broadcast together.
 
 The options are:
 

@@ -1,12 +1,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import jplp
 import reference
 from jplp import Design, InputError, Model
+from jplp.analysis.parameters import plausible
+from jplp.models.model import changed
 from reference import FAMILY, recovery_of
+from repairable_fits import maintained
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 
@@ -131,3 +134,121 @@ def test_errors_are_right_after_thousands_of_jumps():
     assert kappa["se"] == pytest.approx(1 / np.sqrt(n * k.var()), rel=0.03)
     draws = jplp.fit(model, data, engine="stanli", chains=1, draws=200, seed=1).draws("kappa")
     assert draws.mean() == pytest.approx(kappa["estimate"], abs=kappa["se"] / 2)
+
+
+@pytest.fixture(scope="module")
+def engines(outside_data):
+    return jplp.read(outside_data / "repairable/engines_pm_cm.csv", planned="PM")
+
+
+@pytest.mark.parametrize(
+    ("fixed", "published", "log_likelihood"),
+    [
+        ({}, [2.649683, 0.523752, 0.169784, 16240.24], -2112.409),
+        ({"q[CM]": 1}, [2.265113, 0.184429, 17512.19], -2121.481),
+    ],
+)
+def test_the_engines_agree_with_vam(engines, fixed, published, log_likelihood):
+    result = mle(Model("kijima2", recovery="action", pooled=True, fixed=fixed), engines)
+    assert list(result.summary()["estimate"].drop("mu")) == pytest.approx(published, rel=2e-4)
+    assert result.log_likelihood == pytest.approx(log_likelihood, abs=1e-3)
+
+
+def test_the_ambassador_agrees_with_vam(outside_data):
+    data = jplp.read(outside_data / "repairable/amc_ambassador.csv")
+    estimate = mle(Model("kijima2"), data).summary()["estimate"][["beta", "theta", "q"]]
+    assert list(estimate) == pytest.approx([3.58288, 263.532, 0.75421], rel=2e-4)
+
+
+def test_cox_lewis_on_the_halfbeak_has_the_published_values_and_the_exact_errors(outside_data):
+    data = jplp.read(outside_data / "repairable/halfbeak.csv")
+    result = mle(Model("plp", baseline="loglinear"), data)
+    summary = result.summary().loc[["mu", "trend"]]
+    assert list(summary["estimate"]) == pytest.approx([1.42754, 0.14935], rel=2e-4)
+    assert result.log_likelihood == pytest.approx(33.357, abs=2e-3)
+    assert mle(Model("plp"), data).log_likelihood == pytest.approx(28.466, abs=1e-3)
+    end, (mu, b) = data.counts["exposure"], summary["estimate"]
+    moments = [
+        integrate.quad(lambda t, k=k: t**k * np.exp(b * t - mu), 0, end)[0] for k in range(3)
+    ]
+    covariance = np.linalg.inv([moments[:2], moments[1:]])
+    assert list(summary["se"]) == pytest.approx(np.sqrt(np.diag(covariance)), rel=1e-3)
+
+
+def test_every_kind_has_a_profile_interval(engines):
+    model = Model("kijima2", recovery="action", pooled=True)
+    result = mle(model, engines)
+    for name, end in [("q[CM]", "lower"), ("q[PM]", "lower"), ("q[PM]", "upper")]:
+        held = mle(changed(model, fixed={name: result.summary()[end][name]}), engines)
+        assert result.log_likelihood - held.log_likelihood == pytest.approx(1.9207, abs=1e-3)
+    # What is worked out from the fit carries the same intervals.
+    drawn = np.quantile(plausible(result).recovery, [0.025, 0.975], axis=0).T
+    expected = result.summary().loc[["q[CM]", "q[PM]"], ["lower", "upper"]]
+    assert drawn == pytest.approx(expected.to_numpy(), abs=3e-3)
+
+
+@pytest.mark.parametrize("harmful", ["CM", "PM"])
+def test_any_kind_may_be_on_its_bound(harmful):
+    model = Model("kijima1", recovery="action", pooled=True)
+    q = {"CM": 0.4, "PM": 0.4} | {harmful: 3}
+    result = mle(model, maintained("kijima1", q, theta=220, units=10))
+    name, other = (f"q[{kind}]" for kind in sorted(q, key=q.get, reverse=True))
+    summary = result.summary()
+    assert list(summary.loc[name, ["estimate", "upper"]]) == [1, 1]
+    assert np.isnan(summary["se"][name])
+    assert f"{name} is on the bound" in " ".join(result.warnings)
+    held = mle(changed(model, fixed={name: 1}), result.data).summary().loc[other]
+    assert list(summary.loc[other][:2]) == pytest.approx(list(held[:2]), rel=1e-3)
+    ratios = jplp.effects(result).set_index(["term", "value"])
+    assert ratios.loc[("recovery", harmful), "upper"] == 1
+
+
+def test_maxima_in_a_later_kind_are_all_found(outside_data):
+    history = pd.read_csv(outside_data / "repairable/milhdbk189_56.csv").iloc[:-1]
+    history = history[["unit", "time"]].assign(action=["A"] + ["B"] * (len(history) - 1))
+    result = mle(Model("kijima2", recovery="action"), jplp.read(history, planned="none"))
+    assert result.maxima["q[B]"].round(1).nunique() == 3
+    assert result.log_likelihood >= mle(Model("kijima2"), result.data).log_likelihood
+
+
+def test_a_kind_that_the_data_never_see_at_work_is_named():
+    history = pd.DataFrame({"unit": 1, "time": [5, 9, 11, 12.5, 13], "action": [*"AAAA", "B"]})
+    with pytest.raises(InputError, match=r"whatever q\[B\] is"):
+        mle(Model("kijima1", recovery="action"), jplp.read(history, planned="none"))
+
+
+@pytest.mark.parametrize("sd", [0.7, 0.0])
+def test_shift_effects_are_a_negative_binomial(sd):
+    model = Model("plp", pooled=True, adjust="shifts", fixed={"beta": 1})
+    design = Design(drivers=1, shifts=150, fixed_shifts=True, shift_length=10, covariates={})
+    data = jplp.simulate(model, design, mu=1, parameters={"shift_sd": sd}, seed=1)
+    counts = np.bincount(data.events["shift"].astype(int), minlength=151)[1:]
+
+    def profile(x):
+        return stats.nbinom.logpmf(counts, x**-2, 1 / (1 + counts.mean() * x**2)).sum()
+
+    best = optimize.minimize_scalar(lambda x: -profile(x), bounds=(1e-3, 3))
+    row = mle(model, data).summary().loc["shift_sd"]
+    assert row["estimate"] == pytest.approx(best.x, abs=2e-3)
+    assert -best.fun - profile(row["upper"]) == pytest.approx(1.9207, abs=2e-3)
+    assert (row["lower"] == 0) == (sd == 0)
+
+
+@pytest.mark.parametrize("name", ["jplp", "kijima2"])
+def test_slopes_of_the_recovery_are_found(name):
+    model = Model(name, pooled=True, recovery="nap")
+    design = Design(drivers=8, covariates={}, trip_covariates={"nap": lambda r, n: r.random(n)})
+    truth = {"beta": 2.5, "mu": 0.0, "parameters": {"recovery[nap]": -1}, **recovery_of(name, 0.6)}
+    row = mle(model, jplp.simulate(model, design, seed=1, **truth)).summary().loc["recovery[nap]"]
+    assert row["estimate"] == pytest.approx(-1, abs=3.5 * row["se"])
+    assert row["se"] < 0.5
+
+
+def test_rate_ratios_have_the_interval_of_two_poisson_counts():
+    times = [*np.linspace(1, 100, 30), *np.linspace(1, 100, 12)]
+    unit = [1] * 30 + [0] * 12
+    data = jplp.read(pd.DataFrame({"unit": unit, "time": times, "event": 1, "wet": unit}))
+    result = mle(Model("plp", covariates=["wet"], pooled=True, fixed={"beta": 1}), data)
+    row = jplp.effects(result).set_index("value").loc["wet"]
+    expected = 2.5 * np.exp(np.array([0, -1.96, 1.96]) * np.sqrt(1 / 30 + 1 / 12))
+    assert list(row[["rate_ratio", "lower", "upper"]]) == pytest.approx(expected, rel=5e-3)

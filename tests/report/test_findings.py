@@ -139,7 +139,7 @@ def test_without_events_only_the_upper_limit_is_reported():
 def test_the_crow_example_has_the_published_mtbf(outside_data):
     data = jplp.read(outside_data / "repairable/crow_growth_22.csv")
     found = cards(Study(quiet_fit(jplp.Model("plp"), data, method="mle")))
-    assert "(MTBF) is now 45.9." in found["mtbf"].answer
+    assert "(MTBF) is now 45.9 (95% interval 25." in found["mtbf"].answer
     assert "β is 0.614" in found["growth"].detail
 
 

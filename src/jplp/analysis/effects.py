@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats
-from jplp.analysis.parameters import LEVEL, AnyFit, at_level, interval, values_of
-from jplp.inference.result import Fit, setting_of
+from jplp.analysis.parameters import LEVEL, AnyFit, at_level, plausible, summarised
+from jplp.inference.result import setting_of
 from jplp.models.parameters import Rates
 from jplp.models.parts.curves import THIN, round_values
 from jplp.models.setting import Setting
@@ -89,7 +89,7 @@ def effects(fit: AnyFit, *, level: float = LEVEL) -> pd.DataFrame:
     -------
     DataFrame
         `term` and `value`, the median `rate_ratio`, and its interval `lower` to `upper` at `level`.
-        A maximum likelihood fit gives no intervals.
+        A maximum likelihood fit gives its estimate, and a confidence interval.
 
         - `driving_time`: at each whole hour over hour 2, rests aside. Where shifts are not some
           hours long, at round times over the second of them.
@@ -106,13 +106,10 @@ def effects(fit: AnyFit, *, level: float = LEVEL) -> pd.DataFrame:
     >>> float(table.loc[("driving_time", 2), "rate_ratio"])
     1.0
     """
-    values = values_of(fit)
-    setting, rows = setting_of(fit), []
-    sets = setting.table.rates({name: each for name, each in values.items() if name != "u"})
+    sets, setting, rows = plausible(fit), setting_of(fit), []
     for term, (points, log) in ratios(setting, sets).items():
         with np.errstate(over="ignore"):
-            found = np.exp(interval(log, level))
-        found[1:] = found[1:] if isinstance(fit, Fit) else np.nan
+            found = np.exp(summarised(fit, log, level))
         rows += [
             (term, x if isinstance(x, str) else float(x), *own)
             for x, own in zip(points, found.T, strict=True)

@@ -17,7 +17,7 @@ from scipy.special import chdtrc, ndtri
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.effects import driving_times, log_baseline, log_recovery
-from jplp.analysis.parameters import LEVEL, AnyFit, fitted, interval, kept
+from jplp.analysis.parameters import LEVEL, AnyFit, kept, plausible, summarised
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.result import Fit, setting_of
 from jplp.models.parameters import Rates
@@ -250,16 +250,16 @@ def prior_draws(fit: AnyFit) -> dict[str, Floats]:
 def rate_ratio_table(fit: AnyFit, level: float = LEVEL) -> pd.DataFrame:
     """For each covariate, exp(−β γ): the factor on the rate for a rise of 1, and of one `sd`.
 
-    A posterior gives medians, intervals, and the chance that the ratio is above 1.
+    Each has its interval. A posterior gives medians, and the chance that the ratio is above 1.
     """
-    sets, setting = fitted(fit), setting_of(fit)
+    sets, setting = plausible(fit), setting_of(fit)
     log_ratio, sd = (
         sets.slope[:, : len(setting.coding.names)] / setting.scales.step,
         setting.scales.sd,
     )
     with np.errstate(over="ignore"):
-        each, wide = (np.exp(interval(log_ratio, level) * step) for step in (1, sd))
-    names = ("", "_lower", "_upper")[: 3 if isinstance(fit, Fit) else 1]
+        each, wide = (np.exp(summarised(fit, log_ratio, level) * step) for step in (1, sd))
+    names = ("", "_lower", "_upper")
     table = pd.DataFrame({"covariate": list(setting.coding.names)})
     table = table.assign(**{f"rate_ratio{name}": each[i] for i, name in enumerate(names)}, sd=sd)
     table = table.assign(**{f"per_sd{name}": wide[i] for i, name in enumerate(names)})

@@ -49,6 +49,25 @@ def fitted(fit: AnyFit, most: int | None = None) -> Rates:
     return setting_of(fit).table.rates(values, len(fit.data.drivers))
 
 
+def plausible(fit: AnyFit, most: int | None = None) -> Rates:
+    """Sets that stand for a fit's uncertainty. After maximum likelihood, the first is the estimate.
+
+    `summarised` turns any function of them into a value and its interval.
+    """
+    if isinstance(require_fit(fit), Fit):
+        return fitted(fit, most)
+    from jplp.inference import mle  # scipy.optimize is slow to import
+
+    sets = setting_of(fit).table.sorted(mle.plausible(setting_of(fit), most))
+    return replace(sets, deviation=np.broadcast_to(0.0, (len(sets), len(fit.data.drivers))))
+
+
+def summarised(fit: AnyFit, draws: Floats, level: float = LEVEL) -> Floats:
+    """From a quantity for each `plausible` set: its median or estimate, and its interval."""
+    found = interval(draws, level)
+    return found if isinstance(fit, Fit) else np.array([draws[0], *found[1:]])
+
+
 def from_prior(setting: Setting, size: int, rng: np.random.Generator) -> Rates:
     """Draws from the prior, with new driver effects."""
     rates = setting.table.rates(setting.table.draw(size, rng))

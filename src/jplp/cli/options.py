@@ -123,8 +123,11 @@ roster = together(
     click.option("--start-hour", type=float, help="A roster's usual hour to start.  [default: 6]"),
     click.option("--start-spread", type=float, help="Its standard deviation.  [default: 1.5]"),
     click.option("--workdays", type=int, help="A roster's days in a week.  [default: 5]"),
+    click.option(
+        "--histories", is_flag=True, help="Units, with repairs CM and planned actions PM."
+    ),
 )
-ROSTER = ("roster", "start_hour", "start_spread", "workdays")
+ROSTER = ("histories", "roster", "start_hour", "start_spread", "workdays")
 effects = together(
     click.option(
         "--effects",

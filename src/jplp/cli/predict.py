@@ -26,6 +26,9 @@ _VOID = {"inf (inf to inf)": "infinite", "nan": "-", "nan (nan to nan)": "-"}
     "--total", is_flag=True, help="Add the schedules up, as a roster's shifts always are."
 )
 @click.option("--failures", type=int, default=3, help="How many failures of a unit to look ahead.")
+@click.option(
+    "--period", type=float, help="Also expect the units' failures in this much more time."
+)
 @click.option("--decimal", type=click.Choice([".", ","]), help="The schedules' decimal mark.")
 @click.option("--encoding", metavar="NAME", help="Their code page, if they are not Unicode.")
 @options.level
@@ -34,7 +37,13 @@ _VOID = {"inf (inf to inf)": "infinite", "nan": "-", "nan (nan to nan)": "-"}
 @options.seed
 @options.out("predictions")
 def command(
-    folder: str, schedules: str | None, failures: int, seed: int | None, out: str, **reading: Any
+    folder: str,
+    schedules: str | None,
+    failures: int,
+    period: float | None,
+    seed: int | None,
+    out: str,
+    **reading: Any,
 ) -> None:
     """Predict events on SCHEDULES, rank drivers, and say when units will fail next.
 
@@ -46,6 +55,8 @@ def command(
     import jplp
     from jplp._files import refuse_foreign, whole_folder, write_table
     from jplp.analysis.prediction.forecast import forecast
+    from jplp.analysis.prediction.unit_draws import obstacle
+    from jplp.inference.result import setting_of
 
     fit, tables, level = jplp.load(folder), {}, reading["level"]
     no_report, figures = reading.pop("no_report"), reading.pop("figures")
@@ -63,10 +74,18 @@ def command(
         raise click.UsageError("--total adds up SCHEDULES. Give a file of them.")
     if isinstance(fit, jplp.Fit) and not fit.model.pooled:
         tables["drivers.csv"] = jplp.rank_drivers(fit, level=level)
-    if fit.data.layout == "units":
+    units = fit.data.layout == "units"
+    if units and "drivers.csv" in tables:
+        tables["units.csv"] = tables["drivers.csv"]
+    if units and not (tables and obstacle(setting_of(fit))):
         tables["next_failures.csv"] = jplp.next_failures(
             fit, failures=failures, seed=seed, level=level
         )
+    if period is not None:
+        with warnings.catch_warnings(action="ignore", category=JplpWarning):  # Just given.
+            tables["expected_failures.csv"] = jplp.expected_failures(
+                fit, period, seed=seed, level=level
+            )
     if not tables:
         raise click.UsageError("This fit has no drivers to rank. Give a file of SCHEDULES.")
     refuse_foreign(out, "predictions.csv", tables)
@@ -82,7 +101,8 @@ def command(
                 prediction.write_all(paged, said, scratch / "predictions.html")
     for name, table in tables.items():
         caveat = _RANKS * (name == "drivers.csv" and fit.data.layout == "trips")
-        click.echo(f"{_brief(table)}\n{caveat}Wrote {name} in {out}.\n")
+        if not (units and name == "drivers.csv"):
+            click.echo(f"{_brief(table)}\n{caveat}Wrote {name} in {out}.\n")
     if paged:
         click.echo(f"Open predictions.html in {out}.")
 

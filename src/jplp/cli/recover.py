@@ -34,6 +34,8 @@ def _list_of(kind: type, what: str) -> Callable[..., Any]:
 @options.parts
 @click.option(
     "--drivers",
+    "--units",
+    "drivers",
     callback=_list_of(int, "whole numbers"),
     metavar="N,N",
     help="The numbers of drivers to try.  [default: 10, or those of FIT or --schedule]",

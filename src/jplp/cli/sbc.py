@@ -20,7 +20,7 @@ from jplp.cli.inputs import reading_options
     metavar="FILE",
     help="A TOML file of changes to SBC's own priors, which are narrow enough to simulate from.",
 )
-@click.option("--drivers", type=int, default=10, help="How many drivers.")
+@click.option("--drivers", "--units", "drivers", type=int, default=10, help="How many of them.")
 @click.option(
     "--shifts", type=float, default=10.0, help="The mean number of shifts a driver; 80 in a roster."
 )

@@ -11,7 +11,7 @@ from jplp.cli import options, studies
 from jplp.cli.inputs import NAMES, reading_options
 from jplp.errors import InputError
 
-_WRITTEN = ("truth.json", "trips.csv", "events.csv")
+_WRITTEN = ("truth.json", "trips.csv", "events.csv", "history.csv")
 
 
 @click.command("simulate")
@@ -19,7 +19,7 @@ _WRITTEN = ("truth.json", "trips.csv", "events.csv")
 @options.model
 @options.at
 @options.parts
-@click.option("--drivers", type=int, default=10, help="How many drivers.")
+@click.option("--drivers", "--units", "drivers", type=int, default=10, help="How many of them.")
 @click.option(
     "--shifts", type=float, default=10.0, help="The mean number of shifts a driver; 80 in a roster."
 )
@@ -55,8 +55,8 @@ def command(ctx: click.Context, fit: str | None, out: str, **params: Any) -> Non
     """
     import jplp
     from jplp._files import whole_folder, write_table
-    from jplp.data.dataset import headline
-    from jplp.data.writing import stamped_tables
+    from jplp.data.dataset import contents, headline
+    from jplp.data.writing import history_table, stamped_tables
     from jplp.models.clock import Clock
 
     if not Path(out, _WRITTEN[0]).exists() and any(Path(out, name).exists() for name in _WRITTEN):
@@ -92,9 +92,14 @@ def command(ctx: click.Context, fit: str | None, out: str, **params: Any) -> Non
     )
     stamped = wanted and data.layout == "trips" and not Clock(data).lacks("time_of_day")
     trips, events = stamped_tables(data) if stamped else (data.trips, data.events)
+    tables = {"trips.csv": trips, "events.csv": events}
+    if contents(data).actions and not contents(data).has_gaps:
+        tables = {"history.csv": history_table(data)}
     with whole_folder(out, "truth.json") as scratch:
-        write_table(trips, scratch / "trips.csv")
-        write_table(events, scratch / "events.csv")
+        for name, table in tables.items():
+            write_table(table, scratch / name)
         truth = json.dumps({"seed": seed, **data.truth}, indent=2, ensure_ascii=False)
         (scratch / "truth.json").write_text(truth + "\n", encoding="utf-8")
-    click.echo(f"{headline(data)}.\nSeed: {seed}. Wrote {', '.join(_WRITTEN)} in {out}.")
+    click.echo(
+        f"{headline(data)}.\nSeed: {seed}. Wrote {', '.join([_WRITTEN[0], *tables])} in {out}."
+    )

@@ -95,6 +95,9 @@ def design(ctx: click.Context, **sizes: Any) -> Any:
     import jplp
 
     clock = given(ctx, options.ROSTER)
+    if clock.pop("histories", False):
+        refuse_flags(ctx, tuple(clock), "Unit histories have no roster.")
+        return jplp.Histories(**sizes)
     kind = jplp.Roster if clock else jplp.Design
     return kind(**sizes, **{name: value for name, value in clock.items() if name != "roster"})
 

@@ -47,6 +47,12 @@ def about_data(setting: Setting) -> Iterator[str]:
             f"Nothing is observed after a recovery at {setting.at}, so the data say nothing about "
             f"{parameter}: its posterior is its prior. Use --model plp, or {other}."
         )
+    if setting.at == "both" and model.recovery is None:
+        yield (
+            f"Planned actions and repairs share one {parameter} in this fit, so it cannot say what "
+            "either does. Add --recovery action to give each kind its own, or --at rests to take "
+            "repairs as minimal."
+        )
     if setting.at != "rests" and contents(data).has_gaps:
         yield (
             "Some histories have a late entry or a gap. With recoveries at events, this fit "

@@ -1,35 +1,24 @@
-"""Maximum likelihood for pooled models.
-
-Given kappa or q, the scale has a closed form and the rest is a smooth problem with one maximum. So
-the search is over that one parameter: a fine grid of its profile likelihood, then each peak.
-"""
+"""Maximum likelihood for pooled models: the estimate, its intervals, and what else is plausible."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtri
 
 from jplp._arrays import Floats
 from jplp.errors import InputError
 from jplp.inference.cautions import sees_recoveries
-from jplp.inference.modes import local_maxima
-from jplp.inference.newton import derivatives, maximise
-from jplp.inference.outcomes import reported
-from jplp.inference.posterior import Posterior, Weighed
+from jplp.inference.newton import derivatives
+from jplp.inference.profiles import NO_MAXIMUM, Likelihood, Path, edges, search
 from jplp.models.setting import Setting
 from jplp.processes.arguments import LEVEL, tails
 
-_LOGITS = np.concatenate([np.arange(-16, -6, 0.5), np.arange(-6, 4, 0.15), np.arange(4, 8, 0.5)])
-# Kappa is searched no farther than this factor from 1.
-_KAPPA_RANGE = 1e4
-_NO_MAXIMUM = (
-    "The likelihood has no maximum at finite values. There may be too few events for this model, "
-    "or a covariate's level without any. Use fewer parameters, or --method nuts."
-)
+_WIDEN = 'widen its prior: kappa = "uniform(0, 2)".'
+_PLAUSIBLE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,66 +30,43 @@ class Estimate:
     warnings: list[str]
 
 
-class _Likelihood:
-    """The log-likelihood of rows that are the posterior's z, with two changes: beta is in logs
-    whatever its prior, and the first free kappa or q, the `lead`, is itself."""
+@dataclass(frozen=True, eq=False)
+class _Surface:
+    """The peaks; and for each lead, its profile and the ends of its interval, `z` errors wide.
 
-    def __init__(self, setting: Setting) -> None:
-        self.posterior = posterior = Posterior.of(setting)
-        free = setting.table.free
-        self.lead = next((j for j in posterior.coordinates("recovery") if free[j].bounded), None)
-        self.start = posterior.start()
-        self.start[posterior.coordinates("beta")] = 0
-        self.inner = [j for j in range(len(free)) if j != self.lead]
-        if self.lead is not None:
-            self.start[self.lead] = 1
+    `covariance` is 0 for a lead that is on a bound, and `scale` has a safe step in each coordinate.
+    """
 
-    def weigh(self, rows: Floats) -> Weighed:
-        posterior = self.posterior
-        with np.errstate(all="ignore"):
-            twins = posterior.twins(rows)
-            if posterior.coordinates("beta"):
-                twins[:, 0] = np.exp(rows[:, 0])
-            if (j := self.lead) is not None:
-                twins[:, posterior.places[j]] = posterior.table.free[j].twin(
-                    rows[:, j], twins[:, 0]
-                )
-        return posterior.likelihood(twins)
+    peaks: Path
+    profiles: dict[int, Path]
+    covariance: Floats
+    scale: Floats
+    z: float = 0.0
+    ends: dict[int, Path] = field(default_factory=dict)
 
-    def __call__(self, rows: Floats) -> Floats:
-        return self.weigh(rows).density
 
-    def parameters(self, rows: Floats) -> dict[str, Floats]:
-        with np.errstate(all="ignore"):
-            return reported(
-                self.posterior.setting, self.posterior.table.values(self.weigh(rows).twins)
-            )
+_surfaces: WeakKeyDictionary[Setting, _Surface] = WeakKeyDictionary()
 
-    def profile(self, recovery: Floats | None, near: Floats) -> tuple[Floats, Floats]:
-        """The best row for each value of the lead, and its log-likelihood."""
-        starts = np.tile(near, (1 if recovery is None else len(recovery), 1))
-        if recovery is not None:
-            starts[:, self.lead] = recovery
-        found = maximise(self, starts, self.inner, tolerance=1e-11)
-        return found.at, found.value
 
-    @property
-    def grid(self) -> Floats:
-        """The values of the lead that are searched."""
-        row = self.posterior.table.free[self.lead or 0]
-        assert row.prior is not None
-        low, high = row.prior.bounds
-        if row.log:
-            return np.geomspace(max(low, 1 / _KAPPA_RANGE), min(high, _KAPPA_RANGE), 41)
-        return np.concatenate([[low], low + (high - low) / (1 + np.exp(-_LOGITS)), [high]])
+def _surface(likelihood: Likelihood, level: float = LEVEL) -> _Surface:
+    setting = likelihood.posterior.setting
+    if setting not in _surfaces:
+        peaks, profiles = search(likelihood)
+        covariance, scale = _covariance(likelihood, peaks.rows[0])
+        _surfaces[setting] = _Surface(peaks, profiles, covariance, scale)
+    found = _surfaces[setting]
+    if found.z != (z := float(ndtri(tails(level)[1]))):
+        ends = {j: edges(likelihood, j, own, found.peaks, z) for j, own in found.profiles.items()}
+        _surfaces[setting] = replace(found, z=z, ends=ends)
+    return _surfaces[setting]
 
 
 def estimate(setting: Setting, level: float = LEVEL) -> Estimate:
-    """Maximise the likelihood. Kappa or q keeps to the support of its prior."""
-    model = setting.model
-    if not model.pooled:
+    """Maximise the likelihood. Each kappa or q keeps to the support of its prior."""
+    if not setting.model.pooled:
+        whose = "unit" if setting.data.layout == "units" else "driver"
         raise InputError(
-            "Maximum likelihood is for models without driver effects. Add --pooled (in Python, "
+            f"Maximum likelihood is for models without {whose} effects. Add --pooled (in Python, "
             "Model(pooled=True)), or use --method nuts."
         )
     if setting.data.counts["events"] == 0:
@@ -112,136 +78,127 @@ def estimate(setting: Setting, level: float = LEVEL) -> Estimate:
             "A smooth curve needs its prior, so maximum likelihood cannot fit it. Use --method "
             "nuts, or a plain term such as bs(x, df=4)."
         )
-    likelihood, z = _Likelihood(setting), float(ndtri(tails(level)[1]))
-    lead, name = likelihood.lead, setting.table.free[likelihood.lead or 0].name
-    rows, values = likelihood.profile(None, likelihood.start)
-    free, warnings, interval = likelihood.inner, [], None
-    if lead is not None:
-        if not sees_recoveries(setting):
-            raise InputError(
-                f"Nothing is observed after a recovery at {setting.at}, so {name} cannot be "
-                "estimated. Use --model plp, or another --at."
+    likelihood = Likelihood(setting)
+    if (own := likelihood.posterior.coordinates("recovery")) and not sees_recoveries(setting):
+        raise InputError(
+            f"Nothing is observed after a recovery at {setting.at}, so "
+            f"{likelihood.free[own[0]].name} cannot be estimated. Use --model plp, or another --at."
+        )
+    surface = _surface(likelihood, level)
+    peaks, table = surface.peaks, _table(likelihood, surface)
+    maxima = pd.DataFrame(likelihood.parameters(peaks.rows) | {"log_likelihood": peaks.values})
+    return Estimate(table, maxima, list(_cautions(likelihood, surface)))
+
+
+def _cautions(likelihood: Likelihood, surface: _Surface) -> Iterator[str]:
+    rows, values = surface.peaks
+    for j, grid in likelihood.grids.items():
+        row, bounds = likelihood.free[j], {grid[0], grid[-1]}
+        if rows[0, j] in bounds:
+            yield (
+                f"The estimate of {row.name} is on the bound of its range, {rows[0, j]:g}. It has "
+                "no standard error there, and the others' treat it as known."
+                + f" To search further, {_WIDEN}"
+                * row.log
             )
-        grid, is_kappa = likelihood.grid, setting.table.free[lead].log
-        rows, values, interval = _search(likelihood, grid, rows[0], z)
-        if rows[0, lead] in (grid[0], grid[-1]):
-            wider = ' To search further, widen its prior: kappa = "uniform(0, 2)".' * (
-                name[0] != "q"
+        elif row.log and bounds & {*surface.ends[j].rows[:, j]}:
+            yield (
+                f"The interval of {row.name} stops at the bound of its range, and the data allow "
+                f"values beyond it. To see them, {_WIDEN}"
             )
-            warnings.append(
-                f"The estimate of {name} is on the bound of its range, {rows[0, lead]:g}. It has "
-                f"no standard error there, and the others' treat it as known.{wider}"
-            )
-        else:
-            free = sorted([lead, *free])
-            if is_kappa and {*interval} & {grid[0], grid[-1]}:
-                warnings.append(
-                    f"The interval of {name} stops at the bound of its range, and the data allow "
-                    'values beyond it. To see them, widen its prior: kappa = "uniform(0, 2)".'
-                )
-    maxima = pd.DataFrame(likelihood.parameters(rows) | {"log_likelihood": values})
-    if len(maxima) > 1:
-        others = "; ".join(
-            f"{name} = {row[lead]:.3g}, lower by {values[0] - value:.2f}"
-            for row, value in zip(rows[1:], values[1:], strict=True)
+    if len(rows) > 1:
+        first, *others = (
+            " and ".join(f"{likelihood.free[j].name} = {row[j]:.3g}" for j in likelihood.grids)
+            for row in rows
         )
-        warnings.append(
-            f"The likelihood has {len(maxima)} maxima. The highest is reported, at {name} = "
-            f"{rows[0, lead]:.3g}; the others are at {others} in log-likelihood. Standard errors "
-            "describe the highest alone: --method nuts weighs them all."
+        drops = zip(others, values[0] - values[1:], strict=True)
+        yield (
+            f"The likelihood has {len(rows)} maxima. The highest is reported, at {first}; the "
+            f"others are at {'; '.join(f'{at}, lower by {drop:.2f}' for at, drop in drops)} in "
+            "log-likelihood. Standard errors describe the highest alone: --method nuts weighs "
+            "them all."
         )
-    table = _table(likelihood, rows[0], free, z)
-    if interval is not None:
-        table.loc[name, ["lower", "upper"]] = interval
-        if lead not in free:
-            table.loc[name, "se"] = np.nan
-    return Estimate(table, maxima, warnings)
 
 
-def _search(
-    likelihood: _Likelihood, grid: Floats, near: Floats, z: float
-) -> tuple[Floats, Floats, tuple[float, float]]:
-    """Every peak of the profile, highest first, and the span of the region within `z` errors."""
-    rows, values = likelihood.profile(grid, near)
-    peaks, lead = [], likelihood.lead
-    for i in _prominent(values):
-        around = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
-        best = minimize_scalar(
-            lambda r, i=i: -likelihood.profile(np.array([r]), rows[i])[1][0],
-            bounds=around,
-            options={"xatol": 1e-7 * (around[1] - around[0])},
-        )
-        # The bounded search never tries an end itself.
-        at_end = i in (0, len(grid) - 1) and values[i] >= -best.fun - 1e-8
-        peaks.append(likelihood.profile(np.array([grid[i] if at_end else best.x]), rows[i]))
-    if not peaks:
-        raise InputError(_NO_MAXIMUM)
-    peaks.sort(key=lambda peak: -peak[1][0])
-    top_rows, top_values = (np.concatenate(part) for part in zip(*peaks, strict=True))
-
-    rows, values = np.vstack([rows, top_rows]), np.concatenate([values, top_values])
-    order = np.argsort(rows[:, lead])
-    rows, level = rows[order], top_values[0] - z**2 / 2
-    inside = np.flatnonzero(values[order] > level)
-
-    def edge(i: int, j: int) -> float:
-        if not 0 <= j < len(rows):
-            return float(rows[i, lead])
-        drop: Callable[[float], float] = lambda r: max(  # noqa: E731
-            likelihood.profile(np.array([r]), rows[i])[1][0] - level, -1e6
-        )
-        return float(brentq(drop, rows[i, lead], rows[j, lead], xtol=1e-10))
-
-    return top_rows, top_values, (edge(inside[0], inside[0] - 1), edge(inside[-1], inside[-1] + 1))
-
-
-def _prominent(values: Floats) -> list[int]:
-    """The peaks that are parted from every higher one by a dip that is more than rounding."""
-    kept: list[int] = []
-    for i in sorted(local_maxima(values), key=lambda i: -values[i]):
-        if all(values[min(i, j) : max(i, j)].min() < values[i] - 1e-5 for j in kept):
-            kept.append(int(i))
-    return kept
-
-
-def _highest_power(setting: Setting, recovery: float) -> float:
-    """Roughly how many recoveries compound."""
-    row, most = setting.recovery, float(setting.frame.stretches.k.max())
-    if not row.changes_age:
-        return most
-    keep = row.effect(recovery).keep
-    return min(most, 1 / (1 - keep)) if keep < 1 else 1.0
-
-
-def _table(likelihood: _Likelihood, best: Floats, free: list[int], z: float) -> pd.DataFrame:
-    """Standard errors from the observed information, by the delta method, and Wald intervals."""
-    # Steps in kappa or q are relative to its size, so that they never cross 0, and shorter where
-    # it is raised to high powers.
-    scale = np.ones(len(best))
-    if (lead := likelihood.lead) is not None:
-        power = _highest_power(likelihood.posterior.setting, best[lead])
-        scale[lead] = (best[lead] or 1.0) / max(1, power / 50)
-    curvature = -derivatives(lambda rows: likelihood(rows * scale), (best / scale)[None], free)[2][
-        0
-    ]
-    inner = [free.index(j) for j in likelihood.inner]
+def _covariance(likelihood: Likelihood, best: Floats) -> tuple[Floats, Floats]:
+    """The inverse of the observed information, and the scale of the steps that measured it."""
+    # Steps in a lead are relative to its size, so that they never cross 0.
+    scale, free = np.ones(len(best)), list(likelihood.inner)
+    for j, grid in likelihood.grids.items():
+        if grid[0] < best[j] < grid[-1]:
+            scale[j] = best[j] / likelihood.compounding(j, best[j])
+            free.append(j)
+    curvature = -derivatives(lambda x: likelihood(x * scale), (best / scale)[None], free)[2][0]
+    inner = slice(len(likelihood.inner))
     if (
         not np.isfinite(curvature).all()
         or np.linalg.eigvalsh(curvature).min() <= 0
-        or np.linalg.eigvalsh(curvature[np.ix_(inner, inner)]).min() < 1e-3
+        or np.linalg.eigvalsh(curvature[inner, inner]).min() < 1e-3
         or np.abs(best[likelihood.posterior.coordinates("beta")]).sum() > math.log(100)
     ):
-        raise InputError(_NO_MAXIMUM)
-    covariance = np.linalg.inv(curvature)
-    steps = 1e-5 * np.diag(scale)[free]
-    table = {}
-    for name, values in likelihood.parameters(
-        np.vstack([best, best + steps, best - steps])
-    ).items():
-        gradient = np.subtract(*np.split(values[1:], 2)) / 2e-5
-        value, se = values[0], math.sqrt(gradient @ covariance @ gradient)
-        reach = np.array([-z, z]) * se
+        setting = likelihood.posterior.setting
+        if setting.table.labels.get("recovery") and len(free) < len(best):
+            raise InputError(
+                f"The likelihood is highest with {setting.recovery.parameter} on a bound, where "
+                "the slopes of --recovery do nothing. Leave that out, or use --method nuts."
+            )
+        raise InputError(NO_MAXIMUM)
+    covariance = np.zeros((len(best), len(best)))
+    covariance[np.ix_(free, free)] = np.linalg.inv(curvature)
+    return covariance * np.outer(scale, scale), scale
+
+
+def _table(likelihood: Likelihood, surface: _Surface) -> pd.DataFrame:
+    """Standard errors by the delta method. Intervals are Wald's, but for the leads' profiles."""
+    best, covariance = surface.peaks.rows[0], surface.covariance
+    steps = 1e-5 * np.diag(surface.scale * (np.diag(covariance) > 0))
+    ends = {likelihood.free[j].name: path.rows[:, j] for j, path in surface.ends.items()}
+    table, rows = {}, np.vstack([best, best + steps, best - steps])
+    for name, values in likelihood.parameters(rows).items():
+        gradient = np.subtract(*np.split(values[1:], 2)) / (2e-5 * surface.scale)
+        value, se = values[0], math.sqrt(gradient @ covariance @ gradient) or np.nan
+        reach = np.array([-1, 1]) * surface.z * se
         interval = value * np.exp(reach / value) if name in ("beta", "theta") else value + reach
-        table[name] = [value, se, *interval]
+        table[name] = [value, se, *ends.get(name, interval)]
     index = pd.Index(table, name="parameter")
     return pd.DataFrame(list(table.values()), index, ["estimate", "se", "lower", "upper"])
+
+
+def plausible(setting: Setting, most: int | None = None) -> Floats:
+    """The estimate, and then sets that stand for its uncertainty, as twins on the rate scale.
+
+    They are evenly spread normal scores, with the estimate's covariance. Each lead's score is read
+    off its profile instead, as the signed root of the deviance, with the others following. So their
+    central 95% gives the summary's intervals, and a like interval for any function of them.
+    """
+    from scipy.stats import qmc
+
+    likelihood = Likelihood(setting)
+    surface = _surface(likelihood)
+    (best, *_), (top, *_), covariance = *surface.peaks, surface.covariance
+    sobol = qmc.Sobol(len(best), seed=np.random.default_rng(0))
+    scores = ndtri(sobol.random(_PLAUSIBLE))[: min(most or _PLAUSIBLE, _PLAUSIBLE) - 1]
+    sd = np.sqrt(np.diag(covariance))
+    lines = covariance / np.where(sd > 0, sd, 1)
+    correlation = lines / np.where(sd > 0, sd, 1)[:, None] + np.diag(sd == 0)
+    scores = scores @ np.linalg.cholesky(correlation).T
+    rows, inner = best + scores * sd, likelihood.inner
+    for j, profile in surface.profiles.items():
+        path = _by_root(profile.plus(surface.peaks, surface.ends[j]), j, best, top)
+        moved = np.column_stack([np.interp(scores[:, j], path.values, x) for x in path.rows.T])
+        rows[:, inner] += (moved - best - np.outer(scores[:, j], lines[:, j]))[:, inner]
+        rows[:, j] = moved[:, j]
+    found = likelihood.weigh(np.vstack([best, rows]))
+    return found.twins[np.isfinite(found.twins).all(axis=1)]
+
+
+def _by_root(path: Path, j: int, best: Floats, top: float) -> Path:
+    """A profile's points by their signed roots, but for those with a higher one farther out."""
+    side, root = np.sign(path.rows[:, j] - best[j]), np.sqrt(2 * np.maximum(top - path.values, 0))
+    found = Path(best[None], np.zeros(1))
+    for sign in (-1, 1):
+        own = np.flatnonzero((side == sign) & np.isfinite(root))
+        own = own[np.argsort(-sign * path.rows[own, j])]
+        own = own[root[own] <= np.minimum.accumulate(root[own])]
+        found = found.plus(Path(path.rows[own], sign * root[own]))
+    return found.take(np.argsort(found.values))

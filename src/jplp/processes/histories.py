@@ -5,18 +5,34 @@ columns, with a row a unit, put a first axis on the results; the units share the
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jplp._arrays import Floats, Ints
 from jplp.errors import InputError
+from jplp.processes.futures import slowed
 from jplp.processes.recoveries import Effect
 from jplp.processes.sampling import MAX_EVENTS_IN_SEQUENCE
 
 # Histories are walked this many at a time, so that their state stays in the processor's cache.
 BLOCK = 8192
 MAX_STEPS = 2_000_000_000
+
+
+class Walk(NamedTuple):
+    """Units as rows. `effect` has a column for each kind of repair, which follow failures in these
+    `shares`, and `trend` is the slope of a log-linear baseline."""
+
+    effect: Effect
+    beta: Floats
+    trend: Floats
+    shares: Floats
+
+    def clocks(self, runs: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """The time of every history's first event, then that of its second, and so on."""
+        for clock in _walk(self.effect, self.beta, runs, rng, self.shares):
+            yield slowed(clock, self.trend) if self.trend.any() else clock
 
 
 def next_gap(age: Floats, amount: Floats, beta: Any) -> Floats:
@@ -41,20 +57,19 @@ def event_times(
     return times.T
 
 
-def times_of(effect: Effect, beta: Floats, n: Ints, runs: int, rng: np.random.Generator) -> Floats:
+def times_of(walk: Walk, n: Ints, runs: int, rng: np.random.Generator) -> Floats:
     """The time of the n-th event, for each of the sorted, distinct `n`, a column each."""
     check_steps(int(n[-1]), runs)
     column = {int(count): index for index, count in enumerate(n)}
-    times = np.empty((len(n), len(beta), runs))
-    for count, clock in zip(range(1, n[-1] + 1), _walk(effect, beta, runs, rng), strict=False):
+    times = np.empty((len(n), len(walk.beta), runs))
+    for count, clock in zip(range(1, n[-1] + 1), walk.clocks(runs, rng), strict=False):
         if count in column:
             times[column[count]] = clock
     return np.moveaxis(times, 0, -1)
 
 
 def counts_by(
-    effect: Effect,
-    beta: Floats,
+    walk: Walk,
     theta: Floats,
     t: Floats,
     most: float,
@@ -67,9 +82,9 @@ def counts_by(
     """
     # A few times are each compared with the clock; among many, the clock is looked up.
     few, ends = len(t) <= 8, t[:, None, None] / theta
-    tally = np.zeros((len(t) + 1, len(beta), runs), dtype=np.int32)
-    unit, run = np.ogrid[: len(beta), :runs]
-    for count, clock in enumerate(_walk(effect, beta, runs, rng)):
+    tally = np.zeros((len(t) + 1, len(walk.beta), runs), dtype=np.int32)
+    unit, run = np.ogrid[: len(walk.beta), :runs]
+    for count, clock in enumerate(walk.clocks(runs, rng)):
         early = clock < (ends if few else ends[-1])
         if count >= most or not early.any():
             break
@@ -95,11 +110,12 @@ def check_steps(events: int, runs: int) -> None:
         )
 
 
-def _walk(effect: Effect, beta: Any, runs: int, rng: np.random.Generator) -> Iterator[Floats]:
-    """The time of every history's first event, then that of its second, and so on."""
+def _walk(
+    effect: Effect, beta: Any, runs: int, rng: np.random.Generator, shares: Any = (1,)
+) -> Iterator[Floats]:
     clock, age, hazard, forgotten = np.zeros((4, *np.shape(beta)[:-1], runs))
     stretch = 1.0
-    if np.all((effect.keep == effect.gain) & (effect.jump == 1)):
+    if len(shares) == 1 and np.all((effect.keep == effect.gain) & (effect.jump == 1)):
         # A recovery that scales the whole age scales its hazard too, which saves a power an event.
         kept = effect.keep**beta
         while True:
@@ -115,6 +131,11 @@ def _walk(effect: Effect, beta: Any, runs: int, rng: np.random.Generator) -> Ite
         with np.errstate(over="ignore", invalid="ignore"):
             gap = next_gap(age, stretch * rng.standard_exponential(runs), beta)
             clock = clock + gap
-            age = effect.keep * age + effect.gain * gap
-            stretch = stretch / effect.jump
+            own = (
+                effect
+                if len(shares) == 1
+                else effect.pick(..., rng.choice(len(shares), runs, p=shares))
+            )
+            age = own.keep * age + own.gain * gap
+            stretch = stretch / own.jump
         yield clock

@@ -12,6 +12,7 @@ from jplp._arrays import Floats, Ints
 from jplp.errors import InputError
 from jplp.processes import histories
 from jplp.processes.count_laws import BirthLaw, Law, PoissonLaw, Unsolved, refuse_explosion
+from jplp.processes.futures import mean_wait
 from jplp.processes.likelihood import log_intensity, time_to_rise
 from jplp.processes.montecarlo import Estimate
 from jplp.processes.recoveries import Effect
@@ -22,14 +23,22 @@ _PILOT = 16
 
 @dataclass(frozen=True)
 class Unit:
-    """One set of parameters, with a recovery at every event."""
+    """One set of parameters, with a recovery at every event.
+
+    With several kinds of repair, in these `shares`, `effect` has an element for each. `trend` is
+    the slope of a log-linear baseline, on whose integral the process has β = 1.
+    """
 
     effect: Effect
     beta: float
     log_theta: float
+    trend: float = 0.0
+    shares: tuple[float, ...] = (1.0,)
 
     def law(self, tolerance: float = 1e-6) -> Law | None:
         """The law of the count. It goes by what a recovery does, whatever the model's name."""
+        if len(self.shares) > 1:
+            return None
         keep, gain, jump = self.effect
         if self.beta == 1 or keep == gain == 1:
             return PoissonLaw(self.beta) if jump == 1 else BirthLaw(self.beta, jump)
@@ -38,30 +47,33 @@ class Unit:
         return None
 
     def scaled(self, t: Floats, power: float = 1) -> Floats:
-        """(t/θ)^power."""
+        """(t/θ)^power, with t the integral of any log-linear baseline."""
         with np.errstate(divide="ignore", over="ignore"):
-            result = np.exp(power * (np.log(t) - self.log_theta))
+            result = np.exp(power * (np.log(t * special.exprel(self.trend * t)) - self.log_theta))
         if not np.isfinite(result).all():
             raise InputError("t is too large beside theta. Check that they are in the same unit.")
         return result
 
-    def state(self, t: Floats, events: Floats) -> tuple[Floats, Floats]:
-        """The age and log multiplier at `t`, after a recovery at each of the sorted `events`."""
-        since, age = np.append(0.0, events), [0.0]
-        for ran in np.diff(since).tolist():
-            age.append(self.effect.keep * age[-1] + self.effect.gain * ran)
-        k = np.searchsorted(events, t, side="right")
-        return np.array(age)[k] + (t - since[k]), k * math.log(self.effect.jump)
+    def state(self, t: Floats, times: Floats, effect: Effect) -> tuple[Floats, Floats]:
+        """The age and log multiplier at `t`, after recoveries at some sorted `times`."""
+        since, age = np.append(0.0, times), [0.0]
+        keep, gain, jump = (np.broadcast_to(each, len(times)) for each in effect)
+        for own in zip(keep.tolist(), gain.tolist(), np.diff(since).tolist(), strict=True):
+            age.append(own[0] * age[-1] + own[1] * own[2])
+        k, jumps = np.searchsorted(times, t, side="right"), np.append(0, np.log(jump).cumsum())
+        return np.array(age)[k] + (t - since[k]), jumps[k] + self.trend * t
 
-    def mtbf(self, t: Floats, events: Floats) -> Floats:
+    def mtbf(self, t: Floats, times: Floats, effect: Effect) -> Floats:
         """One over the intensity at `t`."""
-        age, log_multiplier = self.state(t, events)
+        age, log_multiplier = self.state(t, times, effect)
         with np.errstate(over="ignore"):
             return np.exp(-log_intensity(age, self.beta, self.log_theta, log_multiplier))
 
-    def time_to_next(self, t: Floats, events: Floats) -> Floats:
+    def time_to_next(self, t: Floats, times: Floats, effect: Effect) -> Floats:
         """The mean wait from `t`, integrated over the log of its exponential rise in hazard."""
-        age, log_multiplier = (column[:, None] for column in self.state(t, events))
+        if self.trend:
+            return mean_wait(1 / self.mtbf(t, times, effect), self.trend)
+        age, log_multiplier = (column[:, None] for column in self.state(t, times, effect))
         step = 0.25 / math.sqrt(1 + 1 / self.beta)
         amount = np.exp(np.arange(-35, math.log(50 + 5 / self.beta), step))
         waits = time_to_rise(age, amount, self.beta, self.log_theta, log_multiplier)
@@ -79,7 +91,7 @@ class Question:
     def solve(self, unit: Unit, tolerance: float) -> Estimate | None:
         """The answer without simulation, if there is a way to it."""
         law = unit.law(tolerance)
-        if law is not None:
+        if law is not None and not (unit.trend and self.name == "expected_time"):
             with suppress(Unsolved):
                 value, method = self._ask(law, unit)
                 return Estimate(value, np.zeros(len(value)), method)
@@ -105,7 +117,12 @@ class Question:
         for unit in units:
             unit.scaled(self.t)
             if self.name == "expected_count":
-                refuse_explosion(unit.effect.jump)
+                refuse_explosion(np.max(unit.effect.jump))
+            if self.name == "expected_time" and unit.trend < 0:
+                raise InputError(
+                    "A log-linear rate that falls may never bring that failure, so its mean time "
+                    "is infinite. Ask for probabilities."
+                )
         most = max(_PILOT, min(2 * histories.BLOCK, 4_000_000 // len(self.n)))
         # A few histories show at once what all of them would cost. They are not counted.
         steps: list[int] = []
@@ -143,15 +160,19 @@ class Question:
         self, units: Sequence[Unit], runs: int, rng: np.random.Generator
     ) -> tuple[Floats, Ints]:
         """What each history of each unit says of each element, and each unit's most events."""
-        rows = [(*unit.effect, unit.beta, np.exp(unit.log_theta)) for unit in units]
-        *effect, beta, theta = np.array(rows, dtype=float).T[..., None]
+        rows = [(unit.beta, np.exp(unit.log_theta), unit.trend) for unit in units]
+        beta, theta, trend = np.array(rows, dtype=float).T[..., None]
+        effect = np.array([unit.effect for unit in units], dtype=float).reshape(len(units), 3, -1)
+        walk = histories.Walk(
+            Effect(*effect.swapaxes(0, 1)), beta, trend * theta, np.array(units[0].shares)
+        )
         if self.name == "expected_time":
             n, column = np.unique(self.n, return_inverse=True)
-            times = histories.times_of(Effect(*effect), beta, n, runs, rng)
+            times = histories.times_of(walk, n, runs, rng)
             return theta[..., None] * times[..., column], np.full(len(units), n[-1])
         t, column = np.unique(self.t, return_inverse=True)
         most = math.inf if self.name == "expected_count" else self.n.max() + 1
-        counts = histories.counts_by(Effect(*effect), beta, theta, t, most, runs, rng)[..., column]
+        counts = histories.counts_by(walk, theta, t, most, runs, rng)[..., column]
         steps = counts.max(axis=(1, 2))
         if self.name == "expected_count":
             return counts.astype(float), steps

@@ -15,6 +15,7 @@ _PAGES = {
     "FitsBy": "levels",
     "Availability": "availability.page",
     "FleetLoad": "availability.page",
+    "Maintenance": "maintenance",
     "RecoveryStudy": "calibration.recovery",
     "SbcStudy": "calibration.sbc",
 }
@@ -31,8 +32,8 @@ def write_report(
     Parameters
     ----------
     result
-        What `fit`, `fit_by`, `load`, `compare`, `predict`, `next_failures`, `recover`, `sbc` or
-        `availability` returned.
+        What `fit`, `fit_by`, `load`, `compare`, `predict`, `next_failures`, `recover`, `sbc`,
+        `maintain` or `availability` returned.
     path : str or Path
         The file to write, such as "report.html". It appears whole or not at all.
     level : float
@@ -54,7 +55,8 @@ def write_report(
     if (page := next(filter(None, pages), None)) is None:
         raise InputError(
             f"There is no report for a {type(result).__name__}. Give the result of jplp.fit, "
-            "jplp.load, jplp.compare, jplp.predict, jplp.recover, jplp.sbc or jplp.availability."
+            "jplp.load, jplp.compare, jplp.predict, jplp.recover, jplp.sbc, jplp.maintain or "
+            "jplp.availability."
         )
     if figures is not None and figures not in frame.FORMATS:
         raise unknown("format of figures", figures, frame.FORMATS)

@@ -69,11 +69,16 @@ class DiagramRuns:
         horizon, size = self.clock.end, len(self.system.components)
 
         lost = np.bincount(down.run, down.end - down.start, runs) / horizon
-        failures = np.bincount(down.run, minlength=runs)
+        unplanned = outages.failures(down.run, down.start)
+        failures = np.bincount(down.run[unplanned], minlength=runs)
         cell = outages.run * size + outages.component
         own_lost = np.bincount(cell, outages.end - outages.start, runs * size).reshape(runs, size)
         own_failures = np.bincount(cell, minlength=runs * size).reshape(runs, size)
-        self._usual = own_failures.mean(axis=0)
+        self._usual, jobs = own_failures.mean(axis=0), own_failures.sum(axis=1)
+        if outages.planned is not None:
+            own_failures -= np.bincount(cell[outages.planned], None, runs * size).reshape(
+                runs, size
+            )
         waits = np.zeros((runs, 2))
         if self.system.queues:
             waits[:, 0] = np.bincount(outages.run, outages.served - outages.start, runs)
@@ -82,11 +87,16 @@ class DiagramRuns:
         self._totals.add(np.column_stack([lost, failures, busy]))
         self._blocks.add(np.column_stack([own_lost / horizon, own_failures]))
         self._shares.add(down.blame / horizon, lost)
-        self._waits.add(waits / [self.clock.rate, 1], own_failures.sum(axis=1))
+        self._waits.add(waits / [self.clock.rate, 1], jobs)
 
         first, last = self.clock.spans(down.start, down.end)
         self._down.add_spans(runs, down.run, first, last, CURVE_POINTS)
         earliest = (np.cumsum(failures) - failures)[failures > 0]
+        earliest = (
+            np.arange(len(down.run))[unplanned][earliest]
+            if outages.planned is not None
+            else earliest
+        )
         ever_after = np.full(len(earliest), CURVE_POINTS)
         self._failed.add_spans(runs, down.run[earliest], first[earliest], ever_after, CURVE_POINTS)
 
@@ -98,8 +108,8 @@ class DiagramRuns:
             add["lost"](np.column_stack([lost, own_lost / horizon]))
             add["counts"](np.column_stack([failures, busy, own_failures]))
             add["blame"](down.blame / horizon, lost)
-            add["wait"](waits[:, 0] / self.clock.rate, own_failures.sum(axis=1))
-            add["waited"](waits[:, 1], own_failures.sum(axis=1))
+            add["wait"](waits[:, 0] / self.clock.rate, jobs)
+            add["waited"](waits[:, 1], jobs)
             add["failed"](covering(down.run[earliest], first[earliest], ever_after, shape))
             is_down = covering(down.run, first, last, shape)
             add["down"](ndimage.convolve1d(is_down, np.ones(_WINDOW, int)) / _WINDOW)

@@ -58,7 +58,9 @@ def interact(system: System, alone: Outages) -> Outages:
         delayed[:, step] = time, served, done
     kept = delayed[0] < horizon
     component, run = np.divmod(cell[kept], runs)
-    return Outages(runs, run, component, *(row[kept] for row in delayed))
+    start, served, end = (row[kept] for row in delayed)
+    planned = None if alone.planned is None else alone.planned[order][kept]
+    return Outages(runs, run, component, start, served, end, planned)
 
 
 def _earliest(times: Ints) -> tuple[Ints, Ints]:

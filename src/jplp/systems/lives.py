@@ -5,7 +5,7 @@ Lives are in running time, so they do not depend on repairs, crews or other comp
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,8 @@ class PowerLaw:
 
         def next_lives(runs: Ints, count: int) -> Floats:
             which = draw[runs] if len(given.beta) > 1 else 0
-            beta, effect = given.beta[which], given.recovery.effect(given.value[which])
+            beta = given.beta[which]
+            effect = given.repairs.draw(which, rng) if given.repairs else Effect()
             lives = _walk(state, runs, count, effect, lambda v, e: next_gap(v, e, beta), rng)
             return lives * theta[runs]
 
@@ -76,7 +77,68 @@ class Ageing:
         return lambda runs, count: _walk(state, runs, count, self.effect, gap, rng)
 
 
-Life = Renewing | PowerLaw | Ageing
+class Plan(NamedTuple):
+    """Planned maintenance: after a running time of `first`, and then `every` so long.
+
+    `effect` has an element for each draw. With None, it leaves the component as good as new.
+    """
+
+    every: float
+    first: float
+    effect: Effect | None
+    duration: Duration
+
+
+@dataclass(frozen=True)
+class Maintained:
+    """Any unit that a fit can describe: with kinds of repair, a log-linear baseline, or a plan.
+
+    A life that ends in planned maintenance has a minus sign.
+    """
+
+    parameters: UnitDraws
+    plan: Plan | None
+    most: ClassVar[int] = 20_000
+
+    def begin(self, draw: Ints, rng: np.random.Generator) -> NextLives:
+        repairs, plan = self.parameters.repairs, self.plan
+        units = self.parameters.new(draw, rng.standard_normal(len(draw)))
+        due = np.full(len(draw), plan.first if plan else np.finfo(float).max)
+
+        def next_lives(runs: Ints, count: int) -> Floats:
+            lives = rng.standard_exponential((count, len(runs)))
+            for life in lives:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    life[:] = np.fmin(units.wait(life, runs), due[runs])
+                    planned = life == due[runs]
+                    units.run(life, runs)
+                    due[runs] -= life
+                    failed, serviced = runs[~planned], runs[planned]
+                    if repairs:
+                        units.recover(repairs.draw(draw[failed], rng), failed)
+                    if plan:
+                        units.recover(plan.effect and plan.effect.pick(draw[serviced]), serviced)
+                        due[serviced] = plan.every
+                        life[planned] *= -1
+            return lives
+
+        return next_lives
+
+
+Life = Renewing | PowerLaw | Ageing | Maintained
+
+
+def life_of(parameters: UnitDraws, plan: Plan | None = None) -> PowerLaw | Maintained:
+    """The quicker of the two that serves."""
+    kinds = len(parameters.repairs.shares) if parameters.repairs else 1
+    if plan or kinds > 1 or parameters.trend.any():
+        return Maintained(parameters, plan)
+    return PowerLaw(parameters)
+
+
+def plan_of(life: Life) -> Plan | None:
+    """A life's planned maintenance."""
+    return life.plan if isinstance(life, Maintained) else None
 
 
 def _walk(

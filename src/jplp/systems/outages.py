@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from jplp._arrays import Floats, Ints
+from jplp._arrays import Bools, Floats, Ints
 from jplp.errors import InputError
-from jplp.systems.lives import MAX_FAILURES_IN_A_RUN
+from jplp.systems.lives import MAX_FAILURES_IN_A_RUN, plan_of
 from jplp.systems.system import Component, System
 
 TIME_BITS, COMPONENT_BITS = 40, 10
@@ -64,7 +64,8 @@ class Clock:
 class Outages:
     """Every failure before the horizon, in order of component, in ticks up to the horizon.
 
-    A component fails at `start`, gets a crew at `served`, and works again at `end`.
+    A component fails at `start`, gets a crew at `served`, and works again at `end`. If there is
+    planned maintenance, its outages are among them, and `planned` marks those.
     """
 
     runs: int
@@ -73,6 +74,14 @@ class Outages:
     start: Ints
     served: Ints
     end: Ints
+    planned: Bools | None = None
+
+    def failures(self, run: Ints, start: Ints) -> Bools | slice:
+        """Which of the system's outages, begun at these moments, were begun by a failure."""
+        if self.planned is None:
+            return slice(None)
+        failed = (self.run << TIME_BITS | self.start)[~self.planned]
+        return np.isin(run << TIME_BITS | start, failed)
 
 
 def draw_outages(
@@ -92,28 +101,31 @@ def draw_outages(
                 _alternate(component, clock, draw, 0 if usual is None else usual[index], rng)
             )
         blocks += found
-        sizes.append(sum(len(run) for run, _, _ in found))
+        sizes.append(sum(len(run) for run, *_ in found))
         if sum(sizes) > MAX_FAILURES_IN_A_RUN * runs:
             raise _endless("The components", MAX_FAILURES_IN_A_RUN)
-    run, start, end = (
-        np.concatenate(column, dtype=np.int64, casting="unsafe")
-        for column in zip(*blocks, strict=True)
-    )
+    *columns, marks = zip(*blocks, strict=True)
+    run, start, end = (np.concatenate(each, dtype=np.int64, casting="unsafe") for each in columns)
+    planned = np.concatenate(marks) if any(plan_of(x.life) for x in system.components) else None
     np.minimum(end, clock.end, out=end)
-    return Outages(runs, run, np.repeat(np.arange(len(sizes)), sizes), start, start, end)
+    return Outages(runs, run, np.repeat(np.arange(len(sizes)), sizes), start, start, end, planned)
 
 
 def _alternate(
     component: Component, clock: Clock, draw: Ints, usual: float, rng: np.random.Generator
-) -> Iterator[tuple[Ints, Floats, Floats]]:
+) -> Iterator[tuple[Ints, Floats, Floats, Bools]]:
     """Lives and repairs by turns, in blocks, until every run has passed the horizon."""
-    next_lives = component.life.begin(draw, rng)
+    next_lives, plan = component.life.begin(draw, rng), plan_of(component.life)
     going: Ints = np.arange(len(draw))
     reached, cycles, count = np.zeros(len(draw)), 0, int(usual + 1.5)
     while True:
         count = max(1, min(count, component.life.most + 1 - cycles, _MAX_BLOCK // len(going)))
-        ends = clock.ticks(next_lives(going, count))
-        repairs = clock.ticks(component.repair.draw(rng, ends.shape))
+        lives = next_lives(going, count)
+        repairs = component.repair.draw(rng, lives.shape)
+        if plan:
+            planned, lives = np.signbit(lives), np.abs(lives)
+            repairs = np.where(planned, plan.duration.draw(rng, lives.shape), repairs)
+        ends, repairs = clock.ticks(lives), clock.ticks(repairs)
         ends[0] += reached
         ends += repairs
         _accumulate(ends)
@@ -121,7 +133,8 @@ def _alternate(
         if np.isnan(ends[-1]).any():
             _refuse_lost_lives(component, np.vstack([reached, ends]), clock.end)
         before = np.flatnonzero(starts < clock.end)
-        yield np.tile(going, count)[before], starts.ravel()[before], ends.ravel()[before]
+        marks = planned.ravel()[before] if plan else np.zeros(len(before), dtype=bool)
+        yield np.tile(going, count)[before], starts.ravel()[before], ends.ravel()[before], marks
 
         more = np.flatnonzero(ends[-1] < clock.end)
         going, reached, cycles = going[more], ends[-1][more], cycles + count

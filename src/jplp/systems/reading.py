@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from jplp.processes.durations import Duration, is_distribution
 from jplp.processes.nhpp import NHPP
 from jplp.systems import entries
 from jplp.systems.entries import inside, table
-from jplp.systems.lives import Ageing, Life, PowerLaw, Renewing
+from jplp.systems.lives import Ageing, Life, Maintained, Plan, PowerLaw, Renewing, life_of
 from jplp.systems.outages import MAX_COMPONENTS
 from jplp.systems.structure import parse_structure
 from jplp.systems.system import Component, Fleet, System
@@ -98,7 +98,9 @@ class _Components:
     warnings: list[str] = field(default_factory=list)
 
     def read(self, name: str, written: Any) -> Component:
-        given = table(written, ["repair"], ["life", "recovery", "fit", "unit", "covariates"])
+        given = table(
+            written, ["repair"], ["life", "recovery", "fit", "unit", "covariates", "maintenance"]
+        )
         with inside("repair"):
             repair = entries.duration(given["repair"])
         if isinstance(given.get("life"), Mapping) and "fit" in given["life"] and "fit" not in given:
@@ -110,8 +112,14 @@ class _Components:
         elif extra := [key for key in ("unit", "covariates") if key in given]:
             raise InputError(f"{extra[0]} goes with a fit, not with life. Remove it.")
         else:
-            life, life_label, recovery_label = _life(given["life"], given.get("recovery"))
+            # A plan acts on the virtual age, and a repair that is as good as new sets that to 0.
+            renews = {"model": "kijima2", "q": 0} if "maintenance" in given else None
+            life, life_label, recovery_label = _life(given["life"], given.get("recovery", renews))
+            recovery_label = recovery_label if "recovery" in given else "as good as new"
             component = Component(name, life, repair, life_label, recovery_label)
+        if "maintenance" in given:
+            with inside("maintenance"):
+                component = _maintained(component, given["maintenance"])
         if _worsens(component.life):
             self.warnings.append(
                 f"With kappa above 1, {name} fails sooner after every repair, and in the end is "
@@ -136,9 +144,14 @@ class _Components:
             raise InputError(f"fit must be the path of a fit's folder, not {fit!r}.")
         if not isinstance(given.get("covariates", {}), Mapping):
             raise InputError("covariates must be a table, such as { load = 1.5 }.")
-        life = PowerLaw(unit_draws(fit, given.get("unit"), given.get("covariates")))
+        life = life_of(unit_draws(fit, given.get("unit"), given.get("covariates")))
         said = [*fit.warnings, *extrapolation(fit, given.get("covariates"), new=True)]
         self.warnings += [f"The fit {title}: {sentence}" for sentence in said]
+        if life.parameters.planned and "maintenance" not in given:
+            self.warnings.append(
+                f"The data of the fit {title} have planned maintenance, and {name} gets none. To "
+                "give it some, add the key maintenance."
+            )
         longest = contents(fit.data).timeline.end.max()
         if self.horizon > 1.1 * longest:
             self.warnings.append(
@@ -183,9 +196,24 @@ def _life(written: Any, recovery: Any) -> tuple[Life, str, str]:
     return Ageing(first, row.effect(value)), first.label, label
 
 
+def _maintained(component: Component, written: Any) -> Component:
+    given = table(written, ["every", "duration"], ["first", "action"])
+    if not isinstance(component.life, PowerLaw | Maintained):
+        raise InputError("This needs a fit, or a weibull or exponential life.")
+    every, parameters = positive(given["every"], "every"), component.life.parameters
+    first = positive(given.get("first", every), "first")
+    with inside("duration"):
+        duration = entries.duration(given["duration"])
+    action, effect = parameters.overhaul(given.get("action"))
+    does = f"{action}, as fitted" if effect else "as good as new"
+    label = f"{component.recovery_label}; planned every {every:g} for {duration.label}, {does}"
+    life = life_of(parameters, Plan(every, first, effect, duration))
+    return replace(component, life=life, recovery_label=label)
+
+
 def _worsens(life: Life) -> bool:
-    if isinstance(life, PowerLaw):
-        return bool(np.any(life.parameters.recovery.effect(life.parameters.value).jump > 1))
+    if isinstance(life, PowerLaw | Maintained):
+        return bool((repairs := life.parameters.repairs) and np.any(repairs.effect.jump > 1))
     return isinstance(life, Ageing) and life.effect.jump > 1
 
 

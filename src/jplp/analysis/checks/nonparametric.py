@@ -1,6 +1,7 @@
 """What the data say without any model: the mean cumulative function, and tests for a trend."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from jplp.data.dataset import Data, contents, with_contents
 from jplp.errors import InputError, unknown
 from jplp.inference.result import setting_of
 from jplp.processes.timeline import Timeline, incidents
+
+MAX_GROUPS = 50
 
 
 def require_data(data: object) -> Data:
@@ -55,15 +58,36 @@ class RiskSet:
         return np.searchsorted(self._sorted[0], time) - np.searchsorted(self._sorted[1], time)
 
 
-def mcf(data: Data, *, cluster: str = "driver", level: float = LEVEL) -> pd.DataFrame:
+def groups(data: Data, by: str) -> list[tuple[Any, Data]]:
+    """For each value of a covariate, the data as if nothing else had been observed."""
+    inside = contents(require_data(data))
+    if by not in inside.covariates:
+        raise unknown("covariate", by, data.covariates)
+    line = inside.timeline
+    code, values = pd.factorize(inside.covariates[by].where(line.observed), sort=True)
+    if missing := int(np.sum(line.observed & (code < 0))):
+        raise InputError(f"{by} is missing on {missing:,} rows. Fill it in, or use --drop-missing.")
+    if len(values) > MAX_GROUPS:
+        raise InputError(f"{by} has {len(values):,} values; the limit is {MAX_GROUPS}. Band them.")
+    return [
+        (value, with_contents(data, timeline=replace(line, observed=code == i)))
+        for i, value in enumerate(values)
+    ]
+
+
+def mcf(
+    data: Data, *, cluster: str = "driver", by: str | None = None, level: float = LEVEL
+) -> pd.DataFrame:
     """Nelson's mean cumulative function: the events per shift (or unit) up to each time.
 
     Parameters
     ----------
     data : Data
-    cluster : "driver" or "shift"
+    cluster : "driver" (or "unit") or "shift"
         What the robust (Lawless–Nadeau) standard errors take to be independent. They assume
         nothing within a cluster. With a single cluster there are none.
+    by : str, optional
+        A covariate. Each of its values gets its own function, from the time spent under it.
     level : float
         The confidence of the interval.
 
@@ -71,7 +95,8 @@ def mcf(data: Data, *, cluster: str = "driver", level: float = LEVEL) -> pd.Data
     -------
     DataFrame
         A row for each time with an event: `time`, `at_risk`, `events`, `mcf`, `se`, and the
-        pointwise interval `lower` to `upper`, from Student's t on the log scale.
+        pointwise interval `lower` to `upper`, from Student's t on the log scale. With `by`, the
+        first column is the `group`.
 
     Examples
     --------
@@ -80,8 +105,11 @@ def mcf(data: Data, *, cluster: str = "driver", level: float = LEVEL) -> pd.Data
     >>> mcf(jplp.read(history))["mcf"].tolist()
     [0.5, 1.5]
     """
-    if cluster not in ("driver", "shift"):
-        raise unknown("cluster", cluster, ("driver", "shift"))
+    if cluster not in ("driver", "unit", "shift"):
+        raise unknown("cluster", cluster, ("driver", "unit", "shift"))
+    if by is not None:
+        tables = {name: mcf(own, cluster=cluster, level=level) for name, own in groups(data, by)}
+        return pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)
     timeline = contents(require_data(data)).timeline
     risk, (row, event_time) = RiskSet(timeline), observed_events(timeline)
     time, place, events = np.unique(event_time, return_inverse=True, return_counts=True)
@@ -94,7 +122,7 @@ def mcf(data: Data, *, cluster: str = "driver", level: float = LEVEL) -> pd.Data
     common = np.append(0, np.cumsum(events / at_risk**2.0))
     enters, leaves = (np.searchsorted(time, edge, side="right") for edge in (risk.start, risk.end))
     shift = np.concatenate([risk.shift, risk.shift, timeline.shift[row]])
-    group = contents(data).shift_driver[shift] if cluster == "driver" else shift
+    group = contents(data).shift_driver[shift] if cluster != "shift" else shift
     when = np.concatenate([enters, leaves, place])
     order = np.lexsort((when, group))
     own_step = np.concatenate([common[enters], -common[leaves], 1 / at_risk[place]])[order]

@@ -7,25 +7,26 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincc, gammaln
 
-from jplp._arrays import Floats, Seed, run_ends
+from jplp._arrays import Floats, Ints, Seed, run_ends
 from jplp.analysis.checks.replicates import even_exponentials
 from jplp.analysis.parameters import (
     LEVEL,
     AnyFit,
     at_level,
-    fitted,
     generator,
     interval,
+    plausible,
     require_fit,
 )
+from jplp.analysis.prediction.unit_draws import NO_PLANNED, recoveries_of, require_future, trend_of
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
-from jplp.inference.result import MleFit, setting_of
+from jplp.inference.result import setting_of
 from jplp.models.parameters import Rates
 from jplp.models.setting import Setting
 from jplp.processes.arguments import whole
-from jplp.processes.likelihood import log_intensity, time_to_rise
-from jplp.processes.recoveries import Effect
+from jplp.processes.futures import Units, mean_wait
+from jplp.processes.likelihood import log_intensity
 
 # Parameter sets times units (or epochs) that are held at once.
 _BUDGET = 2_000_000
@@ -36,7 +37,8 @@ MAX_FAILURES = 100
 class State:
     """Units at the `end` of their records, under their last covariates. Rows are sets.
 
-    `age` includes the time `ran` since the last repair, on which the next repair will act.
+    `age` includes the time `ran` since the last repair, on which the next repair will act. A
+    log-linear baseline is in `log_theta` as it is at the end, and goes on changing by `trend`.
     """
 
     sets: Rates
@@ -45,6 +47,14 @@ class State:
     age: Floats
     log_multiplier: Floats
     log_theta: Floats
+    trend: Floats
+
+    def units(self, sets: Ints, which: Ints) -> Units:
+        """Copies of some units under some sets, to take into the future. The two are broadcast."""
+        sets, which = np.broadcast_arrays(sets, which)
+        own = (self.log_theta[sets, which], self.trend[sets], self.age[sets, which])
+        since = (self.ran[which], self.log_multiplier[sets, which])
+        return Units(sets, self.sets.beta[sets], *own, *since)
 
     @property
     def rate(self) -> Floats:
@@ -56,6 +66,8 @@ class State:
     @property
     def wait(self) -> Floats:
         """The mean time to the next failure: θ exp(H) Γ(1/β, H) / β, at a cumulative hazard H."""
+        if self.trend.any():
+            return mean_wait(self.rate, self.trend[:, None])
         shape = 1 / self.sets.beta[:, None]
         log_scale = self.log_theta - shape * self.log_multiplier
         with np.errstate(all="ignore"):
@@ -79,15 +91,21 @@ def state_at_end(setting: Setting, sets: Rates) -> State:
     latest = seen[run_ends(timeline.shift[seen])]
     log_rate = np.tile(sets.level, (len(end), 1))
     log_rate[timeline.shift[latest]] = frame.log_rate(sets, latest)
+    for term, (table, index) in zip(setting.terms, frame.columns, strict=True):
+        if term.name == "driving_time" and (curve := term.curve(end)):
+            # From the step on which each unit was last observed to the curve at its very end.
+            ahead = curve.contrast.copy()
+            ahead[timeline.shift[latest]] -= table[index[latest]]
+            log_rate += ahead @ sets.slope[:, setting.slopes_of(term)].T
     log_rate = log_rate.T + sets.deviation[:, contents(setting.data).shift_driver]
     log_theta = np.log(frame.time) - log_rate / sets.beta[:, None]
-    return State(sets, end, ran, age + ran, log_multiplier, log_theta)
+    return State(sets, end, ran, age + ran, log_multiplier, log_theta, trend_of(setting, sets))
 
 
 def present_state(fit: AnyFit) -> State:
-    """The state under as many draws as the memory budget allows, but at least 400."""
+    """The state under as many `plausible` sets as the memory budget allows, but at least 400."""
     most = max(400, _BUDGET // len(fit.data.drivers))
-    return state_at_end(setting_of(fit), fitted(fit, most))
+    return state_at_end(setting_of(fit), plausible(fit, most))
 
 
 def next_failures(
@@ -111,20 +129,21 @@ def next_failures(
     DataFrame
         A row for each `unit` and coming `failure` (1, 2, ...): the `end` of its record, and the
         median `time` of that failure on the unit's own clock, with the prediction interval
-        `lower` to `upper`.
+        `lower` to `upper`. Kinds of repair keep their shares, and nothing planned is done.
     """
-    if require_fit(fit).data.layout != "units":
-        raise InputError("Next failures are for unit histories. For trips, predict on schedules.")
     failures = whole(failures, "failures", most=MAX_FAILURES)
-    if isinstance(fit, MleFit):
-        warnings.warn(
-            "These intervals take the maximum likelihood estimates as exact, so they are too "
-            "narrow. Fit with --method nuts to allow for their uncertainty.",
-            JplpWarning,
-            stacklevel=2,
-        )
+    check_outlook(fit)
     table = failure_times(fit, present_state(fit), failures, generator(fit, seed), level)
     return at_level(table, level)
+
+
+def check_outlook(fit: AnyFit) -> None:
+    """Refuse a fit whose units have no future, and say what is assumed of planned actions."""
+    if require_fit(fit).data.layout != "units":
+        raise InputError("Next failures are for unit histories. For trips, predict on schedules.")
+    require_future(setting_of(fit))
+    if (actions := contents(fit.data).actions) and actions.planned:
+        warnings.warn(NO_PLANNED, JplpWarning, stacklevel=3)
 
 
 def failure_times(
@@ -136,23 +155,19 @@ def failure_times(
     """
     sets, units = state.sets, len(state.end)
     paths = np.tile(np.arange(len(sets)), max(1, min(40_000, 4 * _BUDGET // units) // len(sets)))
-    setting_of(fit).require_plain("Predicting the next failures")
-    effect = setting_of(fit).recoveries.effect(sets.recovery[paths])
-    keep, gain, jump = effect if setting_of(fit).at == "events" else Effect()
     amounts = [even_exponentials(len(paths), rng)[:, None] for _ in range(failures)]
-    beta, found = sets.beta[paths, None], np.empty((3, units, failures))
-    step = max(1, _BUDGET // 4 // len(paths))
-    for some in (slice(start, start + step) for start in range(0, units, step)):
-        time, ran = state.end[some], state.ran[some]
-        age, log_multiplier, log_theta = (
-            each[paths, some] for each in (state.age, state.log_multiplier, state.log_theta)
-        )
-        for index, amount in enumerate(amounts):
+    repairs = recoveries_of(setting_of(fit), sets)[0]
+    mends = [repairs and repairs.draw(paths[:, None], rng) for _ in amounts]
+    found, step = np.empty((3, units, failures)), max(1, _BUDGET // 4 // len(paths))
+    for some in np.split(np.arange(units), range(step, units, step)):
+        time, going = state.end[some], state.units(paths[:, None], some)
+        for index, (amount, mend) in enumerate(zip(amounts, mends, strict=True)):
             with np.errstate(over="ignore", invalid="ignore"):
-                wait = time_to_rise(age, amount, beta, log_theta, log_multiplier)
+                wait = going.wait(amount)
                 time = np.where(np.isnan(wait), np.inf, time + wait)
-                age = keep * np.maximum(age - ran, 0) + gain * (ran + wait)
-            ran, log_multiplier = 0 * ran, log_multiplier + np.log(jump)
+                going.run(wait)
+                if mend:
+                    going.recover(mend)
             found[:, some, index] = interval(time, level)
     unit, failure = np.divmod(np.arange(units * failures), failures)
     columns = {"unit": np.array(fit.data.drivers, dtype=object)[unit].tolist()}

@@ -1,41 +1,138 @@
 """The parameters of one repairable unit, as a fit or a known process gives them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jplp._arrays import Floats
+from jplp._arrays import Floats, Ints
+from jplp.analysis.parameters import fitted
 from jplp.analysis.prediction.experience import Experience
+from jplp.data.dataset import contents
 from jplp.errors import InputError, unknown
 from jplp.inference.result import Fit, MleFit, setting_of
+from jplp.models.parameters import Rates
+from jplp.models.parts.curves import LoglinearBaseline
+from jplp.models.setting import Setting
+from jplp.processes.futures import Repairs, Units
 from jplp.processes.process import Process
-from jplp.processes.recoveries import Recovery, recovery_named
+from jplp.processes.recoveries import Effect, Recovery, recovery_named
 
 Source = Process | Fit | MleFit
+NEW = "new"
+NO_PLANNED = (
+    "The data have planned maintenance, and this assumes none from here on. To weigh it, use "
+    "`jplp maintain`."
+)
+_KNOWN_SLOTS = {"beta", "level", "spread", "slope", "recovery", "wiggle"}
 
 
 @dataclass(frozen=True, eq=False)
 class UnitDraws:
     """Equally long arrays, with an element for each posterior draw or just one.
 
-    `value` is κ or q. The unit's log θ is Normal(`log_theta`, `spread`): the spread is σ for a new
-    unit of a model with unit effects, and otherwise 0.
+    The unit's log θ is Normal(`log_theta`, `spread`): the spread is σ for a new unit of a model
+    with unit effects, and otherwise 0. `repairs` is None if a failure changes nothing.
     """
 
-    recovery: Recovery
     beta: Floats
-    value: Floats
     log_theta: Floats
     spread: Floats
+    trend: Floats
+    repairs: Repairs | None
+    #: What each planned action does.
+    planned: dict[str, Effect] = field(default_factory=dict)
+
+    def overhaul(self, action: str | None) -> tuple[str, Effect | None]:
+        """The planned action of this name, or else the only one, and its effect.
+
+        "new", the default where the data have none, leaves a unit as good as new.
+        """
+        names = [*self.planned, NEW]
+        if action is None and len(self.planned) > 1:
+            raise InputError(f"Say which action is meant: {', '.join(self.planned)} or {NEW}.")
+        action = names[0] if action is None else str(action)
+        for name in names:
+            if name.casefold() == action.casefold():
+                return name, self.planned.get(name)
+        raise unknown("planned action", action, names)
+
+    def new(self, sets: Ints, scores: Floats) -> Units:
+        """New units under some draws, with these normal scores for their own effects."""
+        log_theta = self.log_theta[sets] + self.spread[sets] * scores
+        return Units(sets, self.beta[sets], log_theta, self.trend[sets], *np.zeros((3, len(sets))))
+
+
+def obstacle(setting: Setting) -> str | None:
+    """What keeps a unit's future from following from its present state, if anything does."""
+    if setting.model.baseline == "smooth":
+        return "a smooth baseline says nothing of ages beyond the data. Use power or loglinear"
+    timed = [term.name for term in setting.terms[1:] if term.name != "driving_time"]
+    if timed := [*setting.clock.provides([*setting.coding.columns, *timed])]:
+        return f"the rate depends on {timed[0]}, which needs a schedule. Fit without it"
+    plain = [row.slot in _KNOWN_SLOTS and row.stem != "trip_edges" for row in setting.table.rows]
+    if setting.dead_time or not all(plain):
+        return "this fit has parts that would be ignored. Fit without --adjust and the like"
+    return None
+
+
+def require_future(setting: Setting) -> None:
+    """Refuse a fit that has an `obstacle`."""
+    if reason := obstacle(setting):
+        raise InputError(f"A unit's future cannot be worked out from this fit: {reason}.")
+
+
+def trend_of(setting: Setting, sets: Rates) -> Floats:
+    """The slope of a log-linear baseline, or 0."""
+    for term in setting.terms:
+        if isinstance(term, LoglinearBaseline):
+            return sets.slope[:, setting.slopes_of(term)][:, 0] / term.time
+    return np.zeros(len(sets))
+
+
+def recoveries_of(setting: Setting, sets: Rates) -> tuple[Repairs | None, dict[str, Effect]]:
+    """What follows a failure, and what each planned action does.
+
+    Kinds of repair keep the shares that they have in the data.
+    """
+    actions, part, design = contents(setting.data).actions, setting.recoveries, setting.frame.design
+    names = (
+        [n for n in actions.names if setting.at != "rests" or n in actions.planned]
+        if actions
+        else []
+    )
+    if design is not None and part.coding.columns != ("action",):
+        return None, {}  # Recoveries that differ by a covariate are never at failures.
+    effect = part.effect(sets.recovery, None if design is None else design.matrix)
+    shape = (len(sets), max(len(names), 1))
+    effect = Effect(*(np.broadcast_to(each, shape) for each in effect))
+    planned = {n: effect.pick(..., names.index(n)) for n in (actions.planned if actions else ())}
+    seen, counts = np.zeros(1, dtype=np.int64), np.ones(1)
+    if actions and design is not None:
+        seen, counts = np.unique([*actions.event] or actions.repairs, return_counts=True)
+    if setting.at == "rests":
+        return None, planned
+    return _repairs(part.law, effect.pick(..., seen), counts / counts.sum()), planned
+
+
+def _repairs(law: Recovery, effect: Effect, shares: Floats) -> Repairs | None:
+    # In Kijima I even a repair with q = 1 matters: the next action undoes only the age since then.
+    idle = all(np.all(each == 1) for each in effect) and len({*law.effect(0.5)[:2]}) == 1
+    return None if idle else Repairs(effect, shares)
 
 
 def unit_draws(
-    source: Source, unit: str | None = None, covariates: Mapping[str, Any] | None = None
+    source: Source,
+    unit: str | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    sets: Rates | None = None,
 ) -> UnitDraws:
-    """The parameters of a unit of the fit's data, or else of a new one, under these covariates."""
+    """The parameters of a unit of the fit's data, or else of a new one, under these covariates.
+
+    They are a fit's draws or its estimate, unless other `sets` are given.
+    """
     if isinstance(source, Process):
         if unit is not None or covariates:
             raise InputError("unit and covariates go with a fit. A Process has its own theta.")
@@ -44,21 +141,30 @@ def unit_draws(
         return known_unit(recovery, source.beta, value, np.log(source.theta))
     if not isinstance(source, Fit | MleFit):
         raise InputError(f"Give a jplp.Process or a fit, not a {type(source).__name__}.")
-    setting_of(source).require_plain("A repairable unit's law")
-    recovery = _at_events(source.model.name, source.model.at, "Fit it with --at events")
-    if unit is not None and str(unit) not in source.data.drivers:
-        raise unknown("unit", unit, source.data.drivers)
-    if isinstance(source, MleFit):
-        return _at_estimate(source, recovery, dict(covariates or {}))
-    beta = source.draws("beta")
-    value = source.draws(recovery.parameter) if recovery.parameter else np.ones(len(beta))
-    spread: Floats
-    if unit is not None or source.model.pooled:
-        log_theta, spread = source.log_theta(unit, covariates), np.zeros(len(beta))
-    else:
-        shift = source.log_theta(source.data.drivers[0], covariates) - source.draws("u")[:, 0]
-        log_theta, spread = source.draws("mu") + shift, source.draws("sigma")
-    return UnitDraws(recovery, beta, value, log_theta, spread)
+    setting, drivers = setting_of(source), source.data.drivers
+    if not ((actions := contents(source.data).actions) and actions.planned):
+        _at_events(source.model.name, source.model.at, "Fit it with --at events")
+    require_future(setting)
+    if curves := [term.name for term in setting.terms[1:] if term.name != "driving_time"]:
+        raise InputError(
+            f"This needs plain covariates. Fit with bs({curves[0]}, df=4) for smooth({curves[0]})."
+        )
+    if setting.model.recovery and setting.recoveries.coding.columns != ("action",):
+        raise InputError("This needs recoveries that differ by kind alone: --recovery action.")
+    if unit is not None and str(unit) not in drivers:
+        raise unknown("unit", unit, drivers)
+    sets, given = fitted(source) if sets is None else sets, dict(covariates or {})
+    for name in given.keys() - set(setting.coding.columns):
+        raise unknown("covariate", name, setting.coding.columns)
+    if missing := [name for name in setting.coding.columns if name not in given]:
+        raise InputError(f"This fit needs a value for each covariate: {', '.join(missing)}.")
+    x = setting.scales.standard(setting.coding.matrix(pd.DataFrame([given]))[0])
+    log_rate = sets.level + sets.slope[:, : len(x)] @ x
+    if unit is not None:
+        log_rate = log_rate + sets.deviation[:, drivers.index(str(unit))]
+    log_theta = np.log(setting.clock.time) - log_rate / sets.beta
+    spread, trend = sets.spread / sets.beta * (unit is None), trend_of(setting, sets)
+    return UnitDraws(sets.beta, log_theta, spread, trend, *recoveries_of(setting, sets))
 
 
 def extrapolation(source: Source, covariates: Mapping[str, Any] | None, new: bool) -> list[str]:
@@ -83,17 +189,8 @@ def _at_events(model: str, at: str | None, remedy: str) -> Recovery:
     return recovery
 
 
-def _at_estimate(fit: MleFit, recovery: Recovery, covariates: dict[str, Any]) -> UnitDraws:
-    estimate = fit.summary()["estimate"].to_dict() | fit.model.fixed
-    coding = setting_of(fit).coding
-    if covariates.keys() != set(coding.columns):
-        needed = ", ".join(coding.columns) or "none"
-        raise InputError(f"This fit needs a value for each of its covariates, no more: {needed}.")
-    gamma = np.array([estimate[f"gamma[{name}]"] for name in coding.names])
-    log_theta = estimate["mu"] + coding.matrix(pd.DataFrame([covariates]))[0] @ gamma
-    return known_unit(recovery, estimate["beta"], estimate.get(recovery.parameter, 1.0), log_theta)
-
-
 def known_unit(recovery: Recovery, beta: float, value: float, log_theta: float) -> UnitDraws:
     """Known parameters, as a single draw."""
-    return UnitDraws(recovery, *np.array([[beta], [value], [log_theta], [0.0]]))
+    effect = Effect(*np.array(recovery.effect(value), dtype=float)[:, None, None])
+    shape, scale, zero = np.array([[beta], [log_theta], [0.0]])
+    return UnitDraws(shape, scale, zero, zero, _repairs(recovery, effect, np.ones(1)))

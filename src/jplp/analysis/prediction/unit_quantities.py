@@ -10,20 +10,23 @@ from numpy.typing import ArrayLike
 
 from jplp._arrays import Floats, Seed, run_ends
 from jplp._progress import progress_bar
-from jplp.analysis.parameters import is_steady
-from jplp.analysis.prediction.unit_draws import Source, extrapolation, unit_draws
+from jplp.analysis.parameters import fitted, is_steady, plausible, summarised
+from jplp.analysis.prediction.unit_draws import NO_PLANNED, Source, extrapolation, unit_draws
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning, unknown
-from jplp.inference.result import Fit, MleFit
+from jplp.inference.result import Fit, MleFit, setting_of
+from jplp.models.parameters import Rates
 from jplp.processes.arguments import counts, non_negative, together, whole
 from jplp.processes.count_laws import PoissonLaw
 from jplp.processes.histories import check_steps, event_times
 from jplp.processes.montecarlo import Estimate
 from jplp.processes.process import Process
+from jplp.processes.recoveries import Effect
 from jplp.processes.renewal_methods import Question, Unit
 from jplp.processes.sampling import MAX_EVENTS
 
 MAX_ELEMENTS = 10_000
+_PLAUSIBLE = 1024
 _METHODS = ("exact", "numerical", "simulation")
 _UNSTEADY = (
     "The posterior mean is ruled by a few extreme draws, or is infinite: go by the interval. Just "
@@ -66,6 +69,14 @@ class PosteriorEstimate:
     se: Any
     method: str
     draws: Floats = field(repr=False)
+
+
+@dataclass(frozen=True)
+class MleEstimate(Estimate):
+    """A quantity at the maximum of the likelihood, with its 95% confidence interval."""
+
+    lower: Any = None
+    upper: Any = None
 
 
 Answer = Estimate | PosteriorEstimate
@@ -176,6 +187,8 @@ def _answer(name: str, source: Source, n: ArrayLike, t: ArrayLike, options: _Opt
     rng = np.random.default_rng(options.get("seed"))
     units = _units(source, options, None, rng)
     _warn(extrapolation(source, options.get("covariates"), new=True))
+    if not isinstance(source, Process) and getattr(contents(source.data).actions, "planned", ()):
+        _warn([NO_PLANNED])
     cheap = method == "auto" and all(isinstance(unit.law(), PoissonLaw) for unit in units)
     if not cheap:
         units = _units(source, options, 400, rng)
@@ -205,35 +218,53 @@ def _worked_out(
 
 
 def _from_history(
-    quantity: Callable[[Unit, Floats, Floats], Floats],
+    quantity: Callable[[Unit, Floats, Floats, Effect], Floats],
     source: Source,
     t: ArrayLike | None,
     events: ArrayLike | None,
     options: _Which,
 ) -> Answer:
     _check_names(options, _Which)
-    unit = options.get("unit")
-    if isinstance(source, Fit | MleFit) and events is None:
+    unit, record, sets = options.get("unit"), None, None
+    if isinstance(source, Fit | MleFit):
+        sets = plausible(source, _PLAUSIBLE) if isinstance(source, MleFit) else fitted(source)
+        sets = sets.thinned(
+            whole(len(sets) if (n := options.get("draws")) is None else n, "draws", 2)
+        )
         if unit is None and len(source.data.drivers) == 1:
             unit = source.data.drivers[0]
-        if unit is not None and str(unit) in source.data.drivers:
-            end, events = _record(source, str(unit))
+        if events is None and unit is not None and str(unit) in source.data.drivers:
+            end, *record = _record(source, str(unit), sets)
             t = end if t is None else t
-    units = _units(source, options, None, np.random.default_rng(options.get("seed")))
+    units = _units(source, options, None, np.random.default_rng(options.get("seed")), sets)
     if t is None:
         raise InputError("Say when: give the time t, or name a unit of a fit's data with `unit`.")
-    if events is None and any(x != 1 for unit in units for x in unit.effect):
-        raise InputError(
-            "In this model the intensity depends on the events so far. Give their times as "
-            "`events` ([] for none), or name a unit of a fit's data with `unit`."
-        )
-    times, past = (
-        non_negative(t),
-        np.sort(non_negative([] if events is None else events, "events"), axis=None),
-    )
+    times = non_negative(t)
     _check_size(times)
+    if record is None:
+        if events is None and any(np.any(x != 1) for unit in units for x in unit.effect):
+            raise InputError(
+                "In this model the intensity depends on the events so far. Give their times as "
+                "`events` ([] for none), or name a unit of a fit's data with `unit`."
+            )
+        past = np.sort(non_negative([] if events is None else events, "events"), axis=None)
+        if len(past) and len(units[0].shares) > 1:
+            raise InputError(
+                "This fit has several kinds of repair, and `events` does not say which followed "
+                "each failure. Name a unit of the fit's data with `unit`, and leave out `events`."
+            )
+        effects = [each.effect if len(past) else Effect() for each in units]
+        if not isinstance(source, Process) and getattr(
+            contents(source.data).actions, "planned", ()
+        ):
+            _warn(["The data have planned maintenance, and this unit is taken to have had none."])
+    else:
+        past, effects = record
     _warn(extrapolation(source, options.get("covariates"), new=False))
-    values = [quantity(unit, times.ravel(), past) for unit in units]
+    values = [quantity(u, times.ravel(), past, e) for u, e in zip(units, effects, strict=True)]
+    if isinstance(source, MleFit):
+        value, *ends = summarised(source, np.reshape(values, (-1, *times.shape)))
+        return MleEstimate(value, np.zeros(times.shape), "exact", *ends)
     if isinstance(source, Fit) and not all(map(is_steady, np.transpose(values))):
         _warn([_UNSTEADY])
     return _summarise(source, [Estimate(x, np.zeros(len(x)), "exact") for x in values], times.shape)
@@ -244,23 +275,35 @@ def _warn(sentences: list[str]) -> None:
         warnings.warn(sentence, JplpWarning, stacklevel=4)
 
 
-def _record(fit: Fit | MleFit, unit: str) -> tuple[float, Floats]:
-    """The end and the event times of a unit's record: of its last shift, if it has several."""
-    timeline = contents(fit.data).timeline
+def _record(fit: Fit | MleFit, unit: str, sets: Rates) -> tuple[float, Any, Any]:
+    """The end of a unit's record (of its last shift, if it has several), the times of the
+    recoveries in it, and what they did under each set."""
+    frame = setting_of(fit).frame
     last = np.flatnonzero(run_ends(contents(fit.data).shift_driver))[fit.data.drivers.index(unit)]
-    return timeline.shift_ends[last], timeline.event_time[
-        timeline.shift[timeline.event_row] == last
-    ]
+    k = frame.whole.k
+    own = np.flatnonzero((np.cumsum(k == 0) - 1 == last) & (k > 0))
+    design = None if frame.epoch_design is None else frame.epoch_design[own]
+    effect = frame.recoveries.effect(sets.recovery, design)
+    effects = [effect.pick(i) for i in range(len(sets))]
+    return frame.timeline.shift_ends[last], frame.whole.since[own], effects
 
 
-def _units(source: Source, which: _Which, most: int | None, rng: np.random.Generator) -> list[Unit]:
+def _units(
+    source: Source,
+    which: _Which,
+    most: int | None,
+    rng: np.random.Generator,
+    sets: Rates | None = None,
+) -> list[Unit]:
     """The parameters of evenly spaced posterior draws: as many as asked for, or else `most`."""
-    found = unit_draws(source, which.get("unit"), which.get("covariates"))
+    found = unit_draws(source, which.get("unit"), which.get("covariates"), sets)
     size, asked = len(found.beta), which.get("draws")
     taken = min(size, (most or size) if asked is None else whole(asked, "draws", 2))
     log_theta = rng.normal(found.log_theta, found.spread)
+    effect, shares = found.repairs or (Effect(), np.ones(1))
+    kinds, beta, trend = slice(None) if len(shares) > 1 else 0, found.beta, found.trend
     return [
-        Unit(found.recovery.effect(float(found.value[i])), float(found.beta[i]), log_theta[i])
+        Unit(effect.pick(i, kinds), float(beta[i]), log_theta[i], float(trend[i]), (*shares,))
         for i in np.arange(taken) * size // taken
     ]
 

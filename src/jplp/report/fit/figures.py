@@ -19,6 +19,7 @@ from jplp.report.plots import events as plot_data
 from jplp.report.plots import posterior as plot_posterior
 from jplp.report.plots import process as plot_process
 from jplp.report.plots.parts import legend
+from jplp.report.plots.reliability import draw_duane
 from jplp.report.plots.style import WIDTH, literal, new_figure
 from jplp.report.plots.typical import typical_shift
 
@@ -156,7 +157,14 @@ def _data(study: Study) -> list[Markup]:
             "observed curve should keep mostly within the band.",
             max(height, _HEIGHT),
         ),
+        *(_duane(study) if study.units and study.counts["events"] > 1 else ()),
     ]
+
+
+def _duane(study: Study) -> list[Markup]:
+    draw = partial(draw_duane, study.fit.data, study.replay)
+    caption = "Duane's plot. A power law is a straight line, and it falls where units wear out."
+    return [_figure(draw, "The cumulative MTBF against age, both in logs", caption)]
 
 
 def _panels(study: Study) -> list[str]:

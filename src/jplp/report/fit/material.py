@@ -12,6 +12,7 @@ from jplp.analysis.evidence import rate_ratio_table
 from jplp.analysis.parameters import LEVEL, AnyFit, fitted, generator, kept
 from jplp.analysis.prediction.next_failures import State, failure_times, present_state
 from jplp.analysis.prediction.ranking import rank_drivers
+from jplp.analysis.prediction.unit_draws import obstacle
 from jplp.analysis.trust import ALARM, trust
 from jplp.analysis.verdicts import Verdicts, verdicts
 from jplp.inference.result import Fit, setting_of
@@ -81,8 +82,8 @@ class Study:
 
     @cached_property
     def state(self) -> State | None:
-        plain = self.units and setting_of(self.fit).is_plain
-        return present_state(self.fit) if plain and self.counts["events"] else None
+        known = self.units and not obstacle(setting_of(self.fit))
+        return present_state(self.fit) if known and self.counts["events"] else None
 
     @cached_property
     def next_failure(self) -> pd.DataFrame | None:

@@ -4,8 +4,9 @@ import numpy as np
 
 from jplp._arrays import Floats
 from jplp.analysis.effects import ratios
-from jplp.analysis.parameters import interval
+from jplp.analysis.parameters import interval, summarised
 from jplp.analysis.verdicts import Size
+from jplp.data.dataset import contents
 from jplp.inference.result import setting_of
 from jplp.models.model import recovery_of
 from jplp.report.fit.material import Study
@@ -49,8 +50,9 @@ def no_events(study: Study) -> Finding:
         f"There are no {w.event}s, so they show only that {w.event}s are rare.",
         f"With none in an exposure of {number(exposure)}, a constant rate would be under "
         f"{number(-np.log(0.05) / exposure)} per {w.time_unit} (95% confidence). The data cannot "
-        f"say whether risk grows with {w.time}, what {a(w.recovery)} does, which conditions "
-        f"matter, or how {w.driver}s differ: the estimates below come from the priors.",
+        f"say whether risk {'rises' if study.units else 'grows'} with {w.time}, what "
+        f"{a(w.recovery)} does, which conditions matter, or how {w.driver}s differ: the "
+        "estimates below come from the priors.",
         "warning",
     )
 
@@ -66,7 +68,9 @@ def growth(study: Study) -> Finding:
     """Whether risk grows with driving time or age."""
     w, found = study.words, study.verdicts.growth
     risk = "The failure rate" if study.units else "Risk"
-    question = f"Does {risk.lower()} grow with {w.time}?"
+    # To an engineer, growth is that of reliability.
+    grow = "rise" if study.units else "grow"
+    question = f"Does {risk.lower()} {grow} with {w.time}?"
     if found.reason == "unasked":
         beta = study.fit.model.fixed.get("beta", 1.0)
         detail = (
@@ -79,7 +83,7 @@ def growth(study: Study) -> Finding:
     sizes = [
         f"{number(s.ratio, 2)} times as high at {late} as at {early}" for early, late, s in spans
     ]
-    claim = f"These data do not show that {risk.lower()} grows with {w.time}"
+    claim = f"These data do not show that {risk.lower()} {grow}s with {w.time}"
     if found.verdict == "mixed":
         ways = (
             f"{'rises' if s.side > 0 else 'falls'} by {_share(s)} from {early} to {late}"
@@ -87,13 +91,14 @@ def growth(study: Study) -> Finding:
         )
         answer = qualified(study, found, f"{risk} {', and '.join(ways)}")
     elif found.shown:
-        answer = qualified(study, found, f"{risk} {found.verdict} with {w.time}: it is {sizes[0]}")
+        way = found.verdict.replace("grow", grow)
+        answer = qualified(study, found, f"{risk} {way} with {w.time}: it is {sizes[0]}")
     elif found.reason == "turns":
         answer = f"{risk} falls at first, but may rise later: these data do not settle it."
     elif found.reason:
         answer = f"{claim}: {why_not(study, found, 'growth')}."
     elif found.leaning > 0:
-        answer = f"{risk} may grow with {w.time}, but these data do not settle it."
+        answer = f"{risk} may {grow} with {w.time}, but these data do not settle it."
     else:
         answer = claim + (": if anything, it falls." if found.leaning else ".")
 
@@ -132,6 +137,12 @@ def recovery(study: Study) -> Finding:
     w, found, judge = study.words, study.verdicts.recovery, study.verdicts.tried.judge.setting
     name, one, many = recovery_of(study.fit.model).parameter, a(w.recovery), f"{w.recovery}s"
     question = f"What does {one} do?"
+    if (actions := contents(study.fit.data).actions) and actions.planned and name:
+        if setting_of(study.fit).at == "rests":
+            one, many = "a planned action", "planned actions"
+        else:
+            one, many = "an action", "repairs and planned actions"
+        question = f"What do {many} do?"
     if found.reason == "unasked":
         if name is None:
             assumed = "leaves a unit as bad as old" if study.units else "does nothing"
@@ -209,8 +220,8 @@ def mtbf(study: Study) -> Finding:
         study.counts["exposure"] / study.counts["events"],
     )
     rate = "the units' mean failure rate" if several else "the failure rate"
-    if recovery_of(study.fit.model).changes_age and setting_of(study.fit).at == "events":
-        wait = _estimate(study.state.wait.mean(axis=1))
+    if recovery_of(study.fit.model).changes_age and setting_of(study.fit).at != "rests":
+        wait = with_interval(*summarised(study.fit, study.state.wait.mean(axis=1)))
         whose = "a unit's" if several else "the"
         answer = f"The mean time to {whose} next failure is now {wait}."
         detail = (
@@ -219,7 +230,7 @@ def mtbf(study: Study) -> Finding:
         )
     else:
         with np.errstate(divide="ignore"):
-            mtbf = _estimate(1 / study.state.rate.mean(axis=1))
+            mtbf = with_interval(*summarised(study.fit, 1 / study.state.rate.mean(axis=1)))
         answer = f"The mean time between failures (MTBF) is now {mtbf}."
         detail = f"That is one over {rate} at the end of observation."
     detail += f" Over the whole time observed the MTBF was {number(overall)}."
@@ -227,11 +238,9 @@ def mtbf(study: Study) -> Finding:
         row = study.next_failure.iloc[0]
         ages = with_interval(row["time"], row["lower"], row["upper"], null=row["end"])
         detail += f" The record ends at age {row['end']:,g}; expect the next failure at {ages}."
-    if not study.posterior:
-        detail += (
-            " These figures take the estimates as exact; --method nuts allows for their error."
-        )
     if study.verdicts.tried.called_for:
         answer = f"As fitted, t{answer[1:]}"
         detail += " The data call for another model, which may give another figure."
+    if (actions := contents(study.fit.data).actions) and actions.planned:
+        detail += " Nothing planned is done meanwhile; to weigh overhauls, use jplp maintain."
     return Finding("How reliable is it now?", answer, detail)

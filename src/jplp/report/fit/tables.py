@@ -10,7 +10,7 @@ import pandas as pd
 from jplp.analysis.checks.nonparametric import counted_data, mcf, trend_tests
 from jplp.analysis.effects import effects
 from jplp.analysis.evidence import rate_ratio_table
-from jplp.analysis.parameters import LEVEL, at_level, generator, interval, spaced
+from jplp.analysis.parameters import LEVEL, at_level, generator, spaced, summarised
 from jplp.analysis.prediction.next_failures import failure_times
 from jplp.models.priors import MEANINGS, split_key
 from jplp.report.exports import Sheet
@@ -90,13 +90,12 @@ def _outlook(study: Study) -> pd.DataFrame | None:
     if study.state is None or study.next_failure is None:
         return None
     with np.errstate(divide="ignore"):
-        middle, lower, upper = interval(1 / study.state.rate, study.level)
+        middle, lower, upper = summarised(study.fit, 1 / study.state.rate, study.level)
     coming = study.next_failure
     if study.level != LEVEL:
         coming = failure_times(study.fit, study.state, 1, generator(study.fit, None), study.level)
     table = study.next_failure[["unit", "end"]].assign(mtbf=middle)
-    if study.posterior:
-        table = table.assign(mtbf_lower=lower, mtbf_upper=upper)
+    table = table.assign(mtbf_lower=lower, mtbf_upper=upper)
     for ours, theirs in (("", "time"), ("_lower", "lower"), ("_upper", "upper")):
         table[f"next_failure{ours}"] = coming[theirs]
     return at_level(table, study.level)
@@ -114,6 +113,7 @@ def sheets(study: Study) -> dict[str, Sheet]:
         "effects": effects(study.fit, level=study.level),
         "rate_ratios": at_level(rate_ratio_table(study.fit, level), level),
         "drivers": study.drivers,
+        "units": study.drivers if study.units else None,
         "outlook": _outlook(study),
         "checks": study.checks,
         "trend": trend_tests(data).reset_index() if some else None,

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jplp._arrays import Seed, run_ends
+from jplp._arrays import Floats, Seed, run_ends
 from jplp.analysis.checks import nonparametric
 from jplp.analysis.checks.predictive import Replay, replay
 from jplp.analysis.parameters import AnyFit, interval, require_fit, spaced
@@ -12,7 +12,7 @@ from jplp.errors import InputError, unknown
 from jplp.processes.arguments import either, whole
 from jplp.processes.nhpp import Events
 from jplp.report.plots.parts import axes, legend
-from jplp.report.plots.style import BLUE, GREY, INK, RED, find_fonts, literal
+from jplp.report.plots.style import BLUE, GREY, INK, PALETTE, RED, find_fonts, literal
 from jplp.report.words import Words
 
 _PATHS = 20
@@ -79,13 +79,20 @@ def shifts(
     return ax
 
 
-def mcf(source: Data | AnyFit, *, seed: Seed = None, ax: Axes | None = None) -> Axes:
+def mcf(
+    source: Data | AnyFit, *, by: str | None = None, seed: Seed = None, ax: Axes | None = None
+) -> Axes:
     """The observed mean cumulative function; for a fit, against the fitted one.
 
     The fitted curve is the mean of the same estimate over data simulated from the fit, and its band
     holds 95% of them. Data alone get their robust 95% interval. Where a fit merges bursts, both
-    curves count incidents.
+    curves count incidents. With `by`, each value of that covariate gets its observed function.
     """
+    if by is not None:
+        data = (
+            source if isinstance(source, Data) else nonparametric.counted_data(require_fit(source))
+        )
+        return _draw_groups(data, by, axes(ax))
     if isinstance(source, Data):
         return draw_mcf(source, None, axes(ax))
     return draw_mcf(require_fit(source), replay(source, seed=seed), axes(ax))
@@ -97,24 +104,42 @@ def draw_mcf(source: Data | AnyFit, simulated: Replay | None, ax: Axes) -> Axes:
         data, words = source, Words.of(source)
     else:
         data, words = nonparametric.counted_data(source), Words.of_fit(source)
-    table = nonparametric.mcf(data)
-    end = nonparametric.RiskSet(contents(data).timeline).end.max()
-    time = np.concatenate([[0], table["time"], [end]])
-    value, lower, upper = (
-        np.pad(np.append(0.0, table[name]), (0, 1), "edge") for name in ("mcf", "lower", "upper")
-    )
+    time, value, lower, upper = _mcf_steps(data)
     ax.step(time, value, where="post", color=INK, linewidth=1.3, label="Observed", zorder=3)
     if simulated is not None:
         band = interval(simulated.mcf)[1:]
         ax.fill_between(simulated.times, *band, color=BLUE, alpha=0.2, linewidth=0)
         ax.plot(simulated.times, simulated.mcf.mean(axis=0), "--", color=BLUE, label="Fitted (95%)")
-    elif table["se"].notna().any():
+    elif not np.isnan(lower).any() and len(time) > 2:
         look = {"color": GREY, "alpha": 0.25, "linewidth": 0, "label": "95% interval"}
         ax.fill_between(time, lower, upper, step="post", **look)  # type: ignore[arg-type]
     label = f"{words.event.capitalize()}s per {words.shift} so far"
-    ax.set(xlabel=words.clock, ylabel=label, xlim=(0, end), ylim=(0, None))
+    ax.set(xlabel=words.clock, ylabel=label, xlim=(0, time[-1]), ylim=(0, None))
     legend(ax)
     return ax
+
+
+def _draw_groups(data: Data, by: str, ax: Axes) -> Axes:
+    if len(groups := nonparametric.groups(data, by)) > len(PALETTE):
+        raise InputError(f"{by} has {len(groups)} values; a plot takes {len(PALETTE)}. Band them.")
+    for (name, own), colour in zip(groups, PALETTE, strict=False):
+        time, value, *band = _mcf_steps(own)
+        ax.step(time, value, where="post", color=colour, linewidth=1.3, label=literal(name))
+        ax.fill_between(time, *band, step="post", color=colour, alpha=0.15, linewidth=0)
+    words = Words.of(data)
+    label = f"{words.event.capitalize()}s per {words.shift} so far"
+    ax.set(xlabel=words.clock, ylabel=label, xlim=(0, None), ylim=(0, None))
+    legend(ax, ncols=4, title=f"{literal(by)} (95% intervals)", alignment="left", title_fontsize=9)
+    return ax
+
+
+def _mcf_steps(data: Data) -> list[Floats]:
+    """The times, values and interval of the mean cumulative function, from 0 to the last end."""
+    table, end = nonparametric.mcf(data), nonparametric.RiskSet(contents(data).timeline).end.max()
+    steps = (
+        np.pad(np.append(0.0, table[name]), (0, 1), "edge") for name in ("mcf", "lower", "upper")
+    )
+    return [np.concatenate([[0], table["time"], [end]]), *steps]
 
 
 def repair_time(events: Events, *, end: float | None = None, ax: Axes | None = None) -> Axes:

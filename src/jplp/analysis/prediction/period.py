@@ -1,0 +1,83 @@
+"""`expected_failures`: how many failures a fleet of units will have in the coming period."""
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats, Ints, Seed
+from jplp.analysis.parameters import LEVEL, AnyFit, at_level, generator, interval, plausible
+from jplp.analysis.prediction.next_failures import check_outlook, state_at_end
+from jplp.analysis.prediction.unit_draws import recoveries_of
+from jplp.inference.result import MleFit, setting_of
+from jplp.processes.arguments import positive, tails
+from jplp.processes.count_laws import refuse_explosion
+from jplp.processes.futures import mean_failures
+
+FLEET = "(all)"
+_SETS, _PATHS = 512, 1_000_000
+
+
+def with_centre(fit: AnyFit, size: int) -> tuple[Ints, slice]:
+    """Which `plausible` sets to simulate, and over which of those a value is the mean.
+
+    An estimate is repeated, after the others, so that its simulation error is as small as theirs.
+    """
+    if isinstance(fit, MleFit):
+        return np.append(np.arange(size), np.zeros(size // 4, dtype=np.int64)), slice(size, None)
+    return np.arange(size), slice(size)
+
+
+def expected_failures(
+    fit: AnyFit, period: float, *, seed: Seed = None, level: float = LEVEL
+) -> pd.DataFrame:
+    """The failures in the next `period`, with every unit running on from the end of its record.
+
+    Each keeps its last covariates. Kinds of repair keep their shares, and nothing planned is done.
+
+    Parameters
+    ----------
+    fit : Fit or MleFit
+        A fit of unit histories.
+    period : float
+        Each unit's further running time, in the unit of the data.
+    seed : int, optional
+        By default the fit's own.
+    level : float
+        That of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        A row for the fleet, whose `unit` is "(all)", and then one for each unit. `expected` is the
+        mean number, with its interval in `expected_lower` and `expected_upper`. `failures` is
+        the median of the number that will happen, and `failures_lower` to `failures_upper` holds
+        that with a chance of `level` or more: it is the range to stock spares for.
+    """
+    period = positive(period, "period")
+    check_outlook(fit)
+    sets, setting, rng = plausible(fit, _SETS), setting_of(fit), generator(fit, seed)
+    state, repairs = state_at_end(setting, sets), recoveries_of(setting, sets)[0]
+    if repairs:
+        refuse_explosion(repairs.effect.jump.max())
+    (rows, centre), units = with_centre(fit, len(sets)), len(state.end)
+    runs = int(np.clip(_PATHS / len(rows) / units, 4, 64))
+
+    def summary(mean: Floats, count: Floats) -> Floats:
+        drawn = count[: len(sets)].swapaxes(1, 2).reshape(-1, count.shape[1])
+        ends = np.quantile(drawn, [0.5, *tails(level)], axis=0, method="inverted_cdf")
+        return np.array(
+            [mean[centre].mean(axis=0), *interval(mean[: len(sets)], level)[1:], *ends]
+        ).T
+
+    means, counts, found = np.zeros((len(rows), 1)), np.zeros((len(rows), 1, runs)), []
+    step = max(1, _PATHS // len(rows) // runs)
+    for some in np.split(np.arange(units), range(step, units, step)):
+        which = np.meshgrid(rows, some, np.arange(runs), indexing="ij")
+        going = state.units(which[0].ravel(), which[1].ravel())
+        count, integral = going.advance(period, repairs, rng).reshape(2, *which[0].shape)
+        found.append(summary(mean := mean_failures(count, integral), count))
+        means += mean.sum(axis=1, keepdims=True)
+        counts += count.sum(axis=1, keepdims=True)
+    names = [name + end for name in ("expected", "failures") for end in ("", "_lower", "_upper")]
+    table = pd.DataFrame(np.vstack([summary(means, counts), *found]), columns=names)
+    table.insert(0, "unit", [FLEET, *fit.data.drivers])
+    return at_level(table.astype(dict.fromkeys(names[3:], np.int64)), level)

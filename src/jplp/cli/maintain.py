@@ -1,0 +1,58 @@
+"""`jplp maintain`."""
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jplp.cli import options
+
+
+def _pairs(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    pairs = [part.partition("=") for text in texts for part in text.split(",") if part.strip()]
+    found = {name.strip(): value.strip() for name, _, value in pairs}
+    if len(found) < len(pairs) or not all(found.values()):
+        raise click.BadParameter("give each name one value, as in load=1.2,site=north.")
+    return found
+
+
+@click.command("maintain")
+@click.argument("folder", metavar="FIT")
+@click.option("--failure-cost", type=float, required=True, help="The whole cost of one failure.")
+@click.option("--planned-cost", type=float, required=True, help="The whole cost of one overhaul.")
+@click.option(
+    "--horizon", type=float, help="How long a unit is kept.  [default: the longest record]"
+)
+@click.option(
+    "--action",
+    metavar="NAME",
+    help="The planned action that is the overhaul; new assumes that it leaves a unit as good as "
+    "new.  [default: the data's, or else new]",
+)
+@click.option("--unit", metavar="ID", help="A unit like this one.  [default: the mean of new ones]")
+@click.option(
+    "--covariates",
+    multiple=True,
+    callback=_pairs,
+    metavar="NAME=VALUE",
+    help="A value for each of the fit's covariates.",
+)
+@options.seed
+@options.out("maintenance")
+@click.option("--no-report", is_flag=True, help="Do not write maintenance.html.")
+def command(folder: str, out: str, no_report: bool, **params: Any) -> None:
+    """Say whether to overhaul units, and how often."""
+    import jplp
+    from jplp._files import refuse_foreign, whole_folder
+    from jplp.analysis.maintenance import FILES
+
+    page = "maintenance.html"
+    refuse_foreign(out, FILES[0], [*FILES, page])
+    result = jplp.maintain(jplp.load(folder), **params)
+    with whole_folder(out, FILES[0]) as scratch:
+        result.save(scratch)
+        if not no_report:
+            jplp.write_report(result, scratch / page)
+    click.echo(textwrap.fill(result.answer, 100))
+    click.echo(f"Saved in {out}" + ("." if no_report else f"; open {Path(out, page)}."))
