@@ -156,13 +156,13 @@ def _no_wear(fit: AnyFit, said: list[str]) -> str | None:
         said += [f"Wear is assumed, not shown: beta was held at {beta:g}."] * (beta > 1)
         why = f"This fit assumes that there is no wear, by holding beta at {beta:g}"
         return None if beta > 1 else f"{why}. No overhaul is recommended."
-    why = {
+    doubt = {
         "grows": None,
         "falls": "the failure rate falls with age",
         "mixed": "the failure rate rises at some ages and falls at others",
         "fragile": "whether the failure rate rises with age depends on the model",
     }.get(verdicts(fit).growth.verdict, "the failure rate is not shown to rise with age")
-    return why and f"These data do not show wear: {why}. No overhaul is recommended."
+    return doubt and f"These data do not show wear: {doubt}. No overhaul is recommended."
 
 
 def _no_benefit(fit: AnyFit, action: str, said: list[str]) -> str | None:
@@ -239,7 +239,7 @@ def _costed(
     best, near = fine[costs.argmin()], horizon / fine[costs <= (1 + NEARLY) * costs.min()]
     # A plan is set against none with a whole number of overhauls, and at least one.
     plans = at(np.maximum([np.floor(best), np.ceil(best)], 2))
-    plan = horizon / plans["interval"][plans["cost"].idxmin()]
+    plan = horizon / plans["interval"].to_numpy()[plans["cost"].argmin()]
     chance = float(np.mean(cost(plan, np.exp(each(np.log(plan)))) < cost(1, failures[0, :size])))
     chosen, without = (
         tuple(row) for row in at(np.array([best, 1]))[_COLUMNS[2:]].to_numpy().tolist()

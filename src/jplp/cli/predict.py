@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _SHOWN = 12
 _RANKS = "A rank does not show fault or the risk of a crash: routes and vehicles count too.\n"
 _VOID = {"inf (inf to inf)": "infinite", "nan": "-", "nan (nan to nan)": "-"}
+_RANKED = ("drivers.csv", "units.csv")
 
 
 @click.command("predict")
@@ -90,7 +91,7 @@ def command(
         raise click.UsageError("This fit has no drivers to rank. Give a file of SCHEDULES.")
     refuse_foreign(out, "predictions.csv", tables)
     # The fit's own report has the ranks.
-    paged = {name[:-4]: table for name, table in tables.items() if name != "drivers.csv"}
+    paged = {name[:-4]: table for name, table in tables.items() if name not in _RANKED}
     with whole_folder(out, "predictions.csv") as scratch:
         for name, table in tables.items():
             write_table(table, scratch / name)

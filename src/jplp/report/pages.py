@@ -21,7 +21,7 @@ _PAGES = {
 }
 # The same for tables, by a column that each kind alone has.
 _TABLES = {"elpd_diff": "comparison", "aic_diff": "comparison"}
-_TABLES |= {"expected_events": "prediction", "failure": "prediction"}
+_TABLES |= dict.fromkeys(("expected_events", "failure", "failures_upper"), "prediction")
 
 
 def write_report(

@@ -17,13 +17,14 @@ _ROWS = 60
 
 
 def write(table: pd.DataFrame, path: PathLike) -> None:
-    """Write the page for a table of `jplp.predict` or `jplp.next_failures`."""
+    """Write the page for a table of `jplp.predict`, `next_failures` or `expected_failures`."""
     kind = "predictions" if "schedule" in table else "totals"
+    kind = "expected_failures" if "failures_upper" in table else kind
     write_all({"next_failures" if "failure" in table else kind: table}, (), path)
 
 
 def write_all(tables: Mapping[str, pd.DataFrame], warnings: Sequence[str], path: PathLike) -> None:
-    """Write one page for those of the tables "predictions", "totals" and "next_failures" given."""
+    """Write one page for the tables of `jplp predict`, by the stems of their files."""
     shown, figures, unlike = {}, [], []
     with whole_file(path) as file, own_style():
         for name, table in tables.items():

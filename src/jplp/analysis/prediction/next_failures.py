@@ -18,7 +18,13 @@ from jplp.analysis.parameters import (
     plausible,
     require_fit,
 )
-from jplp.analysis.prediction.unit_draws import NO_PLANNED, recoveries_of, require_future, trend_of
+from jplp.analysis.prediction.unit_draws import (
+    NO_PLANNED,
+    has_planned,
+    recoveries_of,
+    require_future,
+    trend_of,
+)
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.result import setting_of
@@ -142,7 +148,7 @@ def check_outlook(fit: AnyFit) -> None:
     if require_fit(fit).data.layout != "units":
         raise InputError("Next failures are for unit histories. For trips, predict on schedules.")
     require_future(setting_of(fit))
-    if (actions := contents(fit.data).actions) and actions.planned:
+    if has_planned(fit):
         warnings.warn(NO_PLANNED, JplpWarning, stacklevel=3)
 
 

@@ -65,6 +65,12 @@ class UnitDraws:
         return Units(sets, self.beta[sets], log_theta, self.trend[sets], *np.zeros((3, len(sets))))
 
 
+def has_planned(source: Source) -> bool:
+    """Whether this is a fit of data with planned actions."""
+    actions = None if isinstance(source, Process) else contents(source.data).actions
+    return bool(actions and actions.planned)
+
+
 def obstacle(setting: Setting) -> str | None:
     """What keeps a unit's future from following from its present state, if anything does."""
     if setting.model.baseline == "smooth":
@@ -74,7 +80,9 @@ def obstacle(setting: Setting) -> str | None:
         return f"the rate depends on {timed[0]}, which needs a schedule. Fit without it"
     plain = [row.slot in _KNOWN_SLOTS and row.stem != "trip_edges" for row in setting.table.rows]
     if setting.dead_time or not all(plain):
-        return "this fit has parts that would be ignored. Fit without --adjust and the like"
+        return (
+            "this fit has parts that would be ignored. Fit without --varying, --adjust and the like"
+        )
     return None
 
 
@@ -109,7 +117,7 @@ def recoveries_of(setting: Setting, sets: Rates) -> tuple[Repairs | None, dict[s
     shape = (len(sets), max(len(names), 1))
     effect = Effect(*(np.broadcast_to(each, shape) for each in effect))
     planned = {n: effect.pick(..., names.index(n)) for n in (actions.planned if actions else ())}
-    seen, counts = np.zeros(1, dtype=np.int64), np.ones(1)
+    seen, counts = np.unique([0], return_counts=True)
     if actions and design is not None:
         seen, counts = np.unique([*actions.event] or actions.repairs, return_counts=True)
     if setting.at == "rests":
@@ -142,7 +150,7 @@ def unit_draws(
     if not isinstance(source, Fit | MleFit):
         raise InputError(f"Give a jplp.Process or a fit, not a {type(source).__name__}.")
     setting, drivers = setting_of(source), source.data.drivers
-    if not ((actions := contents(source.data).actions) and actions.planned):
+    if not has_planned(source):
         _at_events(source.model.name, source.model.at, "Fit it with --at events")
     require_future(setting)
     if curves := [term.name for term in setting.terms[1:] if term.name != "driving_time"]:

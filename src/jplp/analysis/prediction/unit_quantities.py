@@ -11,7 +11,13 @@ from numpy.typing import ArrayLike
 from jplp._arrays import Floats, Seed, run_ends
 from jplp._progress import progress_bar
 from jplp.analysis.parameters import fitted, is_steady, plausible, summarised
-from jplp.analysis.prediction.unit_draws import NO_PLANNED, Source, extrapolation, unit_draws
+from jplp.analysis.prediction.unit_draws import (
+    NO_PLANNED,
+    Source,
+    extrapolation,
+    has_planned,
+    unit_draws,
+)
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference.result import Fit, MleFit, setting_of
@@ -187,7 +193,7 @@ def _answer(name: str, source: Source, n: ArrayLike, t: ArrayLike, options: _Opt
     rng = np.random.default_rng(options.get("seed"))
     units = _units(source, options, None, rng)
     _warn(extrapolation(source, options.get("covariates"), new=True))
-    if not isinstance(source, Process) and getattr(contents(source.data).actions, "planned", ()):
+    if has_planned(source):
         _warn([NO_PLANNED])
     cheap = method == "auto" and all(isinstance(unit.law(), PoissonLaw) for unit in units)
     if not cheap:
@@ -254,9 +260,7 @@ def _from_history(
                 "each failure. Name a unit of the fit's data with `unit`, and leave out `events`."
             )
         effects = [each.effect if len(past) else Effect() for each in units]
-        if not isinstance(source, Process) and getattr(
-            contents(source.data).actions, "planned", ()
-        ):
+        if has_planned(source):
             _warn(["The data have planned maintenance, and this unit is taken to have had none."])
     else:
         past, effects = record

@@ -114,7 +114,11 @@ def _effects(study: Study) -> list[Markup]:
         if np.ptp(log, axis=1).max() < 1e-12:
             caption += " This model assumes that it makes no difference."
         draw = partial(plot_effects.draw_effect, study.fit, term, x, log, raw, study.level)
-        made.append(_figure(draw, f"Effect of {term.replace('_', ' ')}", caption))
+        made.append(
+            _figure(
+                draw, f"Effect of {term.replace('driving_time', w.time).replace('_', ' ')}", caption
+            )
+        )
     factors = [
         (literal(f"{w.recovery}: {value}" if term == "recovery" else value, 24), ends)
         for term, (values, log) in ratios(setting, study.sets).items()
@@ -146,7 +150,7 @@ def _data(study: Study) -> list[Markup]:
     return [
         _figure(
             partial(plot_data.shifts, data, most=shown),
-            f"{w.shift.capitalize()}s as arrows, with their events",
+            f"{w.shift.capitalize()}s as arrows, with their {w.event}s",
             f"Each arrow is one {w.shift}{some}.{before}",
             height,
         ),

@@ -5,8 +5,8 @@ import numpy as np
 from jplp._arrays import Floats
 from jplp.analysis.effects import ratios
 from jplp.analysis.parameters import interval, summarised
+from jplp.analysis.prediction.unit_draws import has_planned
 from jplp.analysis.verdicts import Size
-from jplp.data.dataset import contents
 from jplp.inference.result import setting_of
 from jplp.models.model import recovery_of
 from jplp.report.fit.material import Study
@@ -137,7 +137,7 @@ def recovery(study: Study) -> Finding:
     w, found, judge = study.words, study.verdicts.recovery, study.verdicts.tried.judge.setting
     name, one, many = recovery_of(study.fit.model).parameter, a(w.recovery), f"{w.recovery}s"
     question = f"What does {one} do?"
-    if (actions := contents(study.fit.data).actions) and actions.planned and name:
+    if has_planned(study.fit) and name:
         if setting_of(study.fit).at == "rests":
             one, many = "a planned action", "planned actions"
         else:
@@ -241,6 +241,6 @@ def mtbf(study: Study) -> Finding:
     if study.verdicts.tried.called_for:
         answer = f"As fitted, t{answer[1:]}"
         detail += " The data call for another model, which may give another figure."
-    if (actions := contents(study.fit.data).actions) and actions.planned:
+    if has_planned(study.fit):
         detail += " Nothing planned is done meanwhile; to weigh overhauls, use jplp maintain."
     return Finding("How reliable is it now?", answer, detail)

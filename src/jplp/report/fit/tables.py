@@ -125,4 +125,6 @@ def sheets(study: Study) -> dict[str, Sheet]:
         for name, table in tables.items()
         if table is not None and len(table)
     }
+    if study.units and "effects" in made:
+        made["effects"].text.replace("driving_time", "age", inplace=True)
     return made | ({"robustness": robustness.sheet(study)} if some else {})

@@ -123,9 +123,9 @@ def _draw_groups(data: Data, by: str, ax: Axes) -> Axes:
     if len(groups := nonparametric.groups(data, by)) > len(PALETTE):
         raise InputError(f"{by} has {len(groups)} values; a plot takes {len(PALETTE)}. Band them.")
     for (name, own), colour in zip(groups, PALETTE, strict=False):
-        time, value, *band = _mcf_steps(own)
+        time, value, lower, upper = _mcf_steps(own)
         ax.step(time, value, where="post", color=colour, linewidth=1.3, label=literal(name))
-        ax.fill_between(time, *band, step="post", color=colour, alpha=0.15, linewidth=0)
+        ax.fill_between(time, lower, upper, step="post", color=colour, alpha=0.15, linewidth=0)
     words = Words.of(data)
     label = f"{words.event.capitalize()}s per {words.shift} so far"
     ax.set(xlabel=words.clock, ylabel=label, xlim=(0, None), ylim=(0, None))
