@@ -1,6 +1,7 @@
 """Sets of parameters, from a posterior, a prior or a maximum, in one shape."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from typing import TypeVar
 
