@@ -202,7 +202,9 @@ class Clock:
         changes = daily and np.isfinite(wall.change_at).any()
         if changes:
             yield Cut(line.start + wall.change_at / wall.hours)
-        for level in [0.0] if name == "weekday" else thresholds:
+        for level in (
+            [0.0, *thresholds] if name == "weekday" or (daily and thresholds) else thresholds
+        ):
             if not daily:
                 away = level - self.variable(name, np.arange(len(line.end)), line.start)
                 yield Cut(line.start + away / wall.hours)
