@@ -136,3 +136,10 @@ def test_a_model_that_cannot_be_fitted_is_named(monkeypatch):
     found = jplp.findings(quiet_fit("jplp", jplp.simulate(seed=1), draws=200))
     assert "No mode" in found["model"]["untried"]["all"]
     assert found["trust"]["verdict"] != "yes"
+
+
+def test_growth_that_varies_by_driver_is_held_against_a_smooth_curve():
+    data = jplp.simulate("plp", jplp.Design(drivers=10, covariates={}), beta=1.6, mu=1, seed=1)
+    found = verdicts(quiet_fit(jplp.Model("plp", varying="beta"), data, draws=100))
+    assert found.growth.verdict == "grows"
+    assert found.tried.strictest.setting.model.baseline == "smooth"

@@ -125,11 +125,12 @@ class Robustness:
             self._with(["all", "drivers"]),
             name="jplp" if jumps else model.name,
             fixed={},
+            varying=[name for name in model.varying if name != "beta"],
             baseline="smooth" if model.baseline == "smooth" else "power",
             priors=_free_kappa(model),
         )
         full = self.full and self.full.setting.model
-        if full and (full.name, full.fixed) == (freed.name, {}):
+        if full and (full.name, full.fixed, full.varying) == (freed.name, {}, freed.varying):
             same_prior = full.priors.get("kappa", FREE_KAPPA) == FREE_KAPPA
             if same_prior and full.baseline != "loglinear":
                 return self.full
@@ -145,7 +146,7 @@ class Robustness:
             allowed = self.full.setting.model.adjust if self.full else ()
             return {name: self._with([name]) for name in allowed if _adds_to(model, name)} | found
         kept_on = [name for name in model.adjust if name != "shape"]
-        plain = changed(model, baseline="power", fixed={}, adjust=kept_on)
+        plain = changed(model, baseline="power", fixed={}, varying=(), adjust=kept_on)
         plp = changed(plain, name="plp", recovery=None)
         rivals = {"plp": plp} | {n: changed(plain, name=n) for n in RECOVERIES if n != "plp"}
         rivals["free_kappa"] = changed(plain, name="jplp", priors=_free_kappa(model))

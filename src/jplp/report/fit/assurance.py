@@ -103,9 +103,7 @@ def trusted(study: Study) -> Finding:
         moved = moved if len(moved) < 7 else [*moved[:5], f"{len(moved) - 5} more"]
         points.append(f"Other priors would move {joined(moved)}.")
     if fragile := sum(each.verdict == "fragile" for each in study.verdicts.every):
-        points.append(
-            f"Fragile, since the data alone do not settle it: {counted(fragile, 'answer')}."
-        )
+        points.append(f"The data alone do not settle {counted(fragile, 'answer')}.")
     if study.verdicts.tried.failed:
         points.append("Some of the models that it should be tried against could not be fitted.")
     if others := len(fit.data.warnings) - len(doubts(fit.data)):
