@@ -164,6 +164,7 @@ def recovery(options):
             draws=options.draws or 100,
             seed=options.seed + number,
             out=options.out / f"recovery-{label}",
+            verdicts=False,
             cores=options.cores,
         )
         each = study.estimates.groupby(["design", "parameter"])

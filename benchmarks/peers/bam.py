@@ -79,7 +79,7 @@ def fit(data, model=MODEL, threads=1):
 
 
 def beside(data):
-    """How far bam's effects are from jplp's, by term: the largest gap, and that in posterior sds."""
+    """The largest gap between the two tools in each term, also in posterior sds."""
     ours = jplp.effects(jplp.fit(MODEL, data, seed=1, progress=False))
     both = ours.merge(fit(data)[1], on=["term", "value"], suffixes=("", "_bam"))
     gap = np.abs(np.log(both["rate_ratio_bam"] / both["rate_ratio"]))

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from scipy import stats
 
 import jplp
 from jplp.analysis.intensity import ByShift
 from jplp.analysis.parameters import fitted
+from jplp.calibration import scores
 from jplp.calibration.generators import FromPosterior
 from jplp.calibration.grid import grid
 from jplp.calibration.schedules import joined, second_half, with_drivers
@@ -116,6 +118,7 @@ def test_repeated_units_keep_their_actions(units):
 
 def test_effects_are_scored_and_a_missing_adjustment_shows():
     arguments = {"effects": "time_of_day=4", "beta": 1, "rate": 1, "replicates": 3, **QUICK}
+    arguments["verdicts"] = False
     model, roster = jplp.Model("plp", pooled=True), jplp.Roster(drivers=8, start_spread=3)
     plain, adjusted = (
         jplp.recover(model, roster, fit_model=each, **arguments)
@@ -128,6 +131,25 @@ def test_effects_are_scored_and_a_missing_adjustment_shows():
     assert right.loc["time_of_day", 15][["truth", "rate_ratio"]].tolist() == pytest.approx(
         [2, 2], rel=0.15
     )
+
+
+def test_power_is_that_of_the_reports_verdicts(pilot):
+    changes = {"beta": 1, "kappa": 0.4, "sigma": 0, "gamma": {"load": -0.5}}
+    study = jplp.recover(pilot, drivers=12, replicates=2, **changes, **QUICK)
+    table = study.power().set_index("question")
+    truths = {"growth": "none", "recovery": "lowers", "drivers": "none", "gamma[load]": "raises"}
+    assert table["truth"].to_dict() == truths
+    assert table["power"].dropna().to_dict() == {"recovery": 1, "gamma[load]": 1}
+
+
+def test_only_the_true_verdict_counts_as_power():
+    said = ["grows"] * 4 + ["fragile"] * 3 + ["not_shown"] * 2 + ["falls"]
+    rows = [[["growth", "grows", each], ["other", "none", each]] for each in said]
+    records = [{"design": "10 drivers", "values": {"verdicts": own}} for own in rows]
+    table = scores.power_table(records, grid("plp", None, None, None, {"gamma": None}))
+    ends = stats.binomtest(4, 10).proportion_ci(method="wilson")
+    numbers = table[["shown", "wrong", "power", "lower", "upper"]].to_numpy()
+    np.testing.assert_allclose(numbers, [[0.5, 0.1, 0.4, *ends], [0.5, 0.5, *[np.nan] * 3]], 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -151,9 +173,9 @@ def test_the_truth_of_parameters_where_the_parts_differ(simulated, fit_model, na
     [
         ("simulate fit --beta 1.5 --out new", 0, "6 drivers, 90 shifts"),
         ("simulate fit --drivers 50", 2, "own schedule"),
-        ("recover fit --drivers 3,9 --kappa 0.5 --adjust shifts", 0, "shift_sd"),
+        ("recover fit --drivers 3,9 --kappa 0.5 --adjust shifts --no-verdicts", 0, "shift_sd"),
         ("recover fit --model plp", 2, "own model"),
-        ("recover --roster --shifts 20 --adjust shifts --parameters shift_sd=0.75", 0, "0.75"),
+        ("recover --roster --shifts 9 --adjust shifts --parameters shift_sd=0.75", 0, "0.75"),
         ("sbc --roster --drivers 4 --shifts 9 --adjust all --sampler metropolis", 0, "time_of_day"),
     ],
 )
@@ -170,7 +192,7 @@ def test_commands(pilot, tmp_path, monkeypatch, line, status, said):
 )
 def test_a_folder_knows_its_sampler_and_its_roster(tmp_path, change):
     first = {"design": jplp.Roster(drivers=2), "replicates": 1, "out": tmp_path, **QUICK}
-    jplp.recover("plp", **first)
+    jplp.recover("plp", verdicts=False, **first)
     assert "sampler" not in (tmp_path / "study.json").read_text()
     with pytest.raises(jplp.InputError, match="other settings"):
         jplp.recover("plp", **first | change)

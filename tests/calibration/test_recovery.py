@@ -6,6 +6,7 @@ import jplp
 from jplp.calibration.grid import grid
 
 QUICK = {"cores": 0, "progress": False, "seed": 1, "chains": 1, "draws": 80, "engine": "stanli"}
+QUICK["verdicts"] = False
 COVARIATES = ["x1", "x2", "x3"]
 
 

@@ -38,6 +38,7 @@ def test_a_finished_study_opens_and_reports_in_a_later_release(run, kind):
     pd.testing.assert_frame_equal(now[then.columns], then)
     if kind == "recovery":
         assert b"jplp 0.1.0 with stanli 0.24.0" in Path(kind, "report.html").read_bytes()
+        assert b"holds no verdicts" in Path(kind, "report.html").read_bytes()
 
 
 def test_an_extended_study_keeps_its_engine_and_records_the_versions(run, monkeypatch):

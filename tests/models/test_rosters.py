@@ -8,9 +8,12 @@ import pytest
 from scipy import integrate, stats
 
 import jplp
+from jplp.analysis.effects import ratios
+from jplp.analysis.parameters import fitted
 from jplp.data.dataset import contents
 from jplp.data.writing import stamped_tables
 from jplp.errors import InputError
+from jplp.inference.result import setting_of
 from jplp.models.setting import settle
 
 FLAT = {"beta": 1, "sigma": 0, "seed": 1}
@@ -125,3 +128,30 @@ def test_the_smooth_baseline_can_follow_a_power_law_and_rests_can_bend():
         (setting.recoveries.typical(setting.clock, lengths), np.log(lengths) ** 2),
     ):
         np.testing.assert_allclose(columns @ np.linalg.lstsq(columns, curve)[0], curve, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+@pytest.mark.parametrize(
+    ("kind", "late", "rests", "afternoon", "edges"),
+    [
+        ("time_of_day", 1, [1, 1], 2.5, 1),
+        ("trip_edges", 1, [1, 1], 1, 2.5),
+        ("late_fatigue", 1.68, [1, 1], 1, 1),
+        ("rest_length", 3**0.3, [0.87, 0.66], 1, 1),
+        ("bursts", 1, [1, 1], 1, 1),
+    ],
+)
+def test_fleets_from_another_simulator_give_back_their_truth(
+    outside_data, kind, late, rests, afternoon, edges
+):
+    data = jplp.read(*(outside_data / "fleets" / f"{name}.csv.gz" for name in ("trips", kind)))
+    fit = jplp.fit(jplp.Model(adjust="all"), data, chains=2, draws=250, seed=1, progress=False)
+    log = {term: each.log.T for term, each in ratios(setting_of(fit), fitted(fit)).items()}
+    hours, day = log["driving_time"], log["time_of_day"]
+    found = np.array(
+        [hours[8] - hours[2], *log["rest_length"][[0, 2]], day[15] - day[3], *log["trip_edges"]]
+    )
+    error = found.mean(axis=1) - np.log([late, *rests, afternoon, edges, edges])
+    # Thirty comparisons in all stay within 3.2 sds 19 times in 20.
+    assert np.all(np.abs(error) < 3.2 * found.std(axis=1))
+    assert found.std(axis=1).max() < 0.2

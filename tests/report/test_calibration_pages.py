@@ -52,6 +52,8 @@ def test_the_recovery_page_finds_the_bias_and_the_drivers_needed(tmp_path):
         cores=0,
     )
     text, findings = page_of(study, tmp_path)
-    assert f"With {HOSTILE}, 4 drivers, 100% of fits detect β > 1 (61% to 100%" in findings
+    assert f"With {HOSTILE}, 4 drivers, 100% of reports find that risk grows" in findings
+    assert "(61% to 100%" in findings
+    assert "The effect of rest_length is missed" in findings
     assert "beta is underestimated" in findings
-    assert text.count("<img") == 3
+    assert text.count("<img") == 4

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from jplp.analysis.simulation import ROSTER_RATE, as_fitted, simulate
 from jplp.analysis.true_values import STUDY, from_fit
 from jplp.calibration.ranks import named_truth
 from jplp.calibration.schedules import digest, marks, model_for, precoded, with_drivers
-from jplp.data.dataset import Data, contents
+from jplp.data.dataset import Data, contents, with_contents
 from jplp.data.problems import counted
 from jplp.errors import InputError
 from jplp.inference.result import Fit, MleFit
+from jplp.models.clock import Clock
 from jplp.models.design import MAX_TRIPS, Design
 from jplp.models.model import Model, changed, recovery_of
 from jplp.models.roster import Roster
@@ -43,10 +44,15 @@ class Cell:
         design = self.design
         if isinstance(design, Data) and self.drivers != len(design.drivers):
             design = with_drivers(design, self.drivers, rng)
-        if self.pilot:
-            schedule = design.schedule(rng) if isinstance(design, Design) else design
-            design = as_fitted(schedule, self.pilot)
-        return simulate(self.simulated, design, seed=rng, **self.parameters)
+        if not self.pilot:
+            return simulate(self.simulated, design, seed=rng, **self.parameters)
+        schedule = design.schedule(rng) if isinstance(design, Design) else design
+        made = simulate(
+            self.simulated, as_fitted(schedule, self.pilot), seed=rng, **self.parameters
+        )
+        # A report would try adjustments on the new schedule that the pilot's could not carry.
+        richer = Clock(self.pilot).lacks("time_of_day") and not Clock(made).lacks("time_of_day")
+        return cast(SimulatedData, with_contents(made, learnt_from=None)) if richer else made
 
     def describe(self, trial: SimulatedData) -> dict[str, Any]:
         """The settings of this cell, from a trial data set that a fixed seed gave."""

@@ -35,6 +35,7 @@ COLUMNS = [
 class _Task:
     cells: dict[str, Cell]
     fitter: StanFitter
+    verdicts: bool
 
     def __call__(self, key: Key, rng: np.random.Generator) -> dict[str, Any]:
         cell, (for_data, for_fit) = self.cells[key.design], rng.spawn(2)
@@ -45,8 +46,12 @@ class _Task:
             draws = fit.draws(name)
             found = (draws.mean(), draws.std(ddof=1), *np.quantile(draws, [*_QUANTILES.values()]))
             estimates[name] = dict(zip(("mean", "sd", *_QUANTILES), map(plain, found), strict=True))
-        effects = scores.effects_of(fit, data.truth)
-        return {"events": data.counts["events"], "estimates": estimates, "effects": effects}
+        return {
+            "events": data.counts["events"],
+            "estimates": estimates,
+            "effects": scores.effects_of(fit, data.truth),
+            "verdicts": scores.verdicts_of(fit, data.truth) if self.verdicts else [],
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,17 +111,28 @@ class RecoveryStudy(Study):
         """
         return scores.effects_table(self._records, self._cells)
 
+    def power(self) -> pd.DataFrame:
+        """For each design and question, how the report's own verdicts fall, as in `power.csv`.
+
+        `power` is the share that give the `truth`, with a 95% interval; it is empty where there is
+        no effect to find. `shown` is the share that claim any effect, and `wrong` an untrue one.
+        """
+        return scores.power_table(self._records, self._cells)
+
     def __repr__(self) -> str:
         shown = ["parameter", "truth", "mean_estimate", "bias_mcse", "rmse", "coverage_95"]
-        parts = []
+        parts, power = [], self.power()
         for label, rows in self._summary.groupby("design", sort=False):
-            first, detected = rows.iloc[0], rows["detects_beta_above_1"].max()
+            first, own = rows.iloc[0], power[power["design"] == label]
+            said = own[["question", "truth", "power", "wrong"]].fillna({"truth": "unknown"})
             parts.append(
                 f"{label}: {first['fitted']} fitted to {first['simulated']} data, "
                 f"{first['replicates']} fits ({first['warned']} warned), {first['failed']} failed"
-                + ("" if np.isnan(detected) else f"; {detected:.0%} detect beta > 1")
-                + f"\n{rows[shown].to_string(index=False, float_format='{:.3g}'.format)}"
+                f"\n{rows[shown].to_string(index=False, float_format='{:.3g}'.format, na_rep='')}"
             )
+            if len(own):
+                text = said.to_string(index=False, float_format="{:.0%}".format, na_rep="")
+                parts[-1] += f"\nThe report's verdicts:\n{text}"
         return "\n\n".join(parts)
 
 
@@ -170,6 +186,7 @@ def recover(
     effects: Effects | None = None,
     rate: float | None = None,
     sampler: str = "auto",
+    verdicts: bool = True,
 ) -> RecoveryStudy:
     """Simulate from known parameters and fit, many times over, on each design of a grid.
 
@@ -196,13 +213,16 @@ def recover(
         The results depend on it alone, not on the workers. Without one, that of the study in `out`
         is used, or one is drawn.
     out : path, optional
-        A folder that keeps each replicate as it ends, and gets `recovery.csv`. The same call goes
-        on from there, also with more replicates. A folder made with other settings is refused.
+        A folder that keeps each replicate as it ends, and gets the result's tables. The same call
+        goes on from there, also with more replicates. A folder made with other settings is refused.
     cores : int, optional
         Local worker processes; by default, one for each core. With 0, work stays in this process.
     scheduler : str or dask.distributed.Client, optional
         Run on a Dask cluster.
     progress : bool
+    verdicts : bool
+        Put the report's questions to each fit, for `power`. That takes a few more quick fits,
+        and is not done with `stan`.
 
     Examples
     --------
@@ -226,10 +246,11 @@ def recover(
         described[label] = cell.describe(trial)
         cautions += cell.cautions(trial)
     settings = {"study": "recovery", "designs": described, "fitter": fitter.settings()}
-    records = runner.run(_Task(cells, fitter), list(cells), settings)
+    records = runner.run(_Task(cells, fitter, verdicts and stan is None), list(cells), settings)
     study = RecoveryStudy(runner.seed, records, settings, tuple(cautions[:1]), cells)
     if out is not None:
         write_table(study.summary(), Path(out, "recovery.csv"))
         write_table(study.effects(), Path(out, "effects.csv"))
+        write_table(study.power(), Path(out, "power.csv"))
     warn(study)
     return study

@@ -7,13 +7,28 @@ import numpy as np
 import pandas as pd
 
 from jplp.analysis.effects import effects
+from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN, verdicts
 from jplp.calibration.grid import Cell
 from jplp.calibration.runner import plain
 from jplp.calibration.workers import Record
-from jplp.inference.result import Fit
+from jplp.inference.result import Fit, setting_of
 from jplp.models.influences import READY
 
 _RATIOS = ["truth", "rate_ratio", "lower", "upper"]
+#: The true answer where there is no effect.
+NONE = "none"
+_POWER = [
+    "design",
+    "drivers",
+    "question",
+    "truth",
+    "replicates",
+    "shown",
+    "wrong",
+    "power",
+    "lower",
+    "upper",
+]
 
 
 def _true_ratio(truth: Mapping[str, Any], term: str, value: Any) -> float | None:
@@ -30,6 +45,38 @@ def effects_of(fit: Fit, truth: Mapping[str, Any]) -> list[list[Any]]:
         for term, value, *found in effects(fit).itertuples(index=False)
         if len({true := _true_ratio(truth, term, value), *found}) > 1
     ]
+
+
+def _direction(log: Sequence[float], names: Sequence[str | None]) -> str | None:
+    """The name for ratios that are all 1, some above it, some below it, or some of each."""
+    if not len(log) or np.isnan(log).any():
+        return None
+    return names[(max(log) > 1e-9) + 2 * (min(log) < -1e-9)]
+
+
+def verdicts_of(fit: Fit, truth: Mapping[str, Any]) -> list[list[Any]]:
+    """Each question that the report would ask of a fit, the true answer, and the report's."""
+
+    def logs(*terms: str) -> list[float]:
+        rows = [row["rate_ratio"] for row in truth["effects"] if row["term"] in terms]
+        return list(np.log(np.maximum(rows, 1e-300)))
+
+    found, factor = verdicts(fit), (NONE, "raises", "lowers", None)
+    found.tried.cores = 1
+    unrepaired = [0.0] * (truth["model"] == "plp" and setting_of(fit).at != "rests")
+    growth = list(np.diff(logs("driving_time")))
+    answers = {
+        "growth": (_direction(growth, (NONE, "grows", "falls", "mixed")), found.growth),
+        "recovery": (
+            _direction(logs("rest_length", "recovery") or unrepaired, factor),
+            found.recovery,
+        ),
+        "drivers": ("differ" if truth.get("sigma") else NONE, found.drivers),
+    }
+    for name, verdict in found.covariates.items():
+        log = np.log(_true_ratio(truth, "covariates", name) or np.nan)
+        answers[f"gamma[{name}]"] = _direction([log], factor), verdict
+    return [[key, true, v.verdict] for key, (true, v) in answers.items() if v.reason != "unasked"]
 
 
 def _rows(
@@ -58,3 +105,23 @@ def effects_table(records: Sequence[Record], cells: Mapping[str, Cell]) -> pd.Da
     means = groups.mean().assign(replicates=groups.size()).reset_index()
     means[_RATIOS] = np.exp(means[_RATIOS])
     return means
+
+
+def power_table(records: Sequence[Record], cells: Mapping[str, Cell]) -> pd.DataFrame:
+    """For each design and question: how often an effect is shown, a wrong one, and the true one."""
+    table, rows = _rows(records, cells, "verdicts", ["question", "truth", "verdict"]), []
+    for key, own in table.groupby(_POWER[:3], sort=False):
+        truth, said = next(iter(own["truth"].mode()), None), own["verdict"]
+        shown, right = ~said.isin([NOT_SHOWN, FRAGILE]), said == own["truth"]
+        wrong = shown & ~right & (own["truth"] != "mixed")
+        power = () if truth in (None, NONE) else (right.mean(), *wilson(right.mean(), len(own)))
+        scored = (truth, len(own), shown.mean(), wrong.mean() if truth else np.nan, *power)
+        rows.append(dict(zip(_POWER, (*key, *scored), strict=False)))
+    return pd.DataFrame(rows, columns=_POWER)
+
+
+def wilson(share: float, n: int) -> tuple[float, float]:
+    """Wilson's 95% interval for a share of n."""
+    z2 = 1.959964**2 / n
+    middle, reach = share + z2 / 2, (z2 * share * (1 - share) + z2**2 / 4) ** 0.5
+    return max((middle - reach) / (1 + z2), 0.0), min((middle + reach) / (1 + z2), 1.0)

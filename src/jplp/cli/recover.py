@@ -52,6 +52,11 @@ def _list_of(kind: type, what: str) -> Callable[..., Any]:
 @options.effects
 @studies.schedule
 @studies.running(replicates=100, out="recovery")
+@click.option(
+    "--verdicts/--no-verdicts",
+    default=True,
+    help="Score the report's verdicts, which takes longer.",
+)
 @reading_options
 @click.pass_context
 def command(ctx: click.Context, fit: str | None, no_report: bool, **params: Any) -> None:
@@ -88,6 +93,6 @@ def command(ctx: click.Context, fit: str | None, no_report: bool, **params: Any)
         )
     if parts and (fit or not params["parameters"]):
         params["fit_model"] = changed(renamed(model, params["fit_model"]), **parts)
-    names = ("fit_model", "drivers", *options.TRUTH, *studies.RUNNING)
+    names = ("fit_model", "drivers", "verdicts", *options.TRUTH, *studies.RUNNING)
     study = jplp.recover(source, design, **{name: params[name] for name in names})
     studies.finish(study, params["out"], no_report)

@@ -149,20 +149,33 @@ def coverage_by_design(
     return figure
 
 
-def detection(cells: pd.DataFrame, target: float) -> Figure:
-    """The share of fits that see β > 1 against the number of drivers, a line for each `group`."""
-    figure, panel = new_figure(height=2.9)
-    groups = cells.groupby("group", sort=False)
-    for index, (group, unsorted) in enumerate(groups):
-        own = unsorted.sort_values("drivers")
-        errors = np.abs([own["share"] - own["lower"], own["upper"] - own["share"]])
-        style = {"color": PALETTE[index % len(PALETTE)], "marker": "osD^v"[index % 5], "ms": 5}
-        panel.errorbar(own["drivers"], own["share"], errors, label=literal(group), **style)
-    panel.axhline(target, color=GREY, linewidth=0.8, linestyle="--")
-    panel.set(xlabel="Drivers", ylabel="Fits that detect β > 1", ylim=(-0.03, 1.03))
-    panel.set_xlim(0, 1.08 * cells["drivers"].max())
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    panel.yaxis.set_major_formatter(PercentFormatter(1))
+def power_curves(rows: pd.DataFrame, target: float) -> Figure:
+    """For each `question`, the `power` against the number of drivers, a line for each `group`."""
+    figure, panels = _panels(rows["question"].unique(), "Drivers", "Power", sharey=True)
+    groups = list(rows["group"].unique())
+    for (question, group), own in rows.sort_values("drivers").groupby(["question", "group"]):
+        panel, index = panels[str(question)], groups.index(group)
+        errors = np.abs([own["power"] - own["lower"], own["upper"] - own["power"]])
+        style = {"color": PALETTE[index % len(PALETTE)], "marker": "osD^v"[index % 5], "ms": 4}
+        panel.errorbar(own["drivers"], own["power"], errors, label=literal(str(group)), **style)
+    for panel in panels.values():
+        panel.axhline(target, color=GREY, linewidth=0.8, linestyle="--")
+        panel.set(xlim=(0, 1.08 * rows["drivers"].max()), ylim=(-0.03, 1.03), yticks=[0, 0.5, 1])
+        panel.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        panel.yaxis.set_major_formatter(PercentFormatter(1))
     if len(groups) > 1:
-        panel.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+        first = next(iter(panels.values()))
+        figure.legend(*first.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    return figure
+
+
+def effect_curves(rows: pd.DataFrame) -> Figure:
+    """For each term, the typical estimate and 95% interval beside the true curve."""
+    figure, panels = _panels(rows["term"].unique(), "The term's value", "Rate ratio")
+    for term, panel in panels.items():
+        own = rows[rows["term"] == term]
+        x = own["value"].to_numpy(float)
+        panel.fill_between(x, own["lower"], own["upper"], color=_BAND, linewidth=0)
+        panel.plot(x, own["truth"], color=ORANGE, linewidth=1.5)
+        panel.plot(x, own["rate_ratio"], "o", color=BLUE, ms=2.5)
     return figure
