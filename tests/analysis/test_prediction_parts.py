@@ -31,6 +31,7 @@ def fit_with(model, named=None, data=None, size=20, **values):
     every = dict.fromkeys(table.place, 0.0) | {"beta": 1, "kappa": 1} | (named or {}) | values
     stems = table.by_stem({row.name: np.array(every[row.name]) for row in table.free})
     stems |= {} if model.pooled else {"u": values.get("u", np.zeros(len(data.drivers)))}
+    stems |= {name: values[name] for name in ("beta_ratio", "kappa_ratio") if name in values}
     draws = {k: np.broadcast_to(x, (1, size, *np.shape(x))).astype(float) for k, x in stems.items()}
     statistics = {"diverging": np.zeros((1, size), dtype=bool)}
     return jplp.Fit(Sample(setting, 1, "stanli", draws, statistics, {}), (), {})
@@ -137,6 +138,28 @@ def test_a_drivers_shifts_share_one_effect_and_other_drivers_have_their_own(driv
     truth = np.quantile(counts, [0.5, 0.025, 0.975])
     np.testing.assert_allclose(total[COUNT].astype(float), truth, 0.05)
     assert "not in the fit, and taken as new" in said(fit, roster)
+
+
+def test_a_driver_has_their_own_beta_and_kappa_and_a_new_one_draws_them():
+    own = {"beta_ratio": [1, 1.5, 1, 1], "kappa_ratio": [1, 0.5, 1, 1]}
+    spreads = {"sigma": 0.3, "sigma_beta": 0.2, "sigma_kappa": 0.3, "rho_beta": 0.6}
+    fit = fit_with(Model("jplp", varying=["beta", "kappa"]), beta=1.2, kappa=0.8, **own, **spreads)
+    mean_shift = DATA().counts["exposure"] / DATA().counts["shifts"]
+
+    def mean(beta, kappa):
+        first, whole = (3 / mean_shift) ** beta, (12 / mean_shift) ** beta
+        return mean_shift**1.2 * (first + kappa * (whole - first))
+
+    table = jplp.predict(fit, plans(driving_time=12, rest_times="3", driver=["d1", None, None]))
+    rate, tiring, resting = np.random.default_rng(1).standard_normal((3, 400_000))
+    beta = 1.2 * np.exp(0.2 * (0.6 * rate + 0.8 * tiring))
+    new = np.exp(1.2 * 0.3 * rate) * mean(beta, 0.8 * np.exp(0.3 * resting))
+    assert table["expected_events"][0] == pytest.approx(mean(1.8, 0.4))
+    assert table["expected_events"][1] == pytest.approx(new.mean(), 0.01)
+    assert table["expected_events_upper"][1] == pytest.approx(np.quantile(new, 0.975), 0.03)
+    assert table["expected_events"][1] == table["expected_events"][2]
+    row = jplp.rank_drivers(fit).set_index("driver").loc["d1"]
+    assert row[["beta", "kappa_upper"]].tolist() == pytest.approx([1.8, 0.4])
 
 
 def test_all_shifts_share_the_posterior_draw():

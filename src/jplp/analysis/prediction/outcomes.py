@@ -21,7 +21,7 @@ from jplp.data.dataset import contents
 from jplp.data.problems import quoted
 from jplp.errors import InputError
 from jplp.models.frame import Frame
-from jplp.models.parameters import Rates
+from jplp.models.parameters import OWN, Rates
 from jplp.models.setting import Setting
 from jplp.processes.likelihood import expected_events
 from jplp.processes.timeline import ONCE, Stretches, Timeline, incidents
@@ -62,24 +62,30 @@ class Futures:
         repeats = most // len(sets)
         self._draw = np.tile(np.arange(len(sets)), 1 if setting.model.pooled else repeats)
         self._repeats = repeats if setting.model.pooled else 1
-        self._new = {-1: self._scores()}
+        nobody = dict.fromkeys(("deviation", *OWN.values()), sets.deviation[:, :0])
+        self._typical = replace(sets, **nobody)[self._draw]
+        self._new = {-1: self._new_driver()}
         self._simulator = Simulator(setting.frame, sets, len(pieces), rng) if simulated else None
         self._batch = np.arange(len(pieces)) if simulated else np.cumsum(pieces) * most // _BLOCK
 
-    def _scores(self) -> Floats:
-        return np.asarray(ndtri((self._rng.permutation(len(self._draw)) + 0.5) / len(self._draw)))
+    def _new_driver(self) -> Rates:
+        """The sets, each with one driver from the population."""
+        scores = ndtri((self._rng.permutation(len(self._draw)) + 0.5) / len(self._draw))
+        return self._typical.with_drivers(-(self._typical.spread * scores)[:, None], self._rng)
 
     def _own(self, driver: int) -> Rates:
         """The sets as they hold for one driver. Nothing else here knows how drivers differ."""
-        sets, draw = self._sets, self._draw
-        if driver >= 0:
-            deviation = sets.deviation[draw, driver]
-        else:
-            if driver not in self._new:
-                self._new[driver] = self._scores()
-            deviation = -sets.spread[draw] * self._new[driver]
-        own = replace(sets, deviation=sets.deviation[:, :0])[draw]
-        return replace(own, level=own.level + deviation)
+        if driver < 0 and driver not in self._new:
+            self._new[driver] = self._new_driver()
+        sets, draw = (self._sets, self._draw) if driver >= 0 else (self._new[driver], slice(None))
+        own, one = self._typical, np.array([max(driver, 0)])
+        kinds = np.arange(own.recovery.shape[1]) < len(self.frame.recoveries.levels)
+        return replace(
+            own,
+            level=own.level + sets.deviation[draw, one[0]],
+            beta=sets.betas(one)[draw, 0],
+            recovery=own.recovery + kinds * sets.log_jumps(one)[draw],
+        )
 
     def blocks(self) -> Iterator[slice]:
         """All the shifts in order, a few of one driver's at a time."""

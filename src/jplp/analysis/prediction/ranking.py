@@ -5,12 +5,14 @@ import math
 import numpy as np
 import pandas as pd
 
+from jplp._arrays import Floats
 from jplp.analysis.checks.nonparametric import counted_data, observed_events
 from jplp.analysis.parameters import LEVEL, at_level, fitted, interval, require_posterior, tails
 from jplp.data.dataset import contents
 from jplp.data.plausibility import doubted_drivers
 from jplp.errors import InputError
 from jplp.inference.result import Fit
+from jplp.models.parameters import Rates
 
 
 def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
@@ -23,6 +25,7 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
         riskiest), each with an interval at `level` in `_lower` and `_upper`; and `riskiest_tenth`,
         the chance of being among the first tenth of the ranks, rounded up to a whole driver. If the
         data's warnings say that some seem to have lost events, `doubted` marks them.
+        With `varying`, `beta` or `kappa` is the driver's own, with an interval.
     """
     if require_posterior(fit, "Ranking drivers").model.pooled:
         raise InputError(
@@ -48,7 +51,18 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
     for name, values in (("rate_ratio", np.exp(interval(log_ratio, level))), ("rank", ranks)):
         table[name], table[f"{name}_lower"], table[f"{name}_upper"] = values
     table["riskiest_tenth"] = (rank <= math.ceil(size / 10)).mean(axis=0)
+    for name, own in _own_curves(fit, sets).items():
+        table[name], table[f"{name}_lower"], table[f"{name}_upper"] = interval(own, level)
     if doubted := doubted_drivers(data):
         table["doubted"] = table.iloc[:, 0].isin(doubted)
     table = at_level(table, level)
     return table.sort_values("rate_ratio", ascending=False, kind="stable", ignore_index=True)
+
+
+def _own_curves(fit: Fit, sets: Rates) -> dict[str, Floats]:
+    """Each driver's β and κ, where they vary. Of several kinds of rest, κ is that of the first."""
+    every = np.arange(len(fit.data.drivers))
+    found = {"beta": sets.betas(every)} if sets.own_beta.size else {}
+    if sets.own_jump.size:
+        found["kappa"] = np.exp(sets.recovery[:, :1] + sets.log_jumps(every))
+    return found
