@@ -73,6 +73,12 @@ def test_a_rate_is_met_with_recoveries_at_events(name, changes):
     assert made.counts["events"] / made.counts["exposure"] == pytest.approx(0.6, rel=0.06)
 
 
+def test_a_rate_is_met_where_drivers_have_their_own_kappa():
+    model, design = jplp.Model(varying="kappa"), jplp.Design(drivers=6000, shifts=1, covariates={})
+    made = jplp.simulate(model, design, rate=0.3, parameters={"sigma_kappa": 0.35}, seed=1)
+    assert made.counts["events"] / made.counts["exposure"] == pytest.approx(0.3, rel=0.07)
+
+
 def test_a_fits_curves_stay_its_own_on_another_roster(curved):
     night = jplp.Roster(drivers=4, covariates={"load": lambda rng, n: rng.random(n)}, start_hour=22)
     true = pd.DataFrame(jplp.simulate(curved, night, seed=1).truth["effects"])

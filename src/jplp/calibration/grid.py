@@ -65,9 +65,10 @@ class Cell:
             # The trial's events stand for whatever functions made them.
             more = [simulated.x, fitted.x, contents(trial).timeline.event_time]
         more += marks(whole) if not released or isinstance(self.design, Roster) else []
+        drawn = ("u", *simulated.table.by_driver)
         return {
             "simulated": simulated.model.to_dict() | {"priors": None},
-            "parameters": {k: v for k, v in true.items() if k[:2] != "u["},
+            "parameters": {k: v for k, v in true.items() if k.partition("[")[0] not in drawn},
             "fitted": fitted.model.to_dict(),
             "truth": dict.fromkeys(fitted.table.listed)
             if added

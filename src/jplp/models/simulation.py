@@ -22,7 +22,7 @@ from jplp.processes.timeline import Timeline
 # Factors are averaged over this many moments, and thinning allows for this much more than is seen.
 _MOMENTS, _MARGIN = 50_000, 1.25
 # With recoveries at events, a level is tried on about this many events, drivers and at most pieces.
-_EVENTS, _DRIVERS, _PIECES = 5000, 400, 200_000
+_EVENTS, _DRIVERS, _PIECES = 5000, 2000, 200_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,28 +116,35 @@ def _thinned(
 def level_for(events: float, frame: Frame, rates: Rates, influences: Influences) -> float:
     """The level at which new drivers have this many events on average, offspring aside.
 
-    With recoveries at events it is found by simulation, to within about 2% of the events.
+    With recoveries at events it is found by simulation, to within about 2% of the events. Where
+    drivers have their own β or κ, it is averaged over a sample of them.
     """
-    line, level = frame.timeline, float(rates.level[0] - rates.spread[0] ** 2 / 2)
+    line, level, rng = frame.timeline, float(rates.level[0]), np.random.default_rng(0)
     if frame.at == "rests":
-        return level + float(np.log(events / _expected_events(frame, rates, influences)))
+        level += float(np.log(events / _expected_events(frame, rates, influences)))
+        if not rates.variations():
+            return level - float(rates.spread[0]) ** 2 / 2
+    drivers = int(frame.driver[-1]) + 1
+    wanted = max(_EVENTS / events, _DRIVERS / drivers)
+    copies = int(np.ceil(min(wanted, _PIECES / len(line.end))))
+    scores = ndtri((rng.permutation(copies * drivers) + 0.5) / (copies * drivers))
+    sets = rates.spaced(copies).with_drivers(rates.spread * scores.reshape(copies, -1), rng)
+    if frame.at == "rests":
+        each = _stretch_means(frame, sets, sets.deviation[:, frame.driver])[0].sum() / copies
+        return level + float(np.log(_stretch_means(frame, rates, 0.0)[0].sum() / each))
     from scipy.optimize import brentq
 
-    drivers, pieces = int(frame.driver[-1]) + 1, len(line.end)
-    wanted = max(_EVENTS / events, _DRIVERS / drivers)
-    copies, rng = int(np.ceil(min(wanted, _PIECES / pieces))), np.random.default_rng(0)
     shift = (line.shift + line.shifts * np.arange(copies)[:, None]).ravel()
     rows = {
         name: np.tile(getattr(line, name), copies) for name in ("trip", "start", "end", "observed")
     }
     many = Timeline(shift, **rows)
-    scores = ndtri((rng.permutation(copies * drivers) + 0.5) / (copies * drivers))
-    own = rates.spread * scores.reshape(copies, -1)[:, frame.driver]
-    own += frame.shift_factors(rates.spaced(copies), rng)[:, line.shift]
-    beta, (effect, kinds) = float(rates.beta[0]), frame.kinds(rates, rng)
+    own = sets.deviation[:, frame.driver] + frame.shift_factors(sets, rng)[:, line.shift]
+    beta = np.broadcast_to(sets.betas(frame.driver), own.shape).ravel()
+    effect, kinds = frame.kinds(rates, rng)
     effect = effect.pick(0) if kinds else effect.pick(0, 0)
     kinds = kinds and kinds._replace(rest=np.tile(kinds.rest, copies))
-    log_theta = frame.log_theta(rates, own).ravel()
+    log_theta = frame.log_theta(sets, own).ravel()
 
     @cache
     def excess(more: float) -> float:
@@ -150,18 +157,25 @@ def level_for(events: float, frame: Frame, rates: Rates, influences: Influences)
     near = float(np.log(events * copies / idle))
     for step in -np.sign(excess(near)) * 0.3 * 1.5 ** np.arange(15):
         if excess(near) * excess(near + step) <= 0:
-            return float(rates.level[0] + brentq(excess, near, near + step, xtol=0.003))
+            return float(level + brentq(excess, near, near + step, xtol=0.003))
         near += step
     raise InputError("With these parameters no mu gives that rate of events. Give mu.")
+
+
+def _stretch_means(frame: Frame, sets: Rates, own: Floats | float) -> tuple[Floats, ...]:
+    """With recoveries at rests: each stretch's mean, age, log θ and log multiplier, a row a set."""
+    parts = frame.whole
+    age, jumps = (np.reshape(each, (1, -1)) for each in entry_state(parts, frame.effect(sets[:1])))
+    beta, log_theta = sets.betas(frame.driver[parts.row]), frame.log_theta(sets, own)[:, parts.row]
+    return rise(age, parts.end - parts.start, beta, log_theta, jumps), age, log_theta, jumps
 
 
 def _expected_events(frame: Frame, rates: Rates, influences: Influences) -> float:
     """The mean number of events of typical drivers, with recoveries at rests."""
     parts, clock, beta = frame.whole, frame.moments.clock, float(rates.beta[0])
     own = influences.log_rests(clock)[frame.moments.row]
-    age, jumps = (np.ravel(each) for each in entry_state(parts, frame.effect(rates)))
-    log_theta = frame.log_theta(rates, own)[0, parts.row]
-    total = np.cumsum(rise(age, parts.end - parts.start, beta, log_theta, jumps))
+    mean, age, log_theta, jumps = (each[0] for each in _stretch_means(frame, rates, own))
+    total = np.cumsum(mean)
     if not influences.during or not 0 < total[-1] < np.inf:
         return float(total[-1])
     each = np.arange(_MOMENTS)
