@@ -63,8 +63,6 @@ def hierarchical(case, tool, seed):
     data, covariates = dataset(case)
     if tool == "jplp":
         result = ours(jplp.Model(covariates=covariates, priors="published"), data, seed)
-    elif tool == "gradient":
-        return {"seconds": import_module("peers.looping").gradient_seconds(data, covariates)}
     else:
         result = import_module(f"peers.{tool}").fit(data, covariates, seed)
     return sampled(*result)

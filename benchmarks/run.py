@@ -1,6 +1,6 @@
 """Run jplp beside its peers on the same data and priors, and print the ratios.
 
-    python benchmarks/run.py [study] [fleet] [units] [--seeds 3] [--slow-seeds 3]
+    python benchmarks/run.py [commands] [study] [fleet] [units] [--seeds 3] [--slow-seeds 3]
 
 The measure for samplers is bulk effective draws a second for the worst population parameter, over
 the whole fit, on two cores, as the median of the seeds. The machine should be otherwise idle.
@@ -65,7 +65,13 @@ def show(what, value, at_least=None, at_most=None):
         met = value >= at_least if at_least else value <= at_most
         bound = f"at least {at_least}" if at_least else f"at most {at_most}"
         verdict = f"target {bound}: {'met' if met else 'MISSED'}"
-    print(f"{what:72} {value:9.1f}  {verdict}", flush=True)
+    print(f"{what:72} {value:9.2f}  {verdict}", flush=True)
+
+
+def commands(bench):
+    import commands
+
+    commands.measure(show, bench.seeds, large=bench.slow_seeds != 0)
 
 
 def study(bench):
@@ -75,10 +81,15 @@ def study(bench):
         ("100", "looping", "looping Stan", 200),
         ("100", "vectorised", "NumPyro", 15),
     ]:
+        if (drivers, tool) in SLOW and bench.slow_seeds == 0:
+            continue
         ours, theirs = bench.measure(drivers), bench.measure(drivers, tool)
         bench.same_posterior(f"{title}, {drivers} drivers", ours, theirs)
         ratio = middle(ours, "rate") / middle(theirs, "rate")
         show(f"{drivers} drivers, times as fast as {title}", ratio, at_least=target)
+        if "again" in theirs[0]:
+            ratio *= middle(theirs, "again") / middle(theirs, "seconds")
+            show(f"{drivers} drivers, times as fast as {title} without its compilation", ratio)
 
 
 def fleet(bench):
@@ -92,14 +103,6 @@ def fleet(bench):
     for key in ("seconds", "megabytes"):
         ratio = middle(bench.measure("fleet-x10"), key) / middle(one, key)
         show(f"ten times the fleet, times its {key}", ratio, at_most=12)
-
-    # As many gradients as at 100 drivers, and as many again in warm-up, on two cores.
-    gradient = middle(bench.measure("fleet", "gradient", seeds=1), "seconds")
-    small = bench.measure("100", "looping")
-    seconds = gradient * middle(small, "gradients")
-    show("fleet, looping Stan in minutes (an extrapolation)", seconds / 60)
-    ratio = middle(one, "rate") / (middle(small, "ess") / seconds)
-    show("fleet, times as fast as looping Stan (an extrapolation)", ratio)
 
 
 def units(bench):
@@ -121,11 +124,13 @@ def units(bench):
 
 
 def main():
-    parts = {"study": study, "fleet": fleet, "units": units}
+    parts = {"commands": commands, "study": study, "fleet": fleet, "units": units}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--slow-seeds", type=int, help="for the two cases that take minutes")
+    parser.add_argument(
+        "--slow-seeds", type=int, help="for the cases that take minutes; 0 leaves some out"
+    )
     arguments = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])

@@ -1,4 +1,4 @@
-"""The hierarchical JPLP vectorised in NumPyro, with the published priors. Compiling is timed."""
+"""The hierarchical JPLP vectorised in NumPyro, with the published priors. JAX reports its compiling."""
 
 import time
 
@@ -32,6 +32,12 @@ def model(a):
 
 def fit(data, covariates, seed):
     arrays, centre = as_arrays(data, covariates)
+    compiling = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, seconds, **_: compiling.append(
+            seconds * event.startswith("/jax/core/compile/")
+        )
+    )
     began = time.perf_counter()
     kernel = numpyro.infer.NUTS(lambda: model(arrays))
     mcmc = numpyro.infer.MCMC(
@@ -39,4 +45,5 @@ def fit(data, covariates, seed):
     )
     mcmc.run(jax.random.PRNGKey(seed))
     draws = as_reported(mcmc.get_samples(group_by_chain=True), centre, covariates)
-    return time.perf_counter() - began, draws, {}
+    seconds = time.perf_counter() - began
+    return seconds, draws, {"again": seconds - sum(compiling)}

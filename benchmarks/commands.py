@@ -1,0 +1,101 @@
+"""Whole commands on fleets with time stamps, against the first release's plain fit. See `run.py`."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jplp
+from jplp.data.writing import stamped_tables
+
+RELEASE = "df10b78"
+ROOT = Path(__file__).parents[1]
+FLEET = {"drivers": 496, "shifts": 145, "rests": (1, 4)}
+
+
+def write(folder, name, design, **truth):
+    data = jplp.simulate(jplp.Model("jplp"), jplp.Roster(**design), seed=1, **truth)
+    files = [folder / f"{name}-{part}.csv" for part in ("trips", "events")]
+    for table, file in zip(stamped_tables(data), files, strict=True):
+        table.to_csv(file, index=False)
+    return files
+
+
+def road(rng, size):
+    """Twelve levels, of which the rarest has about one event."""
+    share = 0.5 ** np.arange(12)
+    return rng.choice([f"road {j}" for j in range(12)], size, p=share / share.sum())
+
+
+def run(source, files, *flags):
+    """The seconds, peak megabytes and least bulk ESS of one `jplp fit`."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "jplp", "fit", *files, *flags, "--seed", "1", "--out", out]
+        quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+        began = time.perf_counter()
+        child = subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(source)}, **quiet)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - began
+        if status:
+            sys.exit(f"This failed: {' '.join(map(str, command))}")
+        ess = pd.read_csv(Path(out, "summary.csv"))["ess_bulk"].min()
+    return np.array([seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), ess])
+
+
+def measure(show, repeats, large):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
+        )
+        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        fleet = write(folder, "fleet", FLEET, rate=0.02)
+        bound = write(folder, "bound", {"drivers": 100}, beta=1, kappa=1, effects="time_of_day")
+        rare = write(folder, "rare", {"drivers": 100, "trip_covariates": {"road": road}})
+
+        def timed(title, files, *flags, source=ROOT / "src", times=repeats):
+            found = np.median([run(source, files, *flags) for _ in range(times)], axis=0)
+            print("    {:40} {:6.1f} s {:6.0f} MB, ESS {:5.0f}".format(title, *found), flush=True)
+            return found
+
+        quick = "--no-report"
+        for source in (folder / "src", ROOT / "src"):
+            run(source, bound, quick)  # Both compile their Python and their Stan once.
+        run(folder / "src", fleet, quick)
+        unit = timed(f"the fleet in {RELEASE}", fleet, quick, source=folder / "src", times=3)[0]
+        found = {}
+        for title, most, files, *flags in [
+            ("the plain JPLP", 1, fleet, quick),
+            ("Kijima I", 3, fleet, quick, "--model", "kijima1"),
+            ("Kijima II", 3, fleet, quick, "--model", "kijima2"),
+            ("--adjust all", 5, fleet, quick, "--adjust", "all"),
+            ("the default command", 6, fleet),
+            ("--varying beta", None, fleet, quick, "--varying", "beta"),
+            ("100 drivers, kappa on its bound", 0.8, bound, quick),
+            ("100 drivers, a rare category", 0.8, rare, quick, "--covariates", "road"),
+        ]:
+            found[title] = timed(title, files, *flags)
+            show(f"{title}, in units", found[title][0] / unit, at_most=most)
+        show("the least ESS", min(each[2] for each in found.values()), at_least=1000)
+        show("the most MB", max(each[1] for each in found.values()), at_most=1500)
+        slower = found["--varying beta"][0] / found["the plain JPLP"][0]
+        show("--varying beta, times the plain JPLP", slower, at_most=15)
+        if large:
+            from peers import bam
+
+            seconds = bam.fit(jplp.read(*fleet), threads=2)[0]
+            print(f"    {'the point fit of mgcv::bam':40} {seconds:6.1f} s", flush=True)
+            show(
+                "--adjust all, times bam's point fit", found["--adjust all"][0] / seconds, at_most=1
+            )
+            files = write(folder, "large", FLEET | {"drivers": 4960}, rate=0.02)
+            ten = timed("ten times the fleet", files, quick, "--adjust", "all", times=1)
+            for what, ratio in zip(("time", "memory"), ten / found["--adjust all"], strict=False):
+                show(f"--adjust all on ten times the fleet, times its {what}", ratio, at_most=12)
