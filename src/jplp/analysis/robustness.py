@@ -1,13 +1,14 @@
 """The other models that a fit is tried against, and the one of them that its verdicts follow."""
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from jplp._arrays import Floats
 from jplp.analysis.called_for import is_called_for, support
 from jplp.analysis.effects import ratios
 from jplp.analysis.evidence import Trial
@@ -52,24 +53,29 @@ class Robustness:
         self.trips = fit.data.layout == "trips"
         #: The models that could not be fitted, each with the reason.
         self.failed: dict[str, str] = {}
+        self._near: dict[str, float] = {}
+        self._learn(self.setting, values_of(fit))
 
     def _on(self, model: Model) -> Setting:
         if model == self.fit.model:
             return self.setting
         return settle(model, self.fit.data, {"coding": self.setting.coding.to_dict()})
 
-    def _approximated(self, setting: Setting, cores: int) -> Trial:
+    def _approximated(self, setting: Setting, cores: int, teaches: bool = False) -> Trial:
         # Each model has its own stream, so that nothing depends on the order of the work.
         own = zlib.crc32(repr(setting.model).encode())
         rng = np.random.default_rng([getattr(self.fit, "seed", 0), own])
         with one_blas_thread(), np.errstate(all="ignore"):
-            drawn = approximate(setting, DRAWS, rng, cores, self._near if self.trips else None)
+            drawn = approximate(setting, DRAWS, rng, cores, self._near)
+            if teaches:
+                self._learn(setting, drawn)
             return Trial(setting, setting.table.rates(drawn))
 
-    @cached_property
-    def _near(self) -> dict[str, float]:
-        named = self.setting.table.named(values_of(self.fit))
-        return {name: float(np.median(named[name])) for name in self.setting.table.listed}
+    def _learn(self, setting: Setting, values: Mapping[str, Floats]) -> None:
+        """Later searches start from the first value that each parameter was given."""
+        if self.trips:
+            named = setting.table.named(values)
+            self._near = {name: float(np.median(x)) for name, x in named.items()} | self._near
 
     def _guarded(self, name: str, work: Callable[[], T]) -> T | None:
         try:
@@ -82,7 +88,11 @@ class Robustness:
         def work() -> Trial:
             setting = self._on(model)
             same = setting.model == self.fit.model
-            return self.fitted if same else self._approximated(setting, cores or self.cores)
+            return (
+                self.fitted
+                if same
+                else self._approximated(setting, cores or self.cores, name == "all")
+            )
 
         return self._guarded(name, work)
 
@@ -112,6 +122,8 @@ class Robustness:
     @cached_property
     def full(self) -> Trial | None:
         """The model with every adjustment that the data allow, and with driver effects."""
+        # A maximum's draws are made first, so that they never depend on what is learnt here.
+        _ = self.fitted
         return self._trial("all", self._with(["all", "drivers"])) if self.trips else None
 
     @cached_property
@@ -121,6 +133,7 @@ class Robustness:
         if not self.trips:
             return self._trial("no_assumptions", changed(model, fixed={})) if model.fixed else None
         jumps = self.setting.recovery.changes_age and self.setting.at == "rests"
+        full = self.full and self.full.setting.model
         freed = changed(
             self._with(["all", "drivers"]),
             name="jplp" if jumps else model.name,
@@ -129,7 +142,6 @@ class Robustness:
             baseline="smooth" if model.baseline == "smooth" else "power",
             priors=_free_kappa(model),
         )
-        full = self.full and self.full.setting.model
         if full and (full.name, full.fixed, full.varying) == (freed.name, {}, freed.varying):
             same_prior = full.priors.get("kappa", FREE_KAPPA) == FREE_KAPPA
             if same_prior and full.baseline != "loglinear":
@@ -213,15 +225,17 @@ class Robustness:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The headline rows of `effects`, and the drivers' spread, under each `adjustment`."""
-        judge, full, strictest, alone = self.judge, self.full, self.strictest, self.called_for
+        full, strictest, called = self.full, self.strictest, self.called_for
+        followed = called[0] if len(called) == 1 else "called_for"
 
         def rows(name: str) -> list[tuple[Any, ...]]:
-            return self._rows(
-                judge if alone == (name,) else self._trial(name, self.others[name], 1)
-            )
+            own = self.judge if name == followed else self._trial(name, self.others[name], 1)
+            return self._rows(own)
 
-        found = {"fitted": self._rows(self.fitted)} | self._each(rows, list(self.others))
-        found["called_for"] = self._rows(judge if len(alone) > 1 else None)
+        # The model that is followed takes the longest, so it is begun first.
+        done = self._each(rows, list(dict.fromkeys([followed] * bool(called) + [*self.others])))
+        found = {"fitted": self._rows(self.fitted)}
+        found |= {name: done[name] for name in (*self.others, followed) if name in done}
         found["all"] = self._rows(full)
         found["no_assumptions"] = self._rows(None if strictest is full else strictest)
         return pd.DataFrame(

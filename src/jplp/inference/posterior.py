@@ -118,10 +118,13 @@ class Posterior:
         return one_pass * (self.effort.passes(kinds) if kinds else 1)
 
     def start(self, near: Mapping[str, float] | None = None) -> Floats:
-        """A z to start searching from. Parameters with bounds start `near` any values given."""
+        """A z to start searching from. Slopes, and parameters with bounds, start `near` values."""
         z = np.array(
             [_start(row, (near or {}).get(row.name) or row.guess or 1.0) for row in self.table.free]
         )
+        for j, row in enumerate(self.table.free):
+            if near and row.slot == "slope" and row.name in near:
+                z[j] = row.twin(np.array(near[row.name]), np.array(near.get("beta", 1.0)))
         z[self.level] = math.log(self.exposure.count.sum() + 0.5)
         return z
 
