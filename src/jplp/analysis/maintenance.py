@@ -30,6 +30,10 @@ FILES = ("maintenance.json", "costs.csv")
 NEARLY = 0.05
 _SETS, _POINTS = 512, 200
 _COLUMNS = ["interval", "failures", "cost", "lower", "upper"]
+_RIVAL = (
+    "These costs are from the model as fitted, and the data call for another. See the fit's report, "
+    "and try whether the answer holds under other models."
+)
 Three = tuple[float, float, float]
 
 
@@ -144,6 +148,7 @@ def maintain(
     else:
         result = _costed(result, fit, draws, effect, generator(fit, seed))
         said += [*result.warnings, *_beyond_data(result, fit, effect, longest)]
+        said += [_RIVAL] * bool(verdicts(fit).tried.called_for)
         said += extrapolation(fit, covariates, new=True)
     for sentence in said:
         warnings.warn(sentence, JplpWarning, stacklevel=2)

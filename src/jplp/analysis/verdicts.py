@@ -9,7 +9,7 @@ import numpy as np
 from jplp._arrays import Floats
 from jplp.analysis.called_for import tangles
 from jplp.analysis.evidence import Reading, Trial
-from jplp.analysis.parameters import AnyFit, interval, kept
+from jplp.analysis.parameters import AnyFit, interval, kept, plausible, summarised
 from jplp.analysis.robustness import robustness
 from jplp.inference.result import Fit
 from jplp.models.parameters import Rates
@@ -24,7 +24,7 @@ _HIDDEN = 0.01
 
 
 class Size(NamedTuple):
-    """A rate ratio with its 95% interval, which a maximum lacks, and the side that is shown."""
+    """A rate ratio with its 95% interval, and the side that is shown."""
 
     label: Any
     ratio: float
@@ -121,10 +121,11 @@ class Verdicts:
         chosen = [clearest[side] for side in stands] or [main] if whole else range(len(found.sides))
         sizes = []
         if ratios and found.asked:
-            exact = tried.judge is tried.fitted and not isinstance(self.fit, Fit)
+            each = interval(found.log)
+            if tried.judge is tried.fitted and not isinstance(self.fit, Fit):
+                each = summarised(self.fit, ratios(tried.judge, plausible(self.fit)))
             with np.errstate(over="ignore"):
-                each = np.exp(interval(ratios(tried.judge, tried.estimate) if exact else found.log))
-            each[1:] = np.nan if exact else each[1:]
+                each = np.exp(each)
             sizes = [
                 Size._make([found.labels[j], *each[:, j].tolist(), found.sides[j].item()])
                 for j in sorted(chosen)

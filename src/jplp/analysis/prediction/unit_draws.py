@@ -165,7 +165,10 @@ def unit_draws(
     for name in given.keys() - set(setting.coding.columns):
         raise unknown("covariate", name, setting.coding.columns)
     if missing := [name for name in setting.coding.columns if name not in given]:
-        raise InputError(f"This fit needs a value for each covariate: {', '.join(missing)}.")
+        raise InputError(
+            f"This fit needs a value for each covariate: {', '.join(missing)}. Give them as "
+            "`covariates`."
+        )
     x = setting.scales.standard(setting.coding.matrix(pd.DataFrame([given]))[0])
     log_rate = sets.level + sets.slope[:, : len(x)] @ x
     if unit is not None:

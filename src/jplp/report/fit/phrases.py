@@ -1,6 +1,5 @@
 """The parts from which findings are made."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -40,8 +39,8 @@ def with_interval(middle: float, lower: float, upper: float, null: float = 1.0) 
 
 
 def ratio(size: Size) -> str:
-    """A rate ratio, with its interval if it has one."""
-    return number(size.ratio) if math.isnan(size.lower) else with_interval(*size[1:4])
+    """A rate ratio with its interval."""
+    return with_interval(*size[1:4])
 
 
 def title(study: Study, name: str) -> str:

@@ -74,5 +74,6 @@ def costs(result: "Maintenance", *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel=f"Interval between overhauls{unit}", xlim=(0, end))
     ax.set(ylabel=f"Cost per {literal(words.time_unit)}", ylim=(0, top))
     ax.xaxis.set_major_formatter(_PLAIN)
+    ax.locator_params(axis="x", nbins=6)
     legend(ax, ncols=4)
     return ax
