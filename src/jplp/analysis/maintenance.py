@@ -31,8 +31,8 @@ NEARLY = 0.05
 _SETS, _POINTS = 512, 200
 _COLUMNS = ["interval", "failures", "cost", "lower", "upper"]
 _RIVAL = (
-    "These costs are from the model as fitted, and the data call for another. See the fit's report, "
-    "and try whether the answer holds under other models."
+    "These costs are from the model as fitted, and the data call for another. See the fit's "
+    "report, and try whether the answer holds under other models."
 )
 Three = tuple[float, float, float]
 
