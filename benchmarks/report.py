@@ -2,8 +2,8 @@
 
     python benchmarks/report.py
 
-Each command runs as a user would run it, in a process of its own. The fit can use every core and
-the report uses one, so on a quiet machine their ratio on the clock is above that in CPU time.
+Each command runs as a user would run it, in a process of its own. The fleet has time stamps, so
+the report tries every adjustment. Drawing uses one core, and the rest can use them all.
 """
 
 import argparse
@@ -33,15 +33,14 @@ def main() -> None:
         "--model", default="jplp", help="The model reported on, and compared with plp."
     )
     chosen = parser.parse_args()
-    fit = "fit data/trips.csv data/events.csv --covariates x1,x2,x3 --seed 1 --no-report"
+    fit = "fit data/trips.csv data/events.csv --seed 1"
     with tempfile.TemporaryDirectory() as folder:
-        run(
-            folder, f"simulate --drivers {chosen.drivers} --shifts 146.5 --mu 3 --seed 1 --out data"
-        )
-        run(folder, f"{fit} --model plp --out plp")
+        fleet = f"--roster --drivers {chosen.drivers} --shifts 146 --rate 0.015"
+        run(folder, f"simulate {fleet} --seed 1 --out data")
+        run(folder, f"{fit} --model plp --no-report --out plp")
         found = {
-            "fit": run(folder, f"{fit} --model {chosen.model} --out main"),
-            "report": run(folder, "report main"),
+            "fit": run(folder, f"{fit} --model {chosen.model} --no-report --out main"),
+            "default": run(folder, f"{fit} --model {chosen.model} --out main"),
             "compare": run(folder, "compare main plp"),
         }
     print(f"{'':8}{'clock s':>9}{'/ fit':>7}{'CPU s':>8}{'/ fit':>7}{'peak MB':>9}")

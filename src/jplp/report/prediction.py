@@ -35,10 +35,15 @@ def write_all(tables: Mapping[str, pd.DataFrame], warnings: Sequence[str], path:
                 some = some.rename(columns={"time": "next_failure", **ends})
             if "unlike_data" in some:
                 unlike = [row for row in some[["schedule", "unlike_data"]].values if row[1]]
-            text, numeric = sheet(some.drop(columns="unlike_data", errors="ignore"))[1:]
+            some = some.drop(columns="unlike_data", errors="ignore")
+            # The means get a table of their own, since all together are wider than a page.
+            means = some.filter(regex="^(expected_events|chance_of_event|ratio)").columns
+            parts = [some[[some.columns[0], *means, *some.filter(["level"])]]] * bool(len(means))
             more = f"The first {_ROWS} of {len(table):,} rows." if len(table) > _ROWS else None
-            right = dict.fromkeys(text.columns[numeric], str)
-            shown[name] = frame.table(text, more, formats=right)
+            shown[name] = Markup("").join(
+                frame.table(text, more, formats=dict.fromkeys(text.columns[numeric], str))
+                for _, text, numeric in map(sheet, [*parts, some.drop(columns=means)])
+            )
             if name == "predictions" and len(table) <= NAMED_DRIVERS:
                 figures = _figures(table)
         frame.write_page(

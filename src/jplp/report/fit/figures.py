@@ -82,7 +82,7 @@ def _process(study: Study) -> list[Markup]:
     band = f" The band is a {_level(study)} interval." * bool(study.posterior)
     name = setting.recovery.parameter
     if name in setting.table.listed and len(times) and not study.verdicts.recovery.borne_out:
-        band += " The data do not show that the jumps are real."
+        band += f" The data do not show that {w.recovery}s make a difference."
     return [
         _figure(
             partial(plot_process.intensity, fit, level=study.level),
