@@ -111,7 +111,7 @@ def effects(fit: AnyFit, *, level: float = LEVEL) -> pd.DataFrame:
         with np.errstate(over="ignore"):
             found = np.exp(summarised(fit, log, level))
         rows += [
-            (term, x if isinstance(x, str) else float(x), *own)
+            (term, x if isinstance(x, str) else float(x) + 0.0, *own)
             for x, own in zip(points, found.T, strict=True)
         ]
     columns = ["term", "value", "rate_ratio", "lower", "upper"]
