@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 import jplp
 from jplp import checks, plots
-from made_fits import quiet_fit
+from jplp.inference.result import sample_of
+from made_fits import given, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 START = pd.Timestamp("2024-01-01", tz="UTC")
@@ -121,6 +122,28 @@ def test_the_intensity_follows_each_part_along_the_shift():
     np.testing.assert_allclose(rate, np.median(by_hand, axis=0), rtol=1e-3)
     total = drawn(plots.mean_function, fit, **asked)["JPLP"][1, -1]
     assert total == pytest.approx(np.median(np.trapezoid(by_hand, time)), rel=1e-3)
+
+
+def test_a_driver_has_their_own_beta_and_kappa_in_plots_and_in_replicates():
+    design = jplp.Design(
+        drivers=2, shifts=20, fixed_shifts=True, shift_length=8, rests=1, covariates={}
+    )
+    values = {"beta": 1, "kappa": 0.8, "mu": 0, "sigma": 1, "u": 0}
+    values |= {"sigma_beta": 1, "sigma_kappa": 1, "rho_beta": 0, "rho_kappa": 0}
+    own = {"beta_ratio": np.full((1, 50, 2), 3.0), "kappa_ratio": np.full((1, 50, 2), 0.5)}
+    fit = given(
+        jplp.Model(varying="beta,kappa"), jplp.simulate("jplp", design, seed=1), 50, **values
+    )
+    sample_of(fit).draws.update(own)
+    # Every driver expects 8 events in 8 hours without a rest, whatever their beta.
+    process = jplp.Process("jplp", beta=3, kappa=0.4, theta=4)
+    time, total = drawn(plots.mean_function, fit, driver="1", end=8, recoveries=[4])["JPLP"]
+    np.testing.assert_allclose(total, process.mean(time, [4]), atol=1e-9)
+    rests = fit.data.trips.query("start_time > 0")["start_time"]
+    expected = np.diff(sum(process.mean(np.arange(9), [rest]) for rest in rests))
+    simulated = checks.predictive(fit, replicates=200)["time"].simulated.mean(axis=0)
+    np.testing.assert_allclose(simulated, expected, atol=4 * (expected.max() / 200) ** 0.5)
+    assert fit.to_arviz(groups="all")["prior"]["beta_ratio"].std() > 0
 
 
 def test_rate_ratios_are_for_a_rise_that_the_data_have():

@@ -14,6 +14,7 @@ from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.outcomes import Sample
 from jplp.inference.result import Fit, sample_of
+from jplp.models.parameters import OWN
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -47,6 +48,9 @@ def _prior(sample: Sample, rng: np.random.Generator) -> Sample:
     if "u" in sample.draws:
         scores = rng.standard_normal(sample.flat["u"].shape)
         values["u"] = values["mu"][:, None] + values["sigma"][:, None] * scores
+        rates = setting.table.rates(values)
+        rates = rates.with_drivers(rates.deviation, rng)
+        values |= {stem: np.exp(getattr(rates, OWN[stem])) for stem in setting.table.by_driver[1:]}
     draws = {name: each.reshape(*shape, *each.shape[1:]) for name, each in values.items()}
     return replace(sample, draws=draws, statistics={})
 

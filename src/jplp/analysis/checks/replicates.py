@@ -176,7 +176,7 @@ def _poisson(
         )
         start, end, entry = start[which], end[which], here.age[which]
         leave, beta = entry + (end - start), here.beta[which]
-        age = leave * (1 - rng.random(len(which)) * (1 - (entry / leave) ** beta)) ** (1 / one.beta)
+        age = leave * (1 - rng.random(len(which)) * (1 - (entry / leave) ** beta)) ** (1 / beta)
         time = np.clip(start + (age - entry), np.nextafter(start, np.inf), end)
         count = len(busy) if weight == 1 else np.sum(rng.standard_exponential(len(mean)) < mean)
         yield Replicate(parts.row[some[which]], time, int(count), weight)

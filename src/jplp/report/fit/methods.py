@@ -86,7 +86,7 @@ def _data(study: Study) -> list[str]:
 
 def _model(study: Study) -> list[str]:
     model, setting, w = study.fit.model, setting_of(study.fit), study.words
-    law, stems = setting.recovery, {row.stem for row in setting.table.rows}
+    law = setting.recovery
     at = f", with recoveries at {recoveries_at(study)}" * bool(law.parameter)
     origin = _ORIGINS.get(model.name, "Kijima 1989")
     said = [f"{w.event.capitalize()}s were modelled as a {law.title} ({origin}) in {w.time}{at}."]
@@ -98,7 +98,7 @@ def _model(study: Study) -> list[str]:
     on_scale += [f"the terms {model.formula}"] if model.formula else list(model.covariates)
     if on_scale:
         said.append(f"The log of the scale θ depended on {joined(on_scale)}.")
-    if own := [stem.removeprefix("sigma_") for stem in sorted(stems) if stem.startswith("sigma_")]:
+    if own := list(model.varying):
         said.append(f"Each {w.driver} also had their own {joined(own)}, normal on the log scale.")
     # The other adjustments are arguments of the model, which have had their sentences.
     if more := [ADJUSTMENTS[n].title for n in model.adjust if not ADJUSTMENTS[n].arguments]:

@@ -83,17 +83,21 @@ def _curve(source: Source, shift: _Shift, line: Timeline, row: Ints, time: Float
         beta, log_theta = np.array([[[source.beta]], [[np.log(source.theta)]]])
         return _Curve(_NAMES[source.model], beta, log_theta, effect_of(source), 0 * time[None])
     setting, sets = setting_of(source), fitted(source, 1000)
-    log_rate, drivers = sets.level, source.data.drivers
+    log_rate, drivers = sets.level[:, None], source.data.drivers
+    beta, own_jump = sets.beta[:, None], np.zeros((1, 1))
     if (driver := either(driver=shift.get("driver"), unit=shift.get("unit"))) is not None:
         if str(driver) not in drivers:
             raise unknown(Words.of(source.data).driver, driver, drivers)
-        log_rate = log_rate + sets.deviation[:, drivers.index(str(driver))]
-    log_theta = (np.log(setting.clock.time) - log_rate / sets.beta)[:, None]
+        which = np.array([drivers.index(str(driver))])
+        log_rate, beta = log_rate + sets.deviation[:, which], sets.betas(which)
+        own_jump = sets.log_jumps(which)
+    log_theta = np.log(setting.clock.time) - log_rate / beta
     effect = setting.recoveries.effect(sets.recovery, recovery_design(setting, len(line.end) - 1))
+    effect = effect._replace(jump=effect.jump * np.exp(own_jump))
     if source.model.at == "events":  # Only rests end a trip.
         line, row = one_shift(line.end[-1], []), 0 * row
     terms = sets.slope @ term_columns(setting, line, row, time, shift.get("covariates") or {}).T
-    return _Curve(_NAMES[source.model.name], sets.beta[:, None], log_theta, effect, terms)
+    return _Curve(_NAMES[source.model.name], beta, log_theta, effect, terms)
 
 
 def _plot(source: Source | Sequence[Source], cumulative: bool, shift: _Shift) -> Axes:
