@@ -52,8 +52,8 @@ def test_in_chromium_the_page_is_whole_offline_and_fits_a_phone(report):
         assert len(images) == 21
         assert all(width > 500 and alt for width, alt in images)
         assert page.locator("h2").all_inner_texts() == [
-            "Findings", "Effects", "Data and exclusions", "Model and priors", "Estimates",
-            "Checks", "Diagnostics", "Methods, for a paper", "Repeating it",
+            "Findings", "Robustness", "Effects", "Data and exclusions", "Model and priors",
+            "Estimates", "Checks", "Diagnostics", "Methods, for a paper", "Repeating it",
         ]  # fmt: skip
         assert {*IDS, *COLUMNS.values()} <= set(page.locator("td").all_inner_texts())
         for width in (1400, 360):
