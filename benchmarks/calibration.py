@@ -50,6 +50,8 @@ PARTS = {
     "smooth_covariate": {"formula": "smooth(x2) + I(since_rest < 1)"},
     **{name: {"adjust": name} for name in ADJUSTMENTS},
     "all": {"adjust": "all"},
+    "varying_beta": {"varying": "beta"},
+    "varying_kappa": {"varying": "kappa"},
     "kijima2_by_rest": {"name": "kijima2", "recovery": "log(rest_length)"},
 }
 SCENARIOS = [("jplp", "jplp"), ("plp", "plp"), ("jplp", "plp")]
@@ -98,6 +100,7 @@ def sbc(options):
             seed=options.seed + zlib.crc32(label.encode()),
             out=options.out / f"sbc-{label}",
             cores=options.cores,
+            progress=False,
         )
         p, problems = study.summary()["p_value"], study.problems
         p_values += list(p)
