@@ -117,15 +117,6 @@ class Setting:
         more = len(self.terms) > 1 or self.model.recovery or self.table.places("shift_sd")
         return not (ours or more or self.dead_time or self.at == "both" or self.model.varying)
 
-    def require_plain(self, purpose: str) -> None:
-        """Refuse a fit that has parts which `purpose` would ignore."""
-        if not self.is_plain:
-            raise InputError(
-                f"{purpose} is for the power law with one kind of recovery, and this fit has more "
-                "than that. Fit without --baseline, --adjust, --recovery, --planned, --varying, "
-                "smooths and clock variables."
-            )
-
     @cached_property
     def one_sided(self) -> tuple[str, ...]:
         """The coded covariates at whose lowest or highest value every event happened, and the

@@ -133,7 +133,9 @@ class Recoveries(Part):
         if self.formula is None:
             return np.ones((len(rest_length), 1))
         rows = self._table(clock)[0]
-        rows = rows.take(spaced(len(rows.table), min(len(rows.table), 500)), list(rows.table))
+        rows = rows.take(
+            spaced(len(rows.table), min(len(rows.table), 500)), list(rows.table.columns)
+        )
         plans = (rows.plus({"rest_length": float(length)}) for length in rest_length)
         return np.array([self.matrix(self.coding.of(plan)).mean(axis=0) for plan in plans])
 
