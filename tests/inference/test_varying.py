@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -170,3 +171,16 @@ def test_a_fit_finds_the_spread_and_is_saved_whole(tmp_path):
 def test_what_cannot_vary_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         settle(Model(**arguments), history(a=[1, 2], b=[3]))
+
+
+@pytest.mark.parametrize("steep", [1, 3])
+def test_the_findings_say_whether_drivers_differ_and_single_out_only_those_who_do(steep):
+    rng, ids = np.random.default_rng(0), np.arange(12)
+    trips = pd.DataFrame({"driver": ids.repeat(10), "shift": np.tile(np.arange(10), 12)})
+    events = trips.loc[trips.index.repeat(rng.poisson(8, len(trips)))]
+    time = 8 * rng.random(len(events)) ** np.where(events.driver == 7, 1 / steep, 1)
+    data = jplp.read(trips.assign(start_time=0, end_time=8), events.assign(event_time=time))
+    found = jplp.findings(quiet_fit(Model("plp", varying="beta"), data, draws=250))["varying_beta"]
+    assert found["verdict"] == ("differ" if steep > 1 else "not_shown")
+    assert found["singled_out"] == {"above": ["7"] * (steep > 1), "below": []}
+    assert ("typical one for 7" in found["detail"]) == (steep > 1)

@@ -33,6 +33,7 @@ _PRIOR_DRAWS = 20_000
 _DECILES = 2.5631
 # Growth is judged over the times that hold this share of the exposure.
 _SEEN = 0.98
+_SPREADS = {"beta": "beta_sd", "kappa": "jump_sd"}
 
 
 def likelihood_ratio(after: Floats, before: Floats) -> float:
@@ -208,6 +209,15 @@ class Trial:
     def read_drivers(self) -> Reading:
         """Whether drivers differ."""
         return self.read([None], self.drivers, "spread")
+
+    @staticmethod
+    def variation(name: str, sets: Rates) -> Floats:
+        """The log of a driver's "beta" or "kappa" at its 90th percentile over that at its 10th."""
+        return np.asarray(_DECILES * getattr(sets, _SPREADS[name])[:, None])
+
+    def read_variation(self, name: str) -> Reading:
+        """Whether drivers differ in "beta" or "kappa"."""
+        return self.read([None], lambda sets: self.variation(name, sets), _SPREADS[name])
 
     def read_covariate(self, j: int) -> Reading:
         """Whether one coded covariate matters."""

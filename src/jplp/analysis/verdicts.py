@@ -8,7 +8,7 @@ import numpy as np
 
 from jplp._arrays import Floats
 from jplp.analysis.called_for import tangles
-from jplp.analysis.evidence import Reading, Trial
+from jplp.analysis.evidence import Reading, Trial, clear_sides
 from jplp.analysis.parameters import AnyFit, interval, kept, plausible, summarised
 from jplp.analysis.robustness import robustness
 from jplp.inference.result import Fit
@@ -90,8 +90,12 @@ class Verdicts:
         names: Names,
         ratios: Callable[[Trial, Rates], Floats] | None = None,
         whole: Callable[[Reading], int] | None = None,
+        strict: bool = True,
     ) -> Verdict:
-        """The one decision. A curve gives the column that spans the `whole` of it."""
+        """The one decision. A curve gives the column that spans the `whole` of it.
+
+        A question that the model with the fewest assumptions cannot be asked is not `strict`.
+        """
         if not self.fit.data.counts["events"]:
             return Verdict(NOT_SHOWN, reason="unasked")
         tried = self.tried
@@ -101,7 +105,7 @@ class Verdicts:
         if not (found.asked or own.asked):
             return Verdict(NOT_SHOWN, reason="unasked")
         stands, reason = set(clearest), None
-        if clearest and tried.strictest not in (None, tried.judge):
+        if clearest and strict and tried.strictest not in (None, tried.judge):
             leans = read(tried.strictest).leans  # type: ignore[arg-type]
             # Data that break the model in one way are likely to break it a little in others.
             need = 1 + bool(tried.trips and set(tried.called_for) - {"free_kappa"})
@@ -168,6 +172,30 @@ class Verdicts:
         return self._decide(Trial.read_drivers, _DIFFER, lambda trial, sets: trial.drivers(sets))
 
     @cached_property
+    def varying(self) -> dict[str, Verdict]:
+        """Whether drivers "differ" in "beta" and in "kappa", where the model lets them."""
+        return {
+            name: self._decide(
+                partial(Trial.read_variation, name=name),
+                _DIFFER,
+                lambda trial, sets, name=name: trial.variation(name, sets),  # type: ignore[misc]
+                strict=False,
+            )
+            for name in self.fit.model.varying
+        }
+
+    def singled_out(self, name: str) -> dict[str, list[str]] | None:
+        """The drivers whose own "beta" or "kappa" is "above" or "below" the typical one, by
+        intervals that hold together. None if the data call for a model that was not fitted."""
+        if not self.varying[name].borne_out:
+            return None if self.varying[name].shown else {"above": [], "below": []}
+        if set(self.tried.called_for) - {"free_kappa"}:
+            return None
+        sets, ids = plausible(self.fit), np.array(self.fit.data.drivers, dtype=object)
+        sides = clear_sides(sets.own_beta if name == "beta" else sets.own_jump)
+        return {"above": ids[sides > 0].tolist(), "below": ids[sides < 0].tolist()}
+
+    @cached_property
     def covariates(self) -> dict[str, Verdict]:
         """Whether each coded covariate that has a meaning alone "raises" or "lowers" the rate.
 
@@ -209,7 +237,7 @@ class Verdicts:
     def every(self) -> list[Verdict]:
         """All the verdicts."""
         conditions = [*self.covariates.values(), *self.groups.values()]
-        return [self.growth, self.recovery, self.drivers, *conditions]
+        return [self.growth, self.recovery, self.drivers, *self.varying.values(), *conditions]
 
 
 @kept

@@ -25,6 +25,7 @@ def about_data(setting: Setting) -> Iterator[str]:
     """Ways in which these data cannot answer this model's questions."""
     model, data = setting.model, setting.data
     events, parameter = int(data.counts["events"]), recovery_of(model).parameter
+    events = len(setting.frame.stretches.event_time) if setting.dead_time else events
     if events == 0:
         yield (
             "There are no events. The data only put an upper limit on the rate, and all else in "

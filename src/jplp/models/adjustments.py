@@ -153,6 +153,6 @@ ADJUSTMENTS = {
 def obstacle(name: str, model: Arguments, clock: Clock, read: Sequence[str]) -> str | None:
     """Why a model whose formula or covariates `read` some columns cannot have an adjustment."""
     row = ADJUSTMENTS[name]
-    if taken := [each for each in row.needs if each in read]:
+    if taken := [each for each in row.needs if each in read and each != "hours"]:
         return f"the model already uses {taken[0]}"
     return next(filter(None, map(clock.lacks, row.needs)), None) or row.obstacle(model, clock)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
+from jplp._arrays import Bools, Floats, Ints, run_starts
 from jplp.data.dataset import Contents, Data, contents
 from jplp.data.files import cells
 from jplp.data.marks import WallClock
@@ -164,10 +164,11 @@ class Clock:
         line, wall = self.inside.timeline, self.wall
         off, length = wall.pause[run_starts(line.shift)], (line.end - line.start) * wall.hours
         median = float(np.median(off[np.isfinite(off)])) if np.isfinite(off).any() else np.nan
-        driver = self.inside.row_driver
-        spans = (wall.began + length)[run_ends(driver)] - wall.began[run_starts(driver)]
-        span = np.nansum(spans + np.nan_to_num(median))
-        return {"off_duty": median, "driving": float(length.sum() / span) if span else np.nan}
+        # Shifts' ids need not follow the calendar, and some rows may have no date.
+        first = np.flatnonzero(run_starts(self.inside.row_driver))
+        spans = np.fmax.reduceat(wall.began + length, first) - np.fmin.reduceat(wall.began, first)
+        span, dated = np.nansum(spans + np.nan_to_num(median)), length[np.isfinite(wall.began)]
+        return {"off_duty": median, "driving": float(dated.sum() / span) if span else np.nan}
 
     def variable(self, name: str, row: Ints, time: Floats) -> Any:
         """A variable at some times in some rows. Lengths are in hours, where the unit is known."""

@@ -11,6 +11,8 @@ from jplp.processes.recoveries import Effect
 
 #: A step so long that a cut is made only once.
 ONCE = 1e100
+# Times that differ by this share are the same, as whole minutes are in any unit.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +72,9 @@ def split(
     """Intervals cut at `at + n step` for n = 0, 1, ..., and events at `time` within their `owner`.
 
     Gives each piece's source, start and end, and each event's piece. A cut that is NaN, or within
-    rounding of an end, is not made.
+    rounding of an end, is not made. An event within rounding of a cut goes before it.
     """
-    at, slack = np.broadcast_to(np.nan_to_num(at, nan=ONCE, posinf=ONCE), len(end)), 1e-12 * end
+    at, slack = np.broadcast_to(np.nan_to_num(at, nan=ONCE, posinf=ONCE), len(end)), _ROUNDING * end
     skipped = np.maximum(np.floor((start + slack - at) / step) + 1, 0)
     count = np.maximum(np.ceil((end - slack - at) / step) - skipped, 0).astype(np.int64) + 1
     first, source = np.cumsum(count) - count, np.repeat(np.arange(len(end)), count)
@@ -80,6 +82,7 @@ def split(
     ends[first + count - 1] = end
     starts = np.roll(ends, 1)
     starts[first] = start
+    time = time - slack[owner]
     guess = np.ceil((time - at[owner]) / step) - skipped[owner]
     piece = first[owner] + np.clip(guess, 0, count[owner] - 1).astype(np.int64)
     piece += (time > ends[piece]) & (piece < (first + count - 1)[owner])
@@ -209,7 +212,7 @@ def _cut_at_events(timeline: Timeline) -> tuple[Ints, Floats, Floats, Bools, Int
 def incidents(timeline: Timeline, row: Ints, time: Floats, within: float) -> Bools:
     """Which of some sorted events come more than `within` after the one before in their trip."""
     first = run_starts(timeline.shift[row], timeline.trip[row])
-    return first | (time - np.roll(time, 1) > within)
+    return first | (time - np.roll(time, 1) > within + _ROUNDING * time)
 
 
 def merged(timeline: Timeline, parts: Stretches, within: float) -> Stretches:

@@ -23,6 +23,10 @@ _SPLINES, _STEPS = 14, 256
 _HARMONICS, _DAY_STEPS = 5, 96
 # The log-linear baseline has about this many pieces on small data, which makes it all but exact.
 _FINE = 10_000
+# Terms that have a meaning in tables of effects. Curves in users' columns keep apart from them.
+_RESULTS = (
+    "driving_time", "time_of_day", "rest_length", "recovery", "covariates", "trip_edges", "drivers",
+)  # fmt: skip
 
 
 def _bends(name: str, count: int) -> list[Parameter]:
@@ -48,7 +52,9 @@ class Smooth(Term):
     """
 
     def __init__(self, clock: Clock, of: Expression, bends: bool = True) -> None:
-        self.name, self.expression, self._state = of.text, of, dict[str, Any]()
+        taken = of.text in _RESULTS and not clock.provides([of.text])
+        self.name = f"smooth({of.text})" if taken else of.text
+        self.expression, self._state = of, dict[str, Any]()
         self._learn(self.values(clock.sample), bends)
 
     def _learn(self, seen: Floats, bends: bool) -> None:
@@ -93,7 +99,7 @@ class Smooth(Term):
             np.zeros(len(rows.chosen)),
         )
         if not isinstance(found, np.ndarray):
-            raise InputError(f"smooth({self.name}) needs one column of numbers.")
+            raise InputError(f"smooth({self.expression.text}) needs one column of numbers.")
         if (bad := ~np.isfinite(found)).any():
             raise InputError(
                 f"{rows.where(bad)}: {self.name} is undefined or infinite. Correct it."

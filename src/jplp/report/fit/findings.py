@@ -24,6 +24,9 @@ def cards(study: Study) -> dict[str, Finding]:
     found = {"events": sentences.no_events(study)}
     if study.counts["events"]:
         found = {key: part(study) for key, part in _EFFECTS.items()}
+        found |= {
+            f"varying_{name}": sentences.varying(study, name) for name in study.fit.model.varying
+        }
         found |= {"mtbf": sentences.mtbf(study)} if study.state else {}
         found["model"] = assurance.other_models(study)
     last = {"trust": assurance.trusted(study)}
@@ -56,6 +59,8 @@ def findings(fit: AnyFit) -> dict[str, dict[str, Any]]:
         - `recovery`: "lowers", "raises", "fragile" or "not_shown".
         - `drivers`: "differ", "fragile" or "not_shown". These three also have the verdict
           `as_fitted`, and the rate ratios that are their `sizes`.
+        - `varying_beta` and `varying_kappa`, if the model has them: as `drivers`, with those who
+          are `singled_out` as "above" or "below" the typical driver.
         - `conditions`: "linked", "fragile" or "not_shown", with the same for each of `covariates`.
         - `model`: "as_fitted" or "other", with what is `called_for`, what is `untried` and why,
           and the `command` that fits that model from inside the fit's folder.
@@ -79,6 +84,8 @@ def as_data(study: Study, tables: str = "tables") -> dict[str, dict[str, Any]]:
     fragile = any(own.verdict == FRAGILE for own in each.values())
     command = assurance.command(study, tables=tables)
     data = {key: _as_data(getattr(found, key)) for key in ("growth", "recovery", "drivers")}
+    for name, verdict in found.varying.items():
+        data[f"varying_{name}"] = _as_data(verdict) | {"singled_out": found.singled_out(name)}
     data["conditions"] = {
         "verdict": "linked" if linked else FRAGILE if fragile else NOT_SHOWN,
         "covariates": {name: _as_data(own) for name, own in each.items()},

@@ -6,7 +6,7 @@ from jplp._arrays import Floats
 from jplp.analysis.effects import ratios
 from jplp.analysis.parameters import interval, summarised
 from jplp.analysis.prediction.unit_draws import has_planned
-from jplp.analysis.verdicts import Size
+from jplp.analysis.verdicts import FRAGILE, Size
 from jplp.inference.result import setting_of
 from jplp.models.model import recovery_of
 from jplp.report.fit.material import Study
@@ -208,6 +208,40 @@ def drivers(study: Study) -> Finding:
             "riskiest tenth with a chance of 90% or more."
         )
     answer = f"{w.driver.capitalize()}s differ about {number(size.ratio, 2)}-fold in risk"
+    return Finding(question, qualified(study, found, answer, lacking=False), detail)
+
+
+def varying(study: Study, name: str) -> Finding:
+    """Whether drivers differ in their own "beta" or "kappa", and who stands out."""
+    w, found, symbol = study.words, study.verdicts.varying[name], _SYMBOLS[name]
+    what = f"how risk changes with {w.time}" if name == "beta" else f"what a {w.recovery} does"
+    question = f"Do {w.driver}s differ in {what}?"
+    detail = "".join(
+        f"{judged(study, 'the')} 90th percentile of {w.driver}s' {symbol} is {ratio(size)} times "
+        "the 10th. "
+        for size in found.sizes
+    )
+    if not found.shown:
+        answer = "These data do not show that they do"
+        answer += f": {why_not(study, found, name)}." if found.verdict == FRAGILE else "."
+        detail += f"No difference at all fits the data too, so no {w.driver} is singled out."
+        return Finding(question, answer, detail)
+    if (named := study.verdicts.singled_out(name)) is None:
+        detail += "To single anyone out, fit the model that the data call for."
+    else:
+        said = [
+            f"{side} the typical one for "
+            + joined(ids if len(ids) <= 10 else [*ids[:10], f"{len(ids) - 10} more"])
+            for side, ids in named.items()
+            if ids
+        ]
+        detail += (
+            f"Allowing for the number compared, {symbol} is clearly {', and '.join(said)}."
+            if said
+            else f"No one {w.driver} has enough {w.event}s to be singled out."
+        )
+    detail += " Different work, or different hours, can look like this too."
+    answer = f"Yes: {symbol} differs about {number(found.sizes[0].ratio, 2)}-fold between them"
     return Finding(question, qualified(study, found, answer, lacking=False), detail)
 
 
