@@ -1,4 +1,4 @@
-"""Whole commands on fleets with time stamps, against the first release's plain fit. See `run.py`."""
+"""Whole commands on fleets with time stamps, against the first release's. See `run.py`."""
 
 import io
 import os
@@ -55,7 +55,8 @@ def measure(show, repeats, large):
         archive = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
         )
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as release:
+            release.extractall(folder, filter="data")
         fleet = write(folder, "fleet", FLEET, rate=0.02)
         bound = write(folder, "bound", {"drivers": 100}, beta=1, kappa=1, effects="time_of_day")
         rare = write(folder, "rare", {"drivers": 100, "trip_covariates": {"road": road}})

@@ -1,4 +1,4 @@
-"""The hierarchical JPLP vectorised in NumPyro, with the published priors. JAX reports its compiling."""
+"""The hierarchical JPLP vectorised in NumPyro, with the published priors."""
 
 import time
 
