@@ -146,3 +146,16 @@ def test_fits_stored_in_format_1_still_open(method):
     assert fit.draws("u[Zoë]")[:2] == pytest.approx([2.76741174, 2.13131058])
     at = {"x1": 1, "road": "urban"}
     assert fit.log_theta("NA", at).mean() == pytest.approx(0.6129349857316176)
+
+
+def test_curves_stored_in_format_2_keep_their_meaning():
+    """A curve's basis is learnt again on loading. Never make these files again."""
+    folder = RELEASED.with_name("format_2")
+    found, written = (
+        jplp.effects(jplp.load(folder / "adjusted")),
+        pd.read_csv(folder / "effects.csv"),
+    )
+    assert list(found["term"]) == list(written["term"])
+    assert {"driving_time", "time_of_day", "rest_length", "wind", "off_duty"} <= {*found["term"]}
+    columns = ["rate_ratio", "lower", "upper"]
+    pd.testing.assert_frame_equal(found[columns], written[columns], rtol=1e-6)
