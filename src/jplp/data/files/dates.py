@@ -24,6 +24,16 @@ _COMPACT = r"^(\d{4})(\d\d)(\d\d)[t ](\d\d):?(\d\d)(?::?(\d\d))?"
 # SAS and Stata write 11MAR2024, and Oracle and Db2 put points in the time: 06.00.00.
 _RESPELLINGS = {
     r"\xa0": " ",
+    # The zone once more, after an offset: JavaScript, Go and Java.
+    r"([+-]\d\d:?\d\d|z)(?: \([a-z ]+\)| [a-z]{3,4}|\[[a-z_/]+\])$": r"\1",
+    # C's ctime has the year last, and others the date.
+    r"^((?:[a-z]{3} +){2}\d\d?) (\d\d:[\d:]+(?: utc| gmt| [+-]\d{4})?) (\d{4})$": r"\1 \3 \2",
+    r"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (.*\d{4}.*)$": r"\2 \1",
+    r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?": r"\1-\2-\3 ",
+    r"(\d) - (\d\d?:)": r"\1 \2",
+    r" (\d\d?)h(\d\d)$": r" \1:\2",
+    # SQL Server puts a colon before the milliseconds.
+    r"( \d\d?:\d\d:\d\d):(\d{3})": r"\1.\2",
     r"^(\d\d?)([a-z]{3})(\d\d)": r"\1-\2-\3",
     r"(\d)[ t-]+(\d\d?)\.(\d\d)\.(\d\d)": r"\1 \2:\3:\4",
     r"^((?:19|20)\d\d)(\d\d)(\d\d) (\d:|\d\d:)": r"\1-\2-\3 \4",

@@ -20,14 +20,19 @@ if TYPE_CHECKING:
 # 1:30, 0:04:00, and how pandas and Python write longer ones: 1 day, 2:00:00.
 _CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _QUANTITY = re.compile(
-    r"(?P<sign>[+\-−]?)(?P<money>[$€£¥₹]?) ?(?P<number>[+\-−]?\d(?:[\d.,' \xa0\u202f]*\d)?)"
-    r"(?P<space>\s?)(?P<unit>(?:[^\W\d_]|[%‰°$€£¥₹])[^\d\s]{0,11})?"
+    r"(?P<sign>[+\-−]?)(?P<money>(?:[A-Z]{0,2}\$|[€£¥₹]|USD|EUR|GBP|CAD|AUD|CHF)?) ?"
+    r"(?P<number>[+\-−]?\d(?:[\d.,' \xa0\u202f]*\d)?)"
+    r"(?P<space>\s?)(?P<unit>(?:[^\W\d_]|[%‰°$€£¥₹])[^\d\s]{0,11}"
+    r"(?:(?<=m)[23]|(?<=/)100 ?km| / [a-z]+)?)?"
 )
 # Any other word is a unit only after a space and on every row, since 4WD and 12A are names.
 _UNITS = re.compile(
     r"[%‰$€£¥₹]|°[cf]?|mph|kph|km/?h|m/s|kn|knots?|[mck]?m|mi|miles?|ft|in|kg|lbs?|t|tons?|l|gal"
-    r"|psi|bar|kpa|rpm|kwh?|hp|s|secs?|mins?|h|hrs?|(?:second|minute|hour|day|week|year|cycle)s?"
+    r"|mpg|kmph|l/100 ?km|m[23²³]|[km]pa|[km]?hz|nm|db|kv|ms|yrs?|months?"
+    r"|[a-z]{1,2}\$|usd|eur|gbp|cad|aud|chf"
+    r"|psi|bar|rpm|kwh?|hp|s|secs?|mins?|h|hrs?|(?:second|minute|hour|day|week|year|cycle)s?"
 )
+_CODES = [sign * (10**digits - 1) for digits in range(2, 8) for sign in (-1, 1)]
 
 
 def _hours(text: str) -> float:
@@ -58,7 +63,7 @@ def durations(table: "Table", header: str) -> tuple[Floats, Floats]:
 
 def _split(text: str) -> tuple[str, str]:
     """A cell's number and unit; or the cell and "" if it is not a number with a unit."""
-    found = _QUANTITY.fullmatch(text)
+    found = _QUANTITY.fullmatch(re.sub(r"^\(([$€£].*)\)$", r"-\1", text))  # An accountant's minus.
     if not found or bool(found["money"]) == bool(found["unit"]):
         return text, ""
     unit = (found["money"] or found["unit"]).casefold().rstrip(".")
@@ -121,3 +126,14 @@ def strip_unit(table: "Table", header: str) -> str | None:
         f"({listing(others, len(others))}). It cannot be used until all have one unit."
     )
     return None
+
+
+def name_codes(table: "Table", header: str, values: Floats) -> None:
+    """Warn of a number such as -999 that lies far from all of a covariate's other values."""
+    for code in np.intersect1d(values[np.isin(values, _CODES)], _CODES):
+        others = values[np.isfinite(values) & (values != code)]
+        if len(others) >= 10 and np.abs(others - code).min() > 2 * np.ptp(others) > 0:
+            table.findings.warn(
+                f"{table.where(values == code)}: {header} is {code:.0f}, far from its other "
+                "values, and counts as a number. If it means that one is missing, empty the cell."
+            )

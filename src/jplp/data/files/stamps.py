@@ -1,5 +1,6 @@
 """Columns of time stamps as instants: the order of dates, time zones and clock changes."""
 
+import shlex
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -28,6 +29,7 @@ _EPOCHS = {"s": (SECOND, 0), "ms": (1000, 0), "excel": (DAY, 25569)}
 _EPOCHS |= {"sas": (SECOND, 3653 * 86400), "stata": (1000, 3653 * 86400_000)}
 # Exports mark an unknown time with years such as 1 and 9999.
 _EARLIEST, _LATEST = np.array(["1900", "2200"], dtype="M8[us]").astype(np.int64)
+_ZONE_HEADERS = ("timezone", "tz", "utcoffset", "tzoffset", "drivertimezone")
 _EXAMPLE = "Write it like 2016-03-04 14:05:00, with an offset such as -05:00 if it has one."
 
 
@@ -146,6 +148,12 @@ class StampReader:
         named = table.attempt("local_zone", self._named_zones)
         if named is not None:
             zones = [np.where(n < 0, z, n) for z, n in zip(zones, named.T, strict=False)]
+        elif not options.local_zone:
+            for header in (h for h in table.cells if cells.key(h) in _ZONE_HEADERS):
+                self._findings.warn(
+                    f"{table.name}: {header} is not used as a zone. If the stamps are not in local "
+                    f"time, give --column local_zone={shlex.quote(header)}."
+                )
         unzoned = False in self._first_seen and not options.timezone
         if unzoned and (options.local_zone or named is not None):
             self._findings.warn(

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from jplp._arrays import Bools, Floats, Ints
 from jplp.data.files import cells
 from jplp.data.files.cells import Column
-from jplp.data.files.quantities import strip_unit
+from jplp.data.files.quantities import name_codes, strip_unit
 from jplp.data.options import Options, names
 from jplp.data.problems import Findings, listing, quoted
 from jplp.errors import InputError, unknown
@@ -261,6 +261,8 @@ class Table:
                 if units:
                     strip_unit(self, header)
                 values = self.covariate(header)
+                if values.dtype == float:
+                    name_codes(self, header, values)
                 self.cells[header] = column  # Whatever reads it next must see its units.
                 name = f"{header}_column" if cells.key(header) in keys else header
                 if name != header and cells.key(header) in ("observed", "starttime"):

@@ -11,6 +11,7 @@ from jplp.data.files.halves import join_dates
 from jplp.data.files.quantities import strip_unit
 from jplp.data.files.stamps import StampReader, holds_dates
 from jplp.data.files.table import Table
+from jplp.data.layouts.ends import unit_in
 from jplp.data.options import HOUR, hours_in, unit_named
 from jplp.data.plausibility.doubt import Doubt, voice
 from jplp.errors import InputError
@@ -31,6 +32,8 @@ class Ages:
     unit: str | None
     #: If the ages came from dates: reads another column of dates, which may have empty cells.
     dated: Callable[[str], Floats] | None = None
+    #: And when each row's unit was installed, in the unit of the ages since 1970.
+    installed: Floats | None = None
 
 
 def read_ages(table: Table, time: str, start: str | None, unit: Ints, is_end: Bools) -> Ages:
@@ -49,6 +52,9 @@ def read_ages(table: Table, time: str, start: str | None, unit: Ints, is_end: Bo
     named = {unit_named(word) for word in (*found, options.time_unit) if word}
     if len({word.casefold().removesuffix("s") for word in named}) > 1:
         raise InputError(f"{table.name}: the times are in both {' and '.join(sorted(named))}.")
+    headed, given = unit_in(time), hours_in(options.time_unit)
+    if headed and given and hours_in(headed) != given:
+        raise InputError(f"{table.name}: {time} is not in --time-unit {options.time_unit}.")
     end = table.finite(time, remedy=_REMEDY)
     if not options.gaps and (origin := table.find(*INSTALLED)):
         since = table.numbers(origin)[0]
@@ -122,7 +128,8 @@ def _from_dates(table: Table, time: str, start: str | None, unit: Ints) -> Ages:
         table.refuse_cells(header, early, f"is before the unit's {origin}", "Correct either.")
         return np.where(dates.valid & ~early, since, np.nan)
 
-    ages = Ages(age(time, False), age(start, False) if start else None, word, age)
+    born = first.to_numpy(float, na_value=np.nan) / (hours * HOUR)
+    ages = Ages(age(time, False), age(start, False) if start else None, word, age, born)
     reader.note_zones()
     table.findings.warn(
         f"{table.name}: {time} was read as dates, and ages are {word} since {origin}."

@@ -76,7 +76,8 @@ def assemble(schedule: Schedule, events: Events) -> Data:
     reason[placed & ~kept[events.row]] = "its shift may have begun before the export"
     reason[placed & long[events.row]] = "its shift is longer than --max-shift"
     placed &= kept[events.row]
-    ask_of_schedule(schedule, events, placed, warn_of_ties(events, placed))
+    warn_of_ties(events, placed)
+    ask_of_schedule(schedule, events, placed)
     event_time = _off_the_start(schedule, events, placed)
 
     rows = schedule.rows[kept]

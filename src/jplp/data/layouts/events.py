@@ -102,8 +102,8 @@ def account_for(events: Events, placement: Placement) -> None:
         )
 
 
-def warn_of_ties(events: Events, kept: Bools) -> int:
-    """Tied events all count, but they may be a repeated record. Gives their number."""
+def warn_of_ties(events: Events, kept: Bools) -> None:
+    """Tied events all count, but they may be a repeated record."""
     order = np.flatnonzero(kept)[np.lexsort((events.time[kept], events.row[kept]))]
     tied = order[~run_starts(events.row[order], events.time[order])]
     if len(tied):
@@ -112,4 +112,3 @@ def warn_of_ties(events: Events, kept: Bools) -> int:
             "time as another of the same driver or unit. Each counts; remove any that is a "
             "repeated record."
         )
-    return len(tied)

@@ -11,22 +11,36 @@ from jplp._arrays import Bools, Floats, run_starts
 from jplp.data.files import cells
 from jplp.data.files.table import Table
 from jplp.data.plausibility.doubt import Doubt, beyond_chance
+from jplp.data.problems import listing, quoted
 
 # Headers as `cells.key` leaves them, and without a unit in brackets.
-_TIME = "(?:time|age|hours?|days?|km|miles|mileage)?"
+_TIME = "(?:at)?(?:t|time|age|hours?|hrs|days?|km|miles|mileage|cycles|(?:odo|hour)?meter|odo)?"
 _ENTRY = re.compile(
-    rf"t[l0]|time0|from|{_TIME}(?:at|of)?(?:obs|observation|study|delayed|late)?"
-    rf"(?:entry|enter|entered|start|begin|(?:left)?trunc(?:ation|ated)?|left|initial){_TIME}"
+    rf"t[l0]|(?:time|age)0|from|{_TIME}(?:at|of)?(?:obs|observation|study|monitoring|delayed|late)?"
+    r"(?:entry|enter|entered|start(?:ing)?|begin|(?:left)?trunc(?:ation|ated)?|left|initial"
+    rf"|first(?:seen|observed)|(?<=at)(?:purchase|install(?:ation)?|acquisition)){_TIME}"
 )
 _EXIT = re.compile(
     rf"tr|{_TIME}(?:at|of)?(?:obs|observation|study)?"
     rf"(?:exit|end|censor(?:ing|ed)?|followup|futime|current|final){_TIME}(?:ofobservation)?"
 )
-_THINGS = "(?:events?|failures?|repairs?|claims?|replacements?|occurrences?)"
+_THINGS = (
+    "(?:events?|fail(?:ure)?s?|faults?|breakdowns?|repairs?|claims?|replacements?|occurrences?)"
+)
 _COUNT = re.compile(
     rf"{_THINGS}?(?:n|counts?|cnt|qty|quantity|freq|frequency|multiplicity)"
-    rf"|(?:n|no|nr|num|number|count|#)(?:of)?{_THINGS}|events|failures|occurrences"
+    rf"|(?:n|no|nr|num|number|count|total|#)(?:of)?{_THINGS}|events|failures|occurrences|repeats"
 )
+_UNIT_OF_TIME = re.compile("uom|units?ofmeasure|(?:time|age|meter|duration)(?:units?|uom)")
+_DRIVING = re.compile("driving|drive|moving|intransit")
+_NOT_DRIVING = re.compile(
+    r"off(?:duty)?|onduty\W*(?:notdriving\W*)?|sleeper(?:berth)?|break|rest(?:ing)?|stop(?:ped)?"
+    "|parked|parking|idle|idling|(?:other)?work|loading|stationary"
+)
+
+
+def _key(header: str) -> str:
+    return cells.key(re.sub(r"[(\[].*", "", header))
 
 
 def _numeric(table: Table) -> Iterator[tuple[str, str, Floats]]:
@@ -35,13 +49,13 @@ def _numeric(table: Table) -> Iterator[tuple[str, str, Floats]]:
         if header not in table.taken:
             values, other = table.numbers(header)
             if not other.any():
-                yield header, cells.key(re.sub(r"[(\[].*", "", header)), values
+                yield header, _key(header), values
 
 
 def counts(table: Table, is_event: Bools) -> Iterator[Doubt]:
     """Does a column say that a row stands for several events?"""
     for header in table.cells:
-        if header not in table.taken and _COUNT.fullmatch(cells.key(header)):
+        if header not in table.taken and _COUNT.fullmatch(_key(header)):
             values = table.numbers(header)[0][is_event]
             values = values[np.isfinite(values)]
             if (values % 1 == 0).all() and (values >= 0).all() and (values != 1).any():
@@ -51,6 +65,38 @@ def counts(table: Table, is_event: Bools) -> Iterator[Doubt]:
                     "row that often, or for unit histories give "
                     f"--column count={shlex.quote(header)}; if not, rename the column."
                 )
+
+
+def other_rows(table: Table) -> Iterator[Doubt]:
+    """Does a column say that some rows are not driving, or have their times in another unit?"""
+    for header, column in table.cells.items():
+        # The first cells rule out nearly every column, and cheaply.
+        if header in table.taken or not cells.is_text(column) or len(column[:500].unique()) > 20:
+            continue
+        words = {cells.key(text): text for text in column.unique().drop_null().to_pylist()}
+        idle = [quoted(text) for key, text in words.items() if _NOT_DRIVING.fullmatch(key)]
+        if idle and any(map(_DRIVING.fullmatch, words)):
+            yield Doubt(
+                f"{table.name}: rows whose {header} is {listing(idle, len(idle))} count as "
+                "driving, so rests vanish. Keep only the rows of driving: the gaps are the rests."
+            )
+        units = {key.removesuffix("s"): quoted(text) for key, text in words.items() if key}
+        if len(units) > 1 and _UNIT_OF_TIME.fullmatch(_key(header)):
+            yield Doubt(
+                f"{table.name}: {header} has {listing(units.values(), len(units))}, but all times "
+                "are taken to be in one unit. Convert them to one."
+            )
+
+
+def second_table(table: Table) -> Iterator[Doubt]:
+    """Are the layout's headers there again with a number, as where tables stand side by side?"""
+    keys = {cells.key(header) for header in table.taken}
+    twins = [h for h in table.cells if cells.key(h)[:-1] in keys and h[-1].isdigit()]
+    if len(twins) >= 3:
+        yield Doubt(
+            f"{table.name}: {listing(map(quoted, twins), len(twins))} look like a second table, "
+            "whose rows are not read. If they are, put them under those of the first."
+        )
 
 
 def limits(table: Table, records: pd.DataFrame) -> Iterator[Doubt]:

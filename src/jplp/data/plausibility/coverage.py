@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
 from jplp.data.files.stamps import stamp_text
@@ -52,6 +53,20 @@ def cut_shifts(trips: Table, shifts: Shifts) -> Iterator[Doubt]:
                 "hides fatigue. Leave them out with --drop-cut-shifts, or export from earlier on."
             )
             return
+
+
+def endless_shifts(trips: Table, shifts: Shifts, ids: list[str]) -> Iterator[Doubt]:
+    """Is much of the exposure in shifts that nobody could drive?"""
+    endless, worst = shifts.hours > 24, int(shifts.hours.argmax())
+    share = shifts.hours[endless].sum() / shifts.hours.sum()
+    if share > 0.1 and trips.options.max_shift is None:
+        since, until = stamp_text(np.array([shifts.start[worst], shifts.end[worst]]))
+        yield Doubt(
+            f"{trips.name}: {share:.0%} of all driving is in {counted(endless.sum(), 'shift')} of "
+            f"over 24 hours, such as that of {quoted(ids[shifts.driver[worst]])} from {since} to "
+            f"{until}. Look for a wrong date, a trip that was never closed, rows that are not "
+            "driving, or an id that drivers share. --max-shift says how long a shift may be."
+        )
 
 
 def _spells(group: Ints, weight: Floats, eventful: Bools) -> tuple[Ints, Ints, Floats, Floats]:
@@ -131,7 +146,14 @@ def silent_drivers(events: Table, shifts: Shifts, ids: list[str]) -> Iterator[Do
     spread = max(spread * (1 + 3 / np.sqrt(np.count_nonzero(k))), 0.1)
     evidence = np.log1p(spread * expected) / spread
     evidence[shifts.stamps.event_driver[shifts.stamps.event_driver >= 0]] = 0
-    names = [ids[code] for code in np.flatnonzero(beyond_chance(evidence, len(k), alarms=1e-2))]
+    silent = beyond_chance(evidence, len(k), alarms=1e-2)
+    # An export that is sorted by driver, and stops at a limit of rows, loses the last drivers.
+    for order in (np.arange(len(ids)), np.argsort(ids)):
+        last = order[np.flatnonzero(k[order])[-1] + 1 :]
+        drawn = np.arange(len(last))
+        by_place = np.log((len(k) - drawn) / (np.sum(k == 0) - drawn)).sum()
+        silent[last] |= beyond_chance(min(by_place, evidence[last].sum()), alarms=1e-3)
+    names = [ids[code] for code in np.flatnonzero(silent)]
     if names := [name for name in names if not named_drivers([name], events.findings.warnings)]:
         found = np.isin(ids, names)
         yield Doubt(
@@ -142,11 +164,20 @@ def silent_drivers(events: Table, shifts: Shifts, ids: list[str]) -> Iterator[Do
         )
 
 
-def doubled_events(events: Table, tied: int, total: int) -> Iterator[Doubt]:
-    """Do so many events repeat another's instant that exports must have been joined?"""
-    if tied >= max(5, total / 4):
+def doubled_events(events: Table, keys: pd.DataFrame, units: bool) -> Iterator[Doubt]:
+    """Do so many events repeat another's instant, or so many in a row, that exports were joined?
+
+    `keys` have each event's position `at` in its table, its `row` and its `time`.
+    """
+    keys = keys.drop_duplicates("at").sort_values("at")
+    again = keys.duplicated(["row", "time"]).to_numpy()
+    tied, total = int(again.sum()), len(keys)
+    fresh = again & run_starts(keys.row.to_numpy(), keys.time.to_numpy())
+    in_a_row = np.bincount(np.cumsum(~again), fresh).max(initial=0)
+    # A unit's failures often share a day.
+    if in_a_row >= 5 or (not units and tied >= max(5, total / 4)):
         yield Doubt(
-            f"{events.name}: {tied:,} of {counted(total, 'event')} repeat the driver and time of "
+            f"{events.name}: {tied:,} of {counted(total, 'event')} repeat the id and time of "
             "another. If exports that overlap were joined, rates are too high: remove the repeats."
         )
 

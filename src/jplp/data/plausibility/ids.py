@@ -36,8 +36,13 @@ _MANGLED = (
 _TOTAL = re.compile(
     r"\W*(?:(?:.*\s)?(?:sub-?)?totals?|(?:sub-?|grand)?totals?\s*[:(].*"
     r"|totals? (?:for|of|all|general|général|geral|result)\b.*|all (?:drivers|units|vehicles)"
-    r"|sum|average|overall|summe|gesamt(?:summe|ergebnis)?|totale|totaal|razem|summa|итого|всего"
+    r"|sum|average|mean|median|overall|summe|gesamt(?:summe|ergebnis)?|totale|totaal|razem|summa|итого|всего"
     r"|合计|总计|合計|総計|합계)\W*",
+    re.IGNORECASE,
+)
+_NOBODY = re.compile(
+    r"\W*(?:(?:unknown|unassigned|unidentified|not assigned|no)[ _](?:driver|unit|vehicle)|unknown"
+    r"|unassigned|unidentified|not assigned|undefined|n/a|null|none|nan|blank)\W*|[-?.]+",
     re.IGNORECASE,
 )
 _PLAIN = re.compile(r"[A-Za-z]*[1-9][0-9]*")
@@ -69,6 +74,16 @@ def mangled(ids: list[str], where: Callable[[list[int]], str]) -> Iterator[Doubt
                 f"{where(found)}: the id {quoted(ids[found[0]])} looks like {meaning}. {_AS_TEXT}",
                 sure,
             )
+
+
+def placeholders(ids: list[str], source: str) -> Iterator[Doubt]:
+    """Is an id a word for the lack of one?"""
+    if len(ids) > 1 and (found := list(filter(_NOBODY.fullmatch, ids))):
+        yield Doubt(
+            f"{source}: the id {quoted(found[0])} looks like a missing one, but counts as one "
+            "driver or unit. If its rows are those of several, give them their ids or remove them.",
+            drivers=found,
+        )
 
 
 def totals(table: Table, codes: Ints, ids: list[str]) -> Iterator[Doubt]:

@@ -1,4 +1,4 @@
-"""Do the events sit in the trips: for the fleet, for each driver and for each period?"""
+"""Do the events sit in the trips: for the fleet, and for each type, driver and period?"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -59,7 +59,7 @@ def lost_events(events: Placement) -> Iterator[Doubt]:
         return
     losses: list[_Loss] = []
     left = np.ones(len(events.at), dtype=bool)
-    for rule in (_of_unknown_ids, _of_the_fleet, _of_drivers, _of_a_period, _scattered):
+    for rule in (_of_unknown_ids, _of_the_fleet, _of_types, _of_drivers, _of_a_period, _scattered):
         if (left & events.outside).any():
             losses += rule(events, left)
             for loss in losses:
@@ -126,14 +126,29 @@ def _of_the_fleet(events: Placement, left: Bools) -> Iterator[_Loss]:
             yield _Loss(left, "", str(offset), sure=large and offset.evident)
 
 
-def _of_drivers(events: Placement, left: Bools) -> Iterator[_Loss]:
+def _losing(events: Placement, left: Bools, code: Ints) -> Ints:
+    """The groups that lose more of their events than the others do, the most evident first."""
     at = _incidents(events, left)
-    tries = np.bincount(events.code[at])
-    lost = np.bincount(events.code[at], events.outside[at])
+    tries = np.bincount(code[at])
+    lost = np.bincount(code[at], events.outside[at])
     others = np.maximum((lost.sum() - lost + 1) / (len(at) - tries + 2), USUAL)
     evidence = np.where(lost > tries * np.maximum(others, MANY), surprise(lost, tries, others), 0)
     found = np.flatnonzero(beyond_chance(evidence, np.count_nonzero(tries)) & (tries < len(at)))
-    found = found[np.argsort(-evidence[found], kind="stable")]
+    return found[np.argsort(-evidence[found], kind="stable")]
+
+
+def _of_types(events: Placement, left: Bools) -> Iterator[_Loss]:
+    """Each type of event may come from a device of its own, with its own clock."""
+    if header := replace(events.table, taken=set()).find("event_type"):
+        codes, types = events.table.labels(header)
+        code, types = codes[events.at] + 1, ["", *types]
+        for kind in _losing(events, left, code)[:_DESCRIBED]:
+            which = left & (code == kind)
+            yield _Loss(which, f" of type {quoted(types[kind])}", _cause(events, which))
+
+
+def _of_drivers(events: Placement, left: Bools) -> Iterator[_Loss]:
+    found = _losing(events, left, events.code)
     for group in (*found[:_DESCRIBED, None], found[_DESCRIBED:]):
         if names := [events.ids[code] for code in group]:
             which = left & np.isin(events.code, group)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jplp._arrays import Bools, Ints
+from jplp._arrays import Bools, Floats, Ints
 from jplp.data.files.stamps import holds_dates
 from jplp.data.files.table import Table
 from jplp.data.options import GAPS, STAMPS, Options
@@ -29,6 +29,9 @@ def ask_of_ids(table: Table, codes: Ints, names: list[str]) -> None:
     """Of the table that lists the drivers or units, before its rows are compared."""
     _ask(
         table,
+        columns.other_rows(table),
+        columns.second_table(table),
+        ids.placeholders(names, table.name),
         ids.totals(table, codes, names),
         ids.mangled(names, lambda some: table.where(np.isin(codes, some))),
         ids.spelled_twice(names, table.name),
@@ -46,11 +49,15 @@ def ask_of_pings(
 ) -> None:
     """Of all the pings together."""
     rules = ids.mangled(names, lambda _: source), ids.spelled_twice(names, source)
-    voice(chain(*rules, stops.doubts(source)), options, findings)
+    voice(chain(*rules, ids.placeholders(names, source), stops.doubts(source)), options, findings)
 
 
-def ask_of_records(table: Table, header: str, records: pd.DataFrame) -> None:
+def ask_of_records(
+    table: Table, header: str, records: pd.DataFrame, installed: Floats | None
+) -> None:
     """Of the rows of unit histories, in the order of the file. `header` is that of their times."""
+    if installed is not None:
+        _ask(table, times.late_log(table, records, installed))
     _ask(table, columns.limits(table, records))
     if not records.start.any() and not (table.options.gaps or holds_dates(table, header)):
         _ask(table, times.gaps_as_ages(table, header, records))
@@ -73,13 +80,15 @@ def ask_of_shifts(trips: Table, events: Table, shifts: coverage.Shifts, names: l
     _ask(
         trips,
         coverage.cut_shifts(trips, shifts),
+        coverage.endless_shifts(trips, shifts, names),
+        times.borrowed_times(events, shifts.stamps),
         coverage.quiet_spells(events, shifts, names),
         coverage.silent_drivers(events, shifts, names),
     )
 
 
-def ask_of_schedule(schedule: "Schedule", events: "Events", placed: Bools, tied: int) -> None:
-    """Of rows on the driving clock and the events `placed` in them, of which some are `tied`."""
+def ask_of_schedule(schedule: "Schedule", events: "Events", placed: Bools) -> None:
+    """Of rows on the driving clock and the events `placed` in them."""
     table, rows, units = schedule.table, schedule.rows, schedule.layout == "units"
     if GAPS not in schedule.groups:
         time = events.time[placed]
@@ -87,12 +96,12 @@ def ask_of_schedule(schedule: "Schedule", events: "Events", placed: Bools, tied:
         _ask(
             table,
             times.dates_as_ages(
-                table, rows, time, units, not units or STAMPS not in schedule.groups
+                table, rows, time, length, units, not units or STAMPS not in schedule.groups
             ),
             times.events_in_another_unit(events.table, time, length),
         )
     if units:
         rules = times.mixed_scales, times.sum_of_the_others
         _ask(table, *(rule(table, rows, schedule.driver_ids) for rule in rules))
-    else:
-        _ask(table, coverage.doubled_events(events.table, tied, int(placed.sum())))
+    keys = pd.DataFrame({"at": events.at, "row": events.row, "time": events.time})[placed]
+    _ask(table, coverage.doubled_events(events.table, keys, units))

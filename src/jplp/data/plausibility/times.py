@@ -10,6 +10,7 @@ from jplp._arrays import Floats, Ints, position_in_run, run_ends, run_starts
 from jplp.data.files import cells
 from jplp.data.files.table import Table
 from jplp.data.plausibility.doubt import Doubt, beyond_chance
+from jplp.data.plausibility.offsets import MINUTE, Stamps
 from jplp.data.problems import counted, listing, quoted
 
 #: The ranges in which numbers can be dates of recent decades.
@@ -27,9 +28,14 @@ _DATES = (
     (6e14, 2.5e15, "Unix times in microseconds"),
     (6e17, 2.5e18, "Unix times in nanoseconds"),
 )
+_NINES = [10**digits - 1 for digits in range(3, 10)]
 _GAP_HEADER = re.compile(r"between|gap|inter(arrival|val|event|failure)|^m?tbf|since(last|prev)")
 _AS_AGES = "Give ages, or the date of each unit's start in a column named installed."
 _AS_GAPS = "If they are, give --gaps; if they are ages, sort each unit's rows by time."
+_FROM_ZERO = (
+    "If the records begin after the units did, or the times are dates or meter readings, risk will "
+    "seem to soar: give the time at which observation started (--column entry=HEADER)."
+)
 
 
 def twelve_hour_clock(hours: Mapping[str, Ints]) -> Iterator[Doubt]:
@@ -52,12 +58,43 @@ def _as_dates(low: float, high: float) -> str | None:
     return next((kind for a, b, kind in _DATES if a <= low and high < b and low > 0.7 * high), None)
 
 
+def _beta(time: Floats, end: Floats) -> float:
+    """The power law's β, from the events that come before their own unit's `end`."""
+    logs = np.log(end / np.maximum(time, 1e-100))[time < end]
+    return len(logs) / max(float(logs.sum()), 1e-9)
+
+
+def _sudden(time: Floats, end: Floats, since: Floats | float) -> bool:
+    """Whether a steady rate `since` some age fits far better than a steep power law from zero."""
+    beta, before = _beta(time, end), (time < end) & (since < end)
+    if beta < 2.5 or before.sum() < 10:
+        return False
+    steady = -np.log((end - since)[before])
+    power = np.log(beta / end[before]) + (beta - 1) * np.log((time / end)[before].clip(1e-100))
+    return bool(beyond_chance(np.sum(steady - power)))
+
+
+def late_log(table: Table, records: pd.DataFrame, installed: Floats) -> Iterator[Doubt]:
+    """Does a log by date begin on one day, long after its units were `installed` on several?"""
+    end = records.end.groupby(records.driver).transform("max").to_numpy()
+    event = (records.event == 1).to_numpy() & (end > 0)
+    time, born = records.end.to_numpy()[event], installed[records["at"]][event]
+    if len(time) and np.ptp(born) > 0 and not records.start.any():
+        since = np.maximum(np.min(born + time) - born, 0)
+        if _sudden(time, end[event], since):
+            yield Doubt(
+                f"{table.name}: the events begin suddenly on one date, when some units are already "
+                f"of age {since.max():.10g}. {_FROM_ZERO}"
+            )
+
+
 def dates_as_ages(
-    table: Table, rows: pd.DataFrame, times: Floats, units: bool, plain: bool
+    table: Table, rows: pd.DataFrame, times: Floats, length: Floats, units: bool, plain: bool
 ) -> Iterator[Doubt]:
     """Did everything happen in a narrow band of times, far from zero?
 
-    Only `plain` times, which were not worked out from dates, can themselves be dates.
+    `length` is that of each event's shift. Only `plain` times, which were not worked out from
+    dates, can themselves be dates.
     """
     first = rows.start.to_numpy()[run_starts(rows["shift"].to_numpy())]
     ends = rows.end.to_numpy()[run_ends(rows["shift"].to_numpy())]
@@ -80,6 +117,13 @@ def dates_as_ages(
             "dates or meter readings, give the time at which observation started"
             + (" (--column entry=HEADER)." if units else ".")
         )
+    elif units and not first.any() and _sudden(times, length, low):
+        yield Doubt(
+            f"{table.name}: no event comes before age {low:.10g}, and then they come too suddenly "
+            f"for wear. {_FROM_ZERO}"
+        )
+    elif units and not first.any() and np.sum(times < length) >= 10 and _beta(times, length) > 12:
+        yield Doubt(f"{table.name}: each unit's events all lie just before its end. {_FROM_ZERO}")
     elif not units and len(first) >= 5 and (first > 0).mean() > 0.75:
         yield Doubt(
             f"{table.name}: {(first > 0).sum():,} of {counted(len(first), 'shift')} start after "
@@ -92,14 +136,15 @@ def mixed_scales(table: Table, rows: pd.DataFrame, ids: list[str]) -> Iterator[D
     """Are some units far older than all the others, as with a date or 99999 among ages?"""
     last = rows[run_ends(rows["shift"].to_numpy())].sort_values("end")
     ends = last.end.to_numpy()
-    jumps = np.flatnonzero(ends[1:] > 20 * ends[:-1]) + 1
+    nines = np.isin(ends[1:], _NINES) & (ends[1:] > 2 * ends[:-1])
+    jumps = np.flatnonzero((ends[1:] > 20 * ends[:-1]) | nines) + 1
     if len(jumps) and jumps[-1] >= max(3, len(ends) / 2):
         old = last.iloc[jumps[-1] :]
         yield Doubt(
             f"{table.where(old['at'].to_numpy())}: the age of "
             f"{listing((quoted(ids[code]) for code in old.driver), len(old))} reaches "
             f"{ends[-1]:.10g}, and no other passes {ends[jumps[-1] - 1]:.10g}. Look for a date, "
-            "another unit of time or a row of totals."
+            "another unit of time, a code for a missing value or a row of totals."
         )
 
 
@@ -123,6 +168,27 @@ def events_in_another_unit(events: Table, time: Floats, length: Floats) -> Itera
             f"{events.name}: all {len(time):,} events fall in the first {share:.1%} of their "
             "shift or history. Check that events and ends are in the same unit of time."
         )
+
+
+def borrowed_times(events: Table, stamps: Stamps) -> Iterator[Doubt]:
+    """Were the events' times rounded, or copied from their trips, whose own times are finer?"""
+    time, edges = stamps.event_time, np.append(stamps.start, stamps.end)
+    if len(np.unique(time)) < 10 or (edges % (5 * MINUTE) == 0).mean() > 0.5:
+        return
+    own = pd.MultiIndex.from_arrays([stamps.event_driver, time])
+    # Only a driver's own edges count, but few times are anyone's.
+    if np.isin(time, edges).mean() > 0.5 and (
+        own.isin(pd.MultiIndex.from_arrays([np.tile(stamps.driver, 2), edges])).mean() > 0.5
+    ):
+        sign = "most events have the very time at which a row of the trips starts or ends"
+    elif not (time % (15 * MINUTE)).any():
+        sign = f"every event's time is a multiple of {np.gcd.reduce(time) // MINUTE:,} minutes"
+    else:
+        return
+    yield Doubt(
+        f"{events.name}: {sign}. If those are not the times at which they happened, the shape of "
+        "risk and the effect of rests will be wrong: export each event's own time."
+    )
 
 
 def gaps_as_ages(table: Table, header: str, records: pd.DataFrame) -> Iterator[Doubt]:
