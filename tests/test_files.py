@@ -6,8 +6,10 @@ import os
 import threading
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import jplp
 from jplp import InputError, JplpWarning
 from jplp._files import check_folder, one_command, settled, whole_file, whole_folder
 
@@ -154,3 +156,15 @@ def test_a_damaged_ledger_proves_nothing(tmp_path, text):
     with pytest.warns(JplpWarning):
         save(tmp_path, NEW)
     assert held(tmp_path) == NEW | {"a.kept-1.csv": "mine"}
+
+
+def test_the_key_to_an_earlier_anonymised_fit_is_kept(tmp_path):
+    log = pd.DataFrame({"unit": list("ABCC"), "time": [3, 8, 2, 5], "event": [0, 0, 1, 0]})
+    key = tmp_path / "k.csv"
+    for _ in range(2):
+        jplp.anonymise(jplp.read(log), key=key)
+    first = key.read_bytes()
+    assert not list(tmp_path.glob("*kept*"))
+    with pytest.warns(jplp.JplpWarning, match="may still be needed"):
+        jplp.anonymise(jplp.read(log[1:]), key=key)
+    assert (tmp_path / "k.kept-1.csv").read_bytes() == first != key.read_bytes()

@@ -72,12 +72,13 @@ def refuse_foreign(folder: PathLike, result: str, names: Iterable[str]) -> None:
 
 
 @contextmanager
-def whole_folder(path: PathLike, result: str) -> Iterator[Path]:
+def whole_folder(path: PathLike, result: str, keep: bool = False) -> Iterator[Path]:
     """Yield a scratch folder whose files appear in `path` if the block ends without an error.
 
     They replace all the files of the earlier `result` of that name. Any other file that is in the
     way, or one that was edited since, is kept under a new name, with a warning. Inside the block,
-    write with any function: calls of this module there add to the same result.
+    write with any function: calls of this module there add to the same result. With `keep`, the
+    earlier result's files are kept too, unless they are the same as the new ones.
     """
     if any(part.startswith(_SCRATCH) for part in Path(path).parts):
         Path(path).mkdir(parents=True, exist_ok=True)
@@ -95,7 +96,7 @@ def whole_folder(path: PathLike, result: str) -> Iterator[Path]:
             work = work if work.parent == target else work.rename(target / work.name)
             with settled(target):
                 _yield_to_rival(work, path, result, files, seen)
-                kept = _install(work, result, files)
+                kept = _install(work, result, files, keep)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
@@ -107,18 +108,19 @@ def whole_folder(path: PathLike, result: str) -> Iterator[Path]:
     seen.pop(REPORT if result in REPORTED else result, None)
     seen |= {result: files} if files else {}
     for name, copy in kept.items():
-        said = f"{Path(path, name)} was not as jplp wrote it, so it is kept as {Path(path, copy)}."
+        why = "may still be needed" if keep else "was not as jplp wrote it"
+        said = f"{Path(path, name)} {why}, so it is kept as {Path(path, copy)}."
         warnings.warn(said, JplpWarning, stacklevel=3)
 
 
 @contextmanager
-def whole_file(path: PathLike) -> Iterator[Path]:
+def whole_file(path: PathLike, keep: bool = False) -> Iterator[Path]:
     """Yield the scratch file that becomes `path`. What is written beside it is of its result."""
     target = Path(path)
     if target.exists() and not target.is_file():
         kind = "a folder" if target.is_dir() else "not a plain file"
         raise InputError(f"Cannot write the file {path}: it is {kind}. Give a file name.")
-    with whole_folder(target.parent, target.name) as scratch:
+    with whole_folder(target.parent, target.name, keep) as scratch:
         yield scratch / target.name
 
 
@@ -179,12 +181,12 @@ def _inside(folder: Path, name: str) -> bool:
     )
 
 
-def _install(work: Path, result: str, files: dict[str, str]) -> dict[str, str]:
+def _install(work: Path, result: str, files: dict[str, str], keep: bool) -> dict[str, str]:
     """Swap the earlier result for the new one. Returns the new names of the files that are kept."""
     folder, ledger = work.parent, read_ledger(work.parent)
     earlier: dict[str, str] = {}
     for name in (result, REPORT) if result in REPORTED else (result,):
-        earlier |= files_of(name, folder, ledger)
+        earlier |= {} if keep else files_of(name, folder, ledger)
         ledger.pop(name, None)
     ledger = {r: {n: d for n, d in own.items() if n not in files} for r, own in ledger.items()}
     ledger = {r: own for r, own in (ledger | {result: files}).items() if own}
@@ -289,7 +291,7 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if runs_as_formula else cell
 
 
-def write_table(table: "pd.DataFrame", path: PathLike) -> None:
+def write_table(table: "pd.DataFrame", path: PathLike, keep: bool = False) -> None:
     """Write a table as CSV at full precision, without its index.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe, which `jplp.read`
@@ -298,5 +300,5 @@ def write_table(table: "pd.DataFrame", path: PathLike) -> None:
     safe = table.rename(columns=_as_text)
     for name in safe.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         safe[name] = safe[name].astype(object).map(_as_text)
-    with whole_file(path) as scratch:
+    with whole_file(path, keep) as scratch:
         safe.to_csv(scratch, index=False, lineterminator="\n")

@@ -32,6 +32,11 @@ _RANKED = ("drivers.csv", "units.csv")
 )
 @click.option("--decimal", type=click.Choice([".", ","]), help="The schedules' decimal mark.")
 @click.option("--encoding", metavar="NAME", help="Their code page, if they are not Unicode.")
+@click.option(
+    "--date-order",
+    type=click.Choice(["dmy", "mdy", "ymd"]),
+    help="How to read 03/04/2016 in a roster.  [default: the fit's]",
+)
 @options.level
 @click.option("--no-report", is_flag=True, help="Do not write predictions.html.")
 @options.figures

@@ -64,7 +64,8 @@ def anonymise(
     codes = {name: f"anon-{i:0{len(str(size))}}" for i, name in enumerate(data.drivers, 1)}
     if key is not None:
         table = pd.DataFrame({"id": list(codes), "code": list(codes.values())})
-        write_table(table.sort_values("id", key=lambda ids: ids.map(cells.natural)), key)
+        # An earlier key is all that ties an earlier fit's codes to its drivers.
+        write_table(table.sort_values("id", key=lambda ids: ids.map(cells.natural)), key, keep=True)
     if wall := inside.wall:
         # Whole weeks keep the time of day and the weekday.
         first = pd.Series(wall.began).groupby(inside.row_driver).transform("min").to_numpy()

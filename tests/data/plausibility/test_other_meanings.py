@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jplp
 from data_samples import read, refusal
 from jplp.data.plausibility import doubted_drivers, doubts
 from made_exports import ORIGIN, fleet, histories
@@ -137,3 +138,14 @@ def test_more_numbers_with_a_unit(form, sign):
 def test_more_spellings_of_a_stamp(form):
     spelled = EVENTS.assign(event_time=[time.strftime(form) for time in EVENTS.event_time])
     assert read(TRIPS, spelled).fingerprint == read(TRIPS, EVENTS).fingerprint
+
+
+@pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+def test_a_roster_of_one_week_takes_the_order_of_its_dates():
+    fit = jplp.fit(jplp.Model("plp", pooled=True), read(TRIPS, EVENTS), method="mle")
+    roster = pd.DataFrame(
+        {"driver": ["D1"], "start_time": "01/04/2024 06:00", "end_time": "01/04/2024 09:00"}
+    )
+    with pytest.raises(jplp.InputError, match="--date-order dmy"):
+        jplp.predict(fit, roster)
+    assert list(jplp.predict(fit, roster, date_order="dmy").schedule) == ["D1 2024-04-01 06:00"]

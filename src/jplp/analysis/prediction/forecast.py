@@ -48,6 +48,7 @@ def predict(
     seed: Seed = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    date_order: str | None = None,
     level: float = LEVEL,
 ) -> pd.DataFrame:
     """Expected events, and the chance of at least one, for each of some schedules.
@@ -69,7 +70,7 @@ def predict(
         Give the totals instead: a row for all the schedules together, then one for each driver.
     seed : int, optional
         By default the fit's own.
-    decimal, encoding : str, optional
+    decimal, encoding, date_order : str, optional
         As in `jplp.read`.
     level : float
         The level of the intervals. Any but 0.95 is recorded in a column `level`.
@@ -93,7 +94,7 @@ def predict(
     >>> bool(predict(fit, plans)["ratio"][1] < 1)
     True
     """
-    found = forecast(fit, schedules, baseline, total, seed, decimal, encoding, level)
+    found = forecast(fit, schedules, baseline, total, seed, decimal, encoding, level, date_order)
     found.findings.announce()
     table = found.totals if total and found.totals is not None else found.shifts
     table.attrs["warnings"] = list(found.findings.warnings)
@@ -109,10 +110,11 @@ def forecast(
     decimal: str | None,
     encoding: str | None,
     level: float = LEVEL,
+    date_order: str | None = None,
 ) -> Forecast:
     """Both tables of `predict`, from the same futures."""
     setting, rng, findings = setting_of(require_fit(fit)), generator(fit, seed), Findings()
-    options = Options(decimal=decimal, encoding=encoding)
+    options = Options(decimal=decimal, encoding=encoding, date_order=date_order)
     plans = read_schedules(schedules, setting, options, findings)
     if baseline is not None and str(baseline) not in plans.names:
         raise unknown("baseline schedule", baseline, plans.names)

@@ -27,6 +27,7 @@ def roster_options(setting: Setting, own: Options) -> Options:
     """The fit's own options of reading, but for those that leave rows out."""
     kept = {each.name for each in declared(GAPS, STAMPS)} - {"drop_cut_shifts"}
     kept |= {"columns", "time_unit", "allow_implausible"}
+    kept -= {"date_order"} if own.date_order else set()
     used = contents(setting.data).options
     return replace(own, **{name: used[name] for name in kept & used.keys()})
 

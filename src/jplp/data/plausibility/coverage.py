@@ -21,7 +21,7 @@ class Shifts:
 
     def __init__(self, stamps: Stamps, event_row: Ints) -> None:
         first = run_starts(stamps.shift)
-        self.stamps, self.inside = stamps, event_row >= 0
+        self.stamps, self.event_row, self.inside = stamps, event_row, event_row >= 0
         self.driver, self.start = stamps.driver[first], stamps.start[first]
         self.end = stamps.end[run_ends(stamps.shift)]
         self.hours = np.bincount(stamps.shift, stamps.end - stamps.start) / HOUR
@@ -177,8 +177,9 @@ def doubled_events(events: Table, keys: pd.DataFrame, units: bool) -> Iterator[D
     # A unit's failures often share a day.
     if in_a_row >= 5 or (not units and tied >= max(5, total / 4)):
         yield Doubt(
-            f"{events.name}: {tied:,} of {counted(total, 'event')} repeat the id and time of "
-            "another. If exports that overlap were joined, rates are too high: remove the repeats."
+            f"{events.name}: {tied:,} of {counted(total, 'event')} repeat the "
+            f"{'unit' if units else 'driver'} and time of another. If exports that overlap were "
+            "joined, rates are too high: remove the repeats."
         )
 
 

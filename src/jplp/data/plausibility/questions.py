@@ -81,7 +81,7 @@ def ask_of_shifts(trips: Table, events: Table, shifts: coverage.Shifts, names: l
         trips,
         coverage.cut_shifts(trips, shifts),
         coverage.endless_shifts(trips, shifts, names),
-        times.borrowed_times(events, shifts.stamps),
+        times.borrowed_times(events, shifts.stamps, shifts.event_row),
         coverage.quiet_spells(events, shifts, names),
         coverage.silent_drivers(events, shifts, names),
     )

@@ -170,16 +170,12 @@ def events_in_another_unit(events: Table, time: Floats, length: Floats) -> Itera
         )
 
 
-def borrowed_times(events: Table, stamps: Stamps) -> Iterator[Doubt]:
+def borrowed_times(events: Table, stamps: Stamps, event_row: Ints) -> Iterator[Doubt]:
     """Were the events' times rounded, or copied from their trips, whose own times are finer?"""
-    time, edges = stamps.event_time, np.append(stamps.start, stamps.end)
-    if len(np.unique(time)) < 10 or (edges % (5 * MINUTE) == 0).mean() > 0.5:
+    time, rounded = stamps.event_time, stamps.start % (5 * MINUTE) == 0
+    if len(pd.unique(time)) < 10 or rounded.mean() > 0.5:
         return
-    own = pd.MultiIndex.from_arrays([stamps.event_driver, time])
-    # Only a driver's own edges count, but few times are anyone's.
-    if np.isin(time, edges).mean() > 0.5 and (
-        own.isin(pd.MultiIndex.from_arrays([np.tile(stamps.driver, 2), edges])).mean() > 0.5
-    ):
+    if np.mean((time == stamps.start[event_row]) | (time == stamps.end[event_row])) > 0.5:
         sign = "most events have the very time at which a row of the trips starts or ends"
     elif not (time % (15 * MINUTE)).any():
         sign = f"every event's time is a multiple of {np.gcd.reduce(time) // MINUTE:,} minutes"
