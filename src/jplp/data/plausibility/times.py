@@ -69,6 +69,10 @@ def _sudden(time: Floats, end: Floats, since: Floats | float) -> bool:
     beta, before = _beta(time, end), (time < end) & (since < end)
     if beta < 2.5 or before.sum() < 10:
         return False
+    # First failures that are close together also come late, but they set in by degrees.
+    early = np.sum((time - since)[before] < 0.1 * (end - since)[before])
+    if early < 0.1 * before.sum() - 0.6 * np.sqrt(before.sum()):
+        return False
     steady = -np.log((end - since)[before])
     power = np.log(beta / end[before]) + (beta - 1) * np.log((time / end)[before].clip(1e-100))
     return bool(beyond_chance(np.sum(steady - power)))
