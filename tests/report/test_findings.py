@@ -13,7 +13,7 @@ from jplp.analysis.robustness import robustness
 from jplp.cli.main import main
 from jplp.inference.cautions import about_sampling
 from jplp.inference.result import sample_of
-from jplp.report.fit.findings import cards
+from jplp.report.fit.findings import as_text, cards
 from jplp.report.fit.material import Study
 from jplp.report.fit.phrases import with_interval
 from jplp.report.fit.sentences import growth, recovery
@@ -89,6 +89,9 @@ def test_the_command_fits_the_model_that_is_followed(terms, flags, tmp_path, mon
     found = json.loads((tmp_path / "findings.json").read_text(encoding="utf-8"))
     assert found == jplp.findings(fit)
     assert flags in found["model"]["command"]
+    printed = as_text(fit, "my fit")
+    assert found["recovery"]["answer"] in printed
+    assert printed.endswith("--out 'my fit/adjusted'")
 
     monkeypatch.chdir(tmp_path)
     words = [*shlex.split(found["model"]["command"])[1:], "--no-report", "--draws", "50"]
