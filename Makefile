@@ -6,10 +6,11 @@ BIN := $(VENV)/bin
 # Installs leave compiling to the first import, which must be allowed to keep its work.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs notebooks bench clean
+.PHONY: demo test lint docs reference notebooks bench clean
 
 demo: $(VENV)/has-base
-	$(BIN)/jplp fit examples/trips.csv examples/events.csv --covariates x1,x2,x3 --seed 1 --out out/demo
+	$(BIN)/jplp trips examples/fleet/pings.csv.xz --carry wind --out out/trips.csv
+	$(BIN)/jplp fit out/trips.csv examples/fleet/events.csv --covariates wind --seed 1 --out out/demo
 
 test: $(VENV)/has-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal $(ARGS)
@@ -22,6 +23,10 @@ lint: $(VENV)/has-lint
 
 docs: $(VENV)/has-docs
 	$(BIN)/sphinx-build -W --keep-going -q docs site
+
+# Write docs/commands.md and docs/api.md from the source.
+reference: $(VENV)/has-base
+	$(BIN)/python docs/make_reference.py
 
 # Run the notebooks and keep their new outputs.
 notebooks: $(VENV)/has-test

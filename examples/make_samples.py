@@ -1,7 +1,8 @@
-"""Write the synthetic pings.csv, ping_events.csv, history.csv and work_orders.csv here.
+"""Write the synthetic pings.csv, ping_events.csv, history.csv, work_orders.csv and fleet/ here.
 
-Events follow a power law process. Drivers have beta = 1.3 and theta = 6 hours, and each rest
-multiplies their intensity by 0.8. Pumps have beta = 1.8 and log theta = 6.2 - 0.6 load.
+The tutorial gives the truth behind fleet/. In the others, events follow a power law process.
+Drivers have beta = 1.3 and theta = 6 hours, and each rest multiplies their intensity by 0.8.
+Pumps have beta = 1.8 and log theta = 6.2 - 0.6 load.
 Compressors follow Kijima II with beta = 2.6 and theta = 420 days; a repair keeps 0.85 of the
 virtual age, and an overhaul 0.15.
 """
@@ -10,6 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+import jplp
+from jplp.data.writing import stamped_tables
 
 HERE = Path(__file__).parent
 rng = np.random.default_rng(2024)
@@ -82,7 +86,35 @@ def compressors():
     return table.sort_values("date", kind="stable")
 
 
+def tutorial_fleet(seed):
+    """Thirty drivers for eight weeks. They never tire, but afternoons, wind and rests all matter.
+
+    A truck pings as it moves off, every ten minutes on the road, and as it pulls in.
+    """
+    rng = np.random.default_rng(seed)
+    roster = jplp.Roster(
+        drivers=30,
+        shifts=40,
+        start_hour=lambda rng, size: rng.uniform(4, 9, size),
+        covariates={"wind": lambda rng, size: rng.gamma(4, 1.25, size).round()},
+    )
+    truth = {"beta": 1, "gamma": {"wind": -0.05}, "effects": {"time_of_day": 3, "rest_length": 0.5}}
+    trips, events = stamped_tables(jplp.simulate("plp", roster, rate=0.25, seed=rng, **truth))
+    start = pd.to_datetime(trips["start_time"], format="ISO8601").dt.round("min")
+    end = pd.to_datetime(trips["end_time"], format="ISO8601").dt.round("min")
+    step = pd.Timedelta("10min")
+    pings = trips.loc[trips.index.repeat(np.ceil((end - start) / step) + 1), ["driver", "wind"]]
+    due = start[pings.index] + step * pings.groupby(level=0).cumcount()
+    pings.insert(1, "ping_time", np.minimum(due, end[pings.index]))
+    pings.insert(2, "speed", rng.normal(88, 6, len(pings)).round().astype(int))
+    events["event_time"] = pd.to_datetime(events["event_time"], format="ISO8601").dt.round("s")
+    return pings.astype({"wind": int}), events
+
+
 if __name__ == "__main__":
+    (HERE / "fleet").mkdir(exist_ok=True)
+    for name, table in zip(("pings.csv.xz", "events.csv"), tutorial_fleet(1), strict=True):
+        table.to_csv(HERE / "fleet" / name, index=False, date_format="%Y-%m-%dT%H:%M:%SZ")
     names = ("pings", "ping_events", "history", "work_orders")
     for name, table in zip(names, (*fleet(), pumps(), compressors()), strict=True):
         table.to_csv(HERE / f"{name}.csv", index=False, date_format="%Y-%m-%dT%H:%M:%SZ")

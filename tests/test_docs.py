@@ -1,12 +1,15 @@
 """The examples of the manual and the README, and the notebooks, run as they are printed."""
 
+import json
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
 
 import matplotlib
 import nbformat
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from nbclient import NotebookClient
@@ -16,6 +19,7 @@ from jplp.cli.main import main
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 
@@ -28,12 +32,9 @@ def checkout(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda page: page.name
-)
-def test_examples_run(page, checkout):
-    """Blocks fenced as `py` or `console` are long, or need the reader's own files."""
-    names = {"__name__": "__main__"}
+def run(page):
+    """What the commands print. Blocks fenced as `py` or `console` are not run."""
+    names, printed = {"__name__": "__main__"}, ""
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
@@ -43,6 +44,32 @@ def test_examples_run(page, checkout):
                 assert words[0] == "jplp"
                 done = CliRunner().invoke(main, words[1:], catch_exceptions=False)
                 assert done.exit_code == 0, f"{line}\n{done.output}"
+                printed += done.output
+    return printed
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if p != TUTORIAL and BLOCK.search(p.read_text("utf-8"))],
+    ids=lambda page: page.name,
+)
+def test_examples_run(page, checkout):
+    run(page)
+
+
+def test_the_tutorial_comes_out_as_it_is_told(checkout):
+    printed = " ".join(run(TUTORIAL).split())
+    for page in (TUTORIAL, ROOT / "README.md"):
+        answer = re.search(
+            r"^Does risk grow with driving time\?\n(  .*\n)+", page.read_text("utf-8"), re.M
+        )
+        assert " ".join(answer[0].split()) in printed
+    found = json.loads(Path("out/adjusted/findings.json").read_text("utf-8"))
+    verdicts = [found[key]["verdict"] for key in ("growth", "recovery", "model")]
+    assert verdicts == ["not_shown", "lowers", "as_fitted"]
+    assert (pd.read_csv("out/schedules/predictions.csv")["ratio_upper"][1:] < 1).all()
+    assert "it failed none" in Path("out/adjusted/tables/methods.txt").read_text("utf-8")
+    assert Path("out/figure.pdf").exists()
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
@@ -51,6 +78,11 @@ def test_notebooks_have_their_outputs_and_run(path, checkout):
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     (checkout / "notebooks").mkdir()
     NotebookClient(notebook, timeout=600).execute(cwd=checkout / "notebooks")
+
+
+def test_the_reference_pages_are_those_of_the_source():
+    for path, text in runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["pages"]().items():
+        assert path.read_text("utf-8") == text, f"Run `make reference` to refresh {path.name}."
 
 
 def test_the_readme_and_the_index_list_every_page():

@@ -79,6 +79,7 @@ parts = together(
     click.option(
         "--adjust",
         default="",
+        show_default=False,
         metavar="A,B|all",
         help="Any of shape, time_of_day, trip_edges, shifts, bursts, rest_length, carry_over and "
         "free_kappa; or all that the data allow.",
@@ -87,7 +88,11 @@ parts = together(
         "--merge-within", metavar="DURATION", help="Count events this close as one, such as 10min."
     ),
     click.option(
-        "--varying", default="", metavar="beta,kappa", help="Give each driver their own of these."
+        "--varying",
+        default="",
+        show_default=False,
+        metavar="beta,kappa",
+        help="Give each driver their own of these.",
     ),
 )
 #: The arguments of `jplp.Model` that `parts` gives.

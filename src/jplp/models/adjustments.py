@@ -141,7 +141,8 @@ ADJUSTMENTS = {
         arguments={"recovery": "log(rest_length)"}, needs=("rest_length",), obstacle=_rest_length,
     ),
     "carry_over": Adjustment(
-        "time off and the last week's driving", _carry_over, {"slope": CURVE_PRIORS["slope"]},
+        "recent work (time off and the week's driving)", _carry_over,
+        {"slope": CURVE_PRIORS["slope"]},
         needs=("off_duty", "week_driving"), obstacle=_same_weeks,
     ),
     "free_kappa": Adjustment(

@@ -29,9 +29,11 @@ def conditions(study: Study) -> Finding:
     points = [_point(study, name, alone[name]) for name in names[:_MOST_NAMED]]
     if len(names) > _MOST_NAMED:
         points.append(f"The other {len(names) - _MOST_NAMED} are under Estimates.")
+    single = [columns[0] for columns, each in groups.items() if each.shown and len(columns) == 1]
+    clauses += [f"depends on {_some(single)}"] if single else []
     for columns, each in groups.items():
-        some = "at least one of " * (len(columns) > 1)
-        clauses += [f"depends on {some}{_some(list(columns))}"] * each.shown
+        if each.shown and len(columns) > 1:
+            clauses.append(f"depends on at least one of {_some(list(columns))}")
         size = "linked, but no one rate ratio gives the effect or its sign"
         size = size if each.shown else "taken as a whole"
         points.append(f"{joined(list(columns))}: {size}{_ending(study, each)}")

@@ -94,15 +94,15 @@ def _model(study: Study) -> list[str]:
         said.append(f"In place of the power law, the baseline rate was {baseline.format(w.time)}.")
     if model.recovery:
         said.append(f"The effect of {a(w.recovery)} depended on {model.recovery}.")
-    on_scale = [f"a normal random effect for each {w.driver}"] * (not model.pooled)
-    on_scale += [f"the terms {model.formula}"] if model.formula else list(model.covariates)
+    on_scale = [f"the terms {model.formula}"] if model.formula else list(model.covariates)
+    on_scale += [f"a normal random effect for each {w.driver}"] * (not model.pooled)
     if on_scale:
         said.append(f"The log of the scale θ depended on {joined(on_scale)}.")
     if own := list(model.varying):
         said.append(f"Each {w.driver} also had their own {joined(own)}, normal on the log scale.")
     # The other adjustments are arguments of the model, which have had their sentences.
     if more := [ADJUSTMENTS[n].title for n in model.adjust if not ADJUSTMENTS[n].arguments]:
-        said.append(f"The rate was adjusted for {'; '.join(more)}.")
+        said.append(f"The rate was adjusted for {joined(more)}.")
     if model.fixed:
         said.append(f"We held {joined([f'{n} at {x:g}' for n, x in model.fixed.items()])}.")
     return said
