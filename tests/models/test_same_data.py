@@ -28,8 +28,10 @@ def tables():
     return pd.DataFrame(trips, columns=names), pd.DataFrame(events, columns=[*names[:2], "time"])
 
 
-def read(trips, events, unit="minutes"):
-    return jplp.read(trips, events.rename(columns={"time": "event_time"}), time_unit=unit)
+def read(trips, events, unit="minutes", **options):
+    return jplp.read(
+        trips, events.rename(columns={"time": "event_time"}), time_unit=unit, **options
+    )
 
 
 @pytest.mark.parametrize(("unit", "minutes"), [("minutes", 1), ("hours", 60), ("days", 1440)])
@@ -76,3 +78,14 @@ def test_many_events_in_few_incidents_are_few():
     for within, few in ((None, False), ("10min", True)):
         said = " ".join(about_data(settle(jplp.Model(merge_within=within), data)))
         assert ("fewer than 10" in said) == few
+
+
+def test_a_rest_needs_its_covariates_even_before_a_trip_that_is_left_out():
+    trips, events = tables()
+    trips = pd.concat([trips, trips.iloc[[1]].assign(start_time=trips.end_time[1], end_time=600)])
+    trips = trips.drop(columns="began").reset_index(drop=True)
+    trips.loc[1, "x"] = np.nan
+    with pytest.warns(jplp.JplpWarning, match="left out 1 row"):
+        data = read(trips, events, drop_missing=["x"])
+    with pytest.raises(jplp.InputError, match="even if the next one is left out"):
+        settle(jplp.Model(recovery="x"), data)

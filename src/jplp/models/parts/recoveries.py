@@ -106,7 +106,8 @@ class Recoveries(Part):
             clock.require("rest_length")
             more["rest_length"] = clock.wall.pause[after]
         rest = np.maximum(np.searchsorted(after, np.arange(len(line.end)), side="right") - 1, 0)
-        rows = replace(rows.plus(more), chosen=np.ones(len(after), dtype=bool))
+        remedy = "Fill it in: a rest acts on later trips even if the next one is left out."
+        rows = replace(rows.plus(more), chosen=np.ones(len(after), dtype=bool), remedy=remedy)
         return rows, rest, np.zeros(len(line.event_row), dtype=np.int64)
 
     def matrix(self, coded: Floats) -> Floats:
