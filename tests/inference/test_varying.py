@@ -183,4 +183,18 @@ def test_the_findings_say_whether_drivers_differ_and_single_out_only_those_who_d
     found = jplp.findings(quiet_fit(Model("plp", varying="beta"), data, draws=250))["varying_beta"]
     assert found["verdict"] == ("differ" if steep > 1 else "not_shown")
     assert found["singled_out"] == {"above": ["7"] * (steep > 1), "below": []}
-    assert ("typical one for 7" in found["detail"]) == (steep > 1)
+    assert ("typical one for driver 7" in found["detail"]) == (steep > 1)
+
+
+def test_one_curve_for_all_is_not_put_down_to_the_drivers_with_long_shifts():
+    rng, ids = np.random.default_rng(0), np.arange(12)
+    trips = pd.DataFrame({"driver": ids.repeat(10), "shift": np.tile(np.arange(10), 12)})
+    trips = trips.assign(start_time=0, end_time=5 + trips.driver / 2)
+    events = trips.loc[trips.index.repeat(rng.poisson(3 * trips.end_time))]
+    time = events.end_time * rng.random(len(events))
+    kept = (time > 7) | (rng.random(len(time)) < 0.25)
+    data = jplp.read(trips, events[["driver", "shift"]].assign(event_time=time)[kept])
+    found = jplp.findings(quiet_fit(Model("plp", varying="beta"), data, draws=250))["varying_beta"]
+    assert (found["as_fitted"], found["verdict"]) == ("differ", "fragile")
+    assert found["singled_out"] == {"above": [], "below": []}
+    assert "length of their shifts" in found["answer"]

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import betainc
 
 from jplp._arrays import Floats
 from jplp.analysis.called_for import tangles
@@ -21,6 +22,8 @@ _GROWTH, _FACTOR = ("grows", "falls", "mixed"), ("raises", "lowers", FRAGILE)
 _DIFFER, _LINKED = ("differ",) * 3, ("linked",) * 3
 # Covariates without a link of their own are tested together, at this level.
 _HIDDEN = 0.01
+# The level of the test that drivers' own β or κ follow their hours, unless those are this alike.
+_FOLLOWS, _ALIKE = 0.02, 0.1
 
 
 class Size(NamedTuple):
@@ -40,7 +43,8 @@ class Verdict(NamedTuple):
     #: What the fitted model would say by itself.
     alone: str = NOT_SHOWN
     #: Why no effect stands: "unasked"; "tangled" with the effect `other`; "adjusted" away; too
-    #: "weak" in the model that assumes the least; a fall that "turns" up; or kinds that "disagree".
+    #: "weak" in the model that assumes the least; a fall that "turns" up; kinds that "disagree";
+    #: or differences between drivers that follow their "hours".
     reason: str | None = None
     other: str | None = None
     sizes: tuple[Size, ...] = ()
@@ -174,15 +178,35 @@ class Verdicts:
     @cached_property
     def varying(self) -> dict[str, Verdict]:
         """Whether drivers "differ" in "beta" and in "kappa", where the model lets them."""
-        return {
-            name: self._decide(
+        found = {}
+        for name in self.fit.model.varying:
+            own = self._decide(
                 partial(Trial.read_variation, name=name),
                 _DIFFER,
                 lambda trial, sets, name=name: trial.variation(name, sets),  # type: ignore[misc]
                 strict=False,
             )
-            for name in self.fit.model.varying
-        }
+            tangled = own.shown and self._follows_hours(self._own(name).mean(axis=0))
+            found[name] = own._replace(verdict=FRAGILE, reason="hours") if tangled else own
+        return found
+
+    def _own(self, name: str) -> Floats:
+        sets = plausible(self.fit)
+        return sets.own_beta if name == "beta" else sets.own_jump
+
+    def _follows_hours(self, own: Floats) -> bool:
+        """Whether a number for each driver goes with how far into their shifts they drive.
+
+        One curve for all that is no power law gives long and short shifts different slopes.
+        """
+        at = self.tried.setting.clock.sample
+        driver = at.clock.inside.row_driver[at.row]
+        seen = np.flatnonzero(count := np.bincount(driver))
+        hours = np.log(np.bincount(driver, at.time)[seen] / count[seen])
+        if len(seen) < 3 or np.ptp(hours) < _ALIKE:
+            return False
+        share = min(np.corrcoef(hours, own[seen])[0, 1] ** 2, 1)
+        return bool(betainc(len(seen) / 2 - 1, 0.5, 1 - share) < _FOLLOWS)
 
     def singled_out(self, name: str) -> dict[str, list[str]] | None:
         """The drivers whose own "beta" or "kappa" is "above" or "below" the typical one, by
@@ -191,8 +215,7 @@ class Verdicts:
             return None if self.varying[name].shown else {"above": [], "below": []}
         if set(self.tried.called_for) - {"free_kappa"}:
             return None
-        sets, ids = plausible(self.fit), np.array(self.fit.data.drivers, dtype=object)
-        sides = clear_sides(sets.own_beta if name == "beta" else sets.own_jump)
+        sides, ids = clear_sides(self._own(name)), np.array(self.fit.data.drivers, dtype=object)
         return {"above": ids[sides > 0].tolist(), "below": ids[sides < 0].tolist()}
 
     @cached_property

@@ -224,13 +224,14 @@ def varying(study: Study, name: str) -> Finding:
     if not found.shown:
         answer = "These data do not show that they do"
         answer += f": {why_not(study, found, name)}." if found.verdict == FRAGILE else "."
-        detail += f"No difference at all fits the data too, so no {w.driver} is singled out."
+        detail += "But no difference at all fits the data too. " * (found.verdict != FRAGILE)
+        detail += f"No {w.driver} is singled out."
         return Finding(question, answer, detail)
     if (named := study.verdicts.singled_out(name)) is None:
         detail += "To single anyone out, fit the model that the data call for."
     else:
         said = [
-            f"{side} the typical one for "
+            f"{side} the typical one for {w.driver}{'s' * (len(ids) > 1)} "
             + joined(ids if len(ids) <= 10 else [*ids[:10], f"{len(ids) - 10} more"])
             for side, ids in named.items()
             if ids
@@ -240,7 +241,7 @@ def varying(study: Study, name: str) -> Finding:
             if said
             else f"No one {w.driver} has enough {w.event}s to be singled out."
         )
-    detail += " Different work, or different hours, can look like this too."
+    detail += " Different work can look like this too."
     answer = f"Yes: {symbol} differs about {number(found.sizes[0].ratio, 2)}-fold between them"
     return Finding(question, qualified(study, found, answer, lacking=False), detail)
 
