@@ -75,12 +75,14 @@ def r_hat(draws: Floats) -> float:
 
 
 def agree(z: Floats) -> bool:
-    """Whether chains shaped (chains, draws, coordinates) pass R-hat with room to spare.
+    """Whether chains shaped (chains, draws, coordinates) pass R-hat and ESS with room to spare.
 
     Short chains pass, since even independent draws would often fail.
     """
-    limit = 1 + 0.8 * (MAX_R_HAT - 1)
-    return z.shape[1] < 400 or all(r_hat(each) < limit for each in np.moveaxis(z, 2, 0))
+    limit, least = 1 + 0.8 * (MAX_R_HAT - 1), min(1.2 * MIN_ESS, z[..., 0].size / 4)
+    return z.shape[1] < 400 or all(
+        r_hat(each) < limit and ess_tail(each) > least for each in np.moveaxis(z, 2, 0)
+    )
 
 
 def pareto_k(weight: Floats) -> float:

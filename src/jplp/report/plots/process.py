@@ -84,7 +84,7 @@ def _curve(source: Source, shift: _Shift, line: Timeline, row: Ints, time: Float
         return _Curve(_NAMES[source.model], beta, log_theta, effect_of(source), 0 * time[None])
     setting, sets = setting_of(source), fitted(source, 1000)
     log_rate, drivers = sets.level[:, None], source.data.drivers
-    beta, own_jump = sets.beta[:, None], np.zeros((1, 1))
+    beta, own_jump = sets.beta[:, None], 0 * log_rate
     if (driver := either(driver=shift.get("driver"), unit=shift.get("unit"))) is not None:
         if str(driver) not in drivers:
             raise unknown(Words.of(source.data).driver, driver, drivers)
