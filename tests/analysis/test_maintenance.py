@@ -47,7 +47,8 @@ def test_minimal_repair_and_perfect_overhaul_have_the_closed_form(make, assumed)
         def cost(t, horizon=horizon):
             return (3 + 10 * (t / theta) ** beta) / t - 3 / horizon
 
-        assert found.cost[0] == pytest.approx(cost(best))
+        whole = cost(horizon / np.arange(1, 500))
+        assert (found.overhauls, found.cost[0]) == (whole.argmin(), pytest.approx(whole.min()))
         assert found.without[0] == pytest.approx(cost(horizon))
         assert cost(np.array(found.nearly)) == pytest.approx(1.05 * cost(best), rel=1e-4)
     assert found.cost[1] < found.cost[0] < found.cost[2]
@@ -64,13 +65,18 @@ def test_the_chance_is_a_half_where_one_overhaul_breaks_even():
     )
     assert (cheap.verdict, dear.verdict, dear.interval) == ("overhaul", "does_not_pay", None)
     assert 0.35 < dear.chance < cheap.chance < 0.6
-    assert "Only one overhaul" in cheap.warnings[-1]
+    assert cheap.answer.startswith("At these costs, overhauls save little.")
+    # One overhaul, at the middle: twice the failures of half the horizon.
+    whole = (0.99 * saved + 2 * (450 / theta) ** beta) / 900
+    assert "the best plan is 1 overhaul, at 450:" in cheap.answer
+    assert cheap.cost[0] == pytest.approx(whole)
 
 
 def test_imperfect_repairs_and_overhauls_agree_with_a_literal_simulation():
     found = jplp.maintain(overhauled(), failure_cost=10, planned_cost=10)
     assert (found.verdict, found.action, found.horizon) == ("overhaul", "PM", 500)
     assert not [said for said in found.warnings if not said.startswith("The fit")]
+    assert "save little" not in found.answer
     for every in (500, 100):
         ours = np.interp(every, found.curve["interval"], found.curve["failures"])
         assert ours == failures(overhauled(), every, 500)
@@ -118,6 +124,17 @@ def test_an_overhaul_that_does_nothing_is_not_recommended(model, said):
     assert (found.verdict, found.interval) == ("no_benefit", None)
     assert said in found.answer
     assert ("share one q" in " ".join(fit.warnings)) == (not model)
+
+
+def test_an_overhaul_that_does_harm_is_said_to():
+    data = maintained("jplp", {"CM": None, "PM": 1.8}, theta=300, units=12)
+    found = jplp.maintain(mle(data, recovery="action"), **COSTS)
+    assert found.verdict == "no_benefit"
+    assert "the failure rate is higher after PM" in found.answer
+
+
+def test_the_jump_model_is_said_to_favour_short_intervals():
+    assert "favours short intervals" in " ".join(jplp.maintain(loglinear(), **COSTS).warnings)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Units' present state and future, with kinds of action and the log-linear baseline."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +123,14 @@ def test_simulated_histories_read_back_and_have_the_literal_mean():
     counts = [len(life(*law)) - 2 for _ in range(1500)]
     error = np.std(counts) * np.sqrt(2 / 1500)
     assert data.counts["events"] / 1500 == pytest.approx(np.mean(counts), abs=4 * error)
+
+
+def test_the_outlook_says_when_the_model_fails_its_checks(outside_data):
+    def said(file):
+        data = jplp.read(outside_data / f"repairable/{file}.csv")
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            jplp.expected_failures(jplp.fit("plp", data, method="mle"), 2)
+        return " ".join(str(each.message) for each in caught)
+
+    assert "model as fitted, and it fails" in said("halfbeak")
+    assert "model as fitted" not in said("crow_growth_22")

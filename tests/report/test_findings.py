@@ -18,6 +18,7 @@ from jplp.report.fit.material import Study
 from jplp.report.fit.phrases import with_interval
 from jplp.report.fit.sentences import growth, recovery
 from made_fits import X, given, history, quiet_fit, study
+from repairable_fits import maintained
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 DESIGN = jplp.Design(drivers=40, covariates={})
@@ -31,6 +32,16 @@ def test_the_trucks_show_neither_growth_nor_help_from_rests(outside_data, file, 
     found = Study(quiet_fit(jplp.Model("jplp", priors=priors), data))
     assert growth(found).answer.startswith(("These data do not show that risk grows", "Risk falls"))
     assert recovery(found).answer == "These data do not show that rests help."
+
+
+@pytest.mark.parametrize("model", ["jplp", "plp"])
+def test_what_overhauls_do_is_not_put_down_to_repairs(model):
+    data = maintained("kijima2", {"CM": None, "PM": 0.01}, units=12)
+    found = jplp.findings(jplp.fit(jplp.Model(model, pooled=True), data, method="mle"))
+    assert "lower just after PM" in found["recovery"]["answer"]
+    assert "CM" not in found["recovery"]["answer"]
+    assert "with no maintenance between" in found["growth"]["answer"]
+    assert "--recovery action" in found["model"]["command"]
 
 
 def test_kijima_with_a_falling_rate_is_not_said_to_exclude_harm(outside_data):

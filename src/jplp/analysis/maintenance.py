@@ -17,8 +17,10 @@ from jplp.analysis.parameters import AnyFit, generator, interval, is_steady, pla
 from jplp.analysis.prediction.overhauls import CYCLES, failures_in
 from jplp.analysis.prediction.period import with_centre
 from jplp.analysis.prediction.unit_draws import UnitDraws, extrapolation, unit_draws
+from jplp.analysis.trust import misgivings
 from jplp.analysis.verdicts import verdicts
 from jplp.data.dataset import contents, headline
+from jplp.data.problems import counted
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.result import setting_of
 from jplp.processes.arguments import positive
@@ -29,6 +31,8 @@ FILES = ("maintenance.json", "costs.csv")
 #: An interval is nearly as good as the best if it costs at most this much more.
 NEARLY = 0.05
 _SETS, _POINTS = 512, 200
+# With fewer overhauls than this in the horizon, the best interval is far from dividing it.
+_FEW = 3
 _COLUMNS = ["interval", "failures", "cost", "lower", "upper"]
 _RIVAL = (
     "These costs are from the model as fitted, and the data call for another. See the fit's "
@@ -58,10 +62,12 @@ class Maintenance:
         The running time between overhauls that costs least; None unless the verdict is "overhaul".
     nearly : (float, float) or None
         The intervals that cost at most 5% more.
+    overhauls : int
+        The best whole number of them within the horizon, at equal intervals.
     chance : float or None
         The chance that the best plan with overhauls costs less than none.
     cost, without : (float, float, float) or None
-        The cost per unit of time at `interval`, and with no overhauls, each with its 95% interval.
+        The cost per unit of time with that many, and with none, each with its 95% interval.
     curve : DataFrame
         For each `interval`: the expected `failures` over the horizon, and the `cost` per unit of
         time, with its 95% interval `lower` to `upper`.
@@ -78,6 +84,7 @@ class Maintenance:
     answer: str
     interval: float | None = None
     nearly: tuple[float, float] | None = None
+    overhauls: int = 0
     chance: float | None = None
     cost: Three | None = None
     without: Three | None = None
@@ -148,7 +155,7 @@ def maintain(
     else:
         result = _costed(result, fit, draws, effect, generator(fit, seed))
         said += [*result.warnings, *_beyond_data(result, fit, effect, longest)]
-        said += [_RIVAL] * bool(verdicts(fit).tried.called_for)
+        said += misgivings(fit) or [_RIVAL] * bool(verdicts(fit).tried.called_for)
         said += extrapolation(fit, covariates, new=True)
     for sentence in said:
         warnings.warn(sentence, JplpWarning, stacklevel=2)
@@ -161,13 +168,16 @@ def _no_wear(fit: AnyFit, said: list[str]) -> str | None:
         said += [f"Wear is assumed, not shown: beta was held at {beta:g}."] * (beta > 1)
         why = f"This fit assumes that there is no wear, by holding beta at {beta:g}"
         return None if beta > 1 else f"{why}. No overhaul is recommended."
+    hidden = ", though failures soon after a job can hide later wear"
+    hidden *= verdicts(fit).tried.judge.setting.recovery.changes_age
     doubt = {
         "grows": None,
-        "falls": "the failure rate falls with age",
-        "mixed": "the failure rate rises at some ages and falls at others",
-        "fragile": "whether the failure rate rises with age depends on the model",
-    }.get(verdicts(fit).growth.verdict, "the failure rate is not shown to rise with age")
-    return doubt and f"These data do not show wear: {doubt}. No overhaul is recommended."
+        "falls": f"wear: the failure rate falls with age{hidden}",
+        "mixed": "wear alone: the failure rate rises at some ages and falls at others, which "
+        "these costs cannot allow for",
+        "fragile": "wear: whether the failure rate rises with age depends on the model",
+    }.get(verdicts(fit).growth.verdict, "that the failure rate rises with age")
+    return doubt and f"These data do not show {doubt}. No overhaul is recommended."
 
 
 def _no_benefit(fit: AnyFit, action: str, said: list[str]) -> str | None:
@@ -190,10 +200,10 @@ def _no_benefit(fit: AnyFit, action: str, said: list[str]) -> str | None:
             f"repairs. {end} Fit again with --recovery action."
         )
     found = verdicts(fit).recovery
-    lowers = any(size.label in (action, None) and size.side < 0 for size in found.sizes)
-    if lowers and (found.shown or found.reason == "disagree"):
-        return None
-    return f"These data do not show that {action} lowers the failure rate. {end}"
+    side = sum(size.side for size in found.sizes if size.label in (action, None))
+    if not side or not (found.shown or found.reason == "disagree"):
+        return f"These data do not show that {action} lowers the failure rate. {end}"
+    return None if side < 0 else f"In these data the failure rate is higher after {action}. {end}"
 
 
 def _costed(
@@ -247,7 +257,7 @@ def _costed(
     plan = horizon / plans["interval"].to_numpy()[plans["cost"].argmin()]
     chance = float(np.mean(cost(plan, np.exp(each(np.log(plan)))) < cost(1, failures[0, :size])))
     chosen, without = (
-        tuple(row) for row in at(np.array([best, 1]))[_COLUMNS[2:]].to_numpy().tolist()
+        tuple(row) for row in at(np.array([plan, 1]))[_COLUMNS[2:]].to_numpy().tolist()
     )
     curve = at(np.exp(np.linspace(knots[-1], 0, _POINTS)))
     unsteady = (
@@ -258,6 +268,7 @@ def _costed(
     if plans["cost"].min() < without[0]:
         ends = float(near.min()), float(near.max())
         result = replace(result, interval=float(horizon / best), nearly=ends, cost=chosen)
+        result = replace(result, overhauls=round(plan) - 1)
     verdict = "overhaul" if result.interval else "does_not_pay"
     return replace(result, verdict=verdict, answer=_answer(result))
 
@@ -284,11 +295,22 @@ def _answer(found: Maintenance) -> str:
             f"At these costs, overhauls do not pay within {within}. Without them the cost {per} is "
             f"{without}. {chance} For a unit that is kept longer, give --horizon."
         )
+    best, low, high = map(short, (found.interval, *found.nearly))
+    near = f"Any interval from {low} to {high} costs at most {NEARLY:.0%} more."
+    cost = f"the cost {per} is {'{} ({} to {})'.format(*map(short, found.cost))}, against {without}"
+    little = found.without[0] <= (1 + NEARLY) * found.cost[0]
+    lead = "At these costs, overhauls save little. " * little
+    if found.overhauls >= _FEW:
+        return (
+            f"{lead}Overhaul every {best}{unit}. {near} Over {within}, {cost} without overhauls. "
+            f"{chance}"
+        )
     return (
-        f"Overhaul every {short(found.interval)}{unit}. Any interval from {short(found.nearly[0])} "
-        f"to {short(found.nearly[1])} costs at most {NEARLY:.0%} more. Over {within}, the cost "
-        f"{per} is {'{} ({} to {})'.format(*map(short, found.cost))}, against {without} without "
-        f"overhauls. {chance}"
+        f"{lead}For a unit that is retired at {within}, the best plan is "
+        f"{counted(found.overhauls, 'overhaul')}, at "
+        f"{short(found.horizon / (found.overhauls + 1))}{unit}"
+        f"{' apart' * (found.overhauls > 1)}: {cost} without. {chance} If it runs on, overhaul "
+        f"every {best}{unit}. {near}"
     )
 
 
@@ -302,10 +324,10 @@ def _beyond_data(
             f"The horizon is beyond the longest record, {short(longest)}. Past that age the costs "
             "rest on the model's form, not on data."
         )
-    if found.interval and found.interval > found.horizon / 2:
+    if effect and setting_of(fit).recovery.parameter == "kappa":
         yield (
-            "Only one overhaul falls within the horizon. If the unit will be retired then, that "
-            "one is best made near the middle."
+            "Under the jump model each overhaul cuts the rate by the same factor for ever, however "
+            "soon it follows the last. That favours short intervals: try --model kijima2 too."
         )
     line = contents(fit.data).timeline
     trips = line.shift, line.trip

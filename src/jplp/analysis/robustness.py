@@ -158,10 +158,20 @@ class Robustness:
             allowed = self.full.setting.model.adjust if self.full else ()
             return {name: self._with([name]) for name in allowed if _adds_to(model, name)} | found
         kept_on = [name for name in model.adjust if name != "shape"]
-        plain = changed(model, baseline="power", fixed={}, varying=(), adjust=kept_on)
+        # One effect for overhauls and repairs alike credits each with what the other does.
+        kinds = model.recovery or ("action" if self.setting.at == "both" else None)
+        plain = changed(
+            model,
+            name="jplp",
+            baseline="power",
+            fixed={},
+            varying=(),
+            adjust=kept_on,
+            recovery=kinds,
+        )
         plp = changed(plain, name="plp", recovery=None)
         rivals = {"plp": plp} | {n: changed(plain, name=n) for n in RECOVERIES if n != "plp"}
-        rivals["free_kappa"] = changed(plain, name="jplp", priors=_free_kappa(model))
+        rivals["free_kappa"] = changed(plain, priors=_free_kappa(model))
         rivals |= {name: changed(plp, baseline=name) for name in ("loglinear", "smooth")}
         return {name: rival for name, rival in rivals.items() if rival != model} | found
 

@@ -61,6 +61,11 @@ class Trust:
         table = self.sensitivity
         return [] if table is None else table.index[table["diagnosis"] != "fine"].tolist()
 
+    @property
+    def overruled(self) -> bool:
+        """Whether the model that the data call for overturns a verdict of the fitted one."""
+        return any(v.moved and v.reason in (None, "adjusted") for v in verdicts(self.fit).every)
+
     @cached_property
     def concern(self) -> str | None:
         """The worst cause for concern, if there is any."""
@@ -71,7 +76,7 @@ class Trust:
             "sampler": drawn and is_broken(drawn.summary, drawn.statistics, drawn.record),
             "doubts": doubts(fit.data),
             "no_events": not events,
-            "overruled": any(v.moved and v.reason in (None, "adjusted") for v in found.every),
+            "overruled": self.overruled,
             "checks": any(p < ALARM for p in self.p_values.values()),
             "notes": fit.warnings
             or self.swayed
@@ -84,6 +89,18 @@ class Trust:
     def verdict(self) -> str:
         """One of "yes", "with_care", "in_part" and "no"."""
         return _LEFT[self.concern] if self.concern else "yes"
+
+
+def misgivings(fit: AnyFit) -> list[str]:
+    """What the fit's report holds against figures that are worked out from the fit."""
+    found = trust(fit)
+    if found.overruled:
+        why = "the data call for another, which overturns a finding"
+    elif failed := sum(p < ALARM for p in found.p_values.values()):
+        why = f"it fails {failed} of its {len(found.p_values)} checks"
+    else:
+        return []
+    return [f"These figures are from the model as fitted, and {why}. See the fit's report."]
 
 
 @kept

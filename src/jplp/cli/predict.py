@@ -1,5 +1,6 @@
 """`jplp predict`."""
 
+import re
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 _SHOWN = 12
 _RANKS = "A rank does not show fault or the risk of a crash: routes and vehicles count too.\n"
+_ALIKE = "These data do not show that {} differ, so their ranks mean little."
 _VOID = {"inf (inf to inf)": "infinite", "nan": "-", "nan (nan to nan)": "-"}
 _RANKED = ("drivers.csv", "units.csv")
 
@@ -62,9 +64,12 @@ def command(
     from jplp._files import refuse_foreign, whole_folder, write_table
     from jplp.analysis.prediction.forecast import forecast
     from jplp.analysis.prediction.unit_draws import obstacle
+    from jplp.analysis.trust import misgivings
+    from jplp.analysis.verdicts import verdicts
     from jplp.inference.result import setting_of
 
     fit, tables, level = jplp.load(folder), {}, reading["level"]
+    units = fit.data.layout == "units"
     no_report, figures = reading.pop("no_report"), reading.pop("figures")
     said = [f"The fit: {sentence}" for sentence in fit.warnings]
     for sentence in fit.warnings:
@@ -80,13 +85,19 @@ def command(
         raise click.UsageError("--total adds up SCHEDULES. Give a file of them.")
     if isinstance(fit, jplp.Fit) and not fit.model.pooled:
         tables["drivers.csv"] = jplp.rank_drivers(fit, level=level)
-    units = fit.data.layout == "units"
+        if not verdicts(fit).drivers.shown:
+            alike = _ALIKE.format("units" if units else "drivers")
+            warnings.warn(alike, JplpWarning, stacklevel=1)
     if units and "drivers.csv" in tables:
         tables["units.csv"] = tables["drivers.csv"]
     if units and not (tables and obstacle(setting_of(fit))):
-        tables["next_failures.csv"] = jplp.next_failures(
-            fit, failures=failures, seed=seed, level=level
-        )
+        with warnings.catch_warnings():
+            for sentence in said:  # Each is given once.
+                warnings.filterwarnings("ignore", re.escape(sentence))
+            tables["next_failures.csv"] = jplp.next_failures(
+                fit, failures=failures, seed=seed, level=level
+            )
+        said += misgivings(fit)
     if period is not None:
         with warnings.catch_warnings(action="ignore", category=JplpWarning):  # Just given.
             tables["expected_failures.csv"] = jplp.expected_failures(

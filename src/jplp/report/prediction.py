@@ -11,6 +11,7 @@ from jplp.report import frame
 from jplp.report.fit.tables import level_of, sheet
 from jplp.report.plots.posterior import NAMED_DRIVERS, forest
 from jplp.report.plots.style import BLUE, WIDTH, literal, new_figure, own_style
+from jplp.report.words import Words
 
 # A page shows this many rows of a table. The CSV has them all.
 _ROWS = 60
@@ -26,6 +27,7 @@ def write(table: pd.DataFrame, path: PathLike) -> None:
 def write_all(tables: Mapping[str, pd.DataFrame], warnings: Sequence[str], path: PathLike) -> None:
     """Write one page for the tables of `jplp predict`, by the stems of their files."""
     shown, figures, unlike = {}, [], []
+    w = Words.for_layout("units" if any("unit" in each for each in tables.values()) else "trips")
     with whole_file(path) as file, own_style():
         for name, table in tables.items():
             warnings = [*warnings, *table.attrs.get("warnings", ())]
@@ -42,14 +44,17 @@ def write_all(tables: Mapping[str, pd.DataFrame], warnings: Sequence[str], path:
             more = f"The first {_ROWS} of {len(table):,} rows." if len(table) > _ROWS else None
             shown[name] = Markup("").join(
                 frame.table(text, more, formats=dict.fromkeys(text.columns[numeric], str))
-                for _, text, numeric in map(sheet, [*parts, some.drop(columns=means)])
+                for _, text, numeric in (
+                    sheet(x, w.event) for x in (*parts, some.drop(columns=means))
+                )
             )
             if name == "predictions" and len(table) <= NAMED_DRIVERS:
-                figures = _figures(table)
+                figures = _figures(table, w.event)
         frame.write_page(
             "prediction.html",
             file,
             shown=shown,
+            w=w,
             figures=figures,
             unlike=unlike,
             warnings=list(dict.fromkeys(warnings)),
@@ -57,7 +62,7 @@ def write_all(tables: Mapping[str, pd.DataFrame], warnings: Sequence[str], path:
         )
 
 
-def _figures(table: pd.DataFrame) -> list[Markup]:
+def _figures(table: pd.DataFrame, event: str) -> list[Markup]:
     labels, y = [literal(name, 20) for name in table["schedule"]], np.arange(len(table))
     size = {"width": WIDTH / 2, "height": 0.9 + 0.25 * len(table)}
     expected, ratio = (
@@ -69,13 +74,15 @@ def _figures(table: pd.DataFrame) -> list[Markup]:
     ax.hlines(y, lower, upper, color=BLUE, linewidth=1.6)
     ax.plot(middle, y, "o", color=BLUE, markersize=4.5)
     ax.set_yticks(y, labels, fontsize=8.5)
-    ax.set(xlabel="Expected events", xlim=(0, None), ylim=(len(y) - 0.4, -0.6))
-    caption = "These intervals share their doubts, so overlap says nothing of a difference."
+    ax.set(xlabel=f"Expected {event}s", xlim=(0, None), ylim=(len(y) - 0.4, -0.6))
+    caption = "These intervals move together, so their overlap says nothing of a difference."
     caption += " An infinite value is not drawn." * bool(np.isinf(expected).any())
-    made = [frame.image(figure, "Expected events by schedule", caption)]
+    made = [frame.image(figure, f"Expected {event}s by schedule", caption)]
     if len(table) > 1:
         figure, ax = new_figure(**size)  # type: ignore[arg-type]
         forest(labels, ratio, ax)
         ax.set_xlabel("Over the baseline schedule's")
-        made.append(frame.image(figure, "Ratios of expected events", "Compare schedules by these."))
+        made.append(
+            frame.image(figure, f"Ratios of expected {event}s", "Compare schedules by these.")
+        )
     return made

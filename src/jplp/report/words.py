@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from jplp.analysis.parameters import AnyFit
-from jplp.data.dataset import Data
+from jplp.data.dataset import Data, contents
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,10 @@ class Words:
     @classmethod
     def of(cls, data: Data, at: str | None = None) -> "Words":
         """The words for some data, and for recoveries `at` rests or events."""
-        return cls.for_layout(data.layout, data.time_unit, at)
+        words, actions = cls.for_layout(data.layout, data.time_unit, at), contents(data).actions
+        if actions and actions.planned:
+            return replace(words, recovery="planned action" if at == "rests" else "action")
+        return words
 
     @classmethod
     def of_fit(cls, fit: AnyFit) -> "Words":
@@ -46,7 +49,7 @@ class Words:
 
 def a(noun: str) -> str:
     """One of our nouns with its article."""
-    return f"{'an' if noun.startswith(('e', 'i')) else 'a'} {noun}"
+    return f"{'an' if noun.startswith(('a', 'e', 'i')) else 'a'} {noun}"
 
 
 def joined(items: list[str]) -> str:

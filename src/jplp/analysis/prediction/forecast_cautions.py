@@ -7,6 +7,7 @@ import pandas as pd
 
 from jplp.analysis.parameters import AnyFit
 from jplp.analysis.prediction.plans import Needs, Plans
+from jplp.analysis.trust import misgivings
 from jplp.analysis.verdicts import FRAGILE, verdicts
 from jplp.data.problems import listing, quoted
 from jplp.inference.result import Fit, setting_of
@@ -63,7 +64,9 @@ def cautions(fit: AnyFit, plans: Plans, table: pd.DataFrame, shaky: list[str]) -
     if setting.at == "both" and not plans.given & {"action"}:
         yield "No maintenance is planned in these schedules. Give its times in action_times."
     yield from _about_the_clock(fit, plans)
-    if fit.data.layout == "trips" and not plans.roster:
+    if fit.data.layout == "units":
+        yield from misgivings(fit)
+    elif not plans.roster:
         if np.ptp(plans.lengths) and fit.data.counts["events"] and verdicts(fit).growth.moved:
             yield _OVERRULED.format("driving time")
         yield from _about_rests(fit, plans)

@@ -25,6 +25,7 @@ from jplp.analysis.prediction.unit_draws import (
     require_future,
     trend_of,
 )
+from jplp.analysis.trust import misgivings
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.result import setting_of
@@ -144,12 +145,12 @@ def next_failures(
 
 
 def check_outlook(fit: AnyFit) -> None:
-    """Refuse a fit whose units have no future, and say what is assumed of planned actions."""
+    """Refuse a fit whose units have no future, and say what is assumed or in doubt."""
     if require_fit(fit).data.layout != "units":
         raise InputError("Next failures are for unit histories. For trips, predict on schedules.")
     require_future(setting_of(fit))
-    if has_planned(fit):
-        warnings.warn(NO_PLANNED, JplpWarning, stacklevel=3)
+    for sentence in [NO_PLANNED] * has_planned(fit) + misgivings(fit):
+        warnings.warn(sentence, JplpWarning, stacklevel=3)
 
 
 def failure_times(

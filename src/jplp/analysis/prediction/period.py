@@ -7,9 +7,9 @@ from jplp._arrays import Floats, Ints, Seed
 from jplp.analysis.parameters import LEVEL, AnyFit, at_level, generator, interval, plausible
 from jplp.analysis.prediction.next_failures import check_outlook, state_at_end
 from jplp.analysis.prediction.unit_draws import recoveries_of
+from jplp.errors import InputError
 from jplp.inference.result import MleFit, setting_of
 from jplp.processes.arguments import positive, tails
-from jplp.processes.count_laws import refuse_explosion
 from jplp.processes.futures import mean_failures
 
 FLEET = "(all)"
@@ -56,8 +56,12 @@ def expected_failures(
     check_outlook(fit)
     sets, setting, rng = plausible(fit, _SETS), setting_of(fit), generator(fit, seed)
     state, repairs = state_at_end(setting, sets), recoveries_of(setting, sets)[0]
-    if repairs:
-        refuse_explosion(repairs.effect.jump.max())
+    if repairs and repairs.effect.jump.max() > 1:
+        raise InputError(
+            "This fit allows a kappa above 1, so failures can run away and their expected count is "
+            "infinite. Predict without --period for the ages of the next ones, or on SCHEDULES for "
+            "a new unit's count and its chance of running away."
+        )
     (rows, centre), units = with_centre(fit, len(sets)), len(state.end)
     runs = int(np.clip(_PATHS / len(rows) / units, 4, 64))
 

@@ -63,9 +63,13 @@ def other_models(study: Study) -> Finding:
     tried, moved = found.tried, sum(each.moved and each.reason != "weak" for each in found.every)
     answer = "The model as fitted: these data call for no other that was tried."
     if tried.called_for:
-        lead = "One that allows for" if tried.trips else "Another that suits these data better:"
+        lead = (
+            "One that allows for"
+            if tried.trips
+            else "Another that is simpler, or suits the data better:"
+        )
         answer = f"{lead} {titles(study, tried.called_for)}. That changes "
-        answer += f"{counted(moved, 'answer')}." if moved else "no answer."
+        answer += f"{counted(moved, 'answer')}." if moved else "only the figures."
     count = len(tried.others.keys() - tried.failed.keys())
     detail = f"The fit was tried against {counted(count, 'other model')}: see Robustness."
     if not (count or tried.failed):

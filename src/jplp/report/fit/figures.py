@@ -112,7 +112,8 @@ def _effects(study: Study) -> list[Markup]:
         raw = study.replay.checks.get(plot_effects.CHECKS.get(term, ""))
         caption = captions.get(term, f"By {term}, with a {_level(study)} band.")
         if np.ptp(log, axis=1).max() < 1e-12:
-            caption += " This model assumes that it makes no difference."
+            what = "its length" if term == "rest_length" else "it"
+            caption += f" This model assumes that {what} makes no difference."
         draw = partial(plot_effects.draw_effect, study.fit, term, x, log, raw, study.level)
         made.append(
             _figure(
@@ -167,7 +168,7 @@ def _data(study: Study) -> list[Markup]:
 
 def _duane(study: Study) -> list[Markup]:
     draw = partial(draw_duane, study.fit.data, study.replay)
-    caption = "Duane's plot. A power law is a straight line, and it falls where units wear out."
+    caption = "Duane's plot. A power law with minimal repair is straight, and wear makes it fall."
     return [_figure(draw, "The cumulative MTBF against age, both in logs", caption)]
 
 

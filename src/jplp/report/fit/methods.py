@@ -56,7 +56,7 @@ def methods(study: Study) -> tuple[str, list[str]]:
 
 def recoveries_at(study: Study) -> str:
     """When the model's recoveries happen, as a plural."""
-    pauses, own = "planned actions" if study.units else "rests", f"{study.words.recovery}s"
+    pauses, own = ("planned actions", "repairs") if study.units else ("rests", "events")
     return {"rests": pauses, "events": own, "both": f"{own} and {pauses}"}[setting_of(study.fit).at]
 
 
@@ -74,6 +74,8 @@ def _data(study: Study) -> list[str]:
             f"A break of at least {options['min_rest']} was a rest, and one of at least "
             f"{options['shift_gap']} ended the shift."
         )
+    if others := contents(data).other_types:
+        said.append(f"We did not count {w.event}s of other types ({joined([*map(str, others)])}).")
     if left_out := n["excluded_events"]:
         said.append(f"We left out {counted(left_out, f'further {w.event}')}.")
     if within := study.fit.model.merge_within:
@@ -93,7 +95,8 @@ def _model(study: Study) -> list[str]:
     if baseline := _BASELINES.get(model.baseline):
         said.append(f"In place of the power law, the baseline rate was {baseline.format(w.time)}.")
     if model.recovery:
-        said.append(f"The effect of {a(w.recovery)} depended on {model.recovery}.")
+        by = "its kind" if model.recovery == "action" else model.recovery
+        said.append(f"The effect of {a(w.recovery)} depended on {by}.")
     on_scale = [f"the terms {model.formula}"] if model.formula else list(model.covariates)
     on_scale += [f"a normal random effect for each {w.driver}"] * (not model.pooled)
     if on_scale:

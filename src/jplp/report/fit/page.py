@@ -16,7 +16,6 @@ from jplp.data.plausibility import doubted_drivers
 from jplp.inference.batches import in_batches, one_blas_thread
 from jplp.inference.result import sample_of, setting_of
 from jplp.models.adjustments import ADJUSTMENTS
-from jplp.models.priors import SETS
 from jplp.report import frame
 from jplp.report.exports import Sheet, write_sheets
 from jplp.report.fit import assurance, robustness
@@ -83,7 +82,6 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         right = {heading: str for heading, flag in zip(text.columns, numeric, strict=True) if flag}
         return frame.table(text, caption, formats=right)
 
-    same = [name for name, chosen in SETS.items() if fit.model.priors.items() <= chosen.items()]
     excluded = fit.data.excluded["reason"].value_counts()
     return {
         "fit": fit,
@@ -113,7 +111,7 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         "folder": folder,
         "alarm": ALARM,
         "formula": repr(fit.model).partition("\nPriors:")[0],
-        "prior_set": same[0] if same else None,
+        "prior_set": None if "free_kappa" in fit.model.adjust else assurance.prior_set(fit.model),
         "excluded": list(excluded.items()),
         "replicates": len(study.replay.mcf),
         "cut_short": max((c.cut_short for c in study.replay.checks.values()), default=0),

@@ -56,7 +56,9 @@ def title(study: Study, name: str) -> str:
         "called_for": "those called for",
         "no_assumptions": "the fewest assumptions",
     }
-    return titles.get(name) or f"the {RECOVERIES[name].title}"
+    rival = study.verdicts.tried.others.get(name) if study.units else None
+    apart = " by kind of action" * bool(rival and rival.recovery and not study.fit.model.recovery)
+    return titles.get(name) or f"the {RECOVERIES[name].title}{apart}"
 
 
 def titles(study: Study, names: Sequence[str]) -> str:
@@ -99,7 +101,7 @@ def why_not(study: Study, found: Verdict, key: str) -> str:
     if found.reason == "hours":
         return f"the differences follow the length of their {w.shift}s, so one curve may suit all"
     if found.reason == "adjusted":
-        return f"the {seeming} in the model as fitted does not hold {allowing(study)}"
+        return f"the {seeming} in the model as fitted does not hold, {allowing(study)}"
     return f"an apparent {seeming} is too weak to hold once the model's assumptions are relaxed"
 
 

@@ -84,15 +84,19 @@ def growth(study: Study) -> Finding:
         f"{number(s.ratio, 2)} times as high at {late} as at {early}" for early, late, s in spans
     ]
     claim = f"These data do not show that {risk.lower()} {grow}s with {w.time}"
+    law = study.verdicts.tried.judge.setting.recovery
+    none = "no maintenance" if w.recovery == "action" else f"no {w.recovery}"
+    # Where recoveries undo the rise, nobody sees a rate of that size.
+    aside = f", with {none} between" * bool(law.parameter)
     if found.verdict == "mixed":
         ways = (
             f"{'rises' if s.side > 0 else 'falls'} by {_share(s)} from {early} to {late}"
             for early, late, s in spans
         )
-        answer = qualified(study, found, f"{risk} {', and '.join(ways)}")
+        answer = qualified(study, found, f"{risk} {', and '.join(ways)}{aside}")
     elif found.shown:
         way = found.verdict.replace("grow", grow)
-        answer = qualified(study, found, f"{risk} {way} with {w.time}: it is {sizes[0]}")
+        answer = qualified(study, found, f"{risk} {way} with {w.time}: it is {sizes[0]}{aside}")
     elif found.reason == "turns":
         answer = f"{risk} falls at first, but may rise later: these data do not settle it."
     elif found.reason:
@@ -102,11 +106,19 @@ def growth(study: Study) -> Finding:
     else:
         answer = claim + (": if anything, it falls." if found.leaning else ".")
 
-    law = study.verdicts.tried.judge.setting.recovery
-    terms = f"{w.recovery}s included" if law.parameter is None else f"with no {w.recovery}"
+    terms = f"{w.recovery}s included" if law.parameter is None else f"with {none}"
     figures = [f"at {late} is {ratio(s)} times that at {early}" for early, late, s in spans]
     detail = f"{judged(study, 'the')} rate {', and '.join(figures)}, {terms}." if spans else ""
-    return Finding(question, answer, f"{detail}{_as_fitted(study, 'beta')}{caveat(study, found)}")
+    usual = ""
+    if found.shown and not study.units:
+        usual = " This is an association: long shifts may be riskier, or safer, from their start."
+    elif found.verdict == "falls" and law.changes_age:
+        usual = (
+            f" Failures that follow soon after {a(w.recovery)} show as such a fall, and can hide "
+            "later wear: this model cannot both fall and rise."
+        )
+    detail += _as_fitted(study, "beta") + (caveat(study, found) or usual)
+    return Finding(question, answer, detail)
 
 
 def _share(size: Size) -> str:
@@ -137,17 +149,14 @@ def recovery(study: Study) -> Finding:
     w, found, judge = study.words, study.verdicts.recovery, study.verdicts.tried.judge.setting
     name, one, many = recovery_of(study.fit.model).parameter, a(w.recovery), f"{w.recovery}s"
     question = f"What does {one} do?"
-    if has_planned(study.fit) and name:
-        if setting_of(study.fit).at == "rests":
-            one, many = "a planned action", "planned actions"
-        else:
-            one, many = "an action", "repairs and planned actions"
+    if has_planned(study.fit):
+        many = "repairs and planned actions" if setting_of(study.fit).at == "both" else many
         question = f"What do {many} do?"
     if found.reason == "unasked":
         if name is None:
             assumed = "leaves a unit as bad as old" if study.units else "does nothing"
             answer = f"This model does not ask: it assumes that {one} {assumed}."
-            tested = "Models in which repairs do something fit these data no better."
+            tested = f"The data did not call for a model in which {many} do something."
             advice = "To test that, fit jplp or one of Kijima's models too, and compare the fits."
             return Finding(question, answer, tested if study.units else advice)
         if study.fit.model.fixed:
@@ -157,12 +166,16 @@ def recovery(study: Study) -> Finding:
         return Finding(question, f"These data cannot say what {one} does.", detail)
 
     kinds = {size: one if size.label is None else str(size.label) for size in found.sizes}
-    changes = joined([f"{_change(s)} after {kind}" for s, kind in kinds.items() if s.side] or [""])
+    # A younger age wears off, where a jump lasts.
+    after = "just after" if judge.recovery.changes_age else "after"
+    changes = joined(
+        [f"{_change(s)} {after} {kind}" for s, kind in kinds.items() if s.side] or [""]
+    )
     if found.shown or found.reason == "disagree":
         answer = qualified(study, found, f"The {w.event} rate is {changes}")
     else:
         answer = f"These data do not show that {many} "
-        answer += "lower the rate" if w.recovery == "event" else "help"
+        answer += "help" if w.recovery == "rest" else f"lower the {w.event} rate"
         answer += f": {why_not(study, found, 'recovery')}." if found.reason else "."
 
     factors = [f"{ratio(size)} at {kind}" for size, kind in kinds.items()]
@@ -175,7 +188,7 @@ def recovery(study: Study) -> Finding:
         way = "raise" if found.forced > 0 else "lower"
         why = f"With β {'below' if found.forced > 0 else 'above'} 1, setting the clock back"
         why = why if recovery_of(study.fit.model).changes_age else f"Under its prior, {one}"
-        detail += f" {why} can only {way} the rate, so that interval is no evidence by itself."
+        detail += f" {why} can only {way} the rate, so this fit alone is no evidence of that."
     else:
         chosen = " Drivers choose when to rest, so this cannot prove what a rest causes."
         detail += caveat(study, found) or chosen * (w.recovery == "rest")
@@ -189,7 +202,7 @@ def drivers(study: Study) -> Finding:
     if study.counts["drivers"] == 1:
         return Finding(question, f"These data cannot say: they have one {w.driver}.", "")
     if not found.sizes:
-        detail = "Letting them differ fits these data no better."
+        detail = "The data did not call for the model that lets them differ."
         return Finding(question, f"This fit assumes that all {w.driver}s are alike.", detail)
     (size,) = found.sizes
     detail = (
@@ -199,7 +212,10 @@ def drivers(study: Study) -> Finding:
     if not found.shown:
         answer = f"These data do not show that {w.driver}s differ"
         answer += f": {why_not(study, found, 'drivers')}." if found.reason else "."
-        detail += " But no difference at all fits the data too, so ranks mean little."
+        detail += (
+            " Such an interval always lies above 1. The data also allow that all are alike, so "
+            "ranks mean little."
+        )
         return Finding(question, answer, detail)
     if table is not None:
         clear = int((table["riskiest_tenth"] >= _LIKELY).sum())

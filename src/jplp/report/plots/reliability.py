@@ -66,9 +66,9 @@ def costs(result: "Maintenance", *, ax: Axes | None = None) -> Axes:
     top = max(2 * least, min(1.15 * result.without[0], 5 * least))
     if result.without[0] < top:
         ax.axhline(result.without[0], color=GREY, linestyle="--", label="Without")
-    if result.interval and result.nearly and result.cost:
+    if result.interval and result.nearly:
         ax.axvspan(*result.nearly, color=GREEN, alpha=0.12, lw=0, label="Nearly as good")
-        ax.plot(result.interval, result.cost[0], "o", color=GREEN, label="Best")
+        ax.plot(result.interval, least, "o", color=GREEN, label="Best")
         end = min(end, 4 * result.nearly[1])
     unit = f" ({literal(result.time_unit)})" if result.time_unit else ""
     ax.set(xlabel=f"Interval between overhauls{unit}", xlim=(0, end))
