@@ -125,6 +125,18 @@ def test_simulated_histories_read_back_and_have_the_literal_mean():
     assert data.counts["events"] / 1500 == pytest.approx(np.mean(counts), abs=4 * error)
 
 
+def test_records_that_stop_at_a_failure_are_not_checked_by_their_planned_actions():
+    rng, rows = np.random.default_rng(1), []
+    for unit in range(100):
+        own = life("kijima2", {"CM": 0.5, "PM": 0.2}, 2.7, 100, rng.uniform(70, 160), 1500, rng)
+        last = [i for i, (_, action) in enumerate(own) if action == "CM"][unit % 2]
+        rows += [(unit, *row) for row in own[: last + 1]]
+    data = jplp.read(pd.DataFrame(rows, columns=["unit", "time", "action"]), planned="PM")
+    fit = jplp.fit(Model("kijima2", recovery="action", pooled=True), data, method="mle")
+    assert "trip" not in jplp.checks.predictive(fit, replicates=20)
+    assert "trip" in jplp.checks.predictive(overhauled(), replicates=20)
+
+
 def test_the_outlook_says_when_the_model_fails_its_checks(outside_data):
     def said(file):
         data = jplp.read(outside_data / f"repairable/{file}.csv")

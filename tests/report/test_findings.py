@@ -69,8 +69,8 @@ def test_a_hundred_simulated_drivers_show_every_effect():
     [
         ({"name": "jplp"}, {"kappa": 1.3}, "higher after a rest, allowing for rests that may do"),
         ({"name": "jplp", "priors": {"kappa": "uniform(0, 2)"}}, {"kappa": 1.3}, "higher after"),
-        ({"name": "kijima1"}, {"beta": 2, "q": 0.3}, "lower after a rest"),
-        ({"name": "kijima2"}, {"beta": 0.5, "q": 0.05}, "as high after a rest"),
+        ({"name": "kijima1"}, {"beta": 2, "q": 0.3}, "lower just after a rest"),
+        ({"name": "kijima2"}, {"beta": 0.5, "q": 0.05}, "as high just after a rest"),
         ({"name": "kijima1", "fixed": {"beta": 1}}, {}, "assumed"),
         ({"name": "jplp", "at": "events"}, {"kappa": 0.6}, "lower after an event"),
         ({"name": "jplp", "fixed": {"kappa": 0.5}}, {}, "assumed"),

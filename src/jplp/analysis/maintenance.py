@@ -38,6 +38,7 @@ _RIVAL = (
     "These costs are from the model as fitted, and the data call for another. See the fit's "
     "report, and try whether the answer holds under other models."
 )
+_LONGER = "For a unit that is kept longer, give --horizon."
 Three = tuple[float, float, float]
 
 
@@ -293,24 +294,23 @@ def _answer(found: Maintenance) -> str:
     if not (found.interval and found.nearly and found.cost):
         return (
             f"At these costs, overhauls do not pay within {within}. Without them the cost {per} is "
-            f"{without}. {chance} For a unit that is kept longer, give --horizon."
+            f"{without}. {chance} {_LONGER}"
         )
     best, low, high = map(short, (found.interval, *found.nearly))
-    near = f"Any interval from {low} to {high} costs at most {NEARLY:.0%} more."
     cost = f"the cost {per} is {'{} ({} to {})'.format(*map(short, found.cost))}, against {without}"
     little = found.without[0] <= (1 + NEARLY) * found.cost[0]
     lead = "At these costs, overhauls save little. " * little
     if found.overhauls >= _FEW:
         return (
-            f"{lead}Overhaul every {best}{unit}. {near} Over {within}, {cost} without overhauls. "
-            f"{chance}"
+            f"{lead}Overhaul every {best}{unit}. Any interval from {low} to {high} costs at most "
+            f"{NEARLY:.0%} more. Over {within}, {cost} without overhauls. {chance}"
         )
     return (
         f"{lead}For a unit that is retired at {within}, the best plan is "
         f"{counted(found.overhauls, 'overhaul')}, at "
         f"{short(found.horizon / (found.overhauls + 1))}{unit}"
-        f"{' apart' * (found.overhauls > 1)}: {cost} without. {chance} If it runs on, overhaul "
-        f"every {best}{unit}. {near}"
+        f"{' apart' * (found.overhauls > 1)}: {cost} without. {chance} The curve of costs is "
+        f"lowest at {best}, and within {NEARLY:.0%} of that from {low} to {high}. {_LONGER}"
     )
 
 

@@ -13,6 +13,7 @@ from jplp.analysis.called_for import is_called_for, support
 from jplp.analysis.effects import ratios
 from jplp.analysis.evidence import Trial
 from jplp.analysis.parameters import AnyFit, interval, kept, values_of
+from jplp.data.dataset import contents
 from jplp.errors import InputError
 from jplp.inference.batches import in_batches, one_blas_thread
 from jplp.inference.fitting import available_cores
@@ -159,7 +160,9 @@ class Robustness:
             return {name: self._with([name]) for name in allowed if _adds_to(model, name)} | found
         kept_on = [name for name in model.adjust if name != "shape"]
         # One effect for overhauls and repairs alike credits each with what the other does.
-        kinds = model.recovery or ("action" if self.setting.at == "both" else None)
+        actions = contents(self.fit.data).actions
+        mixed = model.at == "events" and actions and actions.planned
+        kinds = model.recovery or ("action" if mixed else None)
         plain = changed(
             model,
             name="jplp",

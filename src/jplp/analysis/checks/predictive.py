@@ -25,6 +25,7 @@ from jplp.models.clock import Clock
 
 MAX_REPLICATES = 100_000
 _MOST_TRIPS = 8
+_FEW_STOPPED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +146,8 @@ def replay(
     for name, labels in tally.groups.items():
         if name in ("driver", "empty") and stopped is not None and stopped.all():
             continue  # The stopping rule fixes these counts.
+        if name == "trip" and stopped is not None and stopped.mean() > _FEW_STOPPED:
+            continue  # Such a record has just the planned actions that came before its failure.
         counts = np.array([each[name] for each in simulated])
         middle, lower, upper = interval(counts)
         table = pd.DataFrame({"group": labels, "observed": observed[name].astype(int)})

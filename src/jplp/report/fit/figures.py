@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from jplp.analysis.effects import ratios
 from jplp.analysis.parameters import interval
+from jplp.data.dataset import contents
 from jplp.data.problems import counted
 from jplp.inference.result import setting_of
 from jplp.report.fit.material import ALARM, Study
@@ -147,6 +148,8 @@ def _data(study: Study) -> list[Markup]:
     shown = min(int(study.counts["shifts"]), 16)
     some = ", evenly spaced through the data" * (shown < study.counts["shifts"])
     before = " Events are shown before they are merged." * bool(study.fit.model.merge_within)
+    stopped = contents(data).failure_truncated
+    unless = ", though records that stop at a failure lift it" * bool(np.any(stopped))
     height = max(1.0 + 0.15 * shown, 1.6 if shown < 4 else _HEIGHT)
     return [
         _figure(
@@ -159,7 +162,7 @@ def _data(study: Study) -> list[Markup]:
             partial(plot_data.draw_mcf, study.fit, study.replay),
             "The observed and the fitted mean cumulative function",
             "Nelson's mean cumulative function, and the same for data simulated from the fit. The "
-            "observed curve should keep mostly within the band.",
+            f"observed curve should keep mostly within the band{unless}.",
             max(height, _HEIGHT),
         ),
         *(_duane(study) if study.units and study.counts["events"] > 1 else ()),

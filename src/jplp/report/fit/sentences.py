@@ -150,7 +150,7 @@ def recovery(study: Study) -> Finding:
     name, one, many = recovery_of(study.fit.model).parameter, a(w.recovery), f"{w.recovery}s"
     question = f"What does {one} do?"
     if has_planned(study.fit):
-        many = "repairs and planned actions" if setting_of(study.fit).at == "both" else many
+        many = "repairs and planned actions" if w.recovery == "action" else many
         question = f"What do {many} do?"
     if found.reason == "unasked":
         if name is None:
