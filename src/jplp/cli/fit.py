@@ -58,7 +58,11 @@ def command(out: str, no_report: bool, **params: Any) -> None:
     if covariates or formula:
         click.echo("A negative gamma means more events: the rate ratio is exp(-beta gamma).")
     if isinstance(fit, jplp.Fit):
-        click.echo(f"Engine: {fit.engine} {fit.versions[fit.engine]}. Seed: {fit.seed}.")
+        by_stan = sample_of(fit).record["sampler"] == "nuts"
+        how = (
+            f"Engine: {fit.engine} {fit.versions[fit.engine]}" if by_stan else "Sampler: Metropolis"
+        )
+        click.echo(f"{how}. Seed: {fit.seed}.")
     if no_report:
         click.echo(f"Saved in {out}. No finding is checked until `jplp report` is run on it.")
         return
