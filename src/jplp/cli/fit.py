@@ -40,6 +40,7 @@ from jplp.cli.inputs import data_options, read_inputs
 def command(out: str, no_report: bool, **params: Any) -> None:
     """Fit a model to trips and events, to unit histories, or to the data in a fit's folder."""
     import jplp
+    from jplp.inference.result import sample_of
 
     by, anonymise, key = (params.pop(name) for name in ("by", "anonymise", "key"))
     with fit_by.reading(out, by, anonymise, key):
