@@ -14,6 +14,7 @@ import pandas as pd
 
 import jplp
 from jplp.data.writing import stamped_tables
+from peers import bam
 
 RELEASE = "df10b78"
 ROOT = Path(__file__).parents[1]
@@ -78,7 +79,6 @@ def measure(show, repeats, large):
             ("Kijima II", 3, fleet, quick, "--model", "kijima2"),
             ("--adjust all", 5, fleet, quick, "--adjust", "all"),
             ("the default command", 6, fleet),
-            ("--varying beta", None, fleet, quick, "--varying", "beta"),
             ("100 drivers, kappa on its bound", 0.8, bound, quick),
             ("100 drivers, a rare category", 0.8, rare, quick, "--covariates", "road"),
         ]:
@@ -86,11 +86,13 @@ def measure(show, repeats, large):
             show(f"{title}, in units", found[title][0] / unit, at_most=most)
         show("the least ESS", min(each[2] for each in found.values()), at_least=1000)
         show("the most MB", max(each[1] for each in found.values()), at_most=1500)
-        slower = found["--varying beta"][0] / found["the plain JPLP"][0]
-        show("--varying beta, times the plain JPLP", slower, at_most=15)
         if large:
-            from peers import bam
-
+            own = timed("--varying beta", fleet, quick, "--varying", "beta", times=1)
+            show(
+                "--varying beta, times the plain JPLP",
+                own[0] / found["the plain JPLP"][0],
+                at_most=15,
+            )
             seconds = bam.fit(jplp.read(*fleet), threads=2)[0]
             print(f"    {'the point fit of mgcv::bam':40} {seconds:6.1f} s", flush=True)
             show(

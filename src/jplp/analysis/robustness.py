@@ -29,6 +29,8 @@ T = TypeVar("T")
 DRAWS = 4000
 # A rival model must have this much more support than the fitted one to take its place.
 _MARGIN = 1.0
+# From this many trips a model's pieces take so much memory that only one is fitted at a time.
+_ONE_AT_A_TIME = 100_000
 _HEADLINE = ("driving_time", "rest_length", "recovery", "covariates")
 
 
@@ -98,8 +100,9 @@ class Robustness:
         return self._guarded(name, work)
 
     def _each(self, work: Callable[[str], T], names: Sequence[str]) -> dict[str, T]:
+        cores = self.cores if self.fit.data.counts["trips"] < _ONE_AT_A_TIME else 1
         with one_blas_thread():
-            done = in_batches(lambda one: work(names[one.start]), len(names), 1, self.cores)
+            done = in_batches(lambda one: work(names[one.start]), len(names), 1, cores)
         return dict(zip(names, done, strict=True))
 
     @cached_property

@@ -21,10 +21,10 @@ _MOST_TERMS = 300
 _REACH = 7.0
 
 
-def _arguments(rates: Rates, logged: int) -> Floats:
-    """Those of the exposures, with the `logged` qs in logs, as ages are in proportion to them."""
+def _arguments(rates: Rates, rooted: int) -> Floats:
+    """Those of the exposures, with cube roots for the `rooted` qs: q^β has a kink at 0."""
     x, first = arguments(rates), 1 + rates.slope.shape[1]
-    x[:, first : first + logged] = np.log(x[:, first : first + logged] + 0.001)
+    x[:, first : first + rooted] = np.cbrt(x[:, first : first + rooted])
     return x
 
 
@@ -32,7 +32,7 @@ def _arguments(rates: Rates, logged: int) -> Floats:
 class Interpolation:
     """A stand-in for `Exposure.totals`. `factors` has a column a term: 0, or 1 + a coordinate."""
 
-    logged: int
+    rooted: int
     centre: Floats
     whiten: Floats
     factors: Ints
@@ -41,20 +41,20 @@ class Interpolation:
     @classmethod
     def of(cls, exposure: Exposure, near: Rates, cores: int) -> "Interpolation | None":
         """The fit over the region of some sets, which are many; None if it would save no time."""
-        logged = len(exposure.frame.recoveries.levels) * exposure.virtual
-        x = _arguments(near, logged)
+        rooted = len(exposure.frame.recoveries.levels) * exposure.virtual
+        x = _arguments(near, rooted)
         sizes, axes = np.linalg.eigh(np.atleast_2d(np.cov(x, rowvar=False)))
         whiten = axes[:, sizes > 1e-14] / np.sqrt(sizes[sizes > 1e-14])
         size = whiten.shape[1]
         degree = max(
-            (d for d in range(2, 9 if logged else 5) if math.comb(size + d, d) <= _MOST_TERMS),
+            (d for d in range(2, 9 if rooted else 5) if math.comb(size + d, d) <= _MOST_TERMS),
             default=0,
         )
         terms = math.comb(size + degree, degree)
         if not degree or exposure.cost < (20 + terms / 10) * len(exposure.owner) + 10_000:
             return None
         factors = np.array(list(combinations_with_replacement(range(size + 1), degree))).T
-        shell = cls(logged, x.mean(axis=0), whiten, factors, np.zeros(0))
+        shell = cls(rooted, x.mean(axis=0), whiten, factors, np.zeros(0))
         # The sets farthest out pin the polynomial where it is least sure; the first are random.
         far = np.argsort(-np.linalg.norm((x - shell.centre) @ whiten, axis=1))
         some = near[np.unique([*far[: terms + 16], *range(terms // 2 + 16)])]
@@ -65,12 +65,12 @@ class Interpolation:
         if not np.isfinite(exact).all():
             return None
         return cls(
-            logged, shell.centre, whiten, factors, np.linalg.pinv(shell._terms(some)) @ exact
+            rooted, shell.centre, whiten, factors, np.linalg.pinv(shell._terms(some)) @ exact
         )
 
     def _terms(self, rates: Rates) -> Floats:
         x = np.column_stack(
-            [np.ones(len(rates)), (_arguments(rates, self.logged) - self.centre) @ self.whiten]
+            [np.ones(len(rates)), (_arguments(rates, self.rooted) - self.centre) @ self.whiten]
         )
         high = np.count_nonzero(self.factors, axis=0) > 2
         both = np.hstack([x, np.clip(x, -_REACH, _REACH)])
