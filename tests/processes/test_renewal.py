@@ -218,7 +218,7 @@ def test_units_that_are_simulated_together_agree_with_a_literal_loop(times):
     ]
     t = np.linspace(0, 3, times)
     found = dict(Question("expected_count", np.zeros(times, int), t).simulate(units, 20, seed=1))
-    for index, ((q, _, _), beta, mu) in enumerate(map(astuple, units)):
+    for index, ((q, _, _), beta, mu, *_) in enumerate(map(astuple, units)):
         rng, clock, age, count = np.random.default_rng([1, 0]), 0, 0, 0
         for amount in rng.standard_exponential((200, 20)):
             gap = (age**beta + amount) ** (1 / beta) - age
