@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jplp
-from jplp.models.model import settle
+from jplp.models.setting import settle
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 CASES = 300

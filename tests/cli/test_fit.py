@@ -25,7 +25,7 @@ def test_what_is_simulated_is_recovered(run, tmp_path, engine, model, recovery):
     assert run(f"simulate --model {model} --beta 1.6 --mu 1 --seed 1 --out s").exit_code == 0
     done = run(
         f"fit s/trips.csv s/events.csv --model {model} --covariates x1,x2,x3 --engine {engine} "
-        "--draws 300 --seed 1 --no-report --out f"
+        "--sampler nuts --draws 300 --seed 1 --no-report --out f"
     )
     assert done.exit_code == 0
     assert f"Engine: {engine}" in done.output
