@@ -5,6 +5,7 @@ from jplp.data.problems import counted
 from jplp.inference.result import sample_of, setting_of
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.report.fit.material import Study
+from jplp.report.fit.phrases import allowing
 from jplp.report.frame import number
 from jplp.report.words import Words, a, joined
 
@@ -157,4 +158,11 @@ def _checks(study: Study) -> list[str]:
             "Power scaling (Kallioinen et al. 2024) found "
             f"{joined(moved) if moved else 'no parameter'} sensitive to the priors."
         )
+        if study.verdicts.recovery.forced:
+            said.append(
+                "It cannot test a prior's bounds, and these allowed recoveries an effect in one "
+                "direction only, so that parameter's interval is no evidence of an effect."
+            )
+    if other := allowing(study):
+        said.append(f"Of the other models that we tried, the data called for one {other}.")
     return said

@@ -104,7 +104,8 @@ def growth(study: Study) -> Finding:
     elif found.leaning > 0:
         answer = f"{risk} may {grow} with {w.time}, but these data do not settle it."
     else:
-        answer = claim + (": if anything, it falls." if found.leaning else ".")
+        # A hint of a fall would reassure, and may rest on the power law alone.
+        answer = f"{claim}."
 
     terms = f"{w.recovery}s included" if law.parameter is None else f"with {none}"
     figures = [f"at {late} is {ratio(s)} times that at {early}" for early, late, s in spans]
