@@ -273,29 +273,6 @@ def test_a_driver_who_was_never_observed_follows_the_population():
     assert stats.kstest(scores, "norm").pvalue > 1e-4
 
 
-@pytest.mark.parametrize("name", ["jplp", "kijima2"])
-def test_interpolated_exposures_are_used_where_they_hold_and_give_the_same_posterior(
-    monkeypatch, name
-):
-    design, model = Design(drivers=4, shifts=1100), Model(name, covariates=["x1"])
-    data = jplp.simulate(model, design, beta=1.6, mu=2, seed=1)
-    quick = fit(model, data, draws=250)
-    assert sample_of(quick).record["interpolated"]
-    assert sample_of(quick).record["error"] < accuracy.TOLERANCE
-
-    honest = accuracy.interpolated
-
-    def spoilt(*arguments):
-        posterior = honest(*arguments)
-        found = posterior.interpolation
-        return posterior.but(interpolation=replace(found, whiten=1.01 * found.whiten))
-
-    monkeypatch.setattr(accuracy, "interpolated", spoilt)
-    exact = fit(model, data, draws=250)
-    assert "interpolated" not in sample_of(exact).record
-    assert_same_posterior(exact.summary(), quick.summary())
-
-
 @pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 @pytest.mark.parametrize("options", [{"method": "mle"}, {"seed": 1, "chains": 2, "draws": 100}])
 def test_a_theta_beyond_any_float_is_left_out(options):

@@ -77,7 +77,7 @@ def test_the_integral_and_the_draws_are_those_of_the_joint_density(name, varying
     )
     grids = [joint(driver, name, varying, 0.5 * bool(adjust)) for driver in DATA().drivers]
     exact = sum(special.logsumexp(log) for log, _ in grids)
-    finest = posterior.but(effort=EFFORTS[3]).likelihood(twins[:1], settled=True)
+    finest = posterior.but(effort=EFFORTS[4]).likelihood(twins[:1], settled=True)
     assert finest.density[0] == pytest.approx(exact, abs=1e-4)
 
     rng = np.random.default_rng(1)

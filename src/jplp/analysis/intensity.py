@@ -8,6 +8,7 @@ import numpy as np
 from jplp._arrays import Floats, Ints, run_starts
 from jplp.inference.exposure import Exposure
 from jplp.inference.shift_effects import log_rising
+from jplp.inference.sums import Sums
 from jplp.models.frame import Frame
 from jplp.models.parameters import Rates
 from jplp.models.setting import Setting
@@ -77,7 +78,7 @@ class ByShift:
             part = sets[start : start + size]
             with np.errstate(all="ignore"):
                 log_mean = (
-                    np.log(self.exposure.totals(part, kind)[0].T)
+                    np.log(Sums(self.exposure).totals(part, kind).sums.T)
                     + (part.level[:, None] + part.deviation).astype(kind)[:, self.driver]
                 )
             # A prior can expect more events than a number holds.

@@ -1,17 +1,20 @@
 """Choosing the cheapest shortcuts that are accurate, and checking them afterwards."""
 
-from itertools import pairwise
+from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
 from jplp._arrays import Floats, Ints
 from jplp.errors import EngineError
 from jplp.inference.driver_effects import finer, rule_for
-from jplp.inference.interpolation import Interpolation
-from jplp.inference.modes import Landscape
+from jplp.inference.interpolation import interpolations
+from jplp.inference.knots import Knots
+from jplp.inference.modes import Landscape, survey
 from jplp.inference.posterior import Posterior, Weighed
 from jplp.inference.proposal import Proposal
-from jplp.inference.varying import EFFORTS
+from jplp.inference.varying import EFFORTS, Effort
+from jplp.models.parameters import OWN, Rates
 
 #: How far the error in the log density may vary over the outermost draws. A constant does no harm.
 TOLERANCE = 0.02
@@ -21,6 +24,29 @@ _LARGE = 3000
 # A sample of ordinary size stays within this drop of the log density along any one line.
 _DROP = 11.0
 _DRAWS_CHECKED = 24
+_POWERS, _KNOTS = (3, 5, 7, 9), (5, 7, 9, 13)
+# Before anything is known of the posterior: β from 0.3 to 4.5, and κ within a factor of 2.
+_ANYWHERE = {"own_beta": (-1.2, 1.5), "own_jump": (-0.7, 0.7)}
+
+
+def _pays(posterior: Posterior, powers: int) -> bool:
+    """Whether so many powers a driver are much less work than their shifts."""
+    return len(posterior.exposure.owner) > max(4 * powers * len(posterior.exposure.drivers), 1000)
+
+
+def surveyed(posterior: Posterior, start: Floats | None = None, rough: bool = False) -> Landscape:
+    """`survey`. With drivers' own β or κ, it takes shortcuts if they hold about the mode."""
+    names = [OWN[stem] for stem in posterior.table.by_driver[1:]]
+    powers = 5 * posterior.has_shifts
+    if names and posterior.exposure.cost > _LARGE and (not powers or _pays(posterior, powers)):
+        knots = Knots({name: _ANYWHERE[name] for name in names}, 9 if "own_beta" in names else 7)
+        quick = posterior.but(powers=powers, knots=knots, effort=EFFORTS[0])
+        found = survey(quick, start, rough)
+        lines = 2 * found.lines[posterior.coordinates("beta", "beta_sd", "jump_sd", "shift_sd")]
+        z = found.centre[0] + np.vstack([lines, -lines])
+        if _error(quick.weigh(z), posterior.weigh(z)) < 5 * TOLERANCE:
+            return found
+    return survey(posterior, start, rough)
 
 
 def economise(landscape: Landscape, single: bool) -> Posterior:
@@ -56,14 +82,13 @@ def correction(posterior: Posterior, z: Floats) -> tuple[Posterior | None, float
     spread, rule = float(posterior.spread(z).max()), posterior.rule
     if spread > rule.max_spread and rule_for(spread) is not rule:
         return posterior.but(rule=rule_for(1.3 * spread)), 0.0
-    exact = posterior.but(kind=float, interpolation=None)
+    exact = posterior.but(kind=float, interpolation=None, knots=None, powers=0)
     if posterior.has_shifts and not posterior.setting.model.pooled:
         exact = exact.but(rule=finer(rule))
     if posterior.setting.model.varying:
-        exact = exact.but(
-            effort=EFFORTS[min(EFFORTS.index(posterior.effort) + 1, len(EFFORTS) - 1)]
-        )
-    shortcuts = ("interpolation", "effort", "rule", "kind")
+        exact = exact.but(effort=posterior.effort.finer())
+    # Each of the first three rests on the next.
+    shortcuts = ("interpolation", "knots", "powers", "effort", "rule", "kind")
     if not (
         differ := [
             name for name in shortcuts if getattr(exact, name) is not getattr(posterior, name)
@@ -89,35 +114,52 @@ def _error(rough: Weighed, true: Weighed) -> float:
     )
 
 
-def with_least_effort(
-    posterior: Posterior, proposal: Proposal, rng: np.random.Generator
-) -> Posterior:
-    """The posterior with the cheapest rule for drivers' own β and κ that holds on a trial."""
-    z = proposal.draw(1000, rng, heavy=False)[0]
-    outer = z[outermost(z)]
-    rough = posterior.but(effort=EFFORTS[0]).weigh(outer)
-    for effort, better in pairwise(EFFORTS[:-1]):
-        if _error(rough, rough := posterior.but(effort=better).weigh(outer)) < TOLERANCE / 2:
-            return posterior.but(effort=effort)
-    return posterior.but(effort=EFFORTS[-2])
+def _first(candidates: Iterable[Posterior], exact: Posterior, z: Floats, share: float) -> Posterior:
+    """The first candidate whose error is within a share of the tolerance, or else `exact`."""
+    true = None
+    for each in candidates:
+        true = true or exact.but(kind=float).weigh(z)
+        if _error(each.weigh(z), true) < share * TOLERANCE:
+            return each
+    return exact
 
 
-def interpolated(posterior: Posterior, proposal: Proposal, rng: np.random.Generator) -> Posterior:
-    """The posterior with exposures interpolated, if that saves time and holds on a trial."""
-    if posterior.has_shifts or posterior.exposure.cost < _LARGE:
+def _ranges(rates: Rates) -> dict[str, tuple[float, float]]:
+    """Where the drivers' own log β and log κ lie, under nearly all of some sets."""
+    found = {}
+    for name, sd, _ in rates.variations():
+        middle, reach = np.log(rates.beta) * (name == "own_beta"), 4 * sd + 0.01
+        found[name] = np.quantile(middle - reach, 0.002), np.quantile(middle + reach, 0.998)
+    return found
+
+
+def _least_effort(posterior: Posterior, z: Floats) -> Effort:
+    weighed = cache(lambda effort: posterior.but(effort=effort).weigh(z))
+    enough = (e for e in EFFORTS[:-2] if _error(weighed(e), weighed(e.finer())) < TOLERANCE / 2)
+    return next(enough, EFFORTS[-2])
+
+
+def quickest(posterior: Posterior, proposal: Proposal, rng: np.random.Generator) -> Posterior:
+    """The posterior with each shortcut that saves time, as cheap as holds on a trial."""
+    posterior, large = posterior.but(powers=0, knots=None), posterior.exposure.cost >= _LARGE
+    if not (large or posterior.setting.model.varying):
         return posterior
-    z = proposal.draw(40_000, rng, heavy=False)[0]
-    found = Interpolation.of(
-        posterior.exposure, posterior.table.sorted(posterior.twins(z[4000:])), posterior.cores
-    )
-    if found is None:
-        return posterior
-    quick, outer = posterior.but(interpolation=found), z[outermost(z[:4000])]
-    return (
-        quick
-        if _error(quick.weigh(outer), posterior.but(kind=float).weigh(outer)) < TOLERANCE / 2
-        else posterior
-    )
+    z = proposal.draw(40_000 if large else 1000, rng, heavy=False)[0]
+    outer, near = z[outermost(z[:4000])], posterior.table.sorted(posterior.twins(z))
+    posterior = posterior.but(effort=EFFORTS[0])
+    if posterior.has_shifts:
+        each = (posterior.but(powers=n) for n in _POWERS if _pays(posterior, n))
+        posterior = _first(each, posterior, outer, 1 / 4)
+    by_driver = bool(posterior.powers or not posterior.has_shifts)
+    if posterior.setting.model.varying:
+        if large and by_driver:
+            each = (posterior.but(knots=Knots(_ranges(near), n)) for n in _KNOTS)
+            posterior = _first(each, posterior, outer, 1 / 4)
+        posterior = posterior.but(effort=_least_effort(posterior, outer))
+    if large and by_driver and (posterior.knots or not posterior.setting.model.varying):
+        found = interpolations(posterior.sums, near[4000:], posterior.cores)
+        posterior = _first((posterior.but(interpolation=x) for x in found), posterior, outer, 1 / 4)
+    return posterior
 
 
 def check_engine(posterior: Posterior, z: Floats, reported: Floats) -> None:

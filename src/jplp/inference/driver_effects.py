@@ -65,7 +65,8 @@ def _rule(order: int) -> Rule:
 def mode_of(count: Floats, log_mean: Floats, variance: Floats, steps: int) -> Floats:
     """Winitzki's approximation to Lambert's W, which gives the mode, then Newton's steps."""
     log_scaled = log_mean + np.log(variance)
-    soft = np.logaddexp(0, np.maximum(log_scaled + variance * count, -700))
+    x = np.maximum(log_scaled + variance * count, -700)
+    soft = np.maximum(np.log1p(np.exp(np.minimum(x, 40))), x)  # Many times as fast as logaddexp.
     mode = np.log(soft * (1 - np.log1p(soft) / (2 + soft))) - log_scaled
     for _ in range(steps):
         w = np.exp(log_scaled + mode)

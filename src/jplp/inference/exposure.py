@@ -11,7 +11,7 @@ others are constant over a *row*. Where β is 1, a row is then as long as a trip
 a sparse sum over cells.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -30,7 +30,7 @@ from jplp.processes.timeline import Stretches, ages
 # Rows are worked on about this many at a time, which keeps a batch of sets in the cache.
 CHUNK = 1024
 # Few sets take this many chunks at a time.
-_FEW_SETS = 8
+FEW_SETS = 8
 _MOST_CELLS = 40_000
 
 
@@ -52,6 +52,16 @@ def _some_rows(matrix: Any, rows: slice, kind: Any) -> Any:
     own = slice(bounds[0], bounds[-1])
     entries = matrix.data[own].astype(kind), matrix.indices[own], bounds - bounds[0]
     return csr_array(entries, (len(bounds) - 1, matrix.shape[1]))
+
+
+def _weighted(adding: Any, weights: Floats) -> Any:
+    """An adder for each row of weights, one below the other."""
+    copies, size = weights.shape
+    if isinstance(adding, np.ndarray):
+        return (weights[:, None] * adding).reshape(-1, size)
+    bounds = np.append(adding.indptr[:-1] + size * np.arange(copies)[:, None], weights.size)
+    entries = weights.ravel(), np.tile(adding.indices, copies), bounds.astype(np.int32)
+    return csr_array(entries, (len(bounds) - 1, size))
 
 
 def blocks(owner: Ints, chunks: int = 1) -> list[slice]:
@@ -190,7 +200,7 @@ class Exposure:
 
     @property
     def widest(self) -> int:
-        """The same for `totals`."""
+        """The same for all the groups' exposures."""
         return max(self.longest, len(self.owner))
 
     def _chunked(self, kind: Any, size: int) -> list[_Chunk]:
@@ -295,36 +305,37 @@ class Exposure:
         for chunk, value, log_ages in self._each_chunk(rates, kind, size):
             yield chunk.groups, np.abs(chunk.adder @ value), log_ages
 
+    def at_knots(
+        self, rates: Rates, kind: Any, grid: Mapping[str, Floats]
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """The same on the clock, with a first axis over the log βs and jumps of a `Knots.grid`.
+
+        What these do to a row is the same in all sets. If there are βs, the sets' own must be 1.
+        """
+        for chunk, value, log_ages in self._each_chunk(rates, kind, 1):
+            rows, factor = chunk.rows, np.ones(1)
+            if "own_beta" in grid:
+                beta, log_ratio = np.exp(grid["own_beta"])[:, None], self.log_ratio[rows]
+                factor = np.exp((beta - 1) * self.features[rows, 0])
+                factor *= np.expm1(beta * log_ratio) / np.expm1(log_ratio)
+            if "own_jump" in grid:
+                k = self.frame.stretches.k[self.epoch[rows]]
+                factor = factor * np.exp(grid["own_jump"][:, None] * k)
+            found = _weighted(chunk.adder, factor.astype(kind)) @ value
+            yield chunk.groups, np.abs(found).reshape(len(factor), -1, len(rates)), log_ages
+
     def event_term(self, rates: Rates, log_ages: Floats) -> Floats:
         """Σ_events of the terms and of (β − 1) log age."""
         return (rates.beta - 1) * log_ages + self.event_x @ self.coefficients(rates)
 
-    def totals(self, rates: Rates, kind: Any = float) -> tuple[Floats, Floats]:
-        """Exposures shaped (groups, sets), and each set's sum of log ages at the events."""
-        size = _FEW_SETS if kind is float and len(rates) < 4 * _FEW_SETS else 1
-        if (
-            size > 1
-            and len(self.group) > 5 * CHUNK
-            and not (rates.own_beta.size or rates.own_jump.size)
-        ):
-            # Finite differences in a spread, for one, leave the exposures as they are.
-            _, first, same = np.unique(arguments(rates), True, True, axis=0)
-            if len(first) < len(rates):
-                total, log_ages = self.totals(rates[first], kind)
-                return total[:, same], log_ages[same]
-        by_shift = len(self.owner) > len(self.drivers)
-        total = np.zeros((len(self.owner), len(rates)), dtype=kind if by_shift else float)
-        log_ages = np.full(len(rates), 0.0 if self.virtual else self.log_ages.sum())
-        for groups, exposure, own in self.in_parts(rates, kind, size):
-            total[groups] += exposure
-            if self.virtual:
-                log_ages += own.sum(axis=0)
-        return total, log_ages
+    def by_driver(self, values: Any) -> Floats:
+        """The groups' values added up, shaped (drivers, 1)."""
+        return np.bincount(self.owner, values)[:, None] * 1.0
 
     def rows(self, rates: Rates) -> Floats:
         """Each row's exposure, shaped (rows, sets)."""
         _, first, same = np.unique(arguments(rates), True, True, axis=0)
-        each = self._each_chunk(rates[first], float, _FEW_SETS)
+        each = self._each_chunk(rates[first], float, FEW_SETS)
         return np.abs(np.vstack([value for _, value, _ in each]))[:, same]
 
     @cached_property

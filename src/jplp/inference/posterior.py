@@ -10,12 +10,15 @@ import numpy as np
 
 from jplp._arrays import Floats, expit
 from jplp.inference.batches import in_batches
-from jplp.inference.driver_effects import ONE_POINT, Rule, draw_deviations, log_marginal, rule_for
+from jplp.inference.driver_effects import ONE_POINT, Rule, rule_for
 from jplp.inference.exposure import Exposure
 from jplp.inference.interpolation import Interpolation
+from jplp.inference.knots import Knots
+from jplp.inference.marginal import Marginal
 from jplp.inference.shift_effects import Shifts
-from jplp.inference.varying import EFFORTS, Effort, integrate
-from jplp.models.parameters import OWN, Parameter, Rates, Table
+from jplp.inference.sums import Sums
+from jplp.inference.varying import EFFORTS, Effort
+from jplp.models.parameters import OWN, Parameter, Table
 from jplp.models.setting import Setting
 
 # Batches of parameter sets have about this many numbers in a chunk, and at most that many in all.
@@ -67,10 +70,12 @@ class Posterior:
     cores: int = 1
     #: The precision of the sums over rows.
     kind: Any = float
-    #: What stands in for those sums, if anything.
+    #: Which sums those are, as in `Sums`; and what stands in for them, if anything.
+    powers: int = 0
+    knots: Knots | None = None
     interpolation: Interpolation | None = None
     #: The quadrature over drivers' own β and κ, if they have them.
-    effort: Effort = EFFORTS[1]
+    effort: Effort = EFFORTS[2]
 
     @classmethod
     def of(cls, setting: Setting, cores: int = 1) -> "Posterior":
@@ -109,13 +114,23 @@ class Posterior:
         """Whether shifts have factors."""
         return bool(self.table.places("shift_sd"))
 
+    @cached_property
+    def sums(self) -> Sums:
+        """What a pass over the data adds up."""
+        return Sums(self.exposure, self.powers, self.knots)
+
     @property
     def cost(self) -> float:
         """The work of one set of parameters, in about the time of one row."""
-        nodes = (1 if self.has_shifts else 8) * len(self.exposure.owner) * (len(self.rule.node) + 3)
+        by_shift, drivers = self.has_shifts and not self.powers, len(self.exposure.drivers)
+        nodes = len(self.exposure.owner) if by_shift else (8 + self.powers) * drivers
+        nodes *= len(self.rule.node) + 3
         kinds = len(self.setting.model.varying)
-        one_pass = self.exposure.cost * (self.interpolation is None) + nodes
-        return one_pass * (self.effort.passes(kinds) if kinds else 1)
+        passes = self.effort.passes(kinds) if kinds else 1
+        one_pass = self.sums.cost * (self.interpolation is None)
+        if self.knots:
+            return one_pass + passes * (nodes + self.sums.size / 2)
+        return passes * (one_pass + nodes)
 
     def start(self, near: Mapping[str, float] | None = None) -> Floats:
         """A z to start searching from. Slopes, and parameters with bounds, start `near` values."""
@@ -152,103 +167,17 @@ class Posterior:
                 total -= np.log(np.abs(row.factor(twins[:, 0])))
         return total
 
-    def _given_rates(
-        self,
-        exposure: Floats,
-        level: Floats,
-        spread: Floats,
-        sd: Floats,
-        rng: np.random.Generator | None,
-    ) -> tuple[Floats, Floats]:
-        """Each driver's terms that their deviation enters, averaged over it; and a draw of it."""
-        count, nothing = self.shifts.total[:, None], np.zeros((0, len(level)))
-        if self.has_shifts:
-            nodes = self.shifts.nodes(exposure, level, spread, sd, self.rule)
-            return nodes.log_marginal(), nodes.draw(rng) if rng else nothing
-        if self.setting.model.pooled:
-            return -np.exp(level) * exposure, nothing
-        log_mean = level + np.log(np.maximum(exposure, 1e-300))
-        terms = log_marginal(count, log_mean, spread, self.rule)
-        if not rng:
-            return terms, nothing
-        sound = np.isfinite(terms.sum(axis=0))
-        return terms, draw_deviations(
-            count, np.where(sound, log_mean, 0), np.where(sound, spread, 1), rng
-        )
-
-    def _given_scores(
-        self, rates: Rates, scores: Floats, rng: np.random.Generator | None = None
-    ) -> tuple[Floats, Floats]:
-        """The same where drivers have their own β or κ, with the terms at events in those."""
-        exposure, count, spread, moved = (
-            self.exposure,
-            self.shifts.total[:, None],
-            rates.spread,
-            0 * scores[0],
-        )
-        own = {"own_beta": moved, "own_jump": moved}
-        for (name, sd, rho), score in zip(rates.variations(), scores, strict=True):
-            own[name], moved = sd * score, moved + spread * rho * score
-            spread, everyone = (
-                spread * np.sqrt(1 - rho**2),
-                np.zeros((len(self.setting.data.drivers), len(rates))),
-            )
-            everyone[exposure.drivers] = own[name]
-            rates = replace(rates, **{name: everyone.T})
-        total = np.zeros(
-            (len(exposure.owner), len(rates)), dtype=self.kind if self.has_shifts else float
-        )
-        log_ages = np.zeros(moved.shape)
-        for groups, part, ages in exposure.in_parts(rates, self.kind):
-            total[groups] += part
-            if exposure.virtual:
-                np.add.at(log_ages, exposure.owner[groups], ages)
-        if not exposure.virtual:
-            log_ages += np.bincount(exposure.owner, exposure.log_ages)[:, None]
-        total *= np.exp(moved).astype(total.dtype)[exposure.owner]
-        terms, deviation = self._given_rates(total, rates.level, spread, rates.shift_sd, rng)
-        terms += (
-            count * (own["own_beta"] + moved) + rates.beta * np.expm1(own["own_beta"]) * log_ages
-        )
-        terms += own["own_jump"] * np.bincount(exposure.owner, exposure.recoveries)[:, None]
-        drawn = (
-            [deviation + moved, *(own[name] for name, *_ in rates.variations())]
-            if rng
-            else [deviation]
-        )
-        return terms, np.vstack(drawn)
-
     def _likelihood(self, twins: Floats, rng: np.random.Generator | None, settled: bool) -> Weighed:
         twins, rng = twins.copy(), None if self.setting.model.pooled else rng
         rates = self.table.sorted(twins)
-        exposure, log_ages = (self.interpolation or self.exposure).totals(rates, self.kind)
+        totals = (self.interpolation or self.sums).totals(rates, self.kind)
+        marginal = Marginal(self.setting, self.sums, self.shifts, self.kind, rates, totals)
         if not settled:
-            twins[:, self.places[self.level]] -= np.log(
-                np.maximum(exposure.sum(axis=0, dtype=float), 1e-300)
-            )
+            whole = np.maximum(marginal.exposure.sum(axis=0, dtype=float), 1e-300)
+            twins[:, self.places[self.level]] -= np.log(whole)
             rates = self.table.sorted(twins)
-        if self.setting.model.varying:
-            # A spread that has underflowed must still count as one.
-            slots = [slot for slot in ("beta_sd", "jump_sd") if self.table.places(slot)]
-            rates = replace(
-                rates, **{slot: np.fmax(getattr(rates, slot), 1e-300) for slot in slots}
-            )
-            sds = np.array(
-                [np.tile(sd, (len(self.shifts.total), 1)) for _, sd, _ in rates.variations()]
-            )
-            terms, scores = integrate(
-                lambda at: self._given_scores(rates, at)[0], sds, self.effort, rng
-            )
-            drawn = (
-                terms[:0]
-                if scores is None
-                else self._given_scores(rates, np.nan_to_num(scores), rng)[1]
-            )
-        else:
-            terms, drawn = self._given_rates(
-                exposure, rates.level, rates.spread, rates.shift_sd, rng
-            )
-        total = terms.sum(axis=0) + self.exposure.event_term(rates, log_ages)
+        terms, drawn = marginal.terms(rates.level, self.rule, self.effort, rng)
+        total = terms.sum(axis=0) + self.exposure.event_term(rates, totals.log_ages.sum(axis=0))
         total += self.shifts.total.sum() * (
             np.log(rates.beta / self.setting.clock.time) + rates.level
         )
@@ -257,10 +186,12 @@ class Posterior:
 
     @cached_property
     def _batch(self) -> int:
+        widest = max(self.exposure.longest, self.sums.size)
         if self.interpolation is not None:
-            return max(_BATCH // 4 // len(self.exposure.owner), 16)
+            size = min(_BATCH // 4 // len(self.exposure.drivers), _MOST // self.sums.size)
+            return max(size, 16)
         fits_cache = max(_BATCH // min(self.exposure.longest, len(self.exposure.group)), 128)
-        size = min(fits_cache, _MOST // self.exposure.widest, 20 * _BATCH // int(self.cost) + 128)
+        size = min(fits_cache, _MOST // widest, 20 * _BATCH // int(self.cost) + 128)
         return max(size // 16 * 16, 16)
 
     def likelihood(
@@ -270,6 +201,13 @@ class Posterior:
 
         The level is as z has it, unless it is `settled` already. With `rng`, deviations are drawn.
         """
+        if self.interpolation is not None:
+            inside = self.interpolation.covers(self.table.sorted(twins))
+            if not inside.all():
+                both = (self, inside), (self.but(interpolation=None), ~inside)
+                parts = [by.likelihood(twins[own], rng, settled) for by, own in both if own.any()]
+                back = np.argsort(np.argsort(~inside, kind="stable"))
+                return Weighed(*(np.concatenate(each)[back] for each in zip(*parts, strict=True)))
         entropy = rng and int(rng.integers(2**63))
 
         def work(part: slice) -> Weighed:

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import log_ndtr, ndtri
 
 from jplp._arrays import Floats
 from jplp.inference.modes import Landscape, Profile
@@ -18,6 +18,9 @@ from jplp.inference.posterior import Posterior, bounded
 
 _HEAVY_SHARE, _DEGREES = 0.06, 4
 _MOST_BENT, _NARROW = 8, 0.06
+# Normal scores, and the quantiles of a logistic distribution with about the same peak.
+_SCORES = np.linspace(-8, 8, 65)
+_LOGISTIC = 0.68 * (log_ndtr(_SCORES) - log_ndtr(-_SCORES))
 
 
 def _along(x: Floats, knots: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -127,6 +130,19 @@ class Proposal:
 
     def _map(self, given: Floats, back: bool) -> tuple[Floats, Floats]:
         """z from standard vectors, or `back`, both in `order`; and the log of z's volume."""
+        # A correlation is seldom known to be far from its bounds, so its logit has long tails.
+        loose = [self.order.index(j) for j in self.posterior.coordinates("beta_rho", "jump_rho")]
+        if back:
+            x, volume = self._bend(given, back)
+            x[:, loose], log_slope = _along(x[:, loose], _LOGISTIC, _SCORES)
+            return x, volume - log_slope.sum(axis=1)
+        x = given.copy()
+        x[:, loose], log_slope = _along(x[:, loose], _SCORES, _LOGISTIC)
+        z, volume = self._bend(x, back)
+        return z, volume + log_slope.sum(axis=1)
+
+    def _bend(self, given: Floats, back: bool) -> tuple[Floats, Floats]:
+        """The same for all but those tails."""
         x, z = (np.zeros_like(given), given) if back else (given, np.zeros_like(given))
         n, root, volume = len(self.profiles), self.root, np.zeros(len(given))
         copula = root[:n, :n] / np.linalg.norm(root[:n, :n], axis=1, keepdims=True)

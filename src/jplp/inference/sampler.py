@@ -11,10 +11,11 @@ from jplp.errors import InputError
 from jplp.inference import accuracy, metropolis, nuts
 from jplp.inference.batches import in_batches
 from jplp.inference.engines.base import Engine
-from jplp.inference.modes import Landscape, survey
+from jplp.inference.modes import Landscape
 from jplp.inference.outcomes import Sample
 from jplp.inference.posterior import Posterior
 from jplp.inference.proposal import Proposal
+from jplp.inference.sums import Sums
 from jplp.models.setting import Setting
 
 SAMPLERS = ("auto", "nuts", "metropolis")
@@ -29,10 +30,7 @@ def _metropolis(
     better: Posterior | None = accuracy.economise(landscape, single=True)
     assert better is not None
     proposal = Proposal.of(replace(landscape, posterior=better))
-    varying = better.setting.model.varying
-    better = (accuracy.with_least_effort if varying else accuracy.interpolated)(
-        better, proposal, rng
-    )
+    better = accuracy.quickest(better, proposal, rng)
     while better is not None:
         posterior = better
         with progress_bar("Sampling", progress) as report:
@@ -58,7 +56,7 @@ def sample(
             "export` writes."
         )
     rng, posterior = np.random.default_rng(seed), Posterior.of(setting, cores)
-    landscape, walk, used = survey(posterior), None, "metropolis"
+    landscape, walk, used = accuracy.surveyed(posterior), None, "metropolis"
     # With few events the posterior is mostly the prior, whose funnels suit NUTS better.
     few = posterior.exposure.count.sum() < 10
     dear = posterior.exposure.cost > _CHEAP * (20 if few else 1) or posterior.families
@@ -80,8 +78,12 @@ def sample(
         **walk.record,
         "modes": len(landscape.centre),
     }
-    if posterior.interpolation is not None:
-        record["interpolated"] = True
+    shortcuts = {
+        "interpolated": posterior.interpolation is not None,
+        "powers": posterior.powers,
+        "knots": len(posterior.knots or ()),
+    }
+    record |= {name: each for name, each in shortcuts.items() if each}
     if not walk.sound:
         record["unsound"] = True
     if not setting.model.pooled:
@@ -112,7 +114,7 @@ def approximate(
     `near` has typical values by name, such as a simpler model's, from which to search.
     """
     posterior = Posterior.of(setting, cores)
-    landscape = survey(posterior, posterior.start(near), rough=True)
+    landscape = accuracy.surveyed(posterior, posterior.start(near), rough=True)
     z = Proposal.of(landscape).draw(draws, rng, heavy=False)[0]
     twins, level = posterior.twins(z), posterior.places[posterior.level]
     # Only the level needs the data's exposure, so that is taken from a few passes by regression.
@@ -120,7 +122,7 @@ def approximate(
     some = setting.table.sorted(twins[:size])
     with np.errstate(all="ignore"):
         totals = in_batches(
-            lambda part: posterior.exposure.totals(some[part])[0].sum(axis=0),
+            lambda part: Sums(posterior.exposure).totals(some[part]).sums.sum(axis=0),
             size,
             24,
             cores,

@@ -5,8 +5,13 @@ With variance v, a shift that has n events where m were expected contributes the
     Π_(i<n) (1 + i v) / (1 + v m)^(n + 1/v)
 
 in place of exp(−m). The driver's effect d multiplies every m by exp(d), and is one quadrature.
+
+A driver's shifts are much alike, so Σ log(1 + x m) is a fast series about a typical m, in
+x (m − m̄) / (1 + x m̄). It needs only the sums of a few powers of m, however many shifts there are.
 """
 
+import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -78,66 +83,143 @@ def _interpolation(rule: Rule) -> tuple[Floats, Floats, Floats]:
     return grid.astype(np.float32), found[0], found[1]
 
 
+def plain_and_counted(owner: Ints, count: Floats, kind: Any) -> Any:
+    """The matrix that adds up each driver's shifts, above the one that weights them by `count`."""
+    if owner[-1] >= 20:
+        return vstack([adder(owner, owner[-1] + 1, weight, kind) for weight in (1, count)])
+    plain = owner == np.arange(owner[-1] + 1)[:, None]
+    return np.vstack([plain, plain * count]).astype(kind)
+
+
+def _nodes(
+    n: Floats,
+    whole: Floats,
+    squares: Floats,
+    loss: Callable[[Floats], Floats],
+    slopes: Callable[[Floats], tuple[Floats, Floats]],
+    level: Floats,
+    spread: Floats,
+    v: Floats,
+    rule: Rule,
+) -> Nodes:
+    """The quadrature of exp(n d − loss(d)). `slopes` gives the first two derivatives of the loss,
+    and `whole` and `squares` are the sums of the shifts' exposures and of their squares."""
+    # Shifts that differ say less of their driver, as if there were fewer events.
+    worth = 1 / (1 + v * n * squares / whole**2)
+    d = mode_of(n * worth, level + np.log(whole * worth), spread**2, steps=1)
+    for _ in range(rule.newton_steps):
+        first, second = slopes(d)
+        slope, curvature = n - first - d / spread**2, second + 1 / spread**2
+        d = d + slope / np.sqrt(curvature**2 + slope**2 / 4)
+    width = curvature**-0.5
+    log_f = [
+        n * at - loss(at) - (at / spread) ** 2 / 2 for at in (d + width * t for t in rule.node)
+    ]
+    return Nodes(rule, d, width, log_f + np.log(width / spread))
+
+
 class Shifts:
     """Shifts with their `count`s of events, and their drivers as a sorted `owner`."""
 
     def __init__(self, count: Floats, owner: Ints) -> None:
         self.count, self.owner, self.total = count, owner, np.bincount(owner, count) * 1.0
         self.counts, self.times = np.unique(count, return_counts=True)
-        self._blocks: dict[Any, list[tuple[Any, ...]]] = {}
+        self._each = np.bincount(owner)[:, None]
+        self._blocks: dict[Any, list[tuple[slice, Any]]] = {}
 
-    def _blocked(self, kind: Any) -> list[tuple[Any, ...]]:
+    def _blocked(self, kind: Any) -> list[tuple[slice, Any]]:
         if kind not in self._blocks:
-            found = []
-            for some in blocks(self.owner, 2):
-                first, owner = self.owner[some.start], self.owner[some] - self.owner[some.start]
-                both = vstack([adder(owner, owner[-1] + 1, w, kind) for w in (1, self.count[some])])
-                found.append(
-                    (
-                        some,
-                        slice(first, first + owner[-1] + 1),
-                        owner,
-                        both.toarray() if owner[-1] < 20 else both,
-                    )
-                )
-            self._blocks[kind] = found
+            owner, count = self.owner, self.count
+            self._blocks[kind] = [
+                (some, plain_and_counted(owner[some] - owner[some.start], count[some], kind))
+                for some in blocks(owner, 2)
+            ]
         return self._blocks[kind]
 
     def nodes(
         self, exposure: Floats, level: Floats, spread: Floats, sd: Floats, rule: Rule
     ) -> Nodes:
-        """The quadrature for exposures shaped (shifts, sets), in their precision."""
-        spread, v, kind = np.maximum(spread, LEAST), np.maximum(sd**2, LEAST), exposure.dtype
-        centre, width = np.empty((2, len(self.total), len(level)))
-        log_f = np.empty((len(rule.node), *centre.shape))
-        for some, drivers, owner, both in self._blocked(kind):
-            own, n = exposure[some], self.total[drivers, None]
+        """The quadrature, from exposures shaped (shifts, sets), in their precision; or by the
+        series, from the sums of their powers. The level may have a row a driver."""
+        spread, v = np.maximum(spread, LEAST), np.maximum(sd**2, LEAST)
+        if exposure.ndim == 3:
+            return self._by_series(exposure, level, spread, v, rule)
+        level = np.broadcast_to(level, (len(self.total), len(v)))
+        parts = [
+            self._by_shift(some, both, exposure[some], level, spread, v, rule)[1:]
+            for some, both in self._blocked(exposure.dtype)
+        ]
+        return Nodes(rule, *(np.concatenate(each, axis=-2) for each in zip(*parts, strict=True)))
 
-            def scaled(d: Floats) -> Floats:
-                x = (v * np.exp(level + d)).astype(kind).take(owner, axis=0)  # noqa: B023
-                return np.multiply(x, own, out=x)  # noqa: B023
+    def _by_shift(
+        self,
+        some: slice,
+        both: Any,
+        own: Floats,
+        level: Floats,
+        spread: Floats,
+        v: Floats,
+        rule: Rule,
+    ) -> Nodes:
+        drivers = slice(self.owner[some.start], self.owner[some.stop - 1] + 1)
+        owner, n, level = (
+            self.owner[some] - drivers.start,
+            self.total[drivers, None],
+            level[drivers],
+        )
 
-            def add(x: Floats) -> Floats:
-                plain, counted = (both @ x).reshape(2, -1, len(v))  # noqa: B023
-                return plain / v + counted
+        def scaled(d: Floats) -> Floats:
+            x = (v * np.exp(level + d)).astype(own.dtype).take(owner, axis=0)
+            return np.multiply(x, own, out=x)
 
-            # Shifts that differ say less of their driver, as if there were fewer events.
-            whole = np.maximum((both @ own)[: len(n)], 1e-30).astype(float)
-            worth = 1 / (1 + v * n * (both @ np.square(own))[: len(n)] / whole**2)
-            d = mode_of(n * worth, level + np.log(whole * worth), spread**2, steps=1)
-            for _ in range(rule.newton_steps):
-                x = scaled(d)
-                rest = 1 / (1 + x)
-                x *= rest
-                slope, x = n - add(x) - d / spread**2, np.multiply(x, rest, out=rest)
-                curvature = add(x) + 1 / spread**2
-                d = d + slope / np.sqrt(curvature**2 + slope**2 / 4)
-            centre[drivers], width[drivers] = d, curvature**-0.5
-            for j, t in enumerate(rule.node):
-                at = d + width[drivers] * t
-                x = scaled(at)
-                log_f[j, drivers] = n * at - add(np.log1p(x, out=x)) - (at / spread) ** 2 / 2
-        return Nodes(rule, centre, width, log_f + np.log(width / spread))
+        def add(x: Floats) -> Floats:
+            plain, counted = (both @ x).reshape(2, -1, len(v))
+            return plain / v + counted
+
+        def loss(d: Floats) -> Floats:
+            return add(np.log1p(x := scaled(d), out=x))
+
+        def slopes(d: Floats) -> tuple[Floats, Floats]:
+            rest = 1 / (1 + (x := scaled(d)))
+            x *= rest
+            return add(x), add(np.multiply(x, rest, out=rest))
+
+        whole = np.maximum((both @ own)[: len(n)], 1e-30).astype(float)
+        squares = (both @ np.square(own))[: len(n)]
+        return _nodes(n, whole, squares, loss, slopes, level, spread, v, rule)
+
+    def _by_series(
+        self, sums: Floats, level: Floats, spread: Floats, v: Floats, rule: Rule
+    ) -> Nodes:
+        """An odd number of powers never understates the loss, so it cannot invent a mode."""
+        n, whole, powers = self.total[:, None], np.maximum(sums[0], 1e-100), len(sums) // 2
+        typical = np.maximum(sums[2], 1e-200) / whole
+        raw, unit = np.empty((powers + 1, *whole.shape)), typical
+        raw[0] = self._each / v + n
+        for k in range(powers):
+            raw[k + 1], unit = (sums[2 * k] / v + sums[2 * k + 1]) / unit, unit * typical
+        # From Σ (m / m̄)^j to the coefficients (−1)^(k+1) Σ (m / m̄ − 1)^k / k.
+        change = [
+            [(-1) ** (j + 1) * math.comb(k, j) / k for j in range(powers + 1)]
+            for k in range(powers, 0, -1)
+        ]
+        series, scale = np.tensordot(change, raw, 1), v * typical * np.exp(level)
+
+        def loss(d: Floats) -> Floats:
+            y = scale * np.exp(d)
+            total, r = raw[0] * np.log1p(y), y / (1 + y)
+            rest = series[0] * r
+            for each in series[1:]:
+                rest += each
+                rest *= r
+            return total + rest
+
+        def slopes(d: Floats) -> tuple[Floats, Floats]:
+            """Near enough to place the nodes: those of equal shifts."""
+            rest = 1 / (1 + (y := scale * np.exp(d)))
+            return (first := raw[1] * y * rest), first * rest
+
+        return _nodes(n, whole, sums[2], loss, slopes, level, spread, v, rule)
 
     def constant(self, sd: Floats) -> Floats:
         """The part of the log-likelihood that depends on the counts and the variance alone."""

@@ -1,8 +1,9 @@
 """Integrating out each driver's own β and κ, around the quadrature over their rate.
 
 A driver has a standard normal *score* for each, and given those their rate is normal again. Every
-node of a Gauss–Hermite rule over the scores is one pass over the data. The rule is centred on each
-driver's own mode and scaled by its curvature, which a few passes find by finite differences.
+node of a Gauss–Hermite rule over the scores needs each driver's sums at their own β and κ: a pass
+over the data, or a look at `Knots`. The rule is centred on each driver's own mode and scaled by its
+curvature, which a few more passes find by finite differences.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jplp._arrays import Floats, log_sum_exp
+from jplp.models.parameters import Rates
 
 # Scores are shaped (kinds, drivers, sets), and a log-likelihood (drivers, sets).
 Likelihood = Callable[[Floats], Floats]
@@ -24,19 +26,45 @@ class Effort(NamedTuple):
     nodes: int
     steps: int
 
+    def finer(self) -> "Effort":
+        """One against which this can be checked, or itself if there is none."""
+        more = (each for each in EFFORTS if each.nodes > self.nodes and each.steps > self.steps)
+        return next(more, self)
+
     def passes(self, kinds: int) -> int:
         """The passes over the data for so many scores a driver."""
         return self.nodes**kinds + self.steps * (kinds**2 + kinds + 1) + 1
 
 
 #: From the cheapest to the most exact.
-EFFORTS = tuple(Effort(*each) for each in ((4, 1), (5, 2), (7, 3), (11, 4), (17, 6), (27, 8)))
+EFFORTS = tuple(map(Effort, (4, 4, 5, 7, 11, 17, 27), (1, 2, 3, 4, 5, 6, 8)))
 
 
-def _adapted(f: Likelihood, sd: Floats, steps: int) -> tuple[Floats, Floats]:
+def given_scores(rates: Rates, scores: Floats) -> tuple[dict[str, Floats], Floats, Floats]:
+    """Drivers' own log β and log κ by field, and their deviations' mean and sd given those."""
+    own, mean, spread = {}, 0 * scores[0], rates.spread
+    for (name, sd, rho), score in zip(rates.variations(), scores, strict=True):
+        own[name], mean, spread = (
+            sd * score,
+            mean + spread * rho * score,
+            spread * np.sqrt(1 - rho**2),
+        )
+    return own, mean, spread
+
+
+def expected_scores(rates: Rates, deviation: Floats) -> Floats:
+    """The scores' means given drivers' deviations alone."""
+    score, found = deviation / rates.spread, []
+    for _, _, rho in rates.variations():
+        found.append(rho * score)
+        score = score * np.sqrt(1 - rho**2)
+    return np.nan_to_num(found)
+
+
+def _adapted(f: Likelihood, centre: Floats, sd: Floats, steps: int) -> tuple[Floats, Floats]:
     """Each mode, and an upper triangular root of its covariance, shaped (kinds, kinds, ...)."""
     # The likelihood is far from a parabola over a factor of 2 in β or κ, which limits a step.
-    kinds, centre, reach = len(sd), np.zeros(sd.shape), np.minimum(0.8 / sd, 6)
+    kinds, reach = len(sd), np.minimum(0.8 / sd, 6)
     width = np.minimum(reach / 4, 0.5)
     axes = np.eye(kinds)[:, :, None, None]
     for _ in range(steps):
@@ -59,21 +87,29 @@ def _adapted(f: Likelihood, sd: Floats, steps: int) -> tuple[Floats, Floats]:
     return centre, root
 
 
+def _with_prior(likelihood: Likelihood) -> Likelihood:
+    def f(scores: Floats) -> Floats:
+        found = likelihood(scores)
+        return np.where(np.isfinite(found), found, -1e30) - (scores**2).sum(axis=0) / 2
+
+    return f
+
+
 def integrate(
-    likelihood: Likelihood, sd: Floats, effort: Effort, rng: np.random.Generator | None
+    likelihood: Likelihood,
+    rough: Likelihood,
+    start: Floats,
+    sd: Floats,
+    effort: Effort,
+    rng: np.random.Generator | None,
 ) -> tuple[Floats, Floats | None]:
     """Each driver's log-likelihood averaged over their scores; and with `rng`, a draw of those.
 
-    `sd` has the shape of the scores, and says what one of them is worth in logs.
+    The `rough` likelihood only places the nodes, in a search from the scores `start`. `sd` has
+    their shape, and says what one of them is worth in logs.
     """
-
-    def f(scores: Floats) -> Floats:
-        return (
-            np.nan_to_num(likelihood(scores), nan=-1e30, posinf=-1e30, neginf=-1e30)
-            - (scores**2).sum(axis=0) / 2
-        )
-
-    shape, (centre, root) = sd.shape, _adapted(f, sd, effort.steps)
+    f, shape = _with_prior(likelihood), sd.shape
+    centre, root = _adapted(_with_prior(rough), start, sd, effort.steps)
     node, weight = np.polynomial.hermite_e.hermegauss(effort.nodes)
     grid = np.array(list(product(range(effort.nodes), repeat=shape[0])))
 

@@ -1,0 +1,65 @@
+"""A driver's sums as polynomials in their own log β and log κ, through a few exact values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from jplp._arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Knots:
+    """`size` Chebyshev points in each of some `ranges`, which all drivers and sets share.
+
+    That of "own_beta" is one of log β, and that of "own_jump" one of log κ less the population's.
+    """
+
+    ranges: Mapping[str, tuple[float, float]]
+    size: int
+
+    def __len__(self) -> int:
+        return int(self.size ** len(self.ranges))
+
+    @cached_property
+    def grid(self) -> dict[str, Floats]:
+        """Each knot's place in each range."""
+        share = (chebyshev.chebpts1(self.size) + 1) / 2
+        axes = [low + (high - low) * share for low, high in self.ranges.values()]
+        every = np.meshgrid(*axes, indexing="ij")
+        return {name: each.ravel() for name, each in zip(self.ranges, every, strict=True)}
+
+    @cached_property
+    def _solver(self) -> Floats:
+        one = np.linalg.inv(polynomial.polyvander(chebyshev.chebpts1(self.size), self.size - 1))
+        return np.asarray(one if len(self.ranges) == 1 else np.kron(one, one))
+
+    def through(self, sums: Floats) -> Floats:
+        """The coefficients of the logs of some sums, whose first axis runs over the knots."""
+        found = np.tensordot(self._solver, np.log(np.maximum(sums, 1e-300)), 1)
+        return found.reshape(*[self.size] * len(self.ranges), *sums.shape[1:])
+
+    def at(self, coefficients: Floats, own: Mapping[str, Floats]) -> Floats:
+        """The sums at places shaped (drivers, sets)."""
+        for name, (low, high) in self.ranges.items():
+            half = (high - low) / 2
+            coefficients = _continued(coefficients, (own[name] - low) / half - 1, half)
+        return np.asarray(np.exp(coefficients))
+
+
+def _continued(coefficients: Floats, x: Floats, half: float) -> Floats:
+    """A polynomial on [−1, 1]. Beyond, it goes on straight in β or κ, as a log exposure does."""
+    inside = np.clip(x, -1, 1)
+    total = coefficients[-1] * inside
+    for each in coefficients[-2:0:-1]:
+        total += each
+        total *= inside
+    total += coefficients[0]
+    i, j = np.nonzero(x != inside)
+    if len(i):
+        slope = polynomial.polyder(coefficients[..., i, j])
+        slope = polynomial.polyval(inside[i, j], slope, tensor=False)
+        total[..., i, j] += slope * np.expm1((x - inside)[i, j] * half) / half
+    return np.asarray(total)

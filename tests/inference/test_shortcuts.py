@@ -1,0 +1,123 @@
+"""Each shortcut against the plain sums, and what a fit does when one is wrong."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import special
+
+import jplp
+from jplp import Design, Model, Roster
+from jplp.inference import accuracy
+from jplp.inference.driver_effects import rule_for
+from jplp.inference.interpolation import _count, _exponents
+from jplp.inference.knots import Knots
+from jplp.inference.posterior import Posterior
+from jplp.inference.result import sample_of
+from jplp.inference.shift_effects import Shifts
+from jplp.models.setting import settle
+from made_fits import quiet_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+BUSY = cache(lambda: jplp.simulate(Model(), Design(drivers=4, shifts=1100), beta=1.6, mu=2, seed=1))
+
+
+def by_series(mean, count, sd, powers):
+    sums = [weight @ mean**k for k in range(1, powers + 1) for weight in (1 + 0 * count, count)]
+    shifts, one = Shifts(count, np.zeros(len(count), dtype=int)), np.ones(1)
+    nodes = shifts.nodes(np.reshape(sums, (-1, 1, 1)), 0 * one, 0.5 * one, sd * one, rule_for(1.5))
+    return nodes.log_marginal().item()
+
+
+@pytest.mark.parametrize("sd", [1e-4, 0.3, 1.0])
+def test_the_series_over_shifts_rises_to_the_integral(sd):
+    rng, d = np.random.default_rng(0), np.linspace(-4, 4, 4001)[:, None]
+    mean = rng.gamma(8, 0.02, 150)
+    count = rng.poisson(1.5 * mean) * 1.0
+    terms = count * d - (count + sd**-2) * np.log1p(sd**2 * mean * np.exp(d))
+    prior = -((d[:, 0] / 0.5) ** 2) / 2
+    exact = special.logsumexp(terms.sum(axis=1) + prior) - special.logsumexp(prior)
+    errors = np.array([exact - by_series(mean, count, sd, powers) for powers in (3, 5, 7, 9)])
+    assert errors.min() > -1e-6
+    assert errors[-1] < 1e-6
+    assert (errors[0] > 1e-4) == (sd == 1.0)
+
+
+@pytest.mark.parametrize("kind", [float, np.float32])
+@pytest.mark.parametrize("shifts", [2, 60])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"varying": "beta", "adjust": "time_of_day,bursts"},
+        {"varying": "kappa", "adjust": "shape,rest_length"},
+        {"varying": "beta,kappa", "adjust": "shifts"},
+        {"varying": "beta", "adjust": "shifts", "name": "kijima2"},
+    ],
+)
+def test_knots_and_powers_give_the_density_of_the_plain_sums(arguments, shifts, kind):
+    data = jplp.simulate(Model(), Roster(drivers=600 // shifts, shifts=shifts), seed=1)
+    exact = Posterior.of(settle(Model(**arguments), data))
+    z = exact.start() + 0.1 * np.random.default_rng(0).standard_normal((3, len(exact.places)))
+    ranges = accuracy._ranges(exact.table.sorted(exact.twins(z)))
+    quick = exact.but(knots=Knots(ranges, 9), powers=7 * exact.has_shifts, kind=kind)
+    assert quick.log_density(z) == pytest.approx(exact.log_density(z), abs=2e-3)
+    assert quick.weigh(z).twins == pytest.approx(exact.weigh(z).twins, abs=1e-5)
+
+
+def test_beyond_the_knots_a_log_exposure_goes_on_straight_in_beta():
+    knots, at = Knots({"own_beta": (-0.5, 0.5)}, 9), np.array([[-3, 0.2, 2]])
+    one_shift = 1.3 ** np.exp(knots.grid["own_beta"])
+    coefficients = knots.through(np.tile(one_shift[:, None, None], 3))
+    assert knots.at(coefficients, {"own_beta": at}) == pytest.approx(1.3 ** np.exp(at), rel=1e-5)
+
+
+@pytest.mark.parametrize("sizes", [(0, 0, 3), (0, 4, 3), (1, 2, 4), (2, 1, 3)])
+def test_terms_are_counted_without_being_listed(sizes):
+    assert _count(*sizes) == len(set(_exponents(*sizes)))
+
+
+def spoilt(posterior, name):
+    if name == "interpolated":
+        found = posterior.interpolation
+        return posterior.but(interpolation=replace(found, whiten=1.01 * found.whiten))
+    wrong = {"powers": 2} if name == "powers" else {"knots": replace(posterior.knots, size=2)}
+    return posterior.but(interpolation=None, **wrong)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        ({"covariates": ["x1"]}, "interpolated"),
+        ({"name": "kijima1"}, "interpolated"),
+        ({"name": "kijima2", "covariates": ["x1"]}, "interpolated"),
+        ({"adjust": "shifts"}, "powers"),
+        ({"varying": "beta"}, "knots"),
+    ],
+)
+def test_a_shortcut_is_taken_where_it_holds_and_given_up_where_not(monkeypatch, arguments, name):
+    data = BUSY()
+    if name == "powers":
+        data = jplp.simulate(
+            Model(adjust="shifts"), data, mu=3, parameters={"shift_sd": 0.6}, seed=1
+        )
+    quick = quiet_fit(Model(**arguments), data, draws=100)
+    assert sample_of(quick).record[name]
+    assert sample_of(quick).record["error"] < accuracy.TOLERANCE
+
+    honest = accuracy.quickest
+    monkeypatch.setattr(accuracy, "quickest", lambda *given: spoilt(honest(*given), name))
+    exact = quiet_fit(Model(**arguments), data, draws=100)
+    assert name not in sample_of(exact).record
+    one, other = quick.summary(), exact.summary()
+    error = one["sd"] * np.sqrt(1 / one["ess_bulk"] + 1 / other["ess_bulk"])
+    assert ((one["mean"] - other["mean"]).abs() < 4.5 * error).all()
+
+
+def test_sets_beyond_an_interpolation_get_the_plain_sums():
+    rng, exact = np.random.default_rng(0), Posterior.of(settle(Model("kijima2"), BUSY()))
+    landscape = accuracy.surveyed(exact)
+    quick = accuracy.quickest(exact, accuracy.Proposal.of(landscape), rng)
+    z = landscape.centre[0] + np.outer([40, 0, -40, 1], landscape.lines.sum(axis=0))
+    assert quick.interpolation.covers(exact.table.sorted(exact.twins(z))).tolist() == [0, 1, 0, 1]
+    assert quick.log_density(z) == pytest.approx(exact.log_density(z), abs=0.01)
