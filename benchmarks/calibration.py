@@ -52,8 +52,15 @@ PARTS = {
     "all": {"adjust": "all"},
     "varying_beta": {"varying": "beta"},
     "varying_kappa": {"varying": "kappa"},
+    "varying_both": {"varying": "beta,kappa"},
     "kijima2_by_rest": {"name": "kijima2", "recovery": "log(rest_length)"},
 }
+# On this much data a fit takes its shortcuts. Events are rare, which keeps the studies short.
+LARGE = {
+    "kijima1": {"name": "kijima1"},
+    "shifts_varying_beta": {"adjust": "shifts", "varying": "beta"},
+}
+LARGE_PRIORS = {"log_events": "normal(-1.5, 0.5)"}
 SCENARIOS = [("jplp", "jplp"), ("plp", "plp"), ("jplp", "plp")]
 DRIVERS = [10, 25, 50, 75, 100]
 KEYS = ["simulated", "fitted", "drivers", "parameter"]
@@ -74,9 +81,12 @@ def studies():
     roster = jplp.Roster(
         drivers=6, shifts=10, start_spread=3, trip_covariates=COVARIATES["trip_covariates"]
     )
-    return found | {
-        label: (jplp.Model(**own), roster, "metropolis") for label, own in PARTS.items()
-    }
+    for label, own in PARTS.items():
+        found[label] = jplp.Model(**own), roster, "metropolis"
+    for label, own in LARGE.items():
+        model = jplp.Model(**own, priors=LARGE_PRIORS)
+        found[f"large_{label}"] = model, jplp.Roster(drivers=10, shifts=600), "metropolis"
+    return found
 
 
 def fitter(sampler, draws, model, data, seed):
