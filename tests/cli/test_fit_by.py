@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from scipy import stats
 
 import jplp
 import stamped_fleet as literal
@@ -66,6 +67,25 @@ def test_a_small_level_stops_nothing_and_the_page_says_what_is_assumed(tmp_path)
     assert jplp.load(tmp_path / "level-2-a").data.counts["drivers"] == 40
     result.save(tmp_path)
     assert not (tmp_path / "report.html").exists()
+
+
+def test_the_spread_of_drivers_own_beta_is_compared(tmp_path):
+    trips, events, model = [], [], jplp.Model("plp", varying="beta")
+    for seed, (depot, spread) in enumerate({"a": 0.02, "b": 0.4}.items()):
+        design, truth = jplp.Design(drivers=30, covariates={}), {"sigma_beta": spread}
+        data = jplp.simulate(model, design, mu=1, sigma=0.3, parameters=truth, seed=seed)
+        trips.append(data.trips.assign(driver=depot + data.trips["driver"], depot=depot))
+        events.append(data.events.assign(driver=depot + data.events["driver"]))
+    result = jplp.fit_by(model, jplp.read(pd.concat(trips), pd.concat(events)), "depot", **QUICK)
+    a, b = (2 * stats.norm.ppf(0.9) * result.fits[level].draws("sigma_beta") for level in "ab")
+    own = result.effects.query("term == 'varying_beta'")["rate_ratio"]
+    np.testing.assert_allclose(np.log(own), np.median([a, b], axis=1), 1e-3)
+    (row,) = result.differences.query("term == 'varying_beta'").itertuples()
+    ends = np.quantile(np.subtract.outer(a, b), [0.025, 0.975])
+    np.testing.assert_allclose(np.log([row.lower, row.upper]), ends, atol=0.25 * b.std())
+    assert row.verdict == "differ"
+    page = jplp.write_report(result, tmp_path / "report.html").read_text("utf-8")
+    assert "own β, 90th over 10th percentile: a differs from b." in page
 
 
 def secret_tables():

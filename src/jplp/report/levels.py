@@ -1,5 +1,6 @@
 """The page of `fit_by`: the levels' effects side by side, and their differences."""
 
+import textwrap
 from typing import Any
 
 import matplotlib.style
@@ -20,6 +21,7 @@ from jplp.report.plots.style import GREY, PALETTE, literal, new_figure
 # With more levels than this, the page compares each with the largest. The file has every pair.
 _EVERY_PAIR = 4
 _PANELS = 8
+_SPREADS = ("varying_beta", "varying_kappa")
 _VERDICTS = {"differ": "they differ", "fragile": "fragile", "not_shown": "not shown"}
 
 
@@ -29,10 +31,13 @@ def _label(result: FitsBy, term: str, value: Any) -> str:
         return f"{'Age' if units else 'Driving time'} {value} over {reference_time(result):g}"
     if term == "recovery":
         return ("A repair" if units else "A rest") if value == "each" else f"Recovery: {value}"
+    who = "Units" if units else "Drivers"
     named = {
         "rest_length": f"A rest of {value} h",
         "covariates": f"{value}, for a rise of 1",
-        "drivers": f"{'Units' if units else 'Drivers'}, {value}",
+        "drivers": f"{who}, {value}",
+        "varying_beta": f"{who}' own β, {value}",
+        "varying_kappa": f"{who}' own κ, {value}",
     }
     return named.get(term, f"{term} at {value}")
 
@@ -84,7 +89,11 @@ def compared(result: FitsBy) -> pd.DataFrame:
 
 
 def _figure(effects: pd.DataFrame, levels: list[str]) -> Figure:
-    panels = list(effects.groupby("effect", sort=False))[:_PANELS]
+    panels = list(effects.groupby("effect", sort=False))
+    # The spreads come last, and were asked for, so they are not the ones to leave out.
+    spreads = [each for each in panels if each[1]["term"].iloc[0] in _SPREADS]
+    others = [each for each in panels if each[1]["term"].iloc[0] not in _SPREADS]
+    panels = others[: _PANELS - len(spreads)] + spreads
     columns = min(len(panels), 3 if len(panels) in (3, 5, 6) else 2)
     rows = -(-len(panels) // columns)
     height = rows * (0.9 + 0.27 * len(levels))
@@ -104,12 +113,13 @@ def _figure(effects: pd.DataFrame, levels: list[str]) -> Figure:
             )
             panel.xaxis.set_minor_formatter(NullFormatter())
         panel.xaxis.set_major_formatter("{x:g}")
-        panel.set_title(literal(title), fontsize=9.5, loc="left")
+        lines = textwrap.wrap(literal(title, 60), 90 // max(columns, 2), break_long_words=False)
+        panel.set_title("\n".join(lines), fontsize=9.5, loc="left")
         panel.set_yticks(range(len(levels)), [literal(level, 20) for level in levels])
         panel.set_ylim(len(levels) - 0.4, -0.6)
     for panel in axes.flat[len(panels) :]:
         panel.set_visible(False)
-    figure.supxlabel("Rate ratio", fontsize=9.5)
+    figure.supxlabel("Ratio" if spreads else "Rate ratio", fontsize=9.5)
     return figure
 
 

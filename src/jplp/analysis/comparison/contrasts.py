@@ -20,6 +20,7 @@ from jplp.models.setting import Setting
 #: Draws of log rate ratios, by term and value.
 Draws = dict[tuple[str, Any], Floats]
 _DRAWS = 4000
+_SPREAD = "90th over 10th percentile"
 
 
 def _means_the_same(name: str, own: Coding, whole: Coding) -> bool:
@@ -55,7 +56,9 @@ def _draws(whole: Setting, trial: Trial) -> Draws:
                 log = sets.slope[:, setting.slopes_of(term)] @ contrast.T
                 found[term.name] = shared.values, log - log[:, [len(shared.values) // 2]]
     if not setting.model.pooled:
-        found["drivers"] = ["90th over 10th percentile"], trial.drivers(sets)
+        found["drivers"] = [_SPREAD], trial.drivers(sets)
+    for name in setting.model.varying:
+        found[f"varying_{name}"] = [_SPREAD], trial.variation(name, sets)
     return {
         (term, value if isinstance(value, str) else float(value)): column
         for term, (values, log) in found.items()
@@ -69,6 +72,8 @@ def _stands(found: Verdicts, term: str, value: Any) -> bool:
     named = {"driving_time": "growth", "rest_length": "recovery"}.get(term, term)
     if named in ("growth", "recovery", "drivers"):
         return bool(getattr(found, named).shown)
+    if term in (varying := {f"varying_{name}": each for name, each in found.varying.items()}):
+        return varying[term].shown
     if term == "covariates" and value in found.covariates:
         return found.covariates[value].shown
     return any(
