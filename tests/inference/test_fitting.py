@@ -15,6 +15,7 @@ from jplp.inference.driver_effects import rule_for
 from jplp.inference.engines.embedded import Embedded
 from jplp.inference.proposal import Proposal
 from jplp.inference.result import sample_of
+from jplp.models.setting import settle
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 X = ["x1", "x2", "x3"]
@@ -221,6 +222,21 @@ def test_a_sound_fit_is_quiet_and_a_short_one_is_not(engine):
     summary.loc["mu", "r_hat"] = 1.02
     (said,) = cautions.about_sampling(summary, sample_of(sound).statistics, sample_of(sound).record)
     assert "R-hat is 1.020 for mu" in said
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({}, "add --adjust free_kappa."),
+        ({"at": "events"}, "in a file for --priors."),
+        ({"priors": {"kappa": "uniform(0.5, 1)"}}, "in a file for --priors."),
+    ],
+)
+def test_the_remedy_for_kappas_bound_is_one_that_the_model_takes(options, remedy):
+    setting = settle(Model(pooled=True, **options), jplp.simulate("jplp", Design(), seed=1))
+    draws = {"beta": np.ones(99), "mu": np.ones(99), "kappa": np.linspace(0.9, 1, 99)}
+    (said,) = cautions.about_posterior(setting, draws | {"gamma": np.zeros((99, 0))}, {})
+    assert said.endswith(remedy)
 
 
 def test_kappa_can_exceed_one_only_if_the_prior_lets_it():

@@ -64,6 +64,22 @@ def test_a_reference_level_without_events_is_no_finding(speeding):
     assert conditions(Study(fit)).answer.startswith("No condition")
 
 
+def test_adjustments_are_named_in_words_and_are_not_taken_for_covariates():
+    data = jplp.simulate("plp", jplp.Roster(drivers=6, shifts=30), beta=1, seed=1)
+    found = conditions(Study(quiet_fit(jplp.Model("plp", adjust="carry_over"), data, draws=250)))
+    assert found.answer == (
+        "This fit has no covariates, and shows no clear link to time off before the shift or "
+        "driving in the last 7 days."
+    )
+    assert found.points[0].startswith("time off before the shift: ")
+
+
+def test_a_users_column_keeps_its_name_though_a_clock_variable_has_it(speeding):
+    data = jplp.read(speeding.trips.rename(columns={"speed": "on_duty"}), speeding.events)
+    fit = quiet_fit(jplp.Model("plp", covariates=["on_duty"]), data, method="mle")
+    assert conditions(Study(fit)).answer == "The event rate rises with on_duty."
+
+
 def test_just_after_a_perfect_repair_the_mean_life_is_given():
     fit = given(jplp.Model("kijima1"), history(a=[90, 200, 200]), beta=2.5, mu=np.log(100), q=0)
     assert f"next failure is now {100 * special.gamma(1.4):.1f} " in mtbf(Study(fit)).answer

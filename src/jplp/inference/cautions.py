@@ -10,6 +10,7 @@ from jplp._arrays import Floats
 from jplp.data.dataset import contents
 from jplp.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from jplp.inference.engines.base import MAX_TREE_DEPTH
+from jplp.models.adjustments import obstacle
 from jplp.models.model import recovery_of
 from jplp.models.setting import Setting
 
@@ -137,11 +138,14 @@ def about_posterior(
                 continue
             text = f"{name} leans on its prior's {side} bound of {bound:g}"
             if row.stem == "kappa" and bound == 1 and side == "upper":
-                recoveries = "rests" if setting.at == "rests" else "repairs"
+                rests = "planned actions" if setting.data.layout == "units" else "rests"
+                recoveries = rests if setting.at == "rests" else "repairs"
+                remedy = "add --adjust free_kappa"
+                if obstacle("free_kappa", setting.model.to_dict(), setting.clock, ()):
+                    remedy = 'put kappa = "uniform(0, 2)" in a file for --priors'
                 yield (
                     f"{text}: its interval is below 1 because the prior allows nothing else, which "
-                    f"is no evidence that {recoveries} help. To let the data speak, put "
-                    'kappa = "uniform(0, 2)" in a file for --priors.'
+                    f"is no evidence that {recoveries} help. To let the data speak, {remedy}."
                 )
             else:
                 yield f"{text}, so the bound shapes the result. Widen the prior with --priors."

@@ -10,13 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from jplp._files import PathLike
-from jplp.analysis.comparison.levels import MIN_EVENTS, FitsBy, reference_time
+from jplp.analysis.comparison.levels import MIN_EVENTS, FitsBy, whole_setting
+from jplp.analysis.effects import driving_times
 from jplp.analysis.verdicts import verdicts
 from jplp.data.dataset import contents
 from jplp.inference.result import Fit
+from jplp.models.adjustments import obstacle
 from jplp.report import frame
 from jplp.report.frame import number
 from jplp.report.plots.style import GREY, PALETTE, literal, new_figure
+from jplp.report.words import in_words
 
 # With more levels than this, the page compares each with the largest. The file has every pair.
 _EVERY_PAIR = 4
@@ -27,19 +30,21 @@ _VERDICTS = {"differ": "they differ", "fragile": "fragile", "not_shown": "not sh
 
 def _label(result: FitsBy, term: str, value: Any) -> str:
     units, value = result.data.layout == "units", value if isinstance(value, str) else f"{value:g}"
+    setting = whole_setting(result)
     if term == "driving_time":
-        return f"{'Age' if units else 'Driving time'} {value} over {reference_time(result):g}"
+        return f"{'Age' if units else 'Driving time'} {value} over {driving_times(setting)[1]:g}"
     if term == "recovery":
         return ("A repair" if units else "A rest") if value == "each" else f"Recovery: {value}"
     who = "Units" if units else "Drivers"
     named = {
         "rest_length": f"A rest of {value} h",
-        "covariates": f"{value}, for a rise of 1",
+        "trip_edges": f"A trip's {value}",
+        "covariates": f"{in_words(value, setting)}, for a rise of 1",
         "drivers": f"{who}, {value}",
         "varying_beta": f"{who}' own β, {value}",
         "varying_kappa": f"{who}' own κ, {value}",
     }
-    return named.get(term, f"{term} at {value}")
+    return named.get(term, f"{in_words(term, setting)} at {value}")
 
 
 def headlines(result: FitsBy) -> pd.DataFrame:
@@ -161,6 +166,9 @@ def write(result: FitsBy, path: PathLike) -> None:
         capped="kappa" in result.model.parameters
         and "free_kappa" not in result.model.adjust
         and result.model.priors.get("kappa") == "uniform(0, 1)",
+        freeable=not obstacle(
+            "free_kappa", result.model.to_dict(), whole_setting(result).clock, ()
+        ),
         fewest=MIN_EVENTS,
         anonymised=contents(result.data).anonymised,
     )

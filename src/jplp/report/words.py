@@ -4,6 +4,17 @@ from dataclasses import dataclass, replace
 
 from jplp.analysis.parameters import AnyFit
 from jplp.data.dataset import Data, contents
+from jplp.models.setting import Setting
+
+_TERMS = {
+    "time_of_day": "time of day",
+    "weekday": "the day of the week",
+    "since_rest": "driving since the last rest",
+    "on_duty": "time since the shift began",
+    "off_duty": "time off before the shift",
+    "week_driving": "driving in the last 7 days",
+    "trip_edges": "the start or end of a trip",
+}
 
 
 @dataclass(frozen=True)
@@ -47,11 +58,17 @@ class Words:
         )
 
 
+def in_words(name: str, setting: Setting) -> str:
+    """A clock variable or an adjustment's term in plain words. A user's column keeps its name."""
+    added = any(term.name == name and not hasattr(term, "expression") for term in setting.terms)
+    return _TERMS.get(name, name) if added or setting.clock.provides([name]) else name
+
+
 def a(noun: str) -> str:
     """One of our nouns with its article."""
     return f"{'an' if noun.startswith(('a', 'e', 'i')) else 'a'} {noun}"
 
 
-def joined(items: list[str]) -> str:
+def joined(items: list[str], last: str = "and") -> str:
     """For example "a, b and c"."""
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} {last} {items[-1]}"

@@ -13,7 +13,6 @@ import pandas as pd
 
 from jplp._files import REPORT, PathLike, check_folder, refuse_foreign, whole_folder, write_table
 from jplp.analysis.comparison.contrasts import Contrasts
-from jplp.analysis.effects import driving_times
 from jplp.analysis.trust import trust
 from jplp.analysis.verdicts import verdicts
 from jplp.data.dataset import Data, contents, headline
@@ -114,9 +113,9 @@ class FitsBy:
         return f"{self.model.name} by {self.by}: {headline(self.data)}\n{levels}"
 
 
-def reference_time(result: FitsBy) -> float:
-    """The driving time that the effects of driving time are over."""
-    return driving_times(result._whole)[1]  # noqa: SLF001
+def whole_setting(result: FitsBy) -> Setting:
+    """The model on the data of all the levels, whose values their effects share."""
+    return result._whole  # noqa: SLF001
 
 
 def check_destination(folder: PathLike) -> None:

@@ -1,5 +1,7 @@
 """The finding on covariates. A coefficient is judged alone only if it has a meaning alone."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from jplp.analysis.verdicts import FRAGILE, Size, Verdict
@@ -7,7 +9,7 @@ from jplp.inference.result import setting_of
 from jplp.report.fit.material import Study
 from jplp.report.fit.phrases import Finding, allowing, judged, ratio, why_not
 from jplp.report.frame import number
-from jplp.report.words import joined
+from jplp.report.words import in_words, joined
 
 _MOST_NAMED = 6
 
@@ -25,35 +27,42 @@ def conditions(study: Study) -> Finding:
     clauses = []
     for verdict, way in (("raises", "rises"), ("lowers", "falls")):
         chosen = [name for name in names if alone[name].verdict == verdict]
-        clauses += [f"{way} with {_some(chosen)}"] if chosen else []
+        clauses += [f"{way} with {_some(study, chosen)}"] if chosen else []
     points = [_point(study, name, alone[name]) for name in names[:_MOST_NAMED]]
     if len(names) > _MOST_NAMED:
         points.append(f"The other {len(names) - _MOST_NAMED} are under Estimates.")
     single = [columns[0] for columns, each in groups.items() if each.shown and len(columns) == 1]
-    clauses += [f"depends on {_some(single)}"] if single else []
+    clauses += [f"depends on {_some(study, single)}"] if single else []
     for columns, each in groups.items():
         if each.shown and len(columns) > 1:
-            clauses.append(f"depends on at least one of {_some(list(columns))}")
+            clauses.append(f"depends on at least one of {_some(study, columns)}")
         size = "linked, but no one rate ratio gives the effect or its sign"
         size = size if each.shown else "taken as a whole"
-        points.append(f"{joined(list(columns))}: {size}{_ending(study, each)}")
+        points.append(f"{joined(_plain(study, columns))}: {size}{_ending(study, each)}")
     if found.hidden:
         clauses.append(
-            f"is linked to {_some(list(found.hidden))} together, though the data cannot tell them "
+            f"is linked to {_some(study, found.hidden)} together, though the data cannot tell them "
             "apart"
         )
     answer = "No condition is clearly linked to the rate in these data"
+    if not setting_of(study.fit).coding.names:
+        asked = joined(_plain(study, (name for columns in groups for name in columns)), "or")
+        answer = f"This fit has no covariates, and shows no clear link to {asked}"
     answer = f"The {w.event} rate {', and '.join(clauses)}" if clauses else answer
     moved = allowing(study) and any(each.moved for each in (*alone.values(), *groups.values()))
-    detail = (
-        f"{judged(study, 'a')} rate ratio above 1 means more {w.event}s, with the other terms held "
-        "fixed. These are associations, not causes."
-    )
+    lead = f"a rate ratio above 1 means more {w.event}s," if alone else "each is judged"
+    detail = f"{judged(study, lead)} with the other terms held fixed."
+    detail += " These are associations, not causes."
     answer += f", {allowing(study)}." if moved else "."
     return Finding(question, answer, detail, points=tuple(points))
 
 
-def _some(names: list[str]) -> str:
+def _plain(study: Study, names: Iterable[str]) -> list[str]:
+    return [in_words(name, setting_of(study.fit)) for name in names]
+
+
+def _some(study: Study, terms: Iterable[str]) -> str:
+    names = _plain(study, terms)
     return joined(names if len(names) < 5 else [*names[:3], f"{len(names) - 3} others"])
 
 
@@ -76,7 +85,7 @@ def _point(study: Study, name: str, found: Verdict) -> str:
     reference = setting.coding.reference(name)
     against = "where it holds" if reference is None else f"against {reference}"
     return (
-        f"{name}: rate ratio {ratio(Size._make([name, *values, size.side]))} "
+        f"{in_words(name, setting)}: rate ratio {ratio(Size._make([name, *values, size.side]))} "
         + (against if switch else f"for each rise of {step}")
         + _ending(study, found)
     )

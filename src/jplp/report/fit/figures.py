@@ -23,6 +23,7 @@ from jplp.report.plots.parts import legend
 from jplp.report.plots.reliability import draw_duane
 from jplp.report.plots.style import WIDTH, literal, new_figure
 from jplp.report.plots.typical import typical_shift
+from jplp.report.words import in_words
 
 _WIDTH, _HEIGHT = WIDTH / 2, 2.7
 # Parameters past this many are in the tables only.
@@ -111,7 +112,7 @@ def _effects(study: Study) -> list[Markup]:
     }
     for term, (x, log) in plot_effects.curves(setting, study.sets).items():
         raw = study.replay.checks.get(plot_effects.CHECKS.get(term, ""))
-        caption = captions.get(term, f"By {term}, with a {_level(study)} band.")
+        caption = captions.get(term, f"By {in_words(term, setting)}, with a {_level(study)} band.")
         if np.ptp(log, axis=1).max() < 1e-12:
             what = "its length" if term == "rest_length" else "it"
             caption += f" This model assumes that {what} makes no difference."
