@@ -66,6 +66,33 @@ def test_the_methods_say_what_was_done_and_cite_only_that():
         )
 
 
+@pytest.mark.parametrize(
+    ("kinds", "chosen", "hide", "said"),
+    [
+        (["brake", "Brake", "swerve", "lane"], None, False, "3 types (Brake, lane and swerve)"),
+        (
+            ["brake", "Brake", "swerve", "lane"],
+            ["lane", "swerve"],
+            False,
+            "2 types (lane and swerve)",
+        ),
+        (["brake", "Brake", "swerve", "lane"], None, True, "3 types"),
+        (["brake", "Brake", "swerve", "lane"], "brake", False, None),
+        (["brake"] * 4, None, False, None),
+    ],
+)
+def test_a_stored_fits_methods_say_which_types_were_pooled(kinds, chosen, hide, said, tmp_path):
+    trips = pd.DataFrame({"driver": "A", "shift": range(8), "start_time": 0, "end_time": 9})
+    events = trips[["driver", "shift"]].assign(event_time=range(1, 9), event_type=kinds * 2)
+    data = jplp.read(trips, events, event_type=chosen)
+    quiet_fit("plp", jplp.anonymise(data) if hide else data, method="mle").save(tmp_path)
+    text = methods(Study(jplp.load(tmp_path)))[0]
+    assert re.findall("We pooled events of (.*?), and modelled", text) == [said] * bool(said)
+    assert ("swerve" in (tmp_path / "fitted-data/data.json").read_text()) == (
+        "swerve" in kinds and not hide
+    )
+
+
 def test_compare_and_predict_write_pages(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("jplp", "plp"):

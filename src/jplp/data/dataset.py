@@ -52,6 +52,20 @@ class Contents:
     learnt_from: "Data | None" = None
     #: Only data that were just read have these. They are not stored.
     types: EventTypes | None = None
+    #: What is left of them in data that were stored or split: see `pooled_types`.
+    type_names: tuple[str, ...] = ()
+
+    @property
+    def pooled_types(self) -> tuple[str, ...]:
+        """The types of the events that count, if there are several; numbered, if anonymised."""
+        names = self.type_names
+        if self.types:
+            codes = np.unique(self.types.event[self.timeline.observed[self.timeline.event_row]])
+            seen = [(*self.types.names, "no type")[code] for code in codes]
+            names = tuple(sorted({name.casefold(): name for name in reversed(seen)}.values()))
+        if self.anonymised:
+            names = tuple(f"type {place}" for place in range(1, len(names) + 1))
+        return names if len(names) > 1 else ()
 
     @property
     def anonymised(self) -> bool:
@@ -76,7 +90,7 @@ class Contents:
         They are not what was read, so they have no account of the reading. If there are actions,
         `repairs` gives the kind after each of its events; else each gets the first kind of repair.
         """
-        changes = {"options": {}, "other_types": {}, "types": None, **changes}
+        changes = {"options": {}, "other_types": {}, "types": None, "type_names": (), **changes}
         if (actions := self.actions) is not None:
             if repairs is None:
                 repairs = np.full(len(timeline.event_row), actions.repairs[0])

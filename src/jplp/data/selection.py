@@ -51,14 +51,18 @@ def of_shifts(data: Data, shifts: Ints) -> Data:
         shift_driver=codes,
         shift_ids=tuple(inside.shift_ids[each] for each in shifts),
         failure_truncated=None if stopped is None else stopped[shifts],
-        **{name: getattr(inside, name) for name in ("options", "other_types", "types")},
+        **{
+            name: getattr(inside, name)
+            for name in ("options", "other_types", "types", "type_names")
+        },
     )
     return Data(inside, data.layout, data.time_unit, data.excluded, data.warnings)
 
 
 def _noted(data: Data, note: str, excluded: Bools) -> Data:
     table = data.excluded[excluded].reset_index(drop=True)
-    return replace(with_contents(data, types=None), excluded=table, warnings=(*data.warnings, note))
+    data = with_contents(data, types=None, type_names=contents(data).pooled_types)
+    return replace(data, excluded=table, warnings=(*data.warnings, note))
 
 
 def _by_type(data: Data) -> Iterator[tuple[str, Data]]:

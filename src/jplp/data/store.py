@@ -51,6 +51,7 @@ def save_data(data: Data, folder: PathLike) -> None:
         "predates_wall": contents(data).predates_wall,
         "options": contents(data).options,
         "other_types": contents(data).other_types,
+        "pooled_types": contents(data).pooled_types,
     }
     if wall is not None:
         tables["rows"] |= {name: getattr(wall, name) for name in _WALL_FIELDS}
@@ -119,6 +120,7 @@ def _from_tables(about: dict[str, Any], *tables: dict[str, np.ndarray]) -> Data:
         predates_wall=about.get("predates_wall", True),
         options=about.get("options", {}),
         other_types=about.get("other_types", {}),
+        type_names=tuple(about.get("pooled_types", ())),
     )
     kinds = {name: np.int64 if name == "row" else str for name in EXCLUDED_COLUMNS}
     left_out = pd.DataFrame(excluded).astype(kinds)

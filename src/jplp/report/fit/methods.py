@@ -41,6 +41,7 @@ WORKS = {
     "(2021). Rank-normalization, folding, and localization: an improved R-hat for assessing "
     "convergence of MCMC. Bayesian Analysis 16, 667–718.",
 }
+_MOST_TYPES = 10
 _ORIGINS = {"plp": "Crow 1974", "jplp": "Cai et al. 2021"}
 _BASELINES = {
     "loglinear": "log-linear in {} (Cox and Lewis 1966)",
@@ -75,6 +76,12 @@ def _data(study: Study) -> list[str]:
             f"A break of at least {options['min_rest']} was a rest, and one of at least "
             f"{options['shift_gap']} ended the shift."
         )
+    if kinds := list(contents(data).pooled_types):
+        named = len(kinds) <= _MOST_TYPES and not contents(data).anonymised
+        which = f" ({joined(kinds)})" * named
+        said.append(
+            f"We pooled {w.event}s of {len(kinds):,} types{which}, and modelled them as one."
+        )
     if others := contents(data).other_types:
         said.append(f"We did not count {w.event}s of other types ({joined([*map(str, others)])}).")
     if left_out := n["excluded_events"]:
@@ -96,7 +103,8 @@ def _model(study: Study) -> list[str]:
     if baseline := _BASELINES.get(model.baseline):
         said.append(f"In place of the power law, the baseline rate was {baseline.format(w.time)}.")
     if model.recovery:
-        by = "its kind" if model.recovery == "action" else model.recovery
+        plain = {"action": "its kind", "log(rest_length)": "the log of its length"}
+        by = plain.get(model.recovery, model.recovery)
         said.append(f"The effect of {a(w.recovery)} depended on {by}.")
     on_scale = [f"the terms {model.formula}"] if model.formula else list(model.covariates)
     on_scale += [f"a normal random effect for each {w.driver}"] * (not model.pooled)
