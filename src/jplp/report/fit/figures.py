@@ -72,6 +72,11 @@ def _level(study: Study) -> str:
     return f"{100 * study.level:g}%"
 
 
+def _held_beta(study: Study) -> str:
+    beta = study.fit.model.fixed.get("beta")
+    return "" if beta is None else f" The shape is assumed, since β was held at {beta:g}."
+
+
 def _process(study: Study) -> list[Markup]:
     if not study.counts["events"]:
         return []
@@ -89,7 +94,7 @@ def _process(study: Study) -> list[Markup]:
         _figure(
             partial(plot_process.intensity, fit, level=study.level),
             f"The fitted {w.event} rate against {w.time}",
-            f"The {w.event} rate. {case}.{band}",
+            f"The {w.event} rate. {case}.{band}{_held_beta(study)}",
         ),
         _figure(
             partial(plot_process.mean_function, fit, level=study.level),
@@ -113,9 +118,12 @@ def _effects(study: Study) -> list[Markup]:
     for term, (x, log) in plot_effects.curves(setting, study.sets).items():
         raw = study.replay.checks.get(plot_effects.CHECKS.get(term, ""))
         caption = captions.get(term, f"By {in_words(term, setting)}, with a {_level(study)} band.")
-        if np.ptp(log, axis=1).max() < 1e-12:
+        if plot_effects.is_assumed(setting, term, log):
             what = "its length" if term == "rest_length" else "it"
-            caption += f" This model assumes that {what} makes no difference."
+            flat = f" This model assumes that {what} makes no difference."
+            caption += _held_beta(study) if term == "driving_time" else flat
+        elif not plot_effects.among_events(setting, term, x).all():
+            caption += f" Where the curve is dotted there are no {w.event}s to give it its shape."
         draw = partial(plot_effects.draw_effect, study.fit, term, x, log, raw, study.level)
         made.append(
             _figure(

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jplp._arrays import Floats, Seed
+from jplp._arrays import Bools, Floats, Seed
 from jplp.analysis.checks.predictive import PredictiveCheck, replay
 from jplp.analysis.effects import driving_times, log_baseline, log_recovery
 from jplp.analysis.parameters import LEVEL, AnyFit, fitted, interval, require_fit
+from jplp.data.dataset import contents
 from jplp.errors import unknown
 from jplp.inference.result import Fit, setting_of
 from jplp.models.parameters import Rates
@@ -52,6 +53,23 @@ def curves(setting: Setting, sets: Rates) -> dict[str, tuple[Floats, Floats]]:
     return found
 
 
+def is_assumed(setting: Setting, term: str, log: Floats) -> bool:
+    """Whether the model, and not the data, gives one of `curves` its shape."""
+    held = term == "driving_time" and "beta" in setting.model.fixed
+    return held or bool(np.all(np.isclose(log, log[:, :1], rtol=0, atol=1e-12)))
+
+
+def among_events(setting: Setting, term: str, x: Floats) -> Bools:
+    """Which points of a curve in driving time lie from the first event to the last.
+
+    Outside them the data only limit the rate from above. Other curves are taken as all inside.
+    """
+    times = contents(setting.data).timeline.event_time
+    if term != "driving_time":
+        return np.ones(len(x), dtype=bool)
+    return (x >= times.min(initial=np.inf)) & (x <= times.max(initial=0))
+
+
 def effect(
     fit: AnyFit,
     term: str = "driving_time",
@@ -65,6 +83,9 @@ def effect(
     The curve holds everything else still. The raw rates (dots, on the right axis) do not: late
     hours of driving are also after rests, and in the afternoon. So each dot is to be compared with
     its grey bar, which holds 95% of the raw rates in data simulated from the fit.
+
+    A curve whose shape the model assumes is dashed. One in driving time is dotted before the first
+    event and after the last.
 
     Parameters
     ----------
@@ -95,10 +116,16 @@ def draw_effect(
     """`effect`, from one of `curves` and from simulations that have been made."""
     setting, words = setting_of(fit), Words.of_fit(fit)
     middle, lower, upper = np.exp(np.clip(interval(log, level), -50, 50))
-    assumed = not log.any()
-    label = "Assumed" if assumed else f"Effect ({100 * level:g}%)"
-    label = label if isinstance(fit, Fit) or assumed else "Effect"
-    ax.plot(x, middle, "--" if assumed else "-", color=BLUE, linewidth=1.7, label=label)
+    label = f"Effect ({100 * level:g}%)" if isinstance(fit, Fit) else "Effect"
+    if assumed := is_assumed(setting, term, log):
+        label = "Assumed flat" if term == "rest_length" and log.any() else "Assumed"
+    seen = among_events(setting, term, x) | assumed
+    look: Any = {"color": BLUE, "linewidth": 1.7}
+    ax.plot(x, np.where(seen, middle, np.nan), "--" if assumed else "-", label=label, **look)
+    if not seen.all():
+        # The dots go on to the nearest point of the line, so that they meet it.
+        bare = np.convolve(~seen, [1, 1, 1], "same") > 0
+        ax.plot(x, np.where(bare, middle, np.nan), ":", label=f"No {words.event}s here", **look)
     ax.fill_between(x, lower, upper, color=BLUE, alpha=0.18, linewidth=0)
     ax.axhline(1, color=GREY, linewidth=0.7, zorder=1)
     # A falling rate starts at infinity, and a vague band can dwarf its median.
