@@ -3,6 +3,7 @@
 import html
 import re
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 import jplp
 from jplp import checks, plots
 from jplp.inference.result import sample_of
-from made_fits import given, quiet_fit
+from made_fits import given, history, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 START = pd.Timestamp("2024-01-01", tz="UTC")
@@ -181,3 +182,32 @@ def test_planned_actions_and_kinds_of_repair(tmp_path):
     text = words(jplp.write_report(fit, tmp_path / "report.html"))
     assert "recoveries at repairs and planned actions" in text
     assert "(trip_edges): the unit of time is not known" in text
+
+
+def test_a_curve_is_dotted_where_no_event_bears_it_out():
+    fit = quiet_fit("plp", history(a=[20, 31, 44, 60, 100]), method="mle")
+    lines = drawn(plots.effect, fit)
+    (x, solid), (_, dotted) = lines["Effect"], lines["No failures here"]
+    np.testing.assert_array_equal(np.isfinite(solid), (x >= 20) & (x <= 60))
+    assert np.isfinite(dotted[(x < 20) | (x > 60)]).all()
+    assert np.isnan(dotted[(x > 22) & (x < 58)]).all()
+    fit = quiet_fit("plp", history(a=[0.1, 31, 44, 99.9, 100]), method="mle")
+    assert "No failures here" not in drawn(plots.effect, fit)
+
+
+def test_a_shape_that_the_model_assumes_is_not_drawn_as_an_estimate():
+    model = jplp.Model("plp", fixed={"beta": 2})
+    held = drawn(plots.effect, quiet_fit(model, history(a=[20, 31, 44, 100]), method="mle"))
+    assert "Assumed" in held
+    assert "Effect" not in held
+    assert "Assumed flat" in drawn(plots.effect, fitted(), "rest_length")
+
+
+def test_the_prose_on_units_has_no_words_of_a_fleet(tmp_path):
+    data = jplp.read(Path(__file__).parents[2] / "examples" / "history.csv")
+    fit = quiet_fit(jplp.Model("jplp", adjust="shape"), data, draws=250)
+    page = jplp.write_report(fit, tmp_path / "report.html").read_text("utf-8")
+    text = re.sub(r"(?s)<style.*?</style>|<[^>]+>|truck drivers", "", page)
+    assert "driving_time stands for age" in text
+    text = text.replace("[driving_time]", "").replace("driving_time stands for age", "")
+    assert not re.findall(r"(?i)\w*(?:driv|shift|fatigue|\brests\b(?! on))\w*", text)

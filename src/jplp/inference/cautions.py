@@ -152,7 +152,8 @@ def about_posterior(
     if "sigma" in draws:
         beyond = np.mean(draws["sigma"] * draws["beta"] > record["quadrature_max_spread"])
         if beyond:
+            who = "units" if setting.data.layout == "units" else "drivers"
             yield (
-                f"In {beyond:.1%} of the draws, drivers differ by more than can be integrated "
+                f"In {beyond:.1%} of the draws, {who} differ by more than can be integrated "
                 "accurately. Use a narrower prior on sigma, or --pooled."
             )

@@ -184,36 +184,42 @@ class Model:
         return hash((self.name, self.at, self.covariates, self.formula, self.pooled))
 
     def __repr__(self) -> str:
-        recovery = recovery_of(self)
-        when = self.at or "rests (trips) or events (unit histories)"
-        terms = [f"gamma[{name}] {name}" for name in self.covariates]
-        terms += [f"gamma . ({self.formula})"] if self.formula else []
-        scale = " + ".join(["mu" if self.pooled else "u[driver]", *terms])
-        intensity = recovery.formula
-        if self.baseline != "power":
-            intensity = "kappa^k " * bool(recovery.parameter) + BASELINES[self.baseline]
-        link = f"{'logit' if recovery.changes_age else 'log'} {recovery.parameter}"
-        titles = [ADJUSTMENTS[name].title for name in self.adjust if name != "all"]
-        titles += ["all that the data allow"] * ("all" in self.adjust)
-        lines = [
-            f"{self.name}: {recovery.title}"
-            + (f", with recoveries at {when}" if recovery.parameter else ""),
-            f"  intensity = {intensity}",
-            f"  log theta = {scale}" + ("" if self.pooled else ",  u ~ normal(mu, sigma)"),
-            *(f"  {name} = {value:g} (fixed)" for name, value in self.fixed.items()),
-            *[f"  {link} depends on {self.recovery}"] * bool(self.recovery),
-            *(
-                f"  each driver's log {name} ~ normal(log {name}, sigma_{name})"
-                for name in self.varying
-            ),
-            *[f"  events within {self.merge_within} are one incident"] * bool(self.merge_within),
-            *[f"  adjusted for {'; '.join(titles)}"] * bool(titles),
-            "Priors:",
-        ]
+        lines = [equations(self), "Priors:"]
         for key, prior in self.priors.items():
             meaning = MEANINGS.get(split_key(key)[0])
             lines.append(f"  {key} ~ {prior}" + (f"  [{meaning}]" if meaning else ""))
         return "\n".join(lines)
+
+
+def equations(model: Model, who: str = "driver", at: str | None = None) -> str:
+    """The model without its priors, in given words for drivers and for when recoveries happen."""
+    recovery = recovery_of(model)
+    when = at or model.at or "rests (trips) or events (unit histories)"
+    terms = [f"gamma[{name}] {name}" for name in model.covariates]
+    terms += [f"gamma . ({model.formula})"] if model.formula else []
+    scale = " + ".join(["mu" if model.pooled else f"u[{who}]", *terms])
+    intensity = recovery.formula
+    if model.baseline != "power":
+        intensity = "kappa^k " * bool(recovery.parameter) + BASELINES[model.baseline]
+    link = f"{'logit' if recovery.changes_age else 'log'} {recovery.parameter}"
+    titles = [ADJUSTMENTS[name].title for name in model.adjust if name != "all"]
+    titles = titles if who == "driver" else [t.replace("fatigue", "trend") for t in titles]
+    titles += ["all that the data allow"] * ("all" in model.adjust)
+    lines = [
+        f"{model.name}: {recovery.title}"
+        + (f", with recoveries at {when}" if recovery.parameter else ""),
+        f"  intensity = {intensity}",
+        f"  log theta = {scale}" + ("" if model.pooled else ",  u ~ normal(mu, sigma)"),
+        *(f"  {name} = {value:g} (fixed)" for name, value in model.fixed.items()),
+        *[f"  {link} depends on {model.recovery}"] * bool(model.recovery),
+        *(
+            f"  each {who}'s log {name} ~ normal(log {name}, sigma_{name})"
+            for name in model.varying
+        ),
+        *[f"  events within {model.merge_within} are one incident"] * bool(model.merge_within),
+        *[f"  adjusted for {'; '.join(titles)}"] * bool(titles),
+    ]
+    return "\n".join(lines)
 
 
 def priors_of(model: Model) -> dict[str, Prior]:

@@ -111,7 +111,8 @@ def _model(study: Study) -> list[str]:
     if on_scale:
         said.append(f"The log of the scale θ depended on {joined(on_scale)}.")
     if own := list(model.varying):
-        said.append(f"Each {w.driver} also had their own {joined(own)}, normal on the log scale.")
+        whose = "its" if study.units else "their"
+        said.append(f"Each {w.driver} also had {whose} own {joined(own)}, normal on the log scale.")
     # The other adjustments are arguments of the model, which have had their sentences.
     if more := [ADJUSTMENTS[n].title for n in model.adjust if not ADJUSTMENTS[n].arguments]:
         said.append(f"The rate was adjusted for {joined(more)}.")

@@ -16,6 +16,7 @@ from jplp.data.plausibility import doubted_drivers
 from jplp.inference.batches import in_batches, one_blas_thread
 from jplp.inference.result import sample_of, setting_of
 from jplp.models.adjustments import ADJUSTMENTS
+from jplp.models.model import equations
 from jplp.report import frame
 from jplp.report.exports import Sheet, write_sheets
 from jplp.report.fit import assurance, robustness
@@ -110,7 +111,7 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         "show": show,
         "folder": folder,
         "alarm": ALARM,
-        "formula": repr(fit.model).partition("\nPriors:")[0],
+        "formula": equations(fit.model, study.words.driver, recoveries_at(study)),
         "prior_set": None if "free_kappa" in fit.model.adjust else assurance.prior_set(fit.model),
         "excluded": list(excluded.items()),
         "replicates": len(study.replay.mcf),

@@ -99,7 +99,8 @@ def why_not(study: Study, found: Verdict, key: str) -> str:
         own, other = names[key], names[found.other or key]
         return f"this schedule cannot tell the effect of {own} from that of {other}"
     if found.reason == "hours":
-        return f"the differences follow the length of their {w.shift}s, so one curve may suit all"
+        spans = "records" if study.units else "shifts"
+        return f"the differences follow the length of their {spans}, so one curve may suit all"
     if found.reason == "adjusted":
         return f"the {seeming} in the model as fitted does not hold, {allowing(study)}"
     return f"an apparent {seeming} is too weak to hold once the model's assumptions are relaxed"
