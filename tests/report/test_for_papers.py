@@ -15,6 +15,7 @@ from jplp import plots
 from jplp.cli.main import main
 from jplp.data.plausibility.doubt import MARK, RANKS
 from jplp.data.problems import quoted
+from jplp.report import frame
 from jplp.report.fit.material import Study
 from jplp.report.fit.methods import WORKS, methods
 from jplp.report.fit.tables import sheets
@@ -50,6 +51,17 @@ def test_a_maximum_at_another_level_with_vector_figures(tmp_path):
     for wrong, message in (({"level": 90}, "such as 0.9"), ({"figures": "eps"}, "svg, pdf")):
         with pytest.raises(jplp.InputError, match=message):
             jplp.write_report(fit, tmp_path / "other.html", **wrong)
+
+
+def test_a_figures_name_is_whole_or_else_ends_with_a_whole_word(tmp_path):
+    long = "Prior and posterior densities of wiggle[time_of_day], trip_edges[first], gamma[x.1]"
+    with frame.copies_in(tmp_path, "pdf"):
+        for alt in (long, "fatigued " * 40):
+            frame.image(Figure(figsize=(1, 1)), alt)
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "prior-and-posterior-densities-of-wiggle-time-of-day-trip-edges-first-gamma-x-1.pdf",
+        "-".join(["fatigued"] * 13) + ".pdf",
+    }
 
 
 def test_the_methods_say_what_was_done_and_cite_only_that():

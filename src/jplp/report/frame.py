@@ -9,6 +9,7 @@ import base64
 import io
 import math
 import re
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -33,6 +34,8 @@ MISSING = "–"
 DOTS_PER_INCH = 170
 #: The formats in which figures can be saved too, each with the metadata that would vary by run.
 FORMATS = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+# A figure's name is cut at the last whole word within this, which leaves room in a Windows path.
+_LONGEST_NAME = 120
 _copies: ContextVar[tuple[Path, str] | None] = ContextVar("copies", default=None)
 
 
@@ -97,7 +100,8 @@ def copies_in(folder: Path, form: str | None) -> Iterator[None]:
 def _save_copy(figure: "Figure", alt: str, folder: Path, form: str) -> None:
     from matplotlib import rc_context
 
-    stem = "-".join(re.findall("[a-z0-9]+", alt.lower()))[:60].strip("-") or "figure"
+    words = " ".join(re.findall("[a-z0-9]+", alt.lower()))
+    stem = (textwrap.wrap(words, _LONGEST_NAME) or ["figure"])[0].replace(" ", "-")
     paths = (folder / f"{stem}{f'-{n}' * (n > 1)}.{form}" for n in count(1))
     folder.mkdir(exist_ok=True)
     # Publishers refuse the Type 3 fonts that are the default.
