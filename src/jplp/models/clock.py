@@ -231,16 +231,21 @@ class Clock:
         weight = (line.end - line.start) * line.observed
         return line, Moments(self, row, (line.start + line.end) / 2, weight)
 
-    @cached_property
+    @property
     def sample(self) -> "Moments":
         """Moments spread evenly over the observed time, from which curves learn their range."""
+        # Moments hold their clock, so keeping them here would make a cycle that holds the data.
+        return Moments(self, *self._sampled)
+
+    @cached_property
+    def _sampled(self) -> tuple[Ints, Floats, Floats]:
         line = self.inside.timeline
         total = np.cumsum((line.end - line.start) * line.observed)
         # Golden-ratio offsets keep the moments out of step with shifts of equal length.
         each = np.arange(_SAMPLED)
         points = (each + (0.5 + each * 0.6180339887) % 1) * (total[-1] / _SAMPLED)
         row = np.searchsorted(total, points)
-        return Moments(self, row, line.end[row] - (total[row] - points), np.ones(_SAMPLED))
+        return row, line.end[row] - (total[row] - points), np.ones(_SAMPLED)
 
 
 @dataclass(frozen=True, eq=False)
