@@ -7,7 +7,7 @@ import pandas as pd
 
 from jplp._arrays import Floats, spaced
 from jplp.analysis.parameters import require_posterior, values_of
-from jplp.inference.driver_effects import ONE_POINT, rule_for
+from jplp.inference.driver_effects import rule_for
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import Fit, setting_of
 
@@ -62,11 +62,9 @@ def sensitivity(fit: Fit) -> pd.DataFrame:
     on_prior = power_scaling(draws, setting.table.log_prior(twins, penalties=False))
 
     posterior = Posterior.of(setting)
-    posterior = posterior.but(
-        rule=rule_for(float(np.quantile(setting.table.sorted(twins).spread, 0.99)))
-    )
-    if setting.model.pooled:
-        posterior = posterior.but(rule=ONE_POINT)
+    if not setting.model.pooled:
+        widest = float(np.quantile(setting.table.sorted(twins).spread, 0.99))
+        posterior = posterior.but(rule=rule_for(widest))
     some = spaced(len(twins), min(len(twins), max(250, int(_BUDGET // posterior.cost))))
     log_likelihood = posterior.likelihood(twins[some], settled=True).density
     on_data = power_scaling([x[some] for x in draws], log_likelihood)

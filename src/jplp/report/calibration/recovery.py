@@ -131,7 +131,7 @@ def _about_accuracy(summary: pd.DataFrame) -> Iterator[tuple[str, str]]:
 
 def write(study: RecoveryStudy, path: PathLike) -> None:
     """Write the page."""
-    summary, cells = study.summary(), cells_of(study)
+    summary, cells, made = study.summary(), cells_of(study), workings(study)
     power, effects = _power(study, summary), study.effects()
     curves = power[power["power"].notna()]
     curves = curves[curves["question"].isin(curves["question"].unique()[:MOST_PANELS])]
@@ -154,13 +154,13 @@ def write(study: RecoveryStudy, path: PathLike) -> None:
         (f"{ticks[label]}. {label}" if grouped else label, rows.iloc[0], rows[list(_HEADINGS)])
         for label, rows in zip(cells, (summary[summary["design"] == c] for c in cells), strict=True)
     ]
-    first = next(iter(workings(study).settings["designs"].values()))
+    first = next(iter(made.settings["designs"].values()))
     write_page(
         "calibration_recovery.html",
         path,
         study=study,
-        workings=workings(study),
-        settings=workings(study).settings,
+        workings=made,
+        settings=made.settings,
         first=first,
         model=next(iter(cells.values())).fitted,
         findings=[*_about_power(power), *_about_effects(effects), *_about_accuracy(summary)],

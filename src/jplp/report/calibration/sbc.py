@@ -48,7 +48,7 @@ _LIKELIHOOD = {
 
 def write(study: SbcStudy, path: PathLike) -> None:
     """Write the page."""
-    table, test = study.summary(), rank_test(study)
+    table, test, made = study.summary(), rank_test(study), workings(study)
     ranks = test.ranks
     findings = {}
     for name in table.index[~table["passed"]]:
@@ -65,8 +65,8 @@ def write(study: SbcStudy, path: PathLike) -> None:
         "calibration_sbc.html",
         path,
         study=study,
-        workings=workings(study),
-        settings=workings(study).settings,
+        workings=made,
+        settings=made.settings,
         findings=findings,
         test=test,
         shapes=SHAPES.values(),
