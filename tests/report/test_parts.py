@@ -187,12 +187,15 @@ def test_planned_actions_and_kinds_of_repair(tmp_path):
 def test_a_curve_is_dotted_where_no_event_bears_it_out():
     fit = quiet_fit("plp", history(a=[20, 31, 44, 60, 100]), method="mle")
     lines = drawn(plots.effect, fit)
-    (x, solid), (_, dotted) = lines["Effect"], lines["No failures here"]
+    (x, solid), (_, dotted) = lines["Effect"], lines["Few or no failures"]
     np.testing.assert_array_equal(np.isfinite(solid), (x >= 20) & (x <= 60))
     assert np.isfinite(dotted[(x < 20) | (x > 60)]).all()
     assert np.isnan(dotted[(x > 22) & (x < 58)]).all()
-    fit = quiet_fit("plp", history(a=[0.1, 31, 44, 99.9, 100]), method="mle")
-    assert "No failures here" not in drawn(plots.effect, fit)
+    fit = quiet_fit("plp", history(a=[3, 31, 44, 97, 100]), method="mle")
+    assert "Few or no failures" not in drawn(plots.effect, fit)
+    fleet = {f"u{i}": [20, 60, 100] for i in range(200)}
+    fit = quiet_fit(jplp.Model("plp", pooled=True), history(**fleet, old=[149, 150]), method="mle")
+    assert np.isnan(drawn(plots.effect, fit)["Effect"][1][-1])
 
 
 def test_a_shape_that_the_model_assumes_is_not_drawn_as_an_estimate():

@@ -123,7 +123,9 @@ def _effects(study: Study) -> list[Markup]:
             flat = f" This model assumes that {what} makes no difference."
             caption += _held_beta(study) if term == "driving_time" else flat
         elif not plot_effects.among_events(setting, term, x).all():
-            caption += f" Where the curve is dotted there are no {w.event}s to give it its shape."
+            caption += (
+                f" Where the curve is dotted there are too few {w.event}s to give it its shape."
+            )
         draw = partial(plot_effects.draw_effect, study.fit, term, x, log, raw, study.level)
         made.append(
             _figure(

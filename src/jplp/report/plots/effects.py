@@ -20,6 +20,8 @@ from jplp.report.plots.style import BLUE, GREY, INK, find_fonts
 from jplp.report.words import Words
 
 _POINTS = 121
+# A stretch with no events is marked from this share of a curve.
+_BARE = 0.05
 #: The predictive check that holds a term's raw rates.
 CHECKS = {"driving_time": "time"} | {n: n for n in ("time_of_day", "rest_length", "since_rest")}
 
@@ -60,14 +62,16 @@ def is_assumed(setting: Setting, term: str, log: Floats) -> bool:
 
 
 def among_events(setting: Setting, term: str, x: Floats) -> Bools:
-    """Which points of a curve in driving time lie from the first event to the last.
+    """All points of a curve but, in driving time, a long stretch with no events at either end.
 
-    Outside them the data only limit the rate from above. Other curves are taken as all inside.
+    There the data only limit the rate from above. A stray event far beyond the curve is no help.
     """
-    times = contents(setting.data).timeline.event_time
     if term != "driving_time":
         return np.ones(len(x), dtype=bool)
-    return (x >= times.min(initial=np.inf)) & (x <= times.max(initial=0))
+    times, slack = contents(setting.data).timeline.event_time, _BARE * x[-1]
+    times = times[times <= x[-1] + slack]
+    first, last = times.min(initial=np.inf), times.max(initial=0)
+    return ((x >= first) | (first < slack)) & ((x <= last) | (last > x[-1] - slack))
 
 
 def effect(
@@ -84,8 +88,8 @@ def effect(
     hours of driving are also after rests, and in the afternoon. So each dot is to be compared with
     its grey bar, which holds 95% of the raw rates in data simulated from the fit.
 
-    A curve whose shape the model assumes is dashed. One in driving time is dotted before the first
-    event and after the last.
+    A curve whose shape the model assumes is dashed. One in driving time is dotted where it runs
+    well past the events, at either end.
 
     Parameters
     ----------
@@ -125,7 +129,7 @@ def draw_effect(
     if not seen.all():
         # The dots go on to the nearest point of the line, so that they meet it.
         bare = np.convolve(~seen, [1, 1, 1], "same") > 0
-        ax.plot(x, np.where(bare, middle, np.nan), ":", label=f"No {words.event}s here", **look)
+        ax.plot(x, np.where(bare, middle, np.nan), ":", label=f"Few or no {words.event}s", **look)
     ax.fill_between(x, lower, upper, color=BLUE, alpha=0.18, linewidth=0)
     ax.axhline(1, color=GREY, linewidth=0.7, zorder=1)
     # A falling rate starts at infinity, and a vague band can dwarf its median.
