@@ -145,13 +145,14 @@ class Expression:
         """
         calls = count(1)
 
-        def value(node: ast.expr, as_levels: bool = False) -> Any:
+        # It is handed itself, since a closure over its own name is a cycle that holds the table.
+        def value(again: Callable[..., Any], node: ast.expr, as_levels: bool = False) -> Any:
             if isinstance(node, ast.Name):
                 return column(self.aliases.get(node.id, node.id), as_levels)
             if isinstance(node, ast.Constant):
                 return node.value if isinstance(node.value, str) else float(node.value)  # type: ignore[arg-type]
             function = _function(node)
-            operands = [value(operand, function == "C") for operand in self._operands(node)]
+            operands = [again(again, each, function == "C") for each in self._operands(node)]
             if isinstance(node, ast.Call) and function in _LEARNING:
                 memory = state.setdefault(f"{function} {next(calls)}", {})
                 return self._learning(function, operands[0], self._settings(node), memory)
@@ -159,7 +160,7 @@ class Expression:
             return self._apply(_PLAIN.get(function) or _OPERATORS[type(operator)], operands)
 
         with np.errstate(all="ignore"):
-            result = value(self.tree)
+            result = value(value, self.tree)
         if isinstance(result, np.ndarray) and result.dtype == object:
             return self._levels(result, None, state.setdefault("C 0", {}))
         return result
