@@ -114,6 +114,30 @@ def test_a_shortcut_is_taken_where_it_holds_and_given_up_where_not(monkeypatch, 
     assert ((one["mean"] - other["mean"]).abs() < 4.5 * error).all()
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"adjust": "time_of_day,trip_edges"},
+        {"adjust": "time_of_day", "baseline": "loglinear"},
+        {"adjust": "time_of_day", "varying": "beta"},
+        {"adjust": "time_of_day", "varying": "beta", "name": "kijima1"},
+    ],
+)
+@np.errstate(divide="ignore")
+def test_sums_kept_apart_by_cell_add_up_to_the_whole(arguments):
+    data = jplp.simulate(Model(), Roster(drivers=5, shifts=40), seed=1)
+    posterior = Posterior.of(settle(Model(**arguments), data))
+    z = posterior.start() + 0.3 * np.random.default_rng(0).standard_normal(
+        (3, len(posterior.places))
+    )
+    rates = posterior.table.sorted(posterior.twins(z))
+    knots = Knots(accuracy._ranges(rates), 3) if "varying" in arguments else None
+    whole = posterior.but(knots=knots).sums
+    apart = replace(whole, by_cell=True).totals(rates).sums
+    added = (apart * posterior.exposure.cell_rates(rates)[:, None]).sum(axis=-3)
+    assert added == pytest.approx(whole.totals(rates).sums, rel=1e-10)
+
+
 def test_sets_beyond_an_interpolation_get_the_plain_sums():
     rng, exact = np.random.default_rng(0), Posterior.of(settle(Model("kijima2"), BUSY()))
     landscape = accuracy.surveyed(exact)

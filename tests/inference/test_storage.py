@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import jplp
 from jplp import InputError, Model
+from jplp.inference.result import sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 
@@ -39,6 +41,9 @@ def test_a_fit_comes_back_whole(fit, tmp_path):
     fit.save(tmp_path / "a fit")
     back = jplp.load(tmp_path / "a fit")
     assert back.to_arviz().identical(fit.to_arviz())
+    with xr.open_datatree(tmp_path / "a fit/posterior.nc", engine="h5netcdf") as stored:
+        assert stored.identical(sample_of(fit).tree())
+        assert stored["sample_stats"]["diverging"].dtype == bool
     assert (back.model, back.seed, back.warnings) == (fit.model, fit.seed, fit.warnings)
     assert back.data.fingerprint == fit.data.fingerprint
     at = {"x1": 1, "road": "città"}

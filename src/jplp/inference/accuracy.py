@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from jplp._arrays import Floats, Ints
+from jplp._arrays import Floats, Ints, spaced
 from jplp.errors import EngineError
 from jplp.inference.driver_effects import finer, rule_for
 from jplp.inference.interpolation import interpolations
@@ -68,10 +68,15 @@ def economise(landscape: Landscape, single: bool) -> Posterior:
 
 
 def outermost(z: Floats) -> Ints:
-    """The draws farthest from the rest, overall and in each of the first coordinates."""
+    """The draws farthest from the rest, overall and in each of the first coordinates.
+
+    A few others come with them, since an error could be the same all round the edge.
+    """
     centred, first = z - z.mean(axis=0), z[:, :8]
     distance = np.einsum("bi,bi->b", centred @ np.linalg.pinv(centred.T @ centred), centred)
-    return np.unique([*np.argsort(distance)[-_DRAWS_CHECKED:], *first.argmin(0), *first.argmax(0)])
+    order = np.argsort(distance)
+    ends = [*first.argmin(0), *first.argmax(0)]
+    return np.unique([*order[-_DRAWS_CHECKED:], *ends, *order[spaced(len(z), 4)]])
 
 
 def correction(posterior: Posterior, z: Floats) -> tuple[Posterior | None, float]:

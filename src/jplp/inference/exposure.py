@@ -59,9 +59,10 @@ def _weighted(adding: Any, weights: Floats) -> Any:
     copies, size = weights.shape
     if isinstance(adding, np.ndarray):
         return (weights[:, None] * adding).reshape(-1, size)
-    bounds = np.append(adding.indptr[:-1] + size * np.arange(copies)[:, None], weights.size)
-    entries = weights.ravel(), np.tile(adding.indices, copies), bounds.astype(np.int32)
-    return csr_array(entries, (len(bounds) - 1, size))
+    bounds = (adding.indptr[:-1] + adding.nnz * np.arange(copies)[:, None]).ravel()
+    entries = (weights.take(adding.indices, axis=1) * adding.data).ravel()
+    bounds = np.append(bounds, len(entries)).astype(np.int32)
+    return csr_array((entries, np.tile(adding.indices, copies), bounds), (len(bounds) - 1, size))
 
 
 def blocks(owner: Ints, chunks: int = 1) -> list[slice]:
@@ -266,7 +267,7 @@ class Exposure:
         """Each row's exposure, and the sum of log ages at each group's events, a column a set."""
         slopes, beta = self.coefficients(rates), rates.beta.astype(kind)
         on_rows = np.vstack([rates.beta, slopes[self.row_slopes]]).astype(kind)
-        table = np.exp(self.cell_features.astype(kind) @ slopes[self.cell_slopes].astype(kind))
+        table = self.cell_rates(rates, kind)
         own_beta, own_jump = np.expm1(rates.own_beta).T * rates.beta, rates.own_jump.T
         own_beta, own_jump = (np.ascontiguousarray(each, kind) for each in (own_beta, own_jump))
         for chunk in self._chunked(kind, size):
@@ -298,21 +299,30 @@ class Exposure:
                 value *= chunk.cells @ table
             yield chunk, value, log_ages
 
+    def _adder(self, chunk: _Chunk, by_cell: bool) -> Any:
+        """What adds up each group's rows; or their shares of each cell, if its slopes are 0."""
+        if not by_cell:
+            return chunk.adder
+        cells, groups = chunk.cells.tocoo(), chunk.groups.stop - chunk.groups.start
+        place = cells.col * groups + self.group[chunk.rows][cells.row] - chunk.groups.start
+        shares = cells.data / chunk.cells.sum(axis=1)[cells.row]
+        return csr_array((shares, (place, cells.row)), (cells.shape[1] * groups, cells.shape[0]))
+
     def in_parts(
-        self, rates: Rates, kind: Any, size: int = 1
+        self, rates: Rates, kind: Any, size: int = 1, by_cell: bool = False
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         """Exposures and sums of log ages, some groups at a time. A driver may come in parts."""
         for chunk, value, log_ages in self._each_chunk(rates, kind, size):
-            yield chunk.groups, np.abs(chunk.adder @ value), log_ages
+            yield chunk.groups, np.abs(self._adder(chunk, by_cell) @ value), log_ages
 
     def at_knots(
-        self, rates: Rates, kind: Any, grid: Mapping[str, Floats]
+        self, rates: Rates, kind: Any, grid: Mapping[str, Floats], by_cell: bool
     ) -> Iterator[tuple[slice, Floats, Floats]]:
-        """The same on the clock, with a first axis over the log βs and jumps of a `Knots.grid`.
+        """The same on the clock, for one after another of the knots of a `Knots.grid`.
 
-        What these do to a row is the same in all sets. If there are βs, the sets' own must be 1.
+        What a knot does to a row is the same in all sets. If they have βs, the sets' must be 1.
         """
-        for chunk, value, log_ages in self._each_chunk(rates, kind, 1):
+        for chunk, value, log_ages in self._each_chunk(rates, kind, FEW_SETS if by_cell else 1):
             rows, factor = chunk.rows, np.ones(1)
             if "own_beta" in grid:
                 beta, log_ratio = np.exp(grid["own_beta"])[:, None], self.log_ratio[rows]
@@ -321,8 +331,13 @@ class Exposure:
             if "own_jump" in grid:
                 k = self.frame.stretches.k[self.epoch[rows]]
                 factor = factor * np.exp(grid["own_jump"][:, None] * k)
-            found = _weighted(chunk.adder, factor.astype(kind)) @ value
-            yield chunk.groups, np.abs(found).reshape(len(factor), -1, len(rates)), log_ages
+            adding = _weighted(self._adder(chunk, by_cell), factor.astype(kind))
+            yield chunk.groups, np.abs(adding @ value), log_ages
+
+    def cell_rates(self, rates: Rates, kind: Any = float) -> Floats:
+        """What the columns of each cell multiply the rate by, shaped (cells, sets)."""
+        slopes = self.coefficients(rates)[self.cell_slopes]
+        return np.asarray(np.exp(self.cell_features.astype(kind) @ slopes.astype(kind)))
 
     def event_term(self, rates: Rates, log_ages: Floats) -> Floats:
         """Σ_events of the terms and of (β − 1) log age."""

@@ -19,7 +19,7 @@ from jplp.inference.exposure import arguments
 from jplp.inference.sums import Sums, Totals
 from jplp.models.parameters import Rates
 
-_MOST_TERMS, _MOST_NUMBERS = 600, 20_000_000
+_MOST_TERMS, _MOST_NUMBERS = 400, 20_000_000
 _DEGREES = (3, 4, 5, 6)
 # The data can leave a q anywhere over a wide range, so it gets this many times the degree.
 _WIDE = 3
@@ -91,7 +91,10 @@ class Interpolation:
         """As `Sums.totals`."""
         terms = self.terms(rates)
         logs, log_ages = (np.tensordot(each, terms, 1) for each in self.coefficients)
-        return Totals(np.exp(logs, out=logs), log_ages)
+        sums = np.exp(logs, out=logs)
+        if self.sums.by_cell:
+            sums = np.einsum("...cds,cs->...ds", sums, self.sums.exposure.cell_rates(rates))
+        return Totals(sums, log_ages)
 
 
 def _shell(sums: Sums, near: Rates) -> Interpolation:
@@ -112,6 +115,9 @@ def interpolations(sums: Sums, near: Rates, cores: int) -> Iterator[Interpolatio
     """Ever higher degrees over the region of some sets, which are many, while they save time."""
     from scipy.linalg import lu
 
+    apart = replace(sums, by_cell=True)
+    if len(sums.exposure.cell_slopes) > 2 and not sums.powers and sums.cost > 3 * apart.size:
+        sums = apart
     shell, wide = _shell(sums, near), _wide(sums)
     x = shell.coordinates(near)
     far = np.argsort(-np.linalg.norm((x - x.mean(axis=0)) / x.std(axis=0), axis=1))
@@ -123,7 +129,7 @@ def interpolations(sums: Sums, near: Rates, cores: int) -> Iterator[Interpolatio
     for degree in _DEGREES:
         terms = _count(wide, x.shape[1] - wide, degree)
         dear = terms > _MOST_TERMS or terms * sums.size > _MOST_NUMBERS
-        if dear or terms == len(chosen) or sums.cost < (2 + terms / 40) * sums.size + 10_000:
+        if dear or terms == len(chosen) or sums.cost < (1 + terms / 40) * sums.size + 10_000:
             return
         exponents |= dict.fromkeys(sorted(_exponents(wide, x.shape[1] - wide, degree), key=sum))
         shell = replace(shell, exponents=np.array([*exponents], dtype=int))

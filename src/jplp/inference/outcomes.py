@@ -15,6 +15,8 @@ from jplp.models.setting import Setting
 if TYPE_CHECKING:
     from xarray import DataTree
 
+_EACH = ("chain", "draw")
+
 
 def _too_far(setting: Setting, mu: Floats) -> bool:
     return bool(setting.coding.names) and bool(np.abs(mu).max(initial=0) > 300)
@@ -76,24 +78,33 @@ class Sample:
         columns = ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
         return pd.DataFrame(list(rows.values()), pd.Index(rows, name="parameter"), columns)
 
-    def tree(self) -> "DataTree":
-        """The groups `posterior` and `sample_stats`, as ArviZ has them."""
-        import xarray as xr
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """Those of each of the `groups`."""
+        return {"inference_library": self.engine, "sample_dims": list(_EACH)}
 
-        chains, draws = self.draws["mu"].shape
-        each = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    def groups(self) -> dict[str, dict[str, tuple[tuple[str, ...], Any]]]:
+        """`posterior` and `sample_stats`, as ArviZ has them: arrays, each with its dimensions."""
+        sizes = zip(_EACH, self.draws["mu"].shape, strict=True)
+        each = {dim: ((dim,), np.arange(size)) for dim, size in sizes}
         rows = reported(self.setting, self.draws)
-        posterior = xr.Dataset(
-            {name: (tuple(each), values) for name, values in rows.items() if "[" not in name}, each
-        )
+        posterior: dict[str, tuple[tuple[str, ...], Any]] = {
+            name: (_EACH, values) for name, values in rows.items() if "[" not in name
+        }
         for name, (dim, labels) in labelled(self.setting).items():
             if labels:
-                posterior[name] = ((*each, dim), self.draws[name])
-                posterior.coords[dim] = np.array(labels, dtype=object)
-        statistics = {name: (tuple(each), values) for name, values in self.statistics.items()}
-        groups = {"posterior": posterior, "sample_stats": xr.Dataset(statistics, each)}
-        for group in groups.values():
-            group.attrs = {"inference_library": self.engine, "sample_dims": list(each)}
+                posterior[name] = (*_EACH, dim), self.draws[name]
+                posterior[dim] = (dim,), np.array(labels, dtype=object)
+        statistics = {name: (_EACH, values) for name, values in self.statistics.items()}
+        return {"posterior": {**each, **posterior}, "sample_stats": {**each, **statistics}}
+
+    def tree(self) -> "DataTree":
+        """A copy of the `groups`."""
+        import xarray as xr
+
+        groups = {
+            name: xr.Dataset(own, attrs=self.attributes) for name, own in self.groups().items()
+        }
         return xr.DataTree.from_dict({name: data.copy(deep=True) for name, data in groups.items()})
 
 

@@ -188,8 +188,8 @@ class Posterior:
     def _batch(self) -> int:
         widest = max(self.exposure.longest, self.sums.size)
         if self.interpolation is not None:
-            size = min(_BATCH // 4 // len(self.exposure.drivers), _MOST // self.sums.size)
-            return max(size, 16)
+            size = self.interpolation.sums.size
+            return max(min(_BATCH // 4 // len(self.exposure.drivers), _MOST // 4 // size), 16)
         fits_cache = max(_BATCH // min(self.exposure.longest, len(self.exposure.group)), 128)
         size = min(fits_cache, _MOST // widest, 20 * _BATCH // int(self.cost) + 128)
         return max(size // 16 * 16, 16)

@@ -66,7 +66,7 @@ def save(saved: Saved, folder: PathLike) -> None:
     with whole_folder(folder, "fit.json") as scratch:
         if isinstance(fit, Sample):
             about |= {"seed": fit.seed, "engine": fit.engine, "sampler": fit.record}
-            _write_tree(fit.tree(), scratch / "posterior.nc")
+            _write_draws(fit, scratch / "posterior.nc")
         else:
             about |= {"summary": _plain(fit.summary.reset_index()), "maxima": _plain(fit.maxima)}
         write_table(fit.summary.reset_index(), scratch / "summary.csv")
@@ -76,16 +76,26 @@ def save(saved: Saved, folder: PathLike) -> None:
         (scratch / "fit.json").write_text(text + "\n", encoding="utf-8")
 
 
-def _write_tree(tree: Any, path: Path) -> None:
-    """HDF5 crashes the process when a write fails, so it writes to memory and Python to disk."""
-    import h5netcdf
-    from xarray.backends import H5NetCDFStore
+def _write_draws(fit: Sample, path: Path) -> None:
+    """What xarray would write, which takes longer to import than most fits take.
 
-    # Older xarray's `to_netcdf` writes groups only to a path.
+    HDF5 crashes the process when a write fails, so it writes to memory and Python to disk.
+    """
+    import h5netcdf
+    import h5py
+
     with h5netcdf.File(image := io.BytesIO(), "w") as file:
-        for node in tree.subtree:
-            group = file if node.is_root else file.create_group(node.path)
-            node.to_dataset(inherit=False).dump_to_store(H5NetCDFStore(group))
+        for name, arrays in fit.groups().items():
+            group = file.create_group(name)
+            group.attrs.update(fit.attributes)
+            group.dimensions = {
+                key: len(values) for key, (dims, values) in arrays.items() if dims == (key,)
+            }
+            for key, (dims, values) in arrays.items():
+                kind = {"O": h5py.string_dtype(), "b": np.int8}.get(values.dtype.kind, values.dtype)
+                stored = group.create_variable(key, dims, kind, values.astype(kind, copy=False))
+                if values.dtype == bool:
+                    stored.attrs["dtype"] = "bool"
     path.write_bytes(image.getbuffer())
 
 

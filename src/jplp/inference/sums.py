@@ -2,9 +2,11 @@
 
 At its plainest that is each group's exposure. With `powers`, a driver's shifts give way to the sums
 of the powers of their exposures. With `knots`, the sums are made for several β and κ at once. After
-that no step touches the trips, and the sums themselves can be interpolated.
+that no step touches the trips, and the sums themselves can be interpolated. Kept apart `by_cell`,
+they leave out the many slopes of curves, which then need no interpolating.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -21,8 +23,8 @@ from jplp.models.parameters import Rates
 class Totals(NamedTuple):
     """What a pass gives. With knots, `sums` have one more axis in front."""
 
-    #: Shaped (groups, sets); or (2 × powers, drivers, sets), each power summed over the shifts and
-    #: then over the events.
+    #: Shaped (groups, sets); or (cells, drivers, sets); or (2 × powers, drivers, sets), each power
+    #: summed over the shifts and then over the events.
     sums: Floats
     #: At the events, shaped (drivers, sets).
     log_ages: Floats
@@ -35,13 +37,20 @@ class Sums:
     exposure: Exposure
     powers: int = 0
     knots: Knots | None = None
+    by_cell: bool = False
     _adders: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        exposure = self.exposure
+        each = len(exposure.cell_features) if self.by_cell else 2 * self.powers
+        rows = (each, len(exposure.drivers)) if each else (len(exposure.owner),)
+        return len(self.knots or [0]), *rows
 
     @property
     def size(self) -> int:
         """The numbers that one set gives."""
-        rows = 2 * self.powers * len(self.exposure.drivers) or len(self.exposure.owner)
-        return rows * len(self.knots or [0])
+        return math.prod(self._shape)
 
     @property
     def cost(self) -> float:
@@ -51,23 +60,26 @@ class Sums:
         return exposure.cost * passes + self.powers * len(exposure.owner) * max(knots, 1) / 4
 
     def reduced(self, rates: Rates) -> Rates:
-        """The sets without what the sums do not depend on: β, if that has knots."""
+        """The sets without what the sums do not depend on."""
+        if self.by_cell:
+            others = ~np.isin(range(rates.slope.shape[1]), self.exposure.cell_slopes)
+            rates = replace(rates, slope=rates.slope * others)
         free = self.knots is not None and "own_beta" in self.knots.ranges
         return replace(rates, beta=np.ones(len(rates))) if free else rates
 
     def _parts(self, rates: Rates, kind: Any) -> Iterator[tuple[slice, Floats, Floats]]:
-        """As `Exposure.in_parts`, with a first axis over the knots."""
+        """As `Exposure.in_parts`, for one knot after another."""
         exposure, size = self.exposure, FEW_SETS if kind is float and len(rates) < 32 else 1
         if self.knots is None:
-            for groups, part, log_ages in exposure.in_parts(rates, kind, size):
-                yield groups, part[None], log_ages
+            yield from exposure.in_parts(rates, kind, size, self.by_cell)
         elif exposure.virtual:
-            betas = (np.full(len(rates), np.exp(each)) for each in self.knots.grid["own_beta"])
-            passes = (exposure.in_parts(replace(rates, beta=each), kind, size) for each in betas)
+            betas = np.exp(self.knots.grid["own_beta"])
+            sets = (replace(rates, beta=np.full(len(rates), each)) for each in betas)
+            passes = (exposure.in_parts(each, kind, size, self.by_cell) for each in sets)
             for found in zip(*passes, strict=True):
-                yield found[0][0], np.stack([part for _, part, _ in found]), found[0][2]
+                yield found[0][0], np.vstack([part for _, part, _ in found]), found[0][2]
         else:
-            yield from exposure.at_knots(rates, kind, self.knots.grid)
+            yield from exposure.at_knots(rates, kind, self.knots.grid, self.by_cell)
 
     def _power_sums(self, shifts: slice, part: Floats) -> tuple[slice, Floats]:
         """Some shifts' drivers, and what they add to the sums of those."""
@@ -92,17 +104,16 @@ class Sums:
             if len(first) < len(rates):
                 return Totals(*(each[..., same] for each in self.totals(rates[first], kind)))
         drivers, groups = len(exposure.drivers), len(exposure.owner)
-        shape = (2 * self.powers, drivers) if self.powers else (groups,)
         held = kind if groups > drivers and not self.powers else float
-        sums = np.zeros((len(self.knots or [0]), *shape, len(rates)), dtype=held)
+        sums = np.zeros((*self._shape, len(rates)), dtype=held)
         log_ages = np.zeros((drivers, len(rates)))
         for some, part, ages in self._parts(rates, kind):
             if exposure.virtual:
                 owners, opens = np.unique(exposure.owner[some], return_index=True)
                 log_ages[owners] += np.add.reduceat(ages, opens)
             if self.powers:
-                some, part = self._power_sums(some, part)
-            sums[..., some, :] += part
+                some, part = self._power_sums(some, part.reshape(len(sums), -1, len(rates)))
+            sums[..., some, :] += part.reshape(*sums.shape[:-2], -1, len(rates))
         if not exposure.virtual:
             log_ages += exposure.by_driver(exposure.log_ages)
         return Totals(sums if self.knots else sums[0], log_ages)
