@@ -103,6 +103,37 @@ def _linear_part(posterior: Posterior, z: Floats) -> tuple[Floats, Floats, Float
     return gradient, change.T @ hessian @ change, centre[:, 0], np.log(total)
 
 
+def _with_own(
+    posterior: Posterior,
+    at: Floats,
+    linear: list[int],
+    other: list[int],
+    gradient: Floats,
+    hessian: Floats,
+) -> None:
+    """Mend the derivatives in `linear`, which are a typical driver's, for drivers' own β and κ.
+
+    Those take away information about the population's, and about whatever goes with them. What is
+    known of the linear part given how far it goes with them stays, which fixes its curvature.
+    """
+    moves, size = STEP * np.eye(len(at)), len(linear)
+    first, second = (np.vstack([0 * at, moves[some]]) for some in (linear, other))
+    stencil = at + np.multiply.outer([1, -1], first[:, None] + second)
+    values = posterior.likelihood(posterior.twins(stencil.reshape(-1, len(at)))).density
+    up, down = (values - values[0]).reshape(2, size + 1, -1)
+    moved = posterior.twins(at + moves[linear]) - posterior.twins(at - moves[linear])
+    scale = np.diag(moved[:, np.take(posterior.places, linear)])
+    gradient[linear], bend = (up - down)[1:, 0] / scale, up + down
+    across = (bend[1:, 1:] - bend[1:, :1] - bend[:1, 1:]) / (scale[:, None] * STEP)
+
+    rows, names = posterior.table.free, posterior.setting.model.varying
+    own = [k for k, j in enumerate(other) if rows[j].stem in names]
+    lost = (hessian[np.ix_(linear, other)] - across)[:, own]
+    lost = lost @ np.linalg.pinv(hessian[np.ix_(other, other)][np.ix_(own, own)]) @ across[:, own].T
+    hessian[np.ix_(linear, linear)] -= (lost + lost.T) / 2
+    hessian[np.ix_(linear, other)], hessian[np.ix_(other, linear)] = across, across.T
+
+
 def expansion(posterior: Posterior, at: Floats) -> Callable[[Floats], Floats]:
     """The prior, plus the log-likelihood as a quadratic about `at`."""
     table, size = posterior.table, len(at)
@@ -130,17 +161,7 @@ def expansion(posterior: Posterior, at: Floats) -> Callable[[Floats], Floats]:
         hessian[np.ix_(linear, other)] = across = (slopes[free, 1:] - slopes[free, :1]) / STEP
         hessian[np.ix_(other, linear)] = across.T
         if varying:
-            # The moments above are a typical driver's. That will do for the curvature alone.
-            moves = STEP * np.eye(size)[linear]
-            up, down = posterior.likelihood(
-                posterior.twins(at + np.vstack([moves, -moves]))
-            ).density.reshape(2, -1)
-            scale = np.diag(
-                (posterior.twins(at + moves) - posterior.twins(at - moves))[
-                    :, np.take(posterior.places, linear)
-                ]
-            )
-            gradient[linear] = (up - down) / scale
+            _with_own(posterior, at, linear, other, gradient, hessian)
         rise[linear[1:]], rise[other] = centre[free[1:]], (log_total[1:] - log_total[0]) / STEP
     rows = [posterior.places[j] for j in linear]
     origin = posterior.twins(at[None])[:, rows]

@@ -316,13 +316,13 @@ class Exposure:
             yield chunk.groups, np.abs(self._adder(chunk, by_cell) @ value), log_ages
 
     def at_knots(
-        self, rates: Rates, kind: Any, grid: Mapping[str, Floats], by_cell: bool
+        self, rates: Rates, kind: Any, size: int, by_cell: bool, grid: Mapping[str, Floats]
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         """The same on the clock, for one after another of the knots of a `Knots.grid`.
 
         What a knot does to a row is the same in all sets. If they have βs, the sets' must be 1.
         """
-        for chunk, value, log_ages in self._each_chunk(rates, kind, FEW_SETS if by_cell else 1):
+        for chunk, value, log_ages in self._each_chunk(rates, kind, size):
             rows, factor = chunk.rows, np.ones(1)
             if "own_beta" in grid:
                 beta, log_ratio = np.exp(grid["own_beta"])[:, None], self.log_ratio[rows]

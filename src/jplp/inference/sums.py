@@ -69,7 +69,7 @@ class Sums:
 
     def _parts(self, rates: Rates, kind: Any) -> Iterator[tuple[slice, Floats, Floats]]:
         """As `Exposure.in_parts`, for one knot after another."""
-        exposure, size = self.exposure, FEW_SETS if kind is float and len(rates) < 32 else 1
+        exposure, size = self.exposure, FEW_SETS if kind is float and len(rates) < 64 else 1
         if self.knots is None:
             yield from exposure.in_parts(rates, kind, size, self.by_cell)
         elif exposure.virtual:
@@ -79,7 +79,7 @@ class Sums:
             for found in zip(*passes, strict=True):
                 yield found[0][0], np.vstack([part for _, part, _ in found]), found[0][2]
         else:
-            yield from exposure.at_knots(rates, kind, self.knots.grid, self.by_cell)
+            yield from exposure.at_knots(rates, kind, size, self.by_cell, self.knots.grid)
 
     def _power_sums(self, shifts: slice, part: Floats) -> tuple[slice, Floats]:
         """Some shifts' drivers, and what they add to the sums of those."""
