@@ -59,8 +59,8 @@ def test_knots_and_powers_give_the_density_of_the_plain_sums(arguments, shifts, 
     data = jplp.simulate(Model(), Roster(drivers=600 // shifts, shifts=shifts), seed=1)
     exact = Posterior.of(settle(Model(**arguments), data))
     z = exact.start() + 0.1 * np.random.default_rng(0).standard_normal((3, len(exact.places)))
-    ranges = accuracy._ranges(exact.table.sorted(exact.twins(z)))
-    quick = exact.but(knots=Knots(ranges, 9), powers=7 * exact.has_shifts, kind=kind)
+    knots = Knots.over(exact.table.sorted(exact.twins(z)), 9)
+    quick = exact.but(knots=knots, powers=7 * exact.has_shifts, kind=kind)
     assert quick.log_density(z) == pytest.approx(exact.log_density(z), abs=2e-3)
     assert quick.weigh(z).twins == pytest.approx(exact.weigh(z).twins, abs=1e-5)
 
@@ -69,7 +69,7 @@ def test_beyond_the_knots_a_log_exposure_goes_on_straight_in_beta():
     knots, at = Knots({"own_beta": (-0.5, 0.5)}, 9), np.array([[-3, 0.2, 2]])
     one_shift = 1.3 ** np.exp(knots.grid["own_beta"])
     coefficients = knots.through(np.tile(one_shift[:, None, None], 3))
-    assert knots.at(coefficients, {"own_beta": at}) == pytest.approx(1.3 ** np.exp(at), rel=1e-5)
+    assert knots.at(coefficients, 1, {"own_beta": at}) == pytest.approx(1.3 ** np.exp(at), rel=1e-5)
 
 
 @pytest.mark.parametrize("sizes", [(0, 0, 3), (0, 4, 3), (1, 2, 4), (2, 1, 3)])
@@ -131,7 +131,7 @@ def test_sums_kept_apart_by_cell_add_up_to_the_whole(arguments):
         (3, len(posterior.places))
     )
     rates = posterior.table.sorted(posterior.twins(z))
-    knots = Knots(accuracy._ranges(rates), 3) if "varying" in arguments else None
+    knots = Knots.over(rates, 3) if "varying" in arguments else None
     whole = posterior.but(knots=knots).sums
     apart = replace(whole, by_cell=True).totals(rates).sums
     added = (apart * posterior.exposure.cell_rates(rates)[:, None]).sum(axis=-3)

@@ -11,7 +11,9 @@ import jplp
 import stamped_fleet as literal
 from jplp import InputError, Model
 from jplp.analysis.intensity import ByShift, law
+from jplp.analysis.own_curves import OwnCurves
 from jplp.analysis.parameters import fitted
+from jplp.analysis.verdicts import verdicts
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import sample_of
 from jplp.inference.varying import EFFORTS
@@ -197,4 +199,76 @@ def test_one_curve_for_all_is_not_put_down_to_the_drivers_with_long_shifts():
     found = jplp.findings(quiet_fit(Model("plp", varying="beta"), data, draws=250))["varying_beta"]
     assert (found["as_fitted"], found["verdict"]) == ("differ", "fragile")
     assert found["singled_out"] == {"above": [], "below": []}
-    assert "length of their shifts" in found["answer"]
+    assert "their hours or rests" in found["answer"]
+
+
+def resting_fleet(kappa, rate, rests=lambda driver, rng: 3, helps=lambda k: k):
+    """Trips of two hours, without fatigue. A rest that `helps` multiplies the rate by `kappa`."""
+    rng, rows = np.random.default_rng(0), []
+    for driver, shift in np.ndindex(len(kappa), 20):
+        each = range(1 + rests(driver, rng))
+        rows += [(driver, shift, 2.0 * k, rate[driver] * kappa[driver] ** helps(k)) for k in each]
+    trips = pd.DataFrame(rows, columns=["driver", "shift", "start_time", "rate"])
+    events = trips.loc[trips.index.repeat(rng.poisson(2 * trips.pop("rate")))]
+    time = events.start_time + 2 * rng.random(len(events))
+    trips["end_time"] = trips.start_time + 2
+    return jplp.read(trips, events[["driver", "shift"]].assign(event_time=time))
+
+
+KAPPAS = np.exp(np.linspace(-0.8, 0.2, 16))
+
+
+def test_drivers_are_ranked_over_the_shifts_that_are_driven():
+    on_the_road = (KAPPAS[:, None] ** np.arange(4)).mean(axis=1)
+    fit = quiet_fit(Model(varying="kappa"), resting_fleet(KAPPAS, 1 / on_the_road), draws=250)
+    assert fitted(fit).deviation.mean(axis=0).std() > 0.2
+    table = jplp.rank_drivers(fit)
+    assert np.log(table["rate_ratio"]).std() < 0.08
+    assert table["riskiest_tenth"].max() < 0.9, "the report would say that one is"
+    found = verdicts(fit)
+    assert (found.drivers.verdict, found.varying["kappa"].verdict) == ("not_shown", "differ")
+
+
+def test_own_curves_move_the_rate_as_the_expected_events_do():
+    setting = settle(Model(varying="beta,kappa"), DATA())
+    table, rng = setting.table, np.random.default_rng(0)
+    sets = table.rates(table.by_stem({row.name: np.full(1, GIVEN[row.name]) for row in table.free}))
+    sets = sets.with_drivers(sets.spread[:, None] * rng.standard_normal((1, 20_000)), rng)
+
+    def total(beta, kappa):
+        return sum(by_shift(each, "jplp", beta, kappa)[2].sum(-1) for each in DATA().drivers)
+
+    effect = total(1.3 * np.exp(sets.own_beta[0]), 0.8 * np.exp(sets.own_jump[0])) / total(1.3, 0.8)
+    exact, curves = sets.deviation[0] + np.log(effect), OwnCurves(setting, sets)
+    assert curves.log_ratios(sets)[0, :200] == pytest.approx(exact[:200], abs=0.01)
+    assert curves.spread(sets)[0] == pytest.approx(exact.std(), rel=0.06)
+
+
+def test_drivers_who_differ_in_kappa_are_not_said_to_differ_in_beta():
+    fit = quiet_fit(Model(varying="beta"), resting_fleet(KAPPAS, np.ones(16)), draws=250)
+    found = jplp.findings(fit)["varying_beta"]
+    assert (found["as_fitted"], found["verdict"]) == ("differ", "fragile")
+    assert not any(found["singled_out"].values())
+
+
+def test_one_kind_of_rest_for_all_is_not_put_down_to_the_drivers_who_take_many():
+    data = resting_fleet(
+        np.full(16, 0.4), np.full(16, 2), lambda driver, _: 1 + 4 * (driver % 2), lambda k: k > 0
+    )
+    found = verdicts(quiet_fit(Model(varying="kappa", fixed={"beta": 1}), data, draws=250))
+    assert (found.varying["kappa"].alone, found.varying["kappa"].reason) == ("differ", "schedule")
+
+
+def test_nobody_is_named_by_a_fit_that_fails_a_check():
+    data = jplp.simulate("plp", jplp.Design(drivers=20, shifts=10, covariates={}), mu=1.5, seed=1)
+    events = data.events
+    sizes = np.random.default_rng(0).geometric(0.15, len(events))
+    bursts = events.loc[events.index.repeat(sizes)]
+    bursts["event_time"] *= 1 - 1e-6 * bursts.groupby(level=0).cumcount()
+    fit = quiet_fit(
+        Model("plp", varying="beta", adjust="shifts"), jplp.read(data.trips, bursts), draws=250
+    )
+    assert verdicts(fit).singled_out("beta") is not None
+    found = jplp.findings(fit)["varying_beta"]
+    assert (found["as_fitted"], found["singled_out"]) == ("differ", None)
+    assert "fails a check" in found["detail"]

@@ -17,6 +17,7 @@ from scipy.special import chdtrc, ndtri
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.effects import driving_times, log_baseline, log_recovery
+from jplp.analysis.own_curves import OwnCurves
 from jplp.analysis.parameters import LEVEL, AnyFit, kept, plausible, summarised
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.result import Fit, setting_of
@@ -171,10 +172,13 @@ class Trial:
         scales = self.setting.scales
         return np.asarray(sets.slope[:, j : j + 1] * (scales.sd[j] / scales.step[j]))
 
-    @staticmethod
-    def drivers(sets: Rates) -> Floats:
+    @cached_property
+    def _own_curves(self) -> OwnCurves:
+        return OwnCurves(self.setting, self.sets)
+
+    def drivers(self, sets: Rates) -> Floats:
         """The log rate of a driver at the 90th percentile over that of one at the 10th."""
-        return _DECILES * sets.spread[:, None]
+        return _DECILES * self._own_curves.spread(sets)[:, None]
 
     def read_growth(self) -> Reading:
         """Each label is an earlier and a later time."""
@@ -208,7 +212,7 @@ class Trial:
 
     def read_drivers(self) -> Reading:
         """Whether drivers differ."""
-        return self.read([None], self.drivers, "spread")
+        return self.read([None], self.drivers, "spread", *_SPREADS.values(), "beta_rho", "jump_rho")
 
     @staticmethod
     def variation(name: str, sets: Rates) -> Floats:

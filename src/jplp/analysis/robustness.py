@@ -153,6 +153,19 @@ class Robustness:
         return self._trial("no_assumptions", freed)
 
     @cached_property
+    def both_varying(self) -> Trial | None:
+        """The model that is followed, but with drivers' own β and κ, if it can have both.
+
+        Either passes for the other, since rests and hours of driving add up together.
+        """
+        model = self.judge.setting.model
+        if len(model.varying) != 1 or (model.name, model.at) != ("jplp", "rests") or model.fixed:
+            return None
+        adjust = [name for name in model.adjust if name != "shape"]
+        both = changed(model, varying="beta,kappa", baseline="power", adjust=adjust)
+        return self._trial("both_varying", both)
+
+    @cached_property
     def others(self) -> dict[str, Model]:
         """The models that each differ from the fitted one in one way."""
         model = self.fit.model

@@ -66,6 +66,12 @@ class Trust:
         """Whether the model that the data call for overturns a verdict of the fitted one."""
         return any(v.moved and v.reason in (None, "adjusted") for v in verdicts(self.fit).every)
 
+    def singled_out(self, name: str) -> dict[str, list[str]] | None:
+        """As `Verdicts.singled_out`, but None too if the sampler or one of the checks failed."""
+        found = verdicts(self.fit)
+        failed = self.concern == "sampler" or any(p < ALARM for p in self.p_values.values())
+        return None if failed and found.varying[name].shown else found.singled_out(name)
+
     @cached_property
     def concern(self) -> str | None:
         """The worst cause for concern, if there is any."""

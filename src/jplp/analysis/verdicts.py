@@ -22,8 +22,8 @@ _GROWTH, _FACTOR = ("grows", "falls", "mixed"), ("raises", "lowers", FRAGILE)
 _DIFFER, _LINKED = ("differ",) * 3, ("linked",) * 3
 # Covariates without a link of their own are tested together, at this level.
 _HIDDEN = 0.01
-# The level of the test that drivers' own β or κ follow their hours, unless those are this alike.
-_FOLLOWS, _ALIKE = 0.02, 0.1
+# The level of each test that drivers' own β or κ follow their schedules, unless those are so alike.
+_FOLLOWS, _ALIKE = 0.01, 0.1
 
 
 class Size(NamedTuple):
@@ -44,7 +44,7 @@ class Verdict(NamedTuple):
     alone: str = NOT_SHOWN
     #: Why no effect stands: "unasked"; "tangled" with the effect `other`; "adjusted" away; too
     #: "weak" in the model that assumes the least; a fall that "turns" up; kinds that "disagree";
-    #: or differences between drivers that follow their "hours".
+    #: or differences between drivers that follow their "schedule".
     reason: str | None = None
     other: str | None = None
     sizes: tuple[Size, ...] = ()
@@ -94,11 +94,11 @@ class Verdicts:
         names: Names,
         ratios: Callable[[Trial, Rates], Floats] | None = None,
         whole: Callable[[Reading], int] | None = None,
-        strict: bool = True,
+        against: Callable[[], Trial | None] | None = None,
     ) -> Verdict:
         """The one decision. A curve gives the column that spans the `whole` of it.
 
-        A question that the model with the fewest assumptions cannot be asked is not `strict`.
+        An effect must hold `against` another model: by default, that which assumes the least.
         """
         if not self.fit.data.counts["events"]:
             return Verdict(NOT_SHOWN, reason="unasked")
@@ -109,8 +109,9 @@ class Verdicts:
         if not (found.asked or own.asked):
             return Verdict(NOT_SHOWN, reason="unasked")
         stands, reason = set(clearest), None
-        if clearest and strict and tried.strictest not in (None, tried.judge):
-            leans = read(tried.strictest).leans  # type: ignore[arg-type]
+        rival = (against() if against else tried.strictest) if clearest else None
+        if rival is not None and rival is not tried.judge:
+            leans = read(rival).leans
             # Data that break the model in one way are likely to break it a little in others.
             need = 1 + bool(tried.trips and set(tried.called_for) - {"free_kappa"})
             if names == _LINKED:
@@ -184,29 +185,32 @@ class Verdicts:
                 partial(Trial.read_variation, name=name),
                 _DIFFER,
                 lambda trial, sets, name=name: trial.variation(name, sets),  # type: ignore[misc]
-                strict=False,
+                against=lambda: self.tried.both_varying,
             )
-            tangled = own.shown and self._follows_hours(self._own(name).mean(axis=0))
-            found[name] = own._replace(verdict=FRAGILE, reason="hours") if tangled else own
+            tangled = own.shown and self._follows_schedule(self._own(name).mean(axis=0))
+            found[name] = own._replace(verdict=FRAGILE, reason="schedule") if tangled else own
         return found
 
     def _own(self, name: str) -> Floats:
         sets = plausible(self.fit)
         return sets.own_beta if name == "beta" else sets.own_jump
 
-    def _follows_hours(self, own: Floats) -> bool:
-        """Whether a number for each driver goes with how far into their shifts they drive.
-
-        One curve for all that is no power law gives long and short shifts different slopes.
-        """
+    def _follows_schedule(self, own: Floats) -> bool:
+        """Whether a number for each driver goes with their hours into a shift, the spread of those,
+        or their rests so far. One process for all that is not the model's would make it do so."""
         at = self.tried.setting.clock.sample
-        driver = at.clock.inside.row_driver[at.row]
-        seen = np.flatnonzero(count := np.bincount(driver))
-        hours = np.log(np.bincount(driver, at.time)[seen] / count[seen])
-        if len(seen) < 3 or np.ptp(hours) < _ALIKE:
-            return False
-        share = min(np.corrcoef(hours, own[seen])[0, 1] ** 2, 1)
-        return bool(betainc(len(seen) / 2 - 1, 0.5, 1 - share) < _FOLLOWS)
+        driver, rests = at.clock.inside.row_driver[at.row], at.clock.inside.timeline.trip[at.row]
+        seen = np.flatnonzero((count := np.bincount(driver)) > 1)
+        hours, squares, trips = (
+            np.bincount(driver, each)[seen] / count[seen]
+            for each in (at.time, at.time**2, rests + 1)
+        )
+        for each in np.log([hours, np.sqrt(np.maximum(squares - hours**2, 1e-300)), trips]):
+            if len(seen) >= 3 and np.ptp(each) >= _ALIKE:
+                share = min(np.corrcoef(each, own[seen])[0, 1] ** 2, 1)
+                if betainc(len(seen) / 2 - 1, 0.5, 1 - share) < _FOLLOWS:
+                    return True
+        return False
 
     def singled_out(self, name: str) -> dict[str, list[str]] | None:
         """The drivers whose own "beta" or "kappa" is "above" or "below" the typical one, by

@@ -14,7 +14,7 @@ from jplp.inference.modes import Landscape, survey
 from jplp.inference.posterior import Posterior, Weighed
 from jplp.inference.proposal import Proposal
 from jplp.inference.varying import EFFORTS, Effort
-from jplp.models.parameters import OWN, Rates
+from jplp.models.parameters import OWN
 
 #: How far the error in the log density may vary over the outermost draws. A constant does no harm.
 TOLERANCE = 0.02
@@ -129,15 +129,6 @@ def _first(candidates: Iterable[Posterior], exact: Posterior, z: Floats, share: 
     return exact
 
 
-def _ranges(rates: Rates) -> dict[str, tuple[float, float]]:
-    """Where the drivers' own log β and log κ lie, under nearly all of some sets."""
-    found = {}
-    for name, sd, _ in rates.variations():
-        middle, reach = np.log(rates.beta) * (name == "own_beta"), 4 * sd + 0.01
-        found[name] = np.quantile(middle - reach, 0.002), np.quantile(middle + reach, 0.998)
-    return found
-
-
 def _least_effort(posterior: Posterior, z: Floats) -> Effort:
     weighed = cache(lambda effort: posterior.but(effort=effort).weigh(z))
     enough = (e for e in EFFORTS[:-2] if _error(weighed(e), weighed(e.finer())) < TOLERANCE / 2)
@@ -158,7 +149,7 @@ def quickest(posterior: Posterior, proposal: Proposal, rng: np.random.Generator)
     by_driver = bool(posterior.powers or not posterior.has_shifts)
     if posterior.setting.model.varying:
         if large and by_driver:
-            each = (posterior.but(knots=Knots(_ranges(near), n)) for n in _KNOTS)
+            each = (posterior.but(knots=Knots.over(near, n)) for n in _KNOTS)
             posterior = _first(each, posterior, outer, 1 / 4)
         posterior = posterior.but(effort=_least_effort(posterior, outer))
     if large and by_driver and (posterior.knots or not posterior.setting.model.varying):

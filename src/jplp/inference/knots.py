@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from jplp._arrays import Floats
+from jplp.models.parameters import Rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,15 @@ class Knots:
 
     ranges: Mapping[str, tuple[float, float]]
     size: int
+
+    @classmethod
+    def over(cls, rates: Rates, size: int) -> "Knots":
+        """Knots over nearly all drivers' own β and κ, under nearly all of some sets."""
+        ranges = {}
+        for name, sd, _ in rates.variations():
+            middle, reach = np.log(rates.beta) * (name == "own_beta"), 4 * sd + 0.01
+            ranges[name] = np.quantile(middle - reach, 0.002), np.quantile(middle + reach, 0.998)
+        return cls(ranges, size)
 
     def __len__(self) -> int:
         return int(self.size ** len(self.ranges))
@@ -41,11 +51,13 @@ class Knots:
         found = np.tensordot(self._solver, np.log(np.maximum(sums, 1e-300)), 1)
         return found.reshape(*[self.size] * len(self.ranges), *sums.shape[1:])
 
-    def at(self, coefficients: Floats, own: Mapping[str, Floats]) -> Floats:
-        """The sums at places shaped (drivers, sets)."""
+    def at(self, coefficients: Floats, beta: Floats, own: Mapping[str, Floats]) -> Floats:
+        """The sums for drivers' `own` log β and log κ by field, shaped (drivers, sets), which are
+        less the population's. A field that is left out is 0."""
         for name, (low, high) in self.ranges.items():
-            half = (high - low) / 2
-            coefficients = _continued(coefficients, (own[name] - low) / half - 1, half)
+            place = own.get(name, np.zeros(coefficients.shape[-2:]))
+            place, half = place + np.log(beta) * (name == "own_beta"), (high - low) / 2
+            coefficients = _continued(coefficients, (place - low) / half - 1, half)
         return np.asarray(np.exp(coefficients))
 
 

@@ -35,10 +35,7 @@ class Marginal:
     def _at(self, own: Mapping[str, Floats]) -> Floats:
         """The sums at drivers' own log β and log κ, by field. With none, they are the typical."""
         if (knots := self.sums.knots) is not None:
-            zeros = np.zeros(self.totals.sums.shape[-2:])
-            typical = {"own_beta": np.log(self.rates.beta), "own_jump": zeros}
-            places = {name: typical[name] + own.get(name, zeros) for name in knots.ranges}
-            return knots.at(self._coefficients, places)
+            return knots.at(self._coefficients, self.rates.beta, own)
         if not own:
             return self.totals.sums
         everyone = np.zeros((len(own), len(self.rates), len(self.setting.data.drivers)))

@@ -72,6 +72,10 @@ class Rates:
             score = rest * score - rho[:, None] * noise
         return replace(self, deviation=deviation, **found)
 
+    def shared(self) -> "Rates":
+        """The sets without anything that is a driver's own."""
+        return replace(self, **dict.fromkeys(("deviation", *OWN.values()), self.deviation[:, :0]))
+
     def variations(self) -> list[tuple[str, Floats, Floats]]:
         """The field of each way in which drivers differ beyond their rate, with its sd and rho."""
         both = ("own_beta", self.beta_sd, self.beta_rho), ("own_jump", self.jump_sd, self.jump_rho)

@@ -21,7 +21,7 @@ from jplp.data.dataset import contents
 from jplp.data.problems import quoted
 from jplp.errors import InputError
 from jplp.models.frame import Frame
-from jplp.models.parameters import OWN, Rates
+from jplp.models.parameters import Rates
 from jplp.models.setting import Setting
 from jplp.processes.likelihood import expected_events
 from jplp.processes.timeline import ONCE, Stretches, Timeline, incidents
@@ -62,8 +62,7 @@ class Futures:
         repeats = most // len(sets)
         self._draw = np.tile(np.arange(len(sets)), 1 if setting.model.pooled else repeats)
         self._repeats = repeats if setting.model.pooled else 1
-        nobody = dict.fromkeys(("deviation", *OWN.values()), sets.deviation[:, :0])
-        self._typical = replace(sets, **nobody)[self._draw]
+        self._typical = sets.shared()[self._draw]
         self._new = {-1: self._new_driver()}
         self._simulator = Simulator(setting.frame, sets, len(pieces), rng) if simulated else None
         self._batch = np.arange(len(pieces)) if simulated else np.cumsum(pieces) * most // _BLOCK

@@ -7,11 +7,12 @@ import pandas as pd
 
 from jplp._arrays import Floats
 from jplp.analysis.checks.nonparametric import counted_data, observed_events
+from jplp.analysis.own_curves import OwnCurves
 from jplp.analysis.parameters import LEVEL, at_level, fitted, interval, require_posterior, tails
 from jplp.data.dataset import contents
 from jplp.data.plausibility import doubted_drivers
 from jplp.errors import InputError
-from jplp.inference.result import Fit
+from jplp.inference.result import Fit, setting_of
 from jplp.models.parameters import Rates
 
 
@@ -25,7 +26,8 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
         riskiest), each with an interval at `level` in `_lower` and `_upper`; and `riskiest_tenth`,
         the chance of being among the first tenth of the ranks, rounded up to a whole driver. If the
         data's warnings say that some seem to have lost events, `doubted` marks them.
-        With `varying`, `beta` or `kappa` is the driver's own, with an interval.
+        With `varying`, `beta` or `kappa` is the driver's own, with an interval, and rates are
+        those over all the fleet's shifts.
     """
     if require_posterior(fit, "Ranking drivers").model.pooled:
         raise InputError(
@@ -34,7 +36,7 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
         )
     data, sets = counted_data(fit), fitted(fit)
     timeline, size = contents(data).timeline, len(data.drivers)
-    log_ratio = sets.deviation
+    log_ratio = OwnCurves(setting_of(fit), sets).log_ratios(sets)
     rank = np.empty(log_ratio.shape, dtype=np.int32)
     np.put_along_axis(rank, np.argsort(-log_ratio, axis=1), np.arange(1, size + 1), axis=1)
     length = (timeline.end - timeline.start) * timeline.observed

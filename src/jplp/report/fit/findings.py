@@ -60,7 +60,8 @@ def findings(fit: AnyFit) -> dict[str, dict[str, Any]]:
         - `drivers`: "differ", "fragile" or "not_shown". These three also have the verdict
           `as_fitted`, and the rate ratios that are their `sizes`.
         - `varying_beta` and `varying_kappa`, if the model has them: as `drivers`, with those who
-          are `singled_out` as "above" or "below" the typical driver.
+          are `singled_out` as "above" or "below" the typical driver; None if the fit
+          is not good enough to name anyone.
         - `conditions`: "linked", "fragile" or "not_shown", with the same for each of `covariates`.
         - `model`: "as_fitted" or "other", with what is `called_for`, what is `untried` and why,
           and the `command` that fits that model from inside the fit's folder.
@@ -85,7 +86,9 @@ def as_data(study: Study, tables: str = "tables") -> dict[str, dict[str, Any]]:
     command = assurance.command(study, tables=tables)
     data = {key: _as_data(getattr(found, key)) for key in ("growth", "recovery", "drivers")}
     for name, verdict in found.varying.items():
-        data[f"varying_{name}"] = _as_data(verdict) | {"singled_out": found.singled_out(name)}
+        data[f"varying_{name}"] = _as_data(verdict) | {
+            "singled_out": trust(study.fit).singled_out(name)
+        }
     data["conditions"] = {
         "verdict": "linked" if linked else FRAGILE if fragile else NOT_SHOWN,
         "covariates": {name: _as_data(own) for name, own in each.items()},

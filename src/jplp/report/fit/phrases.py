@@ -55,6 +55,7 @@ def title(study: Study, name: str) -> str:
         "all": "all adjustments",
         "called_for": "those called for",
         "no_assumptions": "the fewest assumptions",
+        "both_varying": f"{w.driver}s' own β and κ together",
     }
     rival = study.verdicts.tried.others.get(name) if study.units else None
     apart = " by kind of action" * bool(rival and rival.recovery and not study.fit.model.recovery)
@@ -98,9 +99,12 @@ def why_not(study: Study, found: Verdict, key: str) -> str:
         names = {"growth": w.time, "recovery": f"{w.recovery}s", "time_of_day": "time of day"}
         own, other = names[key], names[found.other or key]
         return f"this schedule cannot tell the effect of {own} from that of {other}"
-    if found.reason == "hours":
-        spans = "records" if study.units else "shifts"
-        return f"the differences follow the length of their {spans}, so one curve may suit all"
+    if found.reason == "schedule":
+        work = "the length of their records" if study.units else "their hours or rests"
+        return f"the differences follow {work}, so one process may suit all"
+    if found.reason == "weak" and key in study.fit.model.varying:
+        other = "κ" if key == "beta" else "β"
+        return f"the difference does not hold once they may differ in {other} too"
     if found.reason == "adjusted":
         return f"the {seeming} in the model as fitted does not hold, {allowing(study)}"
     return f"an apparent {seeming} is too weak to hold once the model's assumptions are relaxed"

@@ -6,6 +6,7 @@ from jplp._arrays import Floats
 from jplp.analysis.effects import ratios
 from jplp.analysis.parameters import interval, summarised
 from jplp.analysis.prediction.unit_draws import has_planned
+from jplp.analysis.trust import trust
 from jplp.analysis.verdicts import FRAGILE, Size
 from jplp.inference.result import setting_of
 from jplp.models.model import recovery_of
@@ -22,6 +23,10 @@ from jplp.report.fit.phrases import (
 from jplp.report.frame import number, percent
 from jplp.report.words import a, joined
 
+_MEANS = {
+    "beta": "The higher a {driver}'s β, the faster their risk grows with {time}. ",
+    "kappa": "The higher a {driver}'s κ, the less a {recovery} gives back. ",
+}
 _SYMBOLS = {"beta": "β", "kappa": "κ"}
 _LIKELY = 0.9
 
@@ -173,7 +178,7 @@ def recovery(study: Study) -> Finding:
         [f"{_change(s)} {after} {kind}" for s, kind in kinds.items() if s.side] or [""]
     )
     if found.shown or found.reason == "disagree":
-        answer = qualified(study, found, f"The {w.event} rate is {changes}")
+        answer = qualified(study, found, f"{_whose(study)} {w.event} rate is {changes}")
     else:
         answer = f"These data do not show that {many} "
         answer += "help" if w.recovery == "rest" else f"lower the {w.event} rate"
@@ -196,6 +201,11 @@ def recovery(study: Study) -> Finding:
     return Finding(question, answer, detail, points=_by_length(study) if found.shown else ())
 
 
+def _whose(study: Study) -> str:
+    """The start of a claim about what recoveries do to a rate."""
+    return f"A typical {study.words.driver}'s" if "kappa" in study.fit.model.varying else "The"
+
+
 def drivers(study: Study) -> Finding:
     """Whether drivers or units differ."""
     w, found, table = study.words, study.verdicts.drivers, study.drivers
@@ -208,8 +218,9 @@ def drivers(study: Study) -> Finding:
     (size,) = found.sizes
     detail = (
         f"{judged(study, a(w.driver))} at the 90th percentile of risk has {ratio(size)} times the "
-        "rate of one at the 10th, under the same conditions."
+        "rate of one at the 10th, under the same conditions"
     )
+    detail += ", over the schedules in these data." if study.fit.model.varying else "."
     if not found.shown:
         answer = f"These data do not show that {w.driver}s differ"
         answer += f": {why_not(study, found, 'drivers')}." if found.reason else "."
@@ -244,8 +255,13 @@ def varying(study: Study, name: str) -> Finding:
         detail += "But no difference at all fits the data too. " * (found.verdict != FRAGILE)
         detail += f"No {w.driver} is singled out."
         return Finding(question, answer, detail)
-    if (named := study.verdicts.singled_out(name)) is None:
+    detail += _MEANS[name].format(**vars(w))
+    if study.verdicts.singled_out(name) is None:
         detail += "To single anyone out, fit the model that the data call for."
+    elif (named := trust(study.fit).singled_out(name)) is None:
+        detail += (
+            f"The fit fails a check, so this may be its misfit, and no {w.driver} is singled out."
+        )
     else:
         said = [
             f"{side} the typical one for {w.driver}{'s' * (len(ids) > 1)} "
@@ -260,7 +276,7 @@ def varying(study: Study, name: str) -> Finding:
         )
     detail += " Different work can look like this too."
     answer = f"Yes: {symbol} differs about {number(found.sizes[0].ratio, 2)}-fold between them"
-    return Finding(question, qualified(study, found, answer, lacking=False), detail)
+    return Finding(question, qualified(study, found, answer), detail)
 
 
 def mtbf(study: Study) -> Finding:
