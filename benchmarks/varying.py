@@ -1,7 +1,7 @@
 """Whether fits find the spread of drivers' own beta and kappa where it is, and only there.
 
 `fleets` adds each fleet's row to a CSV file as it comes, so a run that is stopped goes on where it
-left off. `nuts` runs the exported program on fleets without a spread, beside the fit.
+left off. `nuts` counts divergences on fleets without a spread, and compares the two samplers.
 """
 
 import argparse
@@ -14,11 +14,7 @@ import pandas as pd
 import jplp
 from jplp.analysis.robustness import robustness
 from jplp.analysis.verdicts import verdicts
-from jplp.inference import diagnostics
-from jplp.inference.engines import get_engine
-from jplp.inference.engines.base import PlainRun, Source
-from jplp.inference.export.program import data_of, program_of
-from jplp.inference.result import setting_of
+from jplp.inference.result import sample_of
 
 # What varies, its true spread, the drivers, about the events of each, and the share of --fleets.
 KINDS = [
@@ -70,14 +66,11 @@ def fleets(options):
 def nuts(options):
     for seed, name in enumerate(["beta", "kappa"] * 3):
         fit = fitted(name, 0.0, 30, 17, seed)
-        setting, run = setting_of(fit), PlainRun(2, 500, 500, 0.8, seed)
-        drawn = get_engine("auto").draw(Source(program_of(setting)), data_of(setting), run)
-        gaps = []
-        for parameter, ours in fit.summary().iterrows():
-            theirs = drawn[parameter].reshape(2, -1)
-            error = ours["sd"] * np.sqrt(1 / ours["ess_bulk"] + 1 / diagnostics.ess_bulk(theirs))
-            gaps.append(abs(theirs.mean() - ours["mean"]) / error)
-        divergent = int(drawn["divergent__"].sum())
+        slow = jplp.fit(fit.model, fit.data, sampler="nuts", chains=2, draws=500, seed=seed)
+        ours, theirs = fit.summary(), slow.summary()
+        error = ours["sd"] * np.sqrt(1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"])
+        gaps = (theirs["mean"] - ours["mean"]).abs() / error
+        divergent = sample_of(slow).statistics["diverging"].sum()
         print(f"{name}: {divergent} divergent; means within {max(gaps):.1f} Monte Carlo errors")
 
 

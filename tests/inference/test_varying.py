@@ -1,5 +1,6 @@
 """Drivers' own β and κ, against sums over a fine grid and a literal intensity."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,6 +15,8 @@ from jplp.analysis.intensity import ByShift, law
 from jplp.analysis.own_curves import OwnCurves
 from jplp.analysis.parameters import fitted
 from jplp.analysis.verdicts import verdicts
+from jplp.inference import metropolis
+from jplp.inference.diagnostics import ess_bulk
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import sample_of
 from jplp.inference.varying import EFFORTS
@@ -158,6 +161,20 @@ def test_a_fit_finds_the_spread_and_is_saved_whole(tmp_path):
     )
     fit.save(tmp_path)
     assert np.array_equal(jplp.load(tmp_path).draws("beta_ratio[7]"), fit.draws("beta_ratio")[:, 6])
+
+
+def test_nuts_takes_over_with_the_same_posterior(monkeypatch, tmp_path):
+    model = Model(varying="beta", covariates=["x1"], fixed={"kappa": 0.8})
+    data = jplp.simulate(model, jplp.Design(drivers=5, shifts=4), mu=1.5, seed=1)
+    quick, honest = quiet_fit(model, data, draws=400), metropolis.sample
+    monkeypatch.setattr(metropolis, "sample", lambda *given: replace(honest(*given), sound=False))
+    quiet_fit(model, data, draws=400).save(tmp_path)
+    slow = jplp.load(tmp_path)
+    assert [sample_of(fit).record["sampler"] for fit in (quick, slow)] == ["metropolis", "nuts"]
+    for name in [*quick.summary().index, "u[2]", "beta_ratio[2]"]:
+        ours, theirs = (fit.draws(name).reshape(2, -1) for fit in (quick, slow))
+        error = ours.std() * np.sqrt(1 / ess_bulk(ours) + 1 / ess_bulk(theirs))
+        assert theirs.mean() == pytest.approx(ours.mean(), abs=4.5 * error), name
 
 
 @pytest.mark.parametrize(

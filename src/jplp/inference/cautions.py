@@ -110,7 +110,7 @@ def about_sampling(
     if record.get("unsound"):
         yield (
             "The Metropolis sampler's proposals fit this posterior badly, so part of it may be "
-            "missing. Fit again with --sampler nuts, or run the program that `jplp export` writes."
+            "missing. Fit again with another --seed, or with --sampler nuts, which is slower."
         )
     if record["modes"] > 1:
         yield (
@@ -149,7 +149,7 @@ def about_posterior(
                 )
             else:
                 yield f"{text}, so the bound shapes the result. Widen the prior with --priors."
-    if "sigma" in draws:
+    if "quadrature_max_spread" in record:
         beyond = np.mean(draws["sigma"] * draws["beta"] > record["quadrature_max_spread"])
         if beyond:
             who = "units" if setting.data.layout == "units" else "drivers"

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from jplp._arrays import Floats
 from jplp._progress import progress_bar
-from jplp.errors import InputError
 from jplp.inference import accuracy, metropolis, nuts
 from jplp.inference.batches import in_batches
 from jplp.inference.engines.base import Engine
@@ -21,6 +21,8 @@ from jplp.models.setting import Setting
 SAMPLERS = ("auto", "nuts", "metropolis")
 # Up to this cost of a pass over the data, NUTS takes no longer than the rest of a fit does.
 _CHEAP = 1000
+# Beyond this one, sampling every driver's effects takes too long to be done unasked.
+_MOST_JOINT = 3000
 _KINDS = {"diverging": bool, "tree_depth": int, "n_steps": int}
 
 
@@ -39,6 +41,20 @@ def _metropolis(
     return walk, posterior
 
 
+def _shortcuts(posterior: Posterior) -> dict[str, Any]:
+    """For the record, those that were taken."""
+    taken = {
+        "interpolated": posterior.interpolation is not None,
+        "powers": posterior.powers,
+        "knots": len(posterior.knots or ()),
+    }
+    found: dict[str, Any] = {name: each for name, each in taken.items() if each}
+    if not posterior.setting.model.pooled:
+        rule = posterior.rule
+        found |= {"quadrature_nodes": len(rule.node), "quadrature_max_spread": rule.max_spread}
+    return found
+
+
 def sample(
     setting: Setting,
     engine: Engine,
@@ -50,56 +66,32 @@ def sample(
     progress: bool,
 ) -> Sample:
     """Draw from the posterior. If Metropolis fails its checks, NUTS takes over unless forbidden."""
-    if setting.model.varying and sampler == "nuts":
-        raise InputError(
-            "--varying is sampled by Metropolis. To run NUTS on it, take the program that `jplp "
-            "export` writes."
-        )
     rng, posterior = np.random.default_rng(seed), Posterior.of(setting, cores)
-    landscape, walk, used = accuracy.surveyed(posterior), None, "metropolis"
+    landscape, varying = accuracy.surveyed(posterior), setting.model.varying
     # With few events the posterior is mostly the prior, whose funnels suit NUTS better.
     few = posterior.exposure.count.sum() < 10
-    dear = posterior.exposure.cost > _CHEAP * (20 if few else 1) or posterior.families
-    if setting.model.varying:
-        sampler = used
+    dear = posterior.exposure.cost > _CHEAP * (20 if few else 1) or posterior.families or varying
+    forbidden = sampler == "metropolis" or (varying and posterior.exposure.cost > _MOST_JOINT)
+    walk, used = None, "metropolis"
     if sampler == used or (sampler == "auto" and dear):
         walk, posterior = _metropolis(landscape, rng, chains, draws, progress)
-    if walk is None or not (walk.sound or sampler == used):
-        (walk, posterior), used = (
-            nuts.sample(landscape, engine, rng, chains, draws, progress),
-            "nuts",
-        )
+    if walk is None or not (walk.sound or forbidden):
+        walk, used = None, "nuts"
+        if not varying:
+            walk, posterior = nuts.sample(landscape, engine, rng, chains, draws, progress)
+    if walk is None:
+        from jplp.inference import joint
 
-    record = {
-        "sampler": used,
-        "asked": sampler,
-        "chains": chains,
-        "draws": draws,
-        **walk.record,
-        "modes": len(landscape.centre),
-    }
-    shortcuts = {
-        "interpolated": posterior.interpolation is not None,
-        "powers": posterior.powers,
-        "knots": len(posterior.knots or ()),
-    }
-    record |= {name: each for name, each in shortcuts.items() if each}
-    if not walk.sound:
-        record["unsound"] = True
-    if not setting.model.pooled:
-        record |= {
-            "quadrature_nodes": len(posterior.rule.node),
-            "quadrature_max_spread": posterior.rule.max_spread,
-        }
-    values = posterior.values(walk.drawn, rng)
-    return Sample(
-        setting,
-        seed,
-        engine.name,
-        {name: each.reshape(chains, draws, *each.shape[1:]) for name, each in values.items()},
-        {name: each.astype(_KINDS.get(name, float)) for name, each in walk.statistics.items()},
-        record,
-    )
+        values, statistics, found = joint.sample(setting, engine, rng, chains, draws)
+        found |= {"never_hopped": 1.0} if len(landscape.centre) > 1 else {}
+    else:
+        flat, statistics = posterior.values(walk.drawn, rng), walk.statistics
+        values = {name: each.reshape(chains, draws, *each.shape[1:]) for name, each in flat.items()}
+        found = walk.record | _shortcuts(posterior) | ({} if walk.sound else {"unsound": True})
+    asked = {"sampler": used, "asked": sampler, "chains": chains, "draws": draws}
+    statistics = {name: each.astype(_KINDS.get(name, float)) for name, each in statistics.items()}
+    record = asked | found | {"modes": len(landscape.centre)}
+    return Sample(setting, seed, engine.name, values, statistics, record)
 
 
 def approximate(
