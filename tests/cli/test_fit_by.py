@@ -122,6 +122,45 @@ def test_nothing_that_is_written_or_shown_names_anyone(more, tmp_path, monkeypat
     np.testing.assert_allclose(hours[key[truth.index]], truth)
     assert pd.read_parquet(next(Path("fit").rglob("rows.parquet")))["began"].max() < 24 * 60
     assert "withheld" in done.output
+    assert CliRunner().invoke(main, [*words, "--no-report"]).exit_code == 0
+
+
+HISTORY = str(Path(__file__).resolve().parents[2] / "examples" / "history.csv")
+MLE = ["--model", "plp", "--pooled", "--method", "mle", "--no-report"]
+
+
+def run(*words):
+    return CliRunner().invoke(main, list(words), catch_exceptions=False)
+
+
+def files():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("earlier", "named"),
+    [
+        (["export", "named", "--out", "fit/stan"], "stan/names.csv"),
+        (["fit", HISTORY, *MLE, "--out", "fit"], "fit.json"),
+        (["fit", HISTORY, *MLE, "--out", "fit/level-1-a"], "level-1-a/fit.json"),
+        (None, "excluded.csv"),
+    ],
+)
+def test_anonymised_results_never_join_files_with_real_ids(earlier, named, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for more in (["--out", "named"], ["--anonymise", "--out", "hidden"], ["--anonymise"]):
+        assert run("fit", HISTORY, *MLE, *more).exit_code == 0
+    if earlier:
+        assert run(*earlier).exit_code == 0
+    else:
+        Path("fit/excluded.csv").write_text("Smith")
+    before = files()
+    for source in ([HISTORY, "--anonymise", "--key", "key.csv"], ["hidden"]):
+        done = run("fit", *source, *MLE)
+        assert done.exit_code == 2
+        assert named in done.output
+        assert "Choose a new folder" in done.output
+    assert files() == before
 
 
 def test_anonymised_data_have_the_same_likelihood_whatever_the_ids():
@@ -160,8 +199,7 @@ def test_a_doubt_follows_its_driver_to_their_code(tmp_path):
     ],
 )
 def test_a_wrong_request_is_told_the_right_one(words, message, tmp_path, monkeypatch):
-    history = Path(__file__).resolve().parents[2] / "examples" / "history.csv"
     monkeypatch.chdir(tmp_path)
-    done = CliRunner().invoke(main, ["fit", str(history), *words])
+    done = CliRunner().invoke(main, ["fit", HISTORY, *words])
     assert done.exit_code == 2
     assert message in done.output

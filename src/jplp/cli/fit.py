@@ -40,11 +40,15 @@ from jplp.cli.inputs import data_options, read_inputs
 def command(out: str, no_report: bool, **params: Any) -> None:
     """Fit a model to trips and events, to unit histories, or to the data in a fit's folder."""
     import jplp
+    from jplp.data.dataset import contents
+    from jplp.data.sharing import check_shareable
     from jplp.inference.result import sample_of
 
     by, anonymise, key = (params.pop(name) for name in ("by", "anonymise", "key"))
     with fit_by.reading(out, by, anonymise, key):
         data, covariates, formula = read_inputs(params)
+    if contents(data).anonymised:  # as those of an anonymised fit's folder are, without the flag
+        check_shareable(out)
     chosen = {
         name: params.pop(name) for name in ("at", "pooled", "priors", "fixed", *options.PARTS)
     }

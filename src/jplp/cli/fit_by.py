@@ -31,6 +31,8 @@ flags = together(
 @contextmanager
 def reading(out: str, by: str | None, anonymise: bool, key: str | None) -> Iterator[None]:
     """Check where results will go. For --anonymise, keep reading's warnings off the screen."""
+    from jplp.data.sharing import check_shareable
+
     if by is None:
         from jplp.inference.storage import check_destination
     else:
@@ -41,6 +43,8 @@ def reading(out: str, by: str | None, anonymise: bool, key: str | None) -> Itera
         raise click.UsageError("--key goes with --anonymise.")
     if key and Path(key).resolve().is_relative_to(Path(out).resolve()):
         raise click.UsageError(f"The key would be shared with the fit. Write it outside {out}.")
+    if anonymise:
+        check_shareable(out)
     with warnings.catch_warnings():
         if anonymise:
             warnings.simplefilter("ignore", JplpWarning)
