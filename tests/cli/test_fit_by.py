@@ -163,6 +163,16 @@ def test_anonymised_results_never_join_files_with_real_ids(earlier, named, tmp_p
     assert files() == before
 
 
+@pytest.mark.parametrize("flag", ["--by", "--covariates", "--formula", "--recovery"])
+def test_a_wrong_name_is_told_the_same_when_anonymising(flag, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = ["fit", HISTORY, flag, "sitte"]
+    said = run(*words, "--anonymise", "--key", "key.csv").output
+    assert "Did you mean 'site'?" in said
+    assert said == run(*words).output
+    assert not files()
+
+
 def test_anonymised_data_have_the_same_likelihood_whatever_the_ids():
     model = jplp.Model("jplp", adjust="all", formula="weekday + wind")
     data, found = jplp.read(*secret_tables()), []

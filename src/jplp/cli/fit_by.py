@@ -55,8 +55,13 @@ def anonymised(data: "Data", model: "Model", by: str | None, key: str | None) ->
     """The data to fit, with the warnings that stand in for those of reading."""
     import jplp
     from jplp.data.files.cells import matching
+    from jplp.data.problems import Findings
+    from jplp.data.selection import levels_of
 
-    hidden = jplp.anonymise(data, model, keep=matching(by or "", data.covariates), key=key)
+    keep = matching(by or "", data.covariates)
+    if by is not None and not keep:
+        levels_of(data, by, Findings())  # refuses a wrong name while there are columns to offer
+    hidden = jplp.anonymise(data, model, keep=keep, key=key)
     for sentence in hidden.warnings:
         warnings.warn(sentence, JplpWarning, stacklevel=1)
     return hidden
