@@ -65,6 +65,10 @@ class Rows:
 
     def header(self, name: str) -> str:
         headers = cells.matching(name, self.table.columns)
+        if not headers and "|" in name:
+            from jplp.models.formulas.terms import refuse_groups
+
+            refuse_groups(name)
         if len(headers) != 1:
             raise InputError(f"{self.source}: {unknown('covariate', name, self.table.columns)}")
         return headers[0]

@@ -19,6 +19,7 @@ from jplp.models.formulas.expressions import MAX_COEFFICIENTS, Expression
 MAX_LENGTH = 1000
 _MAX_EXPANSION = 5000
 _SMOOTH = re.compile(r"smooth\((.*)\)", re.DOTALL)
+_DRIVERS = re.compile(r"(?i)(driver|unit|subject)s?(_?id)?|id")
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,7 @@ class Terms:
     @classmethod
     def parse(cls, text: str) -> "Terms":
         """Parse and check a formula. Nothing in it is run."""
-        if group := re.search(
-            r"\(([^()|]*)\|([^()]*)\)", re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "x", text)
-        ):
-            raise _no_groups(group[0], group[2].strip("| "))
+        refuse_groups(text)
         _check_size(text)
         try:
             formula = Formula(text.strip().removeprefix("~"))
@@ -119,8 +117,20 @@ class Terms:
         return names, np.array(coded, dtype=float)[:, 1:]
 
 
+def refuse_groups(text: str) -> None:
+    """Answer a mixed model's term, such as (1|driver), with the way to ask for it here."""
+    code = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "x", text)
+    if term := re.search(r"\(([^()|]*)\|([^()]*)\)", code):
+        raise _no_groups(term[0], term[2].strip("| "))
+    # Without its brackets, it shows by an intercept before the bar or by drivers after it.
+    if term := re.search(r"([^|~]*)\|+([^|+]*)", _without_calls(code)):
+        summands, group = [each.strip() for each in term[1].split("+")], term[2].strip()
+        if group and ("1" in summands or _DRIVERS.fullmatch(group)):
+            raise _no_groups(f"({summands[-1]}|{group})", group)
+
+
 def _no_groups(term: str, group: str) -> InputError:
-    if re.fullmatch(r"(?i)(driver|unit|subject)s?(_?id)?|id", group):
+    if _DRIVERS.fullmatch(group):
         remedy = (
             f"Each {group} has a rate of their own already, unless --pooled is given. For their "
             "own fatigue or recovery too, give --varying beta,kappa."
