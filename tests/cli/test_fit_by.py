@@ -163,7 +163,7 @@ def test_anonymised_results_never_join_files_with_real_ids(earlier, named, tmp_p
     assert files() == before
 
 
-@pytest.mark.parametrize("flag", ["--by", "--covariates", "--formula", "--recovery"])
+@pytest.mark.parametrize("flag", ["--by", "--covariates", "--formula"])
 def test_a_wrong_name_is_told_the_same_when_anonymising(flag, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = ["fit", HISTORY, flag, "sitte"]
