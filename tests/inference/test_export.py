@@ -108,6 +108,7 @@ def point_of(setting, twins, text):
         own = own[0] if labels is None else own
         known |= {UNIT_FREE.get(stem, f"{stem}_scaled"): twins[own], f"{stem}_raw": raw[own]}
         known |= {f"{stem}_{j + 1}": known[stem][j] for j in range(len(labels or ()))}
+    known |= {f"{stem}_tenths": 10 * known[stem] for stem in table.labels}
     block = re.search(r"^parameters \{(.*?)^\}", text, re.DOTALL | re.MULTILINE)[1]
     return {name: known.get(name) for name in re.findall(r" (\w+);", block)}, known
 

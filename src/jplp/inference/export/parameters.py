@@ -19,6 +19,9 @@ from jplp.models.setting import Setting
 #: The stem of the plain programs' coefficients, whose number `K` is data and can be 0.
 COVARIATES = "gamma"
 Rows = Sequence[Parameter]
+# Stan starts a positive number at up to e^2. That is wild for the sd of drivers' log β or log κ,
+# and a chain can stay stuck there. So these are sampled in tenths.
+_IN_TENTHS = ("beta_sd", "jump_sd")
 
 
 class Stems:
@@ -129,8 +132,12 @@ class Stems:
             out.priors.append(f"{raw} ~ std_normal();")
         else:
             as_twin = row.unit_free or not (row.bounded or row.log)
-            declared = kind.replace("[", f"{_bounds(row)}[") if size else kind + _bounds(row)
-            sampled = twin if as_twin else value
+            sampled, bounds = twin if as_twin else value, _bounds(row)
+            if row.slot in _IN_TENTHS:
+                note = "// so that Stan's own starts are moderate"
+                out.derived.append(f"{kind} {sampled} = {sampled}_tenths / 10; {note}")
+                sampled, bounds = f"{sampled}_tenths", _bounds(row, 10)
+            declared = kind.replace("[", f"{bounds}[") if size else kind + bounds
             meaning = f" {comment(MEANINGS[sampled])}" if sampled in MEANINGS else ""
             out.parameters.append(f"{declared} {sampled};{meaning}")
             out.derived += [to_value if as_twin else to_twin] * bool(to_value)
@@ -173,7 +180,7 @@ def _kind(row: Parameter) -> tuple[object, ...]:
     return row.held, parent, row.by_beta, _bounds(row), row.bounded and row.unit_free
 
 
-def _bounds(row: Parameter) -> str:
+def _bounds(row: Parameter, times: int = 1) -> str:
     ends = zip(("lower", "upper"), row.prior.bounds if row.prior else (), strict=False)
-    stated = ", ".join(f"{name}={number(end)}" for name, end in ends if math.isfinite(end))
+    stated = ", ".join(f"{name}={number(times * end)}" for name, end in ends if math.isfinite(end))
     return f"<{stated}>" if stated else ""
