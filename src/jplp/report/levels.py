@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from jplp._files import PathLike
 from jplp.analysis.comparison.levels import MIN_EVENTS, FitsBy, whole_setting
 from jplp.analysis.effects import driving_times
+from jplp.analysis.trust import ALARM, trust
 from jplp.analysis.verdicts import verdicts
 from jplp.data.dataset import contents
 from jplp.inference.result import Fit
@@ -26,6 +27,14 @@ _EVERY_PAIR = 4
 _PANELS = 8
 _SPREADS = ("varying_beta", "varying_kappa")
 _VERDICTS = {"differ": "they differ", "fragile": "fragile", "not_shown": "not shown"}
+# The concerns of `analysis.trust` that leave a fit trusted in part, or not at all.
+_REASONS = {
+    "sampler": "the sampler did not work well",
+    "doubts": "the data themselves look wrong",
+    "no_events": "there are no events",
+    "overruled": "the data call for another model, which overturns a finding",
+    "checks": "the model fails {failed} of its {made} checks against the data",
+}
 
 
 def _label(result: FitsBy, term: str, value: Any) -> str:
@@ -132,6 +141,17 @@ def _is_overruled(fit: Fit) -> bool:
     return any(each.moved for each in verdicts(fit).every)
 
 
+def _doubtful(result: FitsBy) -> dict[str, list[str]]:
+    """The levels that cannot be wholly trusted, by the chief reason why."""
+    found: dict[str, list[str]] = {}
+    for level, fit in result.fits.items():
+        if (own := trust(fit)).verdict in ("no", "in_part"):
+            failed = [p < ALARM for p in own.p_values.values()]
+            reason = _REASONS[str(own.concern)].format(failed=sum(failed), made=len(failed))
+            found.setdefault(reason, []).append(level)
+    return found
+
+
 def write(result: FitsBy, path: PathLike) -> None:
     """Write the page."""
     effects, levels, picture = _joined(result, result.effects), result.levels, None
@@ -160,7 +180,7 @@ def write(result: FitsBy, path: PathLike) -> None:
         compared=compared(result),
         levels=shown.replace("", None),
         unfitted=levels[levels["not_fitted"] != ""],
-        doubtful=levels["level"][levels["trust"].isin(["no", "in_part"])].tolist(),
+        doubtful=_doubtful(result),
         overruled=[name for name, fit in result.fits.items() if _is_overruled(fit)],
         shared=len(set(drivers)) < len(drivers),
         capped="kappa" in result.model.parameters
