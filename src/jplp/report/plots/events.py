@@ -16,6 +16,7 @@ from jplp.report.plots.style import BLUE, GREY, INK, PALETTE, RED, find_fonts, l
 from jplp.report.words import Words
 
 _PATHS = 20
+_HEADROOM = 3
 
 
 def shifts(
@@ -85,8 +86,9 @@ def mcf(
     """The observed mean cumulative function; for a fit, against the fitted one.
 
     The fitted curve is the mean of the same estimate over data simulated from the fit, and its band
-    holds 95% of them. Data alone get their robust 95% interval. Where a fit merges bursts, both
-    curves count incidents. With `by`, each value of that covariate gets its observed function.
+    holds 95% of them. They are cut off at three times the observed curve's height. Data alone get
+    their robust 95% interval. Where a fit merges bursts, both curves count incidents. With `by`,
+    each value of that covariate gets its observed function.
     """
     if by is not None:
         data = (
@@ -110,6 +112,9 @@ def draw_mcf(source: Data | AnyFit, simulated: Replay | None, ax: Axes) -> Axes:
         band = interval(simulated.mcf)[1:]
         ax.fill_between(simulated.times, *band, color=BLUE, alpha=0.2, linewidth=0)
         ax.plot(simulated.times, simulated.mcf.mean(axis=0), "--", color=BLUE, label="Fitted (95%)")
+        # Simulations that run away must not flatten the observed curve.
+        if 0 < (top := _HEADROOM * value.max()) < ax.get_ylim()[1]:
+            ax.set_ylim(top=top)
     elif not np.isnan(lower).any() and len(time) > 2:
         look = {"color": GREY, "alpha": 0.25, "linewidth": 0, "label": "95% interval"}
         ax.fill_between(time, lower, upper, step="post", **look)  # type: ignore[arg-type]
