@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from markupsafe import Markup
 
 from jplp.analysis.effects import ratios
@@ -12,7 +13,7 @@ from jplp.analysis.parameters import interval
 from jplp.data.dataset import contents
 from jplp.data.problems import counted
 from jplp.inference.result import setting_of
-from jplp.report.fit.material import ALARM, Study
+from jplp.report.fit.material import ALARM, MOST_NAMED, Study
 from jplp.report.frame import image, number
 from jplp.report.plots import checks as plot_checks
 from jplp.report.plots import effects as plot_effects
@@ -61,6 +62,7 @@ def figures(study: Study) -> dict[str, list[Markup]]:
         "data": _data,
         "estimates": _estimates,
         "drivers": _drivers,
+        "own": _own,
         "checks": _checks,
         "priors": _priors,
         "chains": _chains,
@@ -237,6 +239,37 @@ def _drivers(study: Study) -> list[Markup]:
             )
         )
     return made
+
+
+def _own(study: Study) -> list[Markup]:
+    if (table := study.drivers) is None:
+        return []
+    return [_own_figure(study, table, name) for name in study.fit.model.varying]
+
+
+def _own_figure(study: Study, table: pd.DataFrame, name: str) -> Markup:
+    w, sets = study.words, study.sets
+    if name == "beta":
+        symbol, typical = "β", sets.beta
+        meaning = f"risk grows faster with {w.time}; at 1 it does not grow."
+    else:
+        symbol, typical = "κ", np.exp(sets.recovery[:, 0])
+        meaning = f"a {w.recovery} gives back less; at 1 it gives back nothing."
+        meaning += f" This is κ for one kind of {w.recovery}." * (sets.recovery.shape[1] > 1)
+    marked, named = study.singled_out(name), study.singled_out(name, MOST_NAMED)
+
+    def draw(ax: Any) -> None:
+        plot_posterior.draw_own(table, name, float(np.median(typical)), marked, named, ax)
+        ax.set_xlabel(f"Each {w.driver}'s own {symbol}, highest first")
+
+    caption = (
+        f"A higher {symbol} means that {meaning} With few {w.event}s for each {w.driver}, expect "
+        f"most of these {_level(study)} intervals to overlap, and the order to be largely chance. "
+    )
+    caption += (
+        "Only those whom the findings name have a label." if named else "None is singled out."
+    )
+    return _figure(draw, f"Each {w.driver}'s own {name}, with intervals", caption, 3.5)
 
 
 def _checks(study: Study) -> list[Markup]:

@@ -19,6 +19,9 @@ from jplp.inference.result import Fit, setting_of
 from jplp.models.parameters import Rates
 from jplp.report.words import Words
 
+#: Of the drivers who are singled out on one side, the findings name this many.
+MOST_NAMED = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -79,6 +82,11 @@ class Study:
         if self.fit.model.pooled or not self.posterior or not self.counts["events"]:
             return None
         return rank_drivers(self.posterior, level=self.level)
+
+    def singled_out(self, name: str, most: int | None = None) -> list[str]:
+        """Those whose own "beta" or "kappa" stands out, with at `most` so many on either side."""
+        sides = self.verdicts.singled_out(name) or {}
+        return [driver for ids in sides.values() for driver in ids[:most]]
 
     @cached_property
     def state(self) -> State | None:

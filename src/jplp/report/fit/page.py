@@ -1,7 +1,7 @@
 """The report of a fit: its page, and its tables beside it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +22,9 @@ from jplp.report.exports import Sheet, write_sheets
 from jplp.report.fit import assurance, robustness
 from jplp.report.fit.figures import figures
 from jplp.report.fit.findings import as_data, cards
-from jplp.report.fit.material import Study, study_of
+from jplp.report.fit.material import MOST_NAMED, Study, study_of
 from jplp.report.fit.methods import methods, recoveries_at
-from jplp.report.fit.tables import sheets
+from jplp.report.fit.tables import sheet, sheets
 from jplp.report.plots.style import own_style
 from jplp.report.words import Words, a
 
@@ -78,8 +78,18 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         drawn = figures(study)
         drawn["robustness"] = [robustness.figure(study)] if "robustness" in tables else []
 
-    def show(name: str, caption: str, first: int | None = None) -> Markup:
-        text, numeric = tables[name].text.iloc[:first], tables[name].numeric
+    # On the page, drivers' own β and κ are a table apart: with their rates they are too wide.
+    shown = dict(tables)
+    if study.drivers is not None and fit.model.varying:
+        own = [name for name in study.drivers if name.startswith(fit.model.varying)]
+        rates = sheet(study.drivers.drop(columns=own), study.words.event)
+        rest = study.drivers.filter([study.drivers.columns[0], "events", *own, "level"])
+        shown |= {"drivers": rates, "units": rates, "own": sheet(rest, study.words.event)}
+
+    def show(name: str, caption: str, first: int | None = None, also: Sequence[str] = ()) -> Markup:
+        text, numeric = shown[name].text, shown[name].numeric
+        if first is not None:
+            text = text[(text.index < first) | text.iloc[:, 0].isin(also)]
         right = {heading: str for heading, flag in zip(text.columns, numeric, strict=True) if flag}
         return frame.table(text, caption, formats=right)
 
@@ -103,6 +113,7 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         "titles": {name: row.title for name, row in ADJUSTMENTS.items()},
         "recoveries_at": recoveries_at(study),
         "doubted": () if study.drivers is None else doubted_drivers(fit.data),
+        "named": [who for name in fit.model.varying for who in study.singled_out(name, MOST_NAMED)],
         "inside": contents(fit.data),
         "methods": methods(study),
         "plain": Words.of(fit.data),

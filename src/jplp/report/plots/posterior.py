@@ -20,6 +20,8 @@ from jplp.report.plots.style import BLUE, GREY, INK, ORANGE, PALETTE, RED, find_
 # Up to this many drivers have a line and a label each.
 NAMED_DRIVERS = 30
 _WIDEST = 1000
+# The labels that fit one above another beside `draw_own`.
+_LABEL_LINES = 20
 
 
 def prior_posterior(fit: Fit, parameter: str = "beta", *, ax: Axes | None = None) -> Axes:
@@ -66,18 +68,19 @@ def forest(labels: list[str], values: Floats, ax: Axes) -> None:
     """A line for each label, from columns of the middle, the lower and the upper end of ratios.
 
     What lies beyond a thousandfold change ends in an arrow, so that the others stay legible.
+    Without labels, the lines can be hundreds.
     """
-    y = np.arange(len(labels))
+    y, thin = np.arange(len(values)), 1 if labels else float(np.clip(30 / len(values), 0.2, 1))
     middle, lower, upper = np.clip(values.T, 1 / _WIDEST, _WIDEST)
-    ax.hlines(y, lower, upper, color=BLUE, linewidth=1.6)
-    ax.plot(middle, y, "o", color=BLUE, markersize=4.5)
+    ax.hlines(y, lower, upper, color=BLUE, linewidth=1.6 * thin)
+    ax.plot(middle, y, "o", color=BLUE, markersize=4.5 * thin)
     for ends, beyond, arrow in (
         (lower, lower > values[:, 1], "<"),
         (upper, upper < values[:, 2], ">"),
     ):
         ax.plot(ends[beyond], y[beyond], arrow, color=BLUE, markersize=4)
-    ax.set_yticks(y, labels, fontsize=8.5)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.set_yticks(y[: len(labels)], labels, fontsize=8.5)
+    ax.set_ylim(len(y) - 1 + 0.6 / thin, -0.6 / thin)
     ax.grid(axis="y", visible=False)
     ratio_axis(ax, "x")
     find_fonts(ax)
@@ -144,6 +147,45 @@ def draw_drivers(table: pd.DataFrame, ax: Axes) -> Axes:
     ratio_axis(ax, "y")
     legend(ax, ncols=3, columnspacing=0.7, handletextpad=0.4)
     return ax
+
+
+def draw_own(
+    table: pd.DataFrame, name: str, typical: float, marked: list[str], named: list[str], ax: Axes
+) -> Axes:
+    """Each driver's own "beta" or "kappa" in the table of `rank_drivers`, from the highest down.
+
+    The `marked` drivers stand out in colour, and those of them who are `named` have a label.
+    """
+    table = table.sort_values(name, ascending=False, kind="stable")
+    ids, values = table.iloc[:, 0], table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+    forest([], values, ax)
+    ax.axvline(typical, color=INK, linewidth=1.1, linestyle="--", label=f"Typical {ids.name}")
+    middle, lower, upper = np.clip(values.T, 1 / _WIDEST, _WIDEST)
+    if len(y := np.flatnonzero(ids.isin(marked))):
+        width = float(np.clip(100 / len(ids), 0.7, 1.8))
+        ax.hlines(y, lower[y], upper[y], color=RED, linewidth=width, zorder=3, label="Singled out")
+        ax.plot(middle[y], y, "o", color=RED, markersize=2.7 * width, zorder=3)
+    y, (bottom, top) = np.flatnonzero(ids.isin(named)), ax.get_ylim()
+    heights = _apart((y - top) / (bottom - top), 1 / max(len(y), _LABEL_LINES))
+    for row, height in zip(y, heights, strict=True):
+        ax.annotate(
+            literal(ids.iloc[row], 14),
+            (lower[row], row),
+            (-0.03, 1 - height),
+            textcoords="axes fraction",
+            arrowprops={"arrowstyle": "-", "color": GREY, "lw": 0.4, "relpos": (1, 0.5)},
+            ha="right",
+            va="center",
+            fontsize=8,
+        )
+    legend(ax)
+    return ax
+
+
+def _apart(places: Floats, gap: float) -> Floats:
+    """Rising places between 0 and 1, moved so that each has a span of `gap` to itself."""
+    steps = gap * (np.arange(len(places)) + 0.5)
+    return steps + np.clip(np.maximum.accumulate(places - steps), 0, 1 - gap * len(places))
 
 
 def _chains(fit: Fit, parameter: str) -> tuple[Floats, list[str]]:
