@@ -17,10 +17,14 @@ from jplp.analysis.parameters import fitted
 from jplp.analysis.verdicts import verdicts
 from jplp.inference import metropolis
 from jplp.inference.diagnostics import ess_bulk
+from jplp.inference.expansion import expansion
+from jplp.inference.modes import survey
+from jplp.inference.newton import derivatives
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import sample_of
 from jplp.inference.varying import EFFORTS
 from jplp.models.setting import settle
+from jplp.report.fit.material import study_of
 from made_fits import history, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -193,16 +197,19 @@ def test_what_cannot_vary_is_named(arguments, message):
 
 
 @pytest.mark.parametrize("steep", [1, 3])
-def test_the_findings_say_whether_drivers_differ_and_single_out_only_those_who_do(steep):
+def test_the_findings_say_whether_drivers_differ_and_single_out_only_those_who_do(steep, tmp_path):
     rng, ids = np.random.default_rng(0), np.arange(12)
     trips = pd.DataFrame({"driver": ids.repeat(10), "shift": np.tile(np.arange(10), 12)})
     events = trips.loc[trips.index.repeat(rng.poisson(8, len(trips)))]
     time = 8 * rng.random(len(events)) ** np.where(events.driver == 7, 1 / steep, 1)
     data = jplp.read(trips.assign(start_time=0, end_time=8), events.assign(event_time=time))
-    found = jplp.findings(quiet_fit(Model("plp", varying="beta"), data, draws=250))["varying_beta"]
+    fit = quiet_fit(Model("plp", varying="beta"), data, draws=250)
+    found = jplp.findings(fit)["varying_beta"]
     assert found["verdict"] == ("differ" if steep > 1 else "not_shown")
     assert found["singled_out"] == {"above": ["7"] * (steep > 1), "below": []}
     assert ("typical one for driver 7" in found["detail"]) == (steep > 1)
+    page = jplp.write_report(fit, tmp_path / "report.html").read_text("utf-8")
+    assert ("whom the findings name have a label" if steep > 1 else "None is singled out") in page
 
 
 def test_one_curve_for_all_is_not_put_down_to_the_drivers_with_long_shifts():
@@ -289,3 +296,19 @@ def test_nobody_is_named_by_a_fit_that_fails_a_check():
     found = jplp.findings(fit)["varying_beta"]
     assert (found["as_fitted"], found["singled_out"]) == ("differ", None)
     assert "fails a check" in found["detail"]
+    assert study_of(fit).singled_out("beta") == [], "nor are they marked in the figure"
+
+
+def test_the_expansion_has_the_slopes_and_nearly_the_widths_of_the_posterior():
+    model = Model(varying="beta", covariates=["x1", "x2"])
+    truth = {"sigma_beta": 0.3, "rho_beta": 0.3}
+    data = jplp.simulate(model, jplp.Design(drivers=20), mu=1.2, parameters=truth, seed=1)
+    posterior = Posterior.of(settle(model, data))
+    at = survey(posterior).centre + 0.01
+    true, found = (
+        derivatives(f, at, list(range(at.size)))
+        for f in (posterior.log_density, expansion(posterior, at[0]))
+    )
+    assert found[1] == pytest.approx(true[1], abs=0.02)
+    variances = [np.diag(np.linalg.inv(each[2][0])) for each in (found, true)]
+    assert variances[0] == pytest.approx(variances[1], rel=0.2)

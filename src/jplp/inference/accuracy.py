@@ -27,6 +27,9 @@ _DRAWS_CHECKED = 24
 _POWERS, _KNOTS = (3, 5, 7, 9), (5, 7, 9, 13)
 # Before anything is known of the posterior: β from 0.3 to 4.5, and κ within a factor of 2.
 _ANYWHERE = {"own_beta": (-1.2, 1.5), "own_jump": (-0.7, 0.7)}
+# The powers and knots that a survey tries. This error, two standard deviations out, moves the mode
+# by a tenth of one, which is less than the search for it leaves open.
+_SURVEYS, _SURVEY_ERROR = ((3, 6), (5, 9)), 0.2
 
 
 def _pays(posterior: Posterior, powers: int) -> bool:
@@ -37,14 +40,15 @@ def _pays(posterior: Posterior, powers: int) -> bool:
 def surveyed(posterior: Posterior, start: Floats | None = None, rough: bool = False) -> Landscape:
     """`survey`. With drivers' own β or κ, it takes shortcuts if they hold about the mode."""
     names = [OWN[stem] for stem in posterior.table.by_driver[1:]]
-    powers = 5 * posterior.has_shifts
-    if names and posterior.exposure.cost > _LARGE and (not powers or _pays(posterior, powers)):
-        knots = Knots({name: _ANYWHERE[name] for name in names}, 9 if "own_beta" in names else 7)
-        quick = posterior.but(powers=powers, knots=knots, effort=EFFORTS[0])
+    for powers, size in _SURVEYS if names and posterior.exposure.cost > _LARGE else ():
+        if (powers := powers * posterior.has_shifts) and not _pays(posterior, powers):
+            break
+        knots = Knots({name: _ANYWHERE[name] for name in names}, size)
+        quick = posterior.but(powers=powers, knots=knots, effort=EFFORTS[1])
         found = survey(quick, start, rough)
         lines = 2 * found.lines[posterior.coordinates("beta", "beta_sd", "jump_sd", "shift_sd")]
-        z = found.centre[0] + np.vstack([lines, -lines])
-        if _error(quick.weigh(z), posterior.weigh(z)) < 5 * TOLERANCE:
+        z = (start := found.centre[0]) + np.vstack([lines, -lines])
+        if _error(quick.weigh(z), posterior.weigh(z)) < _SURVEY_ERROR:
             return found
     return survey(posterior, start, rough)
 

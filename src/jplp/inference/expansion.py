@@ -117,21 +117,19 @@ def _with_own(
     known of the linear part given how far it goes with them stays, which fixes its curvature.
     """
     moves, size = STEP * np.eye(len(at)), len(linear)
-    first, second = (np.vstack([0 * at, moves[some]]) for some in (linear, other))
-    stencil = at + np.multiply.outer([1, -1], first[:, None] + second)
-    values = posterior.likelihood(posterior.twins(stencil.reshape(-1, len(at)))).density
-    up, down = (values - values[0]).reshape(2, size + 1, -1)
+    own = [j for j in other if posterior.table.free[j].stem in posterior.setting.model.varying]
+    first, second = (np.vstack([0 * at, moves[some]]) for some in (linear, own))
+    stencil = at + np.vstack([-first, *(second[:, None] + first)])
+    values = posterior.likelihood(posterior.twins(stencil)).density.reshape(-1, size + 1)
+    down, up, both = values[0], values[1], values[2:]
     moved = posterior.twins(at + moves[linear]) - posterior.twins(at - moves[linear])
     scale = np.diag(moved[:, np.take(posterior.places, linear)])
-    gradient[linear], bend = (up - down)[1:, 0] / scale, up + down
-    across = (bend[1:, 1:] - bend[1:, :1] - bend[:1, 1:]) / (scale[:, None] * STEP)
+    gradient[linear] = (up - down)[1:] / scale
+    across = ((both - up) - (both - up)[:, :1]).T[1:] * 2 / (scale[:, None] * STEP)
 
-    rows, names = posterior.table.free, posterior.setting.model.varying
-    own = [k for k, j in enumerate(other) if rows[j].stem in names]
-    lost = (hessian[np.ix_(linear, other)] - across)[:, own]
-    lost = lost @ np.linalg.pinv(hessian[np.ix_(other, other)][np.ix_(own, own)]) @ across[:, own].T
-    hessian[np.ix_(linear, linear)] -= (lost + lost.T) / 2
-    hessian[np.ix_(linear, other)], hessian[np.ix_(other, linear)] = across, across.T
+    lost = (hessian[np.ix_(linear, own)] - across) @ np.linalg.pinv(hessian[np.ix_(own, own)])
+    hessian[np.ix_(linear, linear)] -= (lost @ across.T + across @ lost.T) / 2
+    hessian[np.ix_(linear, own)], hessian[np.ix_(own, linear)] = across, across.T
 
 
 def expansion(posterior: Posterior, at: Floats) -> Callable[[Floats], Floats]:

@@ -98,7 +98,7 @@ class Sums:
         """The sums for some sets, worked out in the precision `kind`."""
         exposure, rates = self.exposure, self.reduced(rates)
         shared = not (rates.own_beta.size or rates.own_jump.size)
-        if kind is float and shared and len(exposure.group) > 5 * CHUNK:
+        if kind is float and shared and self.cost > 5 * CHUNK:
             # Finite differences in a spread, for one, leave the sums as they are.
             _, first, same = np.unique(arguments(rates), True, True, axis=0)
             if len(first) < len(rates):
