@@ -64,6 +64,12 @@ def test_the_observed_mcf_is_drawn_with_and_without_a_fit(ax):
     assert line(ax, "Fitted")[-1, 1] == pytest.approx(6 / np.e, abs=0.25)
 
 
+def test_a_fitted_mcf_that_runs_away_does_not_flatten_the_observed_one(ax):
+    plots.mcf(given(jplp.Model("plp", pooled=True), history(a=[2, 5, 6]), beta=3, mu=0), ax=ax)
+    assert line(ax, "Fitted")[-1, 1] > 200
+    assert ax.get_ylim() == (0, 6)
+
+
 def test_prior_and_posterior_are_densities(ax):
     after, before = (
         each.get_data() for each in plots.prior_posterior(study(), "kappa", ax=ax).patches

@@ -85,7 +85,7 @@ class Study:
 
     def singled_out(self, name: str, most: int | None = None) -> list[str]:
         """Those whose own "beta" or "kappa" stands out, with at `most` so many on either side."""
-        sides = self.verdicts.singled_out(name) or {}
+        sides = trust(self.fit).singled_out(name) or {}
         return [driver for ids in sides.values() for driver in ids[:most]]
 
     @cached_property

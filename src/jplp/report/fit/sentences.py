@@ -10,7 +10,7 @@ from jplp.analysis.trust import trust
 from jplp.analysis.verdicts import FRAGILE, Size
 from jplp.inference.result import setting_of
 from jplp.models.model import recovery_of
-from jplp.report.fit.material import Study
+from jplp.report.fit.material import MOST_NAMED, Study
 from jplp.report.fit.phrases import (
     Finding,
     caveat,
@@ -265,7 +265,7 @@ def varying(study: Study, name: str) -> Finding:
     else:
         said = [
             f"{side} the typical one for {w.driver}{'s' * (len(ids) > 1)} "
-            + joined(ids if len(ids) <= 10 else [*ids[:10], f"{len(ids) - 10} more"])
+            + joined(ids[:MOST_NAMED] + [f"{len(ids) - MOST_NAMED} more"] * (len(ids) > MOST_NAMED))
             for side, ids in named.items()
             if ids
         ]
