@@ -43,7 +43,7 @@ def test_a_drivers_level_has_the_data_of_those_drivers():
     read = jplp.read(*(table[table["driver"].isin(["d0", "d2"])] for table in (trips, events)))
     assert levels["south"].fingerprint == read.fingerprint
     pd.testing.assert_frame_equal(levels["south"].trips, read.trips)
-    assert "depot is empty in" in findings.warnings[0]
+    assert "depot is missing (empty, or like NA) in" in findings.warnings[0]
 
 
 def test_a_shifts_level_keeps_the_weeks_driving_of_the_others():
