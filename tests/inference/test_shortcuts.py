@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import jplp
 from jplp import Design, Model, Roster
@@ -17,7 +17,7 @@ from jplp.inference.posterior import Posterior
 from jplp.inference.result import sample_of
 from jplp.inference.shift_effects import Shifts
 from jplp.models.setting import settle
-from made_fits import quiet_fit
+from made_fits import history, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 BUSY = cache(lambda: jplp.simulate(Model(), Design(drivers=4, shifts=1100), beta=1.6, mu=2, seed=1))
@@ -145,3 +145,17 @@ def test_sets_beyond_an_interpolation_get_the_plain_sums():
     z = landscape.centre[0] + np.outer([40, 0, -40, 1], landscape.lines.sum(axis=0))
     assert quick.interpolation.covers(exact.table.sorted(exact.twins(z))).tolist() == [0, 1, 0, 1]
     assert quick.log_density(z) == pytest.approx(exact.log_density(z), abs=0.01)
+
+
+def test_a_mode_at_a_tiny_q_is_found_on_large_data():
+    """Some failures are logged twice. Renewal with a falling hazard explains that best."""
+    rng, units = np.random.default_rng(0), {}
+    for unit in range(600):
+        times = 10_000 * rng.random(rng.poisson(30)) ** (1 / 1.3)
+        units[f"u{unit}"] = [*np.sort([*times, *times[rng.random(len(times)) < 0.03] + 3e-4]), 1e4]
+    gaps = [np.diff(times, prepend=0) for times in units.values()]
+    ended = stats.CensoredData(np.concatenate([g[:-1] for g in gaps]), right=[g[-1] for g in gaps])
+    shape = stats.weibull_min.fit(ended, floc=0)[0]
+    fit = quiet_fit(Model("kijima1", pooled=True), history(**units), draws=200)
+    assert fit.draws("beta").mean() == pytest.approx(shape, abs=0.005)
+    assert fit.draws("q").max() < 1e-7

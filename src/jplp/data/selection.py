@@ -103,7 +103,9 @@ def _by_column(data: Data, header: str, findings: Findings) -> Iterator[tuple[st
     _check_levels(header, len(values))
     if missing := int(np.sum((codes < 0) & line.observed)):
         rows = counted(missing, "row")
-        findings.warn(f"{header} is missing (empty, or like NA) in {rows}, which no level includes.")
+        findings.warn(
+            f"{header} is missing (empty, or like NA) in {rows}, which no level includes."
+        )
     # The last week's driving needs all of a driver's shifts, so dated ones stay, unobserved.
     dated = inside.wall is not None and np.isfinite(inside.wall.began).any()
     group = inside.shift_driver if dated else np.arange(line.shifts)

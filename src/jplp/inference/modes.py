@@ -12,7 +12,7 @@ from jplp.inference.expansion import expansion
 from jplp.inference.newton import Maxima, maximise
 from jplp.inference.posterior import Posterior, bounded
 
-# The logits of q at which the other parameters are maximised: q from 0.0001 to 0.998.
+# The logits of q at which the other parameters are maximised, unless the data reach further.
 _GRID, _COARSE_GRID = np.arange(-9.0, 7.0), np.array([-6.0, -3, -1, 1, 4])
 # Other profiles are taken this many standard deviations from the mode.
 _NODES = np.array([-9, -6, -4, -2.8, -2, -1.3, -0.6, 0, 0.6, 1.3, 2, 2.8, 4, 6, 9])
@@ -187,6 +187,22 @@ def _wiggle_profile(posterior: Posterior, mode: Floats, covariance: Floats, plac
     return Profile(points, log_mass, 0 * points)
 
 
+def _grid(posterior: Posterior) -> Floats:
+    """Logits of q, out to where it stops mattering.
+
+    An event just after a recovery tells a q of a billionth from one of a millionth. And q is raised
+    to the power of the number of recoveries, so a long history tells 0.999 from 0.9999.
+    """
+    parts, grid = (
+        posterior.exposure.frame.stretches,
+        _GRID if _is_small(posterior) else _COARSE_GRID,
+    )
+    share = 1 - parts.since[parts.epoch[parts.event_stretch]] / parts.event_time
+    low, high = np.log(max(share.min(initial=1), 1e-16)), np.log1p(parts.k.max(initial=0))
+    below, above = np.arange(grid[0] - 3, low - 1, -3), np.arange(grid[-1] + 3, high + 2, 3)
+    return np.concatenate([below[::-1], grid, above])
+
+
 def survey(posterior: Posterior, start: Floats | None = None, rough: bool = False) -> Landscape:
     """Find the mode. Kijima posteriors can have several, so there search the whole range of q."""
     at = (posterior.start() if start is None else start)[None]
@@ -206,11 +222,11 @@ def survey(posterior: Posterior, start: Floats | None = None, rough: bool = Fals
         if not posterior.families or (turn and np.abs(at - top.at).max() < 0.4):
             break
 
-    known, grid = {}, _GRID if _is_small(posterior) else _COARSE_GRID
+    known: dict[int, Profile] = {}
     for place in posterior.coordinates("recovery") if posterior.exposure.virtual else ():
         if not posterior.table.free[place].bounded:
             continue
-        starts = np.repeat(top.at[:1], len(grid), axis=0)
+        starts = np.repeat(top.at[:1], len(grid := _grid(posterior)), axis=0)
         starts[:, place] = grid
         known[place], heights = _exact_profile(posterior, starts, place)
         # The mode that is known takes its place in the sequence, so that it is not found again.
