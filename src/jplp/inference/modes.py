@@ -223,12 +223,17 @@ def survey(posterior: Posterior, start: Floats | None = None, rough: bool = Fals
             break
 
     known: dict[int, Profile] = {}
-    for place in posterior.coordinates("recovery") if posterior.exposure.virtual else ():
-        if not posterior.table.free[place].bounded:
-            continue
-        starts = np.repeat(top.at[:1], len(grid := _grid(posterior)), axis=0)
-        starts[:, place] = grid
-        known[place], heights = _exact_profile(posterior, starts, place)
+    free = posterior.table.free
+    qs = [j for j in posterior.coordinates("recovery") if free[j].bounded]
+    for place in qs if posterior.exposure.virtual else ():
+        grid = _grid(posterior)
+        # With a q for each kind of recovery, a mode may show only when they all move together.
+        starts = np.tile(top.at[0], (min(len(qs), 2), len(grid), 1))
+        starts[0, :, place] = grid
+        starts[-1][:, qs] = grid[:, None]
+        both, heights = _exact_profile(posterior, np.vstack([*starts]), place)
+        best = heights.reshape(-1, len(grid)).argmax(axis=0) * len(grid) + np.arange(len(grid))
+        known[place], heights = both.take(best), heights[best]
         # The mode that is known takes its place in the sequence, so that it is not found again.
         order = np.argsort(np.append(grid, top.at[0, place]))
         peaks = order[local_maxima(np.append(heights, top.value[0])[order])]

@@ -144,7 +144,13 @@ class Likelihood:
 def search(likelihood: Likelihood) -> tuple[Path, dict[int, Path]]:
     """Every peak, highest first, and each lead's profile on its grid."""
     grids = likelihood.grids
-    peaks, profiles = likelihood.climb(likelihood.start[None], list(grids)), dict[int, Path]()
+    qs = [j for j in grids if likelihood.free[j].slot == "recovery" and not likelihood.free[j].log]
+    starts = likelihood.start[None]
+    if len(qs) > 1:  # A peak may show only when they all move together.
+        starts = np.tile(starts, (len(grids[qs[0]][1::6]), 1))
+        starts[:, qs] = np.transpose([grids[j][1::6] for j in qs])
+    peaks, profiles = likelihood.climb(starts, list(grids)), dict[int, Path]()
+    peaks = peaks.take([int(peaks.values.argmax())])
     # The others are climbed from the best so far, so a higher peak calls for another round.
     for _ in range(3 if len(grids) > 1 else len(grids)):
         found, heights = Path(peaks.rows[:0], peaks.values[:0]), []
