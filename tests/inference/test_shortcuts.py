@@ -14,8 +14,10 @@ from jplp.inference.driver_effects import rule_for
 from jplp.inference.interpolation import _count, _exponents
 from jplp.inference.knots import Knots
 from jplp.inference.posterior import Posterior
+from jplp.inference.proposal import Proposal
 from jplp.inference.result import sample_of
 from jplp.inference.shift_effects import Shifts
+from jplp.inference.varying import Effort
 from jplp.models.setting import settle
 from made_fits import history, quiet_fit
 
@@ -159,3 +161,28 @@ def test_a_mode_at_a_tiny_q_is_found_on_large_data():
     fit = quiet_fit(Model("kijima1", pooled=True), history(**units), draws=200)
     assert fit.draws("beta").mean() == pytest.approx(shape, abs=0.005)
     assert fit.draws("q").max() < 1e-7
+
+
+@pytest.mark.parametrize("options", [{"draws": 100}, {"method": "mle"}])
+def test_a_mode_that_needs_every_q_to_move_is_found(options):
+    """Risk grows, and is high as each trip starts. One q, for all, is the reference."""
+    kinds = {"g": lambda rng, size: rng.integers(3, size=size)}
+    roster, start = Roster(drivers=10, shifts=40, trip_covariates=kinds), "1+6*(since_rest<0.1)"
+    data = jplp.simulate(Model("plp"), roster, rate=0.6, beta=1.4, effects=[start], seed=1)
+    models = (Model("kijima1", pooled=True, recovery=by) for by in (None, "C(g)"))
+    one, each = (quiet_fit(model, data, **options).summary().iloc[0, 0] for model in models)
+    assert one < 0.9
+    assert each == pytest.approx(one, abs=0.02)
+
+
+def test_drivers_far_from_the_rest_get_more_steps_and_not_more_nodes():
+    model = Model(varying="kappa")
+    design, truth = Design(drivers=10, shifts=30, covariates={}), {"sigma_kappa": 0.8}
+    data = jplp.simulate(model, design, mu=1, parameters=truth, seed=1)
+    posterior = Posterior.of(settle(model, data))
+    z = Proposal.of(accuracy.surveyed(posterior)).draw(20, np.random.default_rng(0), False)[0]
+    found = accuracy._least_effort(posterior.but(effort=Effort(4, 1)), z)
+    assert found.nodes <= 5
+    assert found.steps > 2
+    rough, true = (posterior.but(effort=each).log_density(z) for each in (found, Effort(27, 24)))
+    assert np.ptp(rough - true) < 2 * accuracy.TOLERANCE

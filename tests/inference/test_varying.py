@@ -22,7 +22,7 @@ from jplp.inference.modes import survey
 from jplp.inference.newton import derivatives
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import sample_of
-from jplp.inference.varying import EFFORTS
+from jplp.inference.varying import Effort
 from jplp.models.setting import settle
 from jplp.report.fit.material import study_of
 from made_fits import history, quiet_fit
@@ -86,7 +86,7 @@ def test_the_integral_and_the_draws_are_those_of_the_joint_density(name, varying
     )
     grids = [joint(driver, name, varying, 0.5 * bool(adjust)) for driver in DATA().drivers]
     exact = sum(special.logsumexp(log) for log, _ in grids)
-    finest = posterior.but(effort=EFFORTS[4]).likelihood(twins[:1], settled=True)
+    finest = posterior.but(effort=Effort(11, 5)).likelihood(twins[:1], settled=True)
     assert finest.density[0] == pytest.approx(exact, abs=1e-4)
 
     rng = np.random.default_rng(1)

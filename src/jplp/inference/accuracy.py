@@ -13,7 +13,7 @@ from jplp.inference.knots import Knots
 from jplp.inference.modes import Landscape, survey
 from jplp.inference.posterior import Posterior, Weighed
 from jplp.inference.proposal import Proposal
-from jplp.inference.varying import EFFORTS, Effort
+from jplp.inference.varying import LEAST_EFFORT, Effort
 from jplp.models.parameters import OWN
 
 #: How far the error in the log density may vary over the outermost draws. A constant does no harm.
@@ -24,12 +24,13 @@ _LARGE = 3000
 # A sample of ordinary size stays within this drop of the log density along any one line.
 _DROP = 11.0
 _DRAWS_CHECKED = 24
-_POWERS, _KNOTS = (3, 5, 7, 9), (5, 7, 9, 13)
+_POWERS, _KNOTS = (3, 5, 7, 9), (5, 7, 9, 13, 19, 27)
+_MOST_KNOTS = 200
 # Before anything is known of the posterior: β from 0.3 to 4.5, and κ within a factor of 2.
 _ANYWHERE = {"own_beta": (-1.2, 1.5), "own_jump": (-0.7, 0.7)}
-# The powers and knots that a survey tries. This error, two standard deviations out, moves the mode
+# The powers, knots and steps of a survey. This error, two standard deviations out, moves the mode
 # by a tenth of one, which is less than the search for it leaves open.
-_SURVEYS, _SURVEY_ERROR = ((3, 6), (5, 9)), 0.2
+_SURVEYS, _SURVEY_ERROR = ((3, 6, 2), (5, 9, 6)), 0.2
 
 
 def _pays(posterior: Posterior, powers: int) -> bool:
@@ -40,12 +41,12 @@ def _pays(posterior: Posterior, powers: int) -> bool:
 def surveyed(posterior: Posterior, start: Floats | None = None, rough: bool = False) -> Landscape:
     """`survey`. With drivers' own β or κ, it takes shortcuts if they hold about the mode."""
     names = [OWN[stem] for stem in posterior.table.by_driver[1:]]
-    for powers, size in _SURVEYS if names and posterior.exposure.cost > _LARGE else ():
+    for powers, size, steps in _SURVEYS if names and posterior.exposure.cost > _LARGE else ():
         if (powers := powers * posterior.has_shifts) and not _pays(posterior, powers):
             break
         knots = Knots({name: _ANYWHERE[name] for name in names}, size)
-        quick = posterior.but(powers=powers, knots=knots, effort=EFFORTS[1])
-        found = survey(quick, start, rough)
+        quick = posterior.but(powers=powers, knots=knots, effort=Effort(4, steps))
+        found, posterior = survey(quick, start, rough), posterior.but(effort=quick.effort.finer())
         lines = 2 * found.lines[posterior.coordinates("beta", "beta_sd", "jump_sd", "shift_sd")]
         z = (start := found.centre[0]) + np.vstack([lines, -lines])
         if _error(quick.weigh(z), posterior.weigh(z)) < _SURVEY_ERROR:
@@ -123,20 +124,29 @@ def _error(rough: Weighed, true: Weighed) -> float:
     )
 
 
-def _first(candidates: Iterable[Posterior], exact: Posterior, z: Floats, share: float) -> Posterior:
-    """The first candidate whose error is within a share of the tolerance, or else `exact`."""
-    true = None
+def _first(candidates: Iterable[Posterior], exact: Posterior, z: Floats) -> Posterior:
+    """The first candidate within a quarter of the tolerance, the best within half, or `exact`."""
+    true, best, least = None, exact, TOLERANCE / 2
     for each in candidates:
         true = true or exact.but(kind=float).weigh(z)
-        if _error(each.weigh(z), true) < share * TOLERANCE:
-            return each
-    return exact
+        if (error := _error(each.weigh(z), true)) < least:
+            best, least = each, error
+        if least < TOLERANCE / 4:
+            break
+    return best
 
 
 def _least_effort(posterior: Posterior, z: Floats) -> Effort:
-    weighed = cache(lambda effort: posterior.but(effort=effort).weigh(z))
-    enough = (e for e in EFFORTS[:-2] if _error(weighed(e), weighed(e.finer())) < TOLERANCE / 2)
-    return next(enough, EFFORTS[-2])
+    """Drivers with few events need more nodes, and those far from the rest need more steps."""
+    weighed, least = cache(lambda effort: posterior.but(effort=effort).weigh(z)), posterior.effort
+    while (more := least.finer()) is not least:
+        if _error(weighed(least), true := weighed(more)) < TOLERANCE / 2:
+            break
+        steps = min(2 * least.steps, more.steps)
+        ways = sorted({Effort(least.nodes, steps), Effort(more.nodes, least.steps)} - {least})
+        errors = [max(_error(weighed(each), true), TOLERANCE / 4) for each in ways]
+        least = ways[int(np.argmin(errors))]
+    return least
 
 
 def quickest(posterior: Posterior, proposal: Proposal, rng: np.random.Generator) -> Posterior:
@@ -146,19 +156,25 @@ def quickest(posterior: Posterior, proposal: Proposal, rng: np.random.Generator)
         return posterior
     z = proposal.draw(40_000 if large else 1000, rng, heavy=False)[0]
     outer, near = z[outermost(z[:4000])], posterior.table.sorted(posterior.twins(z))
-    posterior = posterior.but(effort=EFFORTS[0])
+    posterior = posterior.but(effort=LEAST_EFFORT)
     if posterior.has_shifts:
         each = (posterior.but(powers=n) for n in _POWERS if _pays(posterior, n))
-        posterior = _first(each, posterior, outer, 1 / 4)
+        posterior = _first(each, posterior, outer)
     by_driver = bool(posterior.powers or not posterior.has_shifts)
     if posterior.setting.model.varying:
-        if large and by_driver:
-            each = (posterior.but(knots=Knots.over(near, n)) for n in _KNOTS)
-            posterior = _first(each, posterior, outer, 1 / 4)
-        posterior = posterior.but(effort=_least_effort(posterior, outer))
+        # A quadrature that is too coarse can make good knots look bad, so they get a second try.
+        for _ in range(2):
+            if large and by_driver:
+                every = [Knots.over(near, n) for n in _KNOTS]
+                each = (posterior.but(knots=some) for some in every if len(some) <= _MOST_KNOTS)
+                posterior = _first(each, posterior, outer)
+            tried = posterior.effort
+            posterior = posterior.but(effort=_least_effort(posterior, outer))
+            if posterior.knots or posterior.effort is tried or not (large and by_driver):
+                break
     if large and by_driver and (posterior.knots or not posterior.setting.model.varying):
         found = interpolations(posterior.sums, near[4000:], posterior.cores)
-        posterior = _first((posterior.but(interpolation=x) for x in found), posterior, outer, 1 / 4)
+        posterior = _first((posterior.but(interpolation=x) for x in found), posterior, outer)
     return posterior
 
 

@@ -17,7 +17,7 @@ from jplp.inference.knots import Knots
 from jplp.inference.marginal import Marginal
 from jplp.inference.shift_effects import Shifts
 from jplp.inference.sums import Sums
-from jplp.inference.varying import EFFORTS, Effort
+from jplp.inference.varying import USUAL_EFFORT, Effort
 from jplp.models.parameters import OWN, Parameter, Table
 from jplp.models.setting import Setting
 
@@ -75,7 +75,7 @@ class Posterior:
     knots: Knots | None = None
     interpolation: Interpolation | None = None
     #: The quadrature over drivers' own β and κ, if they have them.
-    effort: Effort = EFFORTS[2]
+    effort: Effort = USUAL_EFFORT
 
     @classmethod
     def of(cls, setting: Setting, cores: int = 1) -> "Posterior":

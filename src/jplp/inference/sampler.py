@@ -70,7 +70,7 @@ def sample(
     landscape, varying = accuracy.surveyed(posterior), setting.model.varying
     # With few events the posterior is mostly the prior, whose funnels suit NUTS better.
     few = posterior.exposure.count.sum() < 10
-    dear = posterior.exposure.cost > _CHEAP * (20 if few else 1) or posterior.families or varying
+    dear = posterior.exposure.cost > _CHEAP * (3 if few else 1) or posterior.families or varying
     forbidden = sampler == "metropolis" or (varying and posterior.exposure.cost > _MOST_JOINT)
     walk, used = None, "metropolis"
     if sampler == used or (sampler == "auto" and dear):

@@ -18,6 +18,7 @@ from jplp.models.parameters import Rates
 # Scores are shaped (kinds, drivers, sets), and a log-likelihood (drivers, sets).
 Likelihood = Callable[[Floats], Floats]
 _CANDIDATES = 16
+_NODES, _MOST_STEPS = (4, 5, 7, 11, 17, 27), 24
 
 
 class Effort(NamedTuple):
@@ -28,16 +29,17 @@ class Effort(NamedTuple):
 
     def finer(self) -> "Effort":
         """One against which this can be checked, or itself if there is none."""
-        more = (each for each in EFFORTS if each.nodes > self.nodes and each.steps > self.steps)
-        return next(more, self)
+        nodes = next((each for each in _NODES if each > self.nodes), self.nodes)
+        more = Effort(nodes, int(np.clip(self.steps * 4 // 3 + 1, 3, _MOST_STEPS)))
+        return self if more == self else more
 
     def passes(self, kinds: int) -> int:
         """The passes over the data for so many scores a driver."""
         return self.nodes**kinds + self.steps * (kinds**2 + kinds + 1) + 1
 
 
-#: From the cheapest to the most exact.
-EFFORTS = tuple(map(Effort, (4, 4, 5, 7, 11, 17, 27), (1, 2, 3, 4, 5, 6, 8)))
+#: The cheapest there is, and one that suits most fleets.
+LEAST_EFFORT, USUAL_EFFORT = Effort(4, 1), Effort(5, 3)
 
 
 def given_scores(rates: Rates, scores: Floats) -> tuple[dict[str, Floats], Floats, Floats]:
