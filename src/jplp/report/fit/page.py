@@ -81,7 +81,7 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
     # On the page, drivers' own β and κ are a table apart: with their rates they are too wide.
     shown = dict(tables)
     if study.drivers is not None and fit.model.varying:
-        own = [name for name in study.drivers if name.startswith(fit.model.varying)]
+        own = [name for name in study.drivers.columns if name.startswith(fit.model.varying)]
         rates = sheet(study.drivers.drop(columns=own), study.words.event)
         rest = study.drivers.filter([study.drivers.columns[0], "events", *own, "level"])
         shown |= {"drivers": rates, "units": rates, "own": sheet(rest, study.words.event)}

@@ -170,7 +170,7 @@ def draw_own(
     for row, height in zip(y, heights, strict=True):
         ax.annotate(
             literal(ids.iloc[row], 14),
-            (lower[row], row),
+            (lower[row], float(row)),
             (-0.03, 1 - height),
             textcoords="axes fraction",
             arrowprops={"arrowstyle": "-", "color": GREY, "lw": 0.4, "relpos": (1, 0.5)},
