@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +92,7 @@ def choose_priors(choice: PriorsLike) -> dict[str, Prior]:
     try:
         if not isinstance(base, str) or base not in SETS:
             raise unknown("base set of priors", base, SETS)
-        chosen = {key: _checked(key, written) for key, written in _defaults(base).items()}
+        chosen = {key: _default(key, written) for key, written in _defaults(base).items()}
         for key, written in changes.items():
             stem, which = split_key(str(key))
             twin = _TWIN.get(stem, "") + which
@@ -130,6 +131,12 @@ def _checked(key: str, written: object) -> Prior:
     except InputError as error:
         raise InputError(f"The prior of {key}: {error}") from None
     return prior
+
+
+@cache
+def _default(key: str, written: str) -> Prior:
+    """Every change to a model reads the whole set again, and a fit makes several."""
+    return _checked(key, written)
 
 
 def with_priors(
