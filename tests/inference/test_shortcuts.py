@@ -67,6 +67,25 @@ def test_knots_and_powers_give_the_density_of_the_plain_sums(arguments, shifts, 
     assert quick.weigh(z).twins == pytest.approx(exact.weigh(z).twins, abs=1e-5)
 
 
+def with_knots_up_to(beta, kind):
+    data = jplp.simulate(Model(), Roster(drivers=10, shifts=60), seed=1)
+    exact = Posterior.of(settle(Model(varying="beta", adjust="shifts"), data))
+    z = exact.start() + 0.1 * np.random.default_rng(0).standard_normal((3, len(exact.places)))
+    knots = Knots({"own_beta": (-2, np.log(beta))}, 27)
+    return exact.but(knots=knots, powers=9, kind=kind).weigh(z), exact.weigh(z)
+
+
+def test_a_knot_that_overflows_single_precision_spoils_nothing():
+    quick, exact = with_knots_up_to(40, np.float32)
+    assert quick.density == pytest.approx(exact.density, abs=0.01)
+
+
+def test_a_shortcut_that_cannot_be_computed_does_not_pass_for_accurate():
+    quick, exact = with_knots_up_to(300, float)
+    assert np.isneginf(quick.density).all()
+    assert accuracy._error(quick, exact) > accuracy.TOLERANCE
+
+
 def test_beyond_the_knots_a_log_exposure_goes_on_straight_in_beta():
     knots, at = Knots({"own_beta": (-0.5, 0.5)}, 9), np.array([[-3, 0.2, 2]])
     one_shift = 1.3 ** np.exp(knots.grid["own_beta"])

@@ -119,9 +119,11 @@ def correction(posterior: Posterior, z: Floats) -> tuple[Posterior | None, float
 
 def _error(rough: Weighed, true: Weighed) -> float:
     """How far two log densities differ but for a constant, or the levels that they found."""
-    return float(
-        max(np.ptp(rough.density - true.density) / 2, 100 * np.abs(rough.twins - true.twins).max())
-    )
+    known = np.isfinite(true.density)
+    if not known.any() or np.any(np.isfinite(rough.density) != known):
+        return np.inf
+    densities, twins = (rough[j][known] - true[j][known] for j in (0, 1))
+    return float(max(np.ptp(densities) / 2, 100 * np.abs(twins).max()))
 
 
 def _first(candidates: Iterable[Posterior], exact: Posterior, z: Floats) -> Posterior:

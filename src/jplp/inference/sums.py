@@ -114,6 +114,9 @@ class Sums:
             if self.powers:
                 some, part = self._power_sums(some, part.reshape(len(sums), -1, len(rates)))
             sums[..., some, :] += part.reshape(*sums.shape[:-2], -1, len(rates))
+        if self.knots and kind is not float and not np.isfinite(sums).all():
+            # Powers overflow at a β that no driver has, and one such knot spoils every other β.
+            return self.totals(rates)
         if not exposure.virtual:
             log_ages += exposure.by_driver(exposure.log_ages)
         return Totals(sums if self.knots else sums[0], log_ages)

@@ -19,6 +19,8 @@ from jplp.models.parameters import Rates
 Likelihood = Callable[[Floats], Floats]
 _CANDIDATES = 16
 _NODES, _MOST_STEPS = (4, 5, 7, 11, 17, 27), 24
+# A log-likelihood that cannot be computed. It is finite, so that the search for a mode goes on.
+_FAILED = -1e30
 
 
 class Effort(NamedTuple):
@@ -92,7 +94,7 @@ def _adapted(f: Likelihood, centre: Floats, sd: Floats, steps: int) -> tuple[Flo
 def _with_prior(likelihood: Likelihood) -> Likelihood:
     def f(scores: Floats) -> Floats:
         found = likelihood(scores)
-        return np.where(np.isfinite(found), found, -1e30) - (scores**2).sum(axis=0) / 2
+        return np.where(np.isfinite(found), found, _FAILED) - (scores**2).sum(axis=0) / 2
 
     return f
 
@@ -123,6 +125,7 @@ def integrate(
     log_weight = np.log(weight / weight.sum())[grid].sum(axis=1)
     total = log_sum_exp(log_ratio + log_weight[:, None, None], 0)
     log_marginal = total + np.log(np.einsum("iids->ids", root)).sum(axis=0)
+    log_marginal[total < _FAILED / 2] = -np.inf
     if rng is None:
         return log_marginal, None
 
