@@ -122,7 +122,8 @@ def _error(rough: Weighed, true: Weighed) -> float:
     known = np.isfinite(true.density)
     if not known.any() or np.any(np.isfinite(rough.density) != known):
         return np.inf
-    densities, twins = (rough[j][known] - true[j][known] for j in (0, 1))
+    densities = rough.density[known] - true.density[known]
+    twins = rough.twins[known] - true.twins[known]
     return float(max(np.ptp(densities) / 2, 100 * np.abs(twins).max()))
 
 
