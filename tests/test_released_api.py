@@ -14,6 +14,7 @@ import jplp
 from jplp.cli import main
 
 RESULTS = (
+    "analysis.maintenance.Maintenance",
     "calibration.sbc.SbcStudy",
     "calibration.recovery.RecoveryStudy",
     "systems.results.Availability",

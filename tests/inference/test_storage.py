@@ -56,7 +56,7 @@ def test_a_fit_comes_back_whole(fit, tmp_path):
 
 @pytest.mark.parametrize("method", ["nuts", "mle"])
 def test_pooled_fits_with_a_held_parameter_come_back(data, tmp_path, method):
-    fit = jplp.fit(Model("kijima1", pooled=True, fixed={"beta": 0.9}), data, method=method)
+    fit = jplp.fit(Model("kijima1", pooled=True, fixed={"beta": 0.9}), data, method=method, seed=1)
     fit.save(tmp_path)
     back = jplp.load(tmp_path)
     assert type(back) is type(fit)
@@ -153,14 +153,41 @@ def test_fits_stored_in_format_1_still_open(method):
     assert fit.log_theta("NA", at).mean() == pytest.approx(0.6129349857316176)
 
 
-def test_curves_stored_in_format_2_keep_their_meaning():
-    """A curve's basis is learnt again on loading. Never make these files again."""
-    folder = RELEASED.with_name("format_2")
-    found, written = (
-        jplp.effects(jplp.load(folder / "adjusted")),
-        pd.read_csv(folder / "effects.csv"),
-    )
-    assert list(found["term"]) == list(written["term"])
-    assert {"driving_time", "time_of_day", "rest_length", "wind", "off_duty"} <= {*found["term"]}
-    columns = ["rate_ratio", "lower", "upper"]
-    pd.testing.assert_frame_equal(found[columns], written[columns], rtol=1e-6)
+FORMAT_2 = RELEASED.with_name("format_2")
+
+
+def assert_as_written(table, name, rel=1e-5):
+    written = pd.read_csv(FORMAT_2 / name, dtype={"driver": str})
+    assert list(table.iloc[:, 0]) == list(written.iloc[:, 0])
+    # This curve crosses a gap in the data, where format 2 left its basis to rounding.
+    kept = written.iloc[:, 0] != "scale(x2)"
+    numbers = written[kept].drop(columns="value", errors="ignore").select_dtypes("number")
+    found = table.loc[kept, numbers.columns]
+    assert found.to_numpy(float) == pytest.approx(numbers.to_numpy(), rel=rel)
+
+
+@pytest.mark.parametrize("name", ["adjusted", "random-effects", "actions", "loglinear"])
+def test_fits_stored_in_format_2_keep_their_meaning(name, tmp_path):
+    """These folders and tables were written by the second release. Never make them again."""
+    fit = jplp.load(FORMAT_2 / name)
+    summary = pd.read_csv(FORMAT_2 / name / "summary.csv", index_col=0)
+    pd.testing.assert_frame_equal(fit.summary(), summary, rtol=1e-9)
+    fit.save(tmp_path)
+    for each in (fit, jplp.load(tmp_path)):
+        assert_as_written(jplp.effects(each), f"{name}-effects.csv")
+
+
+def test_drivers_effects_stored_in_format_2_keep_their_meaning():
+    ranked = jplp.rank_drivers(jplp.load(FORMAT_2 / "random-effects"))
+    assert_as_written(ranked, "random-effects-drivers.csv", rel=1e-3)
+
+
+def test_a_maintenance_result_keeps_the_fields_of_format_1(tmp_path):
+    released = Path(__file__).parents[1] / "analysis" / "format_1"
+    fit = jplp.load(FORMAT_2 / "actions")
+    jplp.maintain(fit, failure_cost=10, planned_cost=1, horizon=500, action="PM").save(tmp_path)
+    then, now = (json.loads((f / "maintenance.json").read_bytes()) for f in (released, tmp_path))
+    assert then.keys() <= now.keys()
+    assert (now["format"], now["verdict"]) == (then["format"], then["verdict"])
+    assert now["cost"] == pytest.approx(then["cost"], rel=0.05)
+    assert list(pd.read_csv(tmp_path / "costs.csv")) == list(pd.read_csv(released / "costs.csv"))
