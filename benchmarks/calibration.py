@@ -20,10 +20,10 @@ from scipy import special, stats
 import jplp
 from jplp.calibration.generators import FromPrior
 from jplp.calibration.uniformity import p_value
-from jplp.inference.modes import survey
+from jplp.inference.laplace.modes import find_modes
 from jplp.inference.posterior import Posterior
 from jplp.models.adjustments import ADJUSTMENTS
-from jplp.models.setting import settle
+from jplp.models.binding import bind
 
 MODELS = [("plp", "rests")] + [
     (name, at) for name in ("jplp", "kijima1", "kijima2") for at in ("rests", "events")
@@ -142,11 +142,11 @@ def tail(options):
     rng = np.random.default_rng(options.seed)
     design = jplp.Design(**KINDS["hierarchical"][0], **COVARIATES)
     generate = FromPrior.of(jplp.Model("jplp", covariates=["x1", "x2"]), design.schedule(rng))
-    model, shares = generate.setting.model, {(4, 1000): [], (1, 100): []}
+    model, shares = generate.bound.model, {(4, 1000): [], (1, 100): []}
     for i in range(options.replicates or 20):
         data = generate(i, rng)
-        posterior = Posterior.of(settle(model, data))
-        modes, (place,) = survey(posterior), posterior.coordinates("spread")
+        posterior = Posterior.of(bind(model, data))
+        modes, (place,) = find_modes(posterior), posterior.coordinates("spread")
         wide = 1.6 * modes.covariance[0]
         wide[place, place] += 2
         proposal = stats.multivariate_t(modes.centre[0], wide, df=3, seed=rng)

@@ -101,7 +101,7 @@ def one_unit(case, tool, seed):
     model = jplp.Model("plp" if case == "crow-mle" else "kijima1", priors="published")
     if case == "kijima-bayes":
         return sampled(*ours(model, data, seed))
-    import_module("jplp.inference.mle")
+    import_module("jplp.inference.samplers.mle")
     seconds, fit = timed(jplp.fit, model, data, method="mle")
     return {"seconds": seconds, "beta": fit.summary()["estimate"]["beta"]}
 

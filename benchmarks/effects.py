@@ -16,7 +16,7 @@ import jplp
 from calibration import markdown
 from jplp.analysis.effects import ratios
 from jplp.analysis.parameters import fitted
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 
 KINDS = {
     "time_of_day": {"effects": "time_of_day"},
@@ -45,7 +45,7 @@ def fleet(kind, seed, drivers=100):
 def answers(data, truth, seed, **sampling):
     """For each question the truth, the median, and the 95% interval."""
     fit = jplp.fit(jplp.Model("jplp", adjust="all"), data, seed=seed, progress=False, **sampling)
-    found, rows = ratios(setting_of(fit), fitted(fit)), {}
+    found, rows = ratios(bound_model(fit), fitted(fit)), {}
     true = {(row["term"], row["value"]): row["rate_ratio"] for row in truth["effects"]}
     for question, (term, value, over) in QUESTIONS.items():
         logs = dict(zip(found[term].values, found[term].log.T, strict=True))

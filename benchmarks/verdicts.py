@@ -70,7 +70,7 @@ def errors(fit: jplp.Fit) -> pd.DataFrame:
     """For each model tried, the most that an estimate or an end is off, in posterior sds."""
     tried, found = robustness(fit), {}
     table = tried.table.set_index(["adjustment", "term", "value"])
-    models = tried.others | ({"all": tried.full.setting.model} if tried.full else {})
+    models = tried.others | ({"all": tried.full.bound.model} if tried.full else {})
     for name, model in models.items():
         exact = jplp.effects(jplp.fit(model, fit.data, seed=1, draws=2500, progress=False))
         exact = exact.set_index(["term", "value"]).query("upper > lower")

@@ -8,7 +8,7 @@ import pandas as pd
 
 import jplp
 from jplp.inference.outcomes import Sample
-from jplp.models.setting import settle
+from jplp.models.binding import bind
 
 X = ["x1", "x2", "x3"]
 
@@ -30,18 +30,18 @@ def study(name="jplp", drivers=100):
 
 def given(model, data, size=200, **values):
     """A Fit with these draws. A single value stands for all of them; the default is the truth."""
-    setting, truth = settle(model, data), getattr(data, "truth", {})
-    known = {name: truth[name] for name in setting.model.parameters if name in truth}
-    known["gamma"] = [truth.get("gamma", {}).get(name, 0.0) for name in setting.coding.names]
-    if not setting.model.pooled and truth:
+    bound, truth = bind(model, data), getattr(data, "truth", {})
+    known = {name: truth[name] for name in bound.model.parameters if name in truth}
+    known["gamma"] = [truth.get("gamma", {}).get(name, 0.0) for name in bound.coding.names]
+    if not bound.model.pooled and truth:
         known["u"] = list(truth["u"].values())
-    widths = {"gamma": (len(setting.coding.names),), "u": (len(data.drivers),)}
+    widths = {"gamma": (len(bound.coding.names),), "u": (len(data.drivers),)}
     draws = {
         name: np.broadcast_to(value, (1, size, *widths.get(name, ()))).astype(float)
-        for name, value in (known | setting.model.fixed | values).items()
+        for name, value in (known | bound.model.fixed | values).items()
     }
     statistics = {"diverging": np.zeros((1, size), dtype=bool)}
-    return jplp.Fit(Sample(setting, 1, "stanli", draws, statistics, {}), (), {})
+    return jplp.Fit(Sample(bound, 1, "stanli", draws, statistics, {}), (), {})
 
 
 def history(**units):

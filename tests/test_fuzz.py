@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jplp
-from jplp.models.setting import settle
+from jplp.models.binding import bind
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 CASES = 300
@@ -97,7 +97,7 @@ def data():
 
 def test_formulas(data):
     def read(text):
-        assert np.isfinite(settle(jplp.Model("plp", formula=text), data).x).all()
+        assert np.isfinite(bind(jplp.Model("plp", formula=text), data).x).all()
 
     fuzz(read, FORMULAS, IN_FORMULAS)
 
@@ -105,7 +105,7 @@ def test_formulas(data):
 def test_priors(data, tmp_path):
     def read(text):
         (tmp_path / "p.toml").write_text(text, encoding="utf-8")
-        settle(jplp.Model("jplp", covariates=["x"], priors=tmp_path / "p.toml"), data)
+        bind(jplp.Model("jplp", covariates=["x"], priors=tmp_path / "p.toml"), data)
 
     fuzz(read, [PRIORS], IN_TOML)
 

@@ -17,15 +17,15 @@ import pandas as pd
 import jplp
 from jplp.analysis.effects import REST_HOURS, driving_times
 from jplp.models.adjustments import ADJUSTMENTS
-from jplp.models.setting import settle
+from jplp.models.binding import bind
 
 MODEL = jplp.Model("jplp", adjust=[name for name in ADJUSTMENTS if name != "shifts"])
 _CURVES = ("driving_time", "time_of_day")
 
 
-def pieces(setting):
+def pieces(bound):
     """A row for each stretch of the likelihood: its events, exposure, driver and columns."""
-    frame = setting.frame
+    frame = bound.frame
     parts, at = frame.stretches, frame.moments
     table = {
         "events": np.bincount(parts.event_stretch, minlength=len(parts.row)),
@@ -34,20 +34,20 @@ def pieces(setting):
         "driving_time": at.time[parts.row],
         "time_of_day": at.variable("time_of_day")[parts.row],
     }
-    for i, (term, (columns, index)) in enumerate(zip(setting.terms, frame.columns, strict=True)):
+    for i, (term, (columns, index)) in enumerate(zip(bound.terms, frame.columns, strict=True)):
         if term.name not in _CURVES:
             table |= {f"x{i}_{j}": x for j, x in enumerate(columns[index[parts.row]].T)}
     return pd.DataFrame(table | {f"rests{j}": x for j, x in enumerate(frame.jumps[parts.epoch].T)})
 
 
-def _changes(setting):
+def _changes(bound):
     """The rows of `jplp.effects`, each as a change to a piece. The first is hour 2 at midnight."""
-    rows = {("driving_time", t): {"driving_time": t} for t in (2, *driving_times(setting)[0])}
+    rows = {("driving_time", t): {"driving_time": t} for t in (2, *driving_times(bound)[0])}
     rows |= {("time_of_day", hour): {"time_of_day": hour} for hour in np.arange(24.0)}
-    rests = setting.recoveries.typical(setting.clock, REST_HOURS)
+    rests = bound.recoveries.typical(bound.clock, REST_HOURS)
     for hours, design in zip(REST_HOURS, rests, strict=True):
         rows["rest_length", hours] = {f"rests{j}": x for j, x in enumerate(design)}
-    for i, term in enumerate(setting.terms):
+    for i, term in enumerate(bound.terms):
         if term.name not in _CURVES and (curve := term.curve()):
             for value, contrast in zip(*curve, strict=True):
                 rows[term.name, value] = {f"x{i}_{j}": x for j, x in enumerate(contrast)}
@@ -56,8 +56,8 @@ def _changes(setting):
 
 def fit(data, model=MODEL, threads=1):
     """The seconds of bam's point fit alone, and its effects in the form of `jplp.effects`."""
-    setting = settle(model, data)
-    table, changes = pieces(setting), _changes(setting)
+    bound = bind(model, data)
+    table, changes = pieces(bound), _changes(bound)
     grid = pd.DataFrame(changes.values()).reindex(columns=table.columns[3:])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -8,7 +8,7 @@ from jplp.analysis.comparison.compare import conclusion
 from jplp.analysis.comparison.psis import leave_one_out
 from jplp.analysis.parameters import fitted
 from jplp.data.dataset import contents
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 from made_fits import X, given, history, quiet_fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -51,7 +51,7 @@ def test_loo_is_the_exact_predictive_density_of_a_conjugate_model():
     exact = gammaln(shape + n) - gammaln(shape) + shape * np.log(scale)
     exact -= (shape + n) * np.log(scale + time)
     np.testing.assert_allclose(
-        pointwise.by_shift(setting_of(fit), fitted(fit)).elpd, exact, atol=0.03
+        pointwise.by_shift(bound_model(fit), fitted(fit)).elpd, exact, atol=0.03
     )
 
 
@@ -65,15 +65,15 @@ def test_a_unit_left_out_is_predicted_as_a_new_one():
         for n, end in ((3, 3), (0, 4), (1, 6))
     ]
     np.testing.assert_allclose(
-        pointwise.by_shift(setting_of(fit), fitted(fit)).elpd, exact, atol=1e-4
+        pointwise.by_shift(bound_model(fit), fitted(fit)).elpd, exact, atol=1e-4
     )
 
 
 def test_weighting_driver_effects_and_integrating_them_out_agree(monkeypatch):
     fit = study(drivers=6)
-    weighted = pointwise.by_shift(setting_of(fit), fitted(fit))
+    weighted = pointwise.by_shift(bound_model(fit), fitted(fit))
     monkeypatch.setattr(pointwise, "_HIGH_INFLUENCE", -1)
-    integrated = pointwise.by_shift(setting_of(fit), fitted(fit))
+    integrated = pointwise.by_shift(bound_model(fit), fitted(fit))
     assert not np.array_equal(weighted.elpd, integrated.elpd)
     np.testing.assert_allclose(weighted.elpd, integrated.elpd, atol=0.1)
 

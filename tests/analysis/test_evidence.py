@@ -72,8 +72,8 @@ def test_a_side_is_taken_only_if_the_data_take_it(written, estimate, se, side):
 def test_a_slope_that_its_prior_dictates_is_no_evidence():
     model = jplp.Model("jplp", covariates=["x1"], priors={"gamma": "normal(1, 0.1)"})
     gamma = np.random.default_rng(1).normal(1, 0.1, (4000, 1))
-    trial = robustness(given(model, DATA, 4000, gamma=gamma)).fitted
-    assert trial.read_covariate(0).sides == [0]
+    candidate = robustness(given(model, DATA, 4000, gamma=gamma)).fitted
+    assert candidate.read_covariate(0).sides == [0]
 
 
 def test_looking_at_many_ratios_raises_no_more_false_alarms_than_one():

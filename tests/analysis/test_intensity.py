@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import jplp
-from jplp.analysis import intensity as module
-from jplp.analysis.intensity import ByShift, law
 from jplp.data.dataset import contents
-from jplp.inference import exposure
-from jplp.models.setting import settle
+from jplp.inference.likelihood import exposure
+from jplp.inference.likelihood import pointwise as module
+from jplp.inference.likelihood.pointwise import ByShift, law
+from jplp.models.binding import bind
 from jplp.processes import likelihood
 from jplp.processes.timeline import cut
 from made_fits import X
@@ -26,18 +26,18 @@ def data():
     return jplp.read(trips.assign(observed=(~hidden).astype(int)), made.events)
 
 
-def some_values(setting, size=6):
+def some_values(bound, size=6):
     rng = np.random.default_rng(1)
     columns = rng.uniform([0.5, 0.05, -1, 0.2], [2.5, 1, 1, 1], (size, 4)).T
-    values = dict(zip(("beta", setting.recovery.parameter, "mu", "sigma"), columns, strict=True))
+    values = dict(zip(("beta", bound.recovery.parameter, "mu", "sigma"), columns, strict=True))
     return values | {"gamma": rng.normal(0, 0.5, (size, 3)), "u": rng.normal(0, 1, (size, 4))}
 
 
-def by_the_plain_formulas(setting, values):
-    timeline = contents(setting.data).timeline
-    parts = cut(timeline, setting.at)
-    log_theta = values["u"][:, contents(setting.data).row_driver] + values["gamma"] @ setting.x.T
-    effect = setting.recovery.effect(values[setting.recovery.parameter][:, None])
+def by_the_plain_formulas(bound, values):
+    timeline = contents(bound.data).timeline
+    parts = cut(timeline, bound.at)
+    log_theta = values["u"][:, contents(bound.data).row_driver] + values["gamma"] @ bound.x.T
+    effect = bound.recovery.effect(values[bound.recovery.parameter][:, None])
     process = parts, effect, values["beta"][:, None], log_theta
     means, shift = likelihood.expected_events(*process), timeline.shift[parts.row]
     total = np.zeros((timeline.shifts, len(log_theta)))
@@ -54,20 +54,20 @@ def test_blocks_of_any_size_and_precision_give_the_likelihood(
     monkeypatch.setattr(exposure, "CHUNK", piece)
     monkeypatch.setattr(module, "_PIECE", piece)
     monkeypatch.setattr(module, "_SINGLE_FROM", single)
-    setting = settle(jplp.Model(name, at=at, covariates=X), data)
-    values, shifts = some_values(setting), ByShift(setting)
-    sets, (expected, means) = setting.table.rates(values), by_the_plain_formulas(setting, values)
-    blocks = list(shifts.blocks(sets))
+    bound = bind(jplp.Model(name, at=at, covariates=X), data)
+    values, shifts = some_values(bound), ByShift(bound)
+    draws, (expected, means) = bound.table.draws(values), by_the_plain_formulas(bound, values)
+    blocks = list(shifts.blocks(draws))
     assert (len(blocks) > 1) == (piece == 4)
-    found = np.vstack([shifts.log_likelihood(each, sets) for each in blocks])
+    found = np.vstack([shifts.log_likelihood(each, draws) for each in blocks])
     np.testing.assert_allclose(found, expected, error, 10 * error)
-    np.testing.assert_allclose([each.sum() for each in shifts.means(sets)], means, error)
+    np.testing.assert_allclose([each.sum() for each in shifts.means(draws)], means, error)
 
 
 @pytest.mark.parametrize(("name", "at"), MODELS)
 def test_splitting_stretches_changes_no_sum(data, name, at):
-    setting = settle(jplp.Model(name, at=at, covariates=X), data)
-    values, parts = some_values(setting, 1), setting.frame.whole
+    bound = bind(jplp.Model(name, at=at, covariates=X), data)
+    values, parts = some_values(bound, 1), bound.frame.whole
     edges = np.array([parts.end[2], parts.event_time[0]])
     for edge in edges:
         parts = parts.refined(edge)[0]
@@ -75,5 +75,5 @@ def test_splitting_stretches_changes_no_sum(data, name, at):
     assert not np.any((parts.start[:, None] < edges) & (edges < parts.end[:, None]))
     assert np.all(parts.start[parts.event_stretch] < parts.event_time)
     assert np.all(parts.event_time <= parts.end[parts.event_stretch])
-    means = law(setting.frame, parts, setting.table.rates(values)).expected(parts.end - parts.start)
-    assert means.sum() == pytest.approx(by_the_plain_formulas(setting, values)[1][0], rel=1e-11)
+    means = law(bound.frame, parts, bound.table.draws(values)).expected(parts.end - parts.start)
+    assert means.sum() == pytest.approx(by_the_plain_formulas(bound, values)[1][0], rel=1e-11)

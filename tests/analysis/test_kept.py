@@ -28,7 +28,7 @@ def no_collector():
 def test_a_fit_with_its_data_and_analyses_is_freed_without_the_collector():
     fit = small_fit()
     jplp.findings(fit)
-    held = (fit, fit.data, verdicts(fit), trust(fit), robustness(fit), robustness(fit).full.setting)
+    held = (fit, fit.data, verdicts(fit), trust(fit), robustness(fit), robustness(fit).full.bound)
     references = [weakref.ref(each) for each in held]
     del fit, held
     assert [each() for each in references] == [None] * len(references)

@@ -87,8 +87,8 @@ def test_each_kind_of_model_agrees_with_a_literal_simulation(case):
     options = {"at": "rests"} if "rests" in case else {"recovery": "action", "fixed": {"q[CM]": 1}}
     data = maintained("kijima1", {"CM": None, "PM": 0.3}, theta=200, units=6)
     fit = loglinear() if case == "loglinear" else mle(data, "kijima1", **options)
-    draws, sets = unit_draws(fit), np.zeros(200, dtype=int)
-    ours = failures_in(500, 4, draws, draws.planned["PM"], sets, np.random.default_rng(1))
+    draws, which = unit_draws(fit), np.zeros(200, dtype=int)
+    ours = failures_in(500, 4, draws, draws.planned["PM"], which, np.random.default_rng(1))
     assert ours.mean() == failures(fit, 125, 500, runs=1000)
 
 

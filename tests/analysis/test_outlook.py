@@ -13,14 +13,14 @@ from jplp import InputError, Model, renewal
 from jplp.analysis.parameters import fitted
 from jplp.analysis.prediction.next_failures import failure_times, state_at_end
 from jplp.data.writing import history_table
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 from repairable_fits import as_fitted, constant_rate, failures, life, loglinear, overhauled, records
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 
 
 def state_of(fit):
-    return state_at_end(setting_of(fit), fitted(fit))
+    return state_at_end(bound_model(fit), fitted(fit))
 
 
 def test_the_present_rate_follows_each_action_of_the_record():

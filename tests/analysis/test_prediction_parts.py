@@ -11,11 +11,11 @@ from scipy import integrate, stats
 import jplp
 import stamped_fleet as literal
 from jplp import InputError, Model
-from jplp.analysis.intensity import ByShift
 from jplp.analysis.parameters import fitted
+from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.outcomes import Sample
-from jplp.inference.result import setting_of
-from jplp.models.setting import settle
+from jplp.inference.result import bound_model
+from jplp.models.binding import bind
 from made_fits import given, history
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -27,14 +27,14 @@ SLOPE = "recovery[log(rest_length)]"
 def fit_with(model, named=None, data=None, size=20, **values):
     """A fit whose draws all have these values. Others are 0, or those of a rate of 1."""
     data = data or DATA()
-    table = (setting := settle(model, data)).table
+    table = (bound := bind(model, data)).table
     every = dict.fromkeys(table.place, 0.0) | {"beta": 1, "kappa": 1} | (named or {}) | values
     stems = table.by_stem({row.name: np.array(every[row.name]) for row in table.free})
     stems |= {} if model.pooled else {"u": values.get("u", np.zeros(len(data.drivers)))}
     stems |= {name: values[name] for name in ("beta_ratio", "kappa_ratio") if name in values}
     draws = {k: np.broadcast_to(x, (1, size, *np.shape(x))).astype(float) for k, x in stems.items()}
     statistics = {"diverging": np.zeros((1, size), dtype=bool)}
-    return jplp.Fit(Sample(setting, 1, "stanli", draws, statistics, {}), (), {})
+    return jplp.Fit(Sample(bound, 1, "stanli", draws, statistics, {}), (), {})
 
 
 def plans(**columns):
@@ -102,10 +102,10 @@ def test_the_fitted_trips_as_a_roster_give_the_likelihoods_own_means(name, monke
     monkeypatch.setattr("jplp.analysis.prediction.outcomes._FUTURES", 20)
     model = Model(name, adjust=["time_of_day", "trip_edges", "rest_length", "carry_over"],
                   formula="smooth(wind)")  # fmt: skip
-    slopes = {row.name: 0.1 for row in settle(model, DATA()).table.free if row.slot == "slope"}
+    slopes = {row.name: 0.1 for row in bind(model, DATA()).table.free if row.slot == "slope"}
     fit = fit_with(model, slopes | {SLOPE: -0.3}, beta=1.3, kappa=0.8, q=0.4, u=[0, 1, 2, 3])
     table = jplp.predict(fit, literal.tables()[0])
-    means = next(ByShift(setting_of(fit)).means(fitted(fit), exact=True))
+    means = next(ByShift(bound_model(fit)).means(fitted(fit), exact=True))
     np.testing.assert_allclose(table["expected_events"], means, 1e-5)
     assert not table["unlike_data"].any()
     totals = jplp.predict(fit, literal.tables()[0], total=True)

@@ -6,12 +6,12 @@ import jplp
 from jplp.analysis.checks.replicates import replicate
 from jplp.analysis.parameters import fitted
 from jplp.data.dataset import contents
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 from made_fits import X, given, history
 
 
 def replicates_of(fit, **options):
-    return list(replicate(setting_of(fit), fitted(fit), np.random.default_rng(1), **options))
+    return list(replicate(bound_model(fit), fitted(fit), np.random.default_rng(1), **options))
 
 
 @pytest.mark.parametrize("name", ["jplp", "kijima1", "kijima2"])

@@ -7,10 +7,10 @@ import pytest
 
 import jplp
 from jplp.analysis import robustness as tried
-from jplp.analysis.called_for import tangles
+from jplp.analysis.selection import confounded
 from jplp.analysis.verdicts import verdicts
 from jplp.errors import InputError
-from jplp.models.setting import settle
+from jplp.models.binding import bind
 from made_fits import history, quiet_fit
 
 DESIGN = jplp.Design(drivers=30, covariates={})
@@ -78,7 +78,7 @@ def every_three_hours(_, lengths):
 )
 def test_a_schedule_can_tangle_two_effects(roster, found):
     schedule = jplp.Roster(drivers=10, **roster).schedule(seed=1)
-    assert tangles(settle(jplp.Model("jplp"), schedule)) == found
+    assert confounded(bind(jplp.Model("jplp"), schedule)) == found
 
 
 def test_growth_is_fragile_if_all_shifts_start_at_one_hour():
@@ -142,4 +142,4 @@ def test_growth_that_varies_by_driver_is_held_against_a_smooth_curve():
     data = jplp.simulate("plp", jplp.Design(drivers=10, covariates={}), beta=1.6, mu=1, seed=1)
     found = verdicts(quiet_fit(jplp.Model("plp", varying="beta"), data, draws=100))
     assert found.growth.verdict == "grows"
-    assert found.tried.strictest.setting.model.baseline == "smooth"
+    assert found.tried.strictest.bound.model.baseline == "smooth"

@@ -11,7 +11,7 @@ from jplp.calibration.own_program import ProgramFitter
 from jplp.cli.main import main
 from jplp.inference.engines.base import stan_folder
 from jplp.inference.export.program import program_of
-from jplp.models.setting import settle
+from jplp.models.binding import bind
 from made_fits import quiet_fit
 
 SMALL = Design(drivers=3, shifts=6, covariates={"x1": lambda rng, n: rng.normal(0, 1, n)})
@@ -31,7 +31,7 @@ def copy(tmp_path):
     """Writes the program of a model, on data of its own, with some edits."""
 
     def write(*edits, model="jplp", encoding="utf-8"):
-        text = program_of(settle(Model(model), jplp.simulate(seed=2)))
+        text = program_of(bind(Model(model), jplp.simulate(seed=2)))
         for old, new in edits:
             assert old in text
             text = text.replace(old, new, 1)
@@ -56,18 +56,18 @@ def test_sbc_passes_an_export_and_rejects_it_without_the_exposure_after_the_last
 def test_default_priors_give_way_to_those_of_the_truth_and_the_users_own_do_not(copy):
     priors = {"sigma": "uniform(0, 2)", "mu": "normal(1, 2)", "gamma[x2]": "normal(0, 3)"}
     priors |= {"kappa": "uniform(0, 2)", "beta": "lognormal(0, 0.75, upper=3)"}
-    setting = settle(Model(covariates=["x1", "x2"], priors=priors), jplp.simulate(seed=1))
+    bound = bind(Model(covariates=["x1", "x2"], priors=priors), jplp.simulate(seed=1))
 
     def code(text):
         lines = (line.partition("//")[0].strip() for line in text.splitlines())
         return [line for line in lines if line]
 
     def under(path, swap=True):
-        fitter, said = ProgramFitter("stanli", "", 1, 10, "", path.read_text()).under(setting, swap)
+        fitter, said = ProgramFitter("stanli", "", 1, 10, "", path.read_text()).under(bound, swap)
         return code(fitter.text), " ".join(said)
 
     text, said = under(copy(("spread ~ exponential(1);", "spread~exponential( 1 ); // mine")))
-    assert text == code(program_of(setting))
+    assert text == code(program_of(bound))
     assert "for beta, kappa, mu, sigma, gamma were replaced" in said
     assert "does not seem" not in said
     text, said = under(copy(("beta ~ lognormal", "beta ~ gamma(9, 9);\n// beta ~ lognormal")))
@@ -88,7 +88,7 @@ def test_sbc_near_a_fit_runs_its_export_as_it_is(tmp_path):
 def test_recover_fits_with_the_program_and_its_folder_knows_it(copy, tmp_path):
     path = copy(("lognormal(0, 0.75)", "normal(3, 0.01)"), encoding="utf-16")
     words = "recover --drivers 4,5 --shifts 3 --replicates 1 --chains 1 --draws 50 --cores 0"
-    words = [*words.split(), "--out", str(tmp_path / "study"), "--stan", str(path)]
+    words = [*words.split(), "--seed", "1", "--out", str(tmp_path / "study"), "--stan", str(path)]
     done = CliRunner().invoke(main, words)
     assert done.exit_code == 0, done.output
     for line in (tmp_path / "study/replicates.jsonl").read_text().splitlines():

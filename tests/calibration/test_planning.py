@@ -7,7 +7,6 @@ from click.testing import CliRunner
 from scipy import stats
 
 import jplp
-from jplp.analysis.intensity import ByShift
 from jplp.analysis.parameters import fitted
 from jplp.calibration import scores
 from jplp.calibration.generators import FromPosterior
@@ -16,9 +15,10 @@ from jplp.calibration.schedules import joined, second_half, with_drivers
 from jplp.cli.main import main
 from jplp.data.dataset import contents
 from jplp.data.writing import stamped_tables
-from jplp.inference.result import setting_of
+from jplp.inference.likelihood.pointwise import ByShift
+from jplp.inference.result import bound_model
+from jplp.models.binding import bind
 from jplp.models.clock import Clock
-from jplp.models.setting import settle
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 QUICK = {"cores": 0, "progress": False, "seed": 1, "chains": 1, "draws": 100}
@@ -102,7 +102,7 @@ def test_joined_rosters_are_driven_weeks_apart_at_the_same_hours(data):
 
 def test_near_a_fit_the_real_shifts_have_the_means_that_they_had(curved, data):
     source = FromPosterior.of(curved, 5, np.random.default_rng(1))
-    before, after = setting_of(curved), settle(source.model, source(0, np.random.default_rng(2)))
+    before, after = bound_model(curved), bind(source.model, source(0, np.random.default_rng(2)))
     assert after.table.rows == before.table.rows
     real = np.tile(np.arange(30) < 15, 6)
     then, now = (

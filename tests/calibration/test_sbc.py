@@ -8,7 +8,7 @@ import jplp
 import reference
 from jplp.calibration import uniformity
 from jplp.calibration.ranks import named_truth, quantities
-from jplp.models.setting import settle
+from jplp.models.binding import bind
 from study_parts import GRID_MODEL, grid_fitter, normal_fitter, normal_generator, normal_study
 
 QUICK = {"cores": 0, "progress": False, "seed": 1}
@@ -90,7 +90,7 @@ def test_the_log_likelihood_is_that_of_the_reference(name, at, value):
     model = jplp.Model(name, at=at, covariates=["x1"], pooled=True, fixed={"beta": 1.4})
     data = jplp.simulate(model, jplp.Design(drivers=2, shifts=2), mu=0.5, seed=1, **value)
     truth = {key: np.full((1, 1), each) for key, each in named_truth(data.truth).items()}
-    found = quantities(settle(model, data), truth, "test")["log_likelihood"].item()
+    found = quantities(bind(model, data), truth, "test")["log_likelihood"].item()
     expected = reference.log_likelihood(
         data, name, at, 1.4, *value.values(), 0.5, None, {"x1": 1.0}
     )

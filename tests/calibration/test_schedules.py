@@ -5,8 +5,8 @@ import pytest
 import jplp
 from jplp.calibration.generators import FromPosterior
 from jplp.calibration.schedules import joined, with_drivers
-from jplp.inference.result import setting_of
-from jplp.models.setting import settle
+from jplp.inference.result import bound_model
+from jplp.models.binding import bind
 
 DESIGN = jplp.Design(drivers=3, shifts=3)
 
@@ -44,10 +44,10 @@ def test_near_a_fit_the_covariates_and_priors_stay_those_of_the_fit():
     fit = jplp.fit(model, data, chains=1, draws=50, seed=1)
     source = FromPosterior.of(fit, 50, np.random.default_rng(1))
     both = source(7, np.random.default_rng(2))
-    before, after = setting_of(fit), settle(source.model, both)
+    before, after = bound_model(fit), bind(source.model, both)
     assert after.coding.names == before.coding.names
-    assert after.table.log_prior(after.table.twins(source.drawn)) == pytest.approx(
-        before.table.log_prior(before.table.twins(source.drawn))
+    assert after.table.log_prior(after.table.standardised(source.drawn)) == pytest.approx(
+        before.table.log_prior(before.table.standardised(source.drawn))
     )
     assert pd.DataFrame(after.x).value_counts().equals(2 * pd.DataFrame(before.x).value_counts())
     (row,) = np.flatnonzero(fit.draws("u")[:, 0] == both.truth["u"]["1"])

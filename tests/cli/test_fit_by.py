@@ -11,11 +11,11 @@ from scipy import stats
 
 import jplp
 import stamped_fleet as literal
-from jplp.analysis.intensity import ByShift
 from jplp.cli.main import main
 from jplp.data.plausibility import doubted_drivers
 from jplp.data.plausibility.doubt import MARK, RANKS
-from jplp.models.setting import settle
+from jplp.inference.likelihood.pointwise import ByShift
+from jplp.models.binding import bind
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 QUICK = {"chains": 2, "draws": 250, "seed": 1, "progress": False}
@@ -177,9 +177,9 @@ def test_anonymised_data_have_the_same_likelihood_whatever_the_ids():
     model = jplp.Model("jplp", adjust="all", formula="weekday + wind")
     data, found = jplp.read(*secret_tables()), []
     for each in (data, jplp.anonymise(data, model)):
-        setting = settle(model, each)
-        rates = setting.table.rates(setting.table.draw(3, np.random.default_rng(1)), 4)
-        found.append(ByShift(setting).total(rates))
+        bound = bind(model, each)
+        rates = bound.table.draws(bound.table.draw(3, np.random.default_rng(1)), 4)
+        found.append(ByShift(bound).total(rates))
     np.testing.assert_allclose(*found, 0.005)
     backwards = [
         t.assign(driver=t["driver"].map(lambda name: 999 - ord(name[-1]))) for t in secret_tables()

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import reference
-from jplp.inference.driver_effects import _MAX_SPREAD, draw_deviations, log_marginal, rule_for
+from jplp.models.random.driver_intercept import _MAX_SPREAD, draw_deviations, log_marginal, rule_for
 
 
 @pytest.mark.parametrize("spread", [0.01, 0.3, *_MAX_SPREAD.values()])

@@ -14,22 +14,22 @@ import jplp
 import stamped_fleet
 from awkward import awkward_data
 from jplp import Design, InputError, Model
-from jplp.analysis.intensity import ByShift
 from jplp.cli.main import main
 from jplp.data.dataset import contents, with_contents
 from jplp.inference import diagnostics
-from jplp.inference.driver_effects import rule_for
 from jplp.inference.engines import get_engine
 from jplp.inference.engines.base import PlainRun, Source, joined, stan_folder
 from jplp.inference.export.program import data_of, program_of
+from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.posterior import Posterior
-from jplp.inference.result import setting_of
-from jplp.inference.stan_data import program, rescaled, stan_data
+from jplp.inference.result import bound_model
+from jplp.inference.samplers.stan_data import program, rescaled, stan_data
 from jplp.models.adjustments import ADJUSTMENTS, Adjustment
+from jplp.models.binding import bind
 from jplp.models.parameters import Parameter
-from jplp.models.parts.base import Columns, Term
 from jplp.models.priors import UNIT_FREE
-from jplp.models.setting import settle
+from jplp.models.random.driver_intercept import rule_for
+from jplp.models.terms.base import Columns, Term
 from made_fits import given, quiet_fit
 from reference import FAMILY
 from stan_compiler import complaints
@@ -96,33 +96,33 @@ def plain(name):
     return joined((stan_folder() / f"{name}.stan").read_text("utf-8"), stan_folder())
 
 
-def point_of(setting, twins, text):
+def point_of(bound, standardised, text):
     """One set of parameters, under the names that a program samples."""
-    table, values = setting.table, setting.table.values(twins[None])
+    table, values = bound.table, bound.table.values(standardised[None])
     known = {stem: each[0] for stem, each in values.items()}
-    raw = twins.copy()
+    raw = standardised.copy()
     for parent, children in table.families.items():
-        raw[children] /= twins[parent]
+        raw[children] /= standardised[parent]
     for stem, labels in table.labels.items():
         own = [j for j, row in enumerate(table.rows) if row.stem == stem]
         own = own[0] if labels is None else own
-        known |= {UNIT_FREE.get(stem, f"{stem}_scaled"): twins[own], f"{stem}_raw": raw[own]}
+        known |= {UNIT_FREE.get(stem, f"{stem}_scaled"): standardised[own], f"{stem}_raw": raw[own]}
         known |= {f"{stem}_{j + 1}": known[stem][j] for j in range(len(labels or ()))}
     known |= {f"{stem}_tenths": 10 * known[stem] for stem in table.labels}
     block = re.search(r"^parameters \{(.*?)^\}", text, re.DOTALL | re.MULTILINE)[1]
     return {name: known.get(name) for name in re.findall(r" (\w+);", block)}, known
 
 
-def assert_same_density(engine, text, setting, data, jacobian=lambda _: 0):
+def assert_same_density(engine, text, bound, data, jacobian=lambda _: 0):
     """With each driver's effect integrated out on a grid, it is the fast program's log density."""
-    posterior, stan = Posterior.of(setting), get_engine(engine)
-    posterior = posterior if setting.model.pooled else posterior.but(rule=rule_for(3))
+    posterior, stan = Posterior.of(bound), get_engine(engine)
+    posterior = posterior if bound.model.pooled else posterior.but(rule=rule_for(3))
     z = posterior.start() + np.random.default_rng(1).normal(0, 0.4, (3, len(posterior.places)))
     fast = stan.log_density(program(posterior), stan_data(posterior), z)[0]
     drivers, grid, found = data["D"], np.linspace(-6, 6, 49), []
     effects = np.vstack([np.zeros(drivers), np.kron(np.eye(drivers), grid[:, None])])
-    for twins in posterior.weigh(rescaled(posterior, z, 1)[0]).twins:
-        point, known = point_of(setting, twins, text)
+    for standardised in posterior.evaluate(rescaled(posterior, z, 1)[0]).standardised:
+        point, known = point_of(bound, standardised, text)
         if "u" in point:
             points = [point | {"u": known["mu"] + known["sigma"] * row} for row in effects]
         else:
@@ -147,18 +147,16 @@ def assert_same_posterior(drawn, fit, names):
 def centred(data):
     """The published prior of mu is at the covariates' means."""
     table, names = contents(data).covariates, list(data.covariates)
-    return with_contents(
-        data, covariates=table - settle(Model(covariates=names), data).scales.centre
-    )
+    return with_contents(data, covariates=table - bind(Model(covariates=names), data).scales.centre)
 
 
 @pytest.mark.parametrize(("name", "at"), FAMILY)
 def test_the_fast_programs_have_the_plain_ones_density(engine, name, at):
     data = centred(awkward_data(name, at, seed=1))
-    setting = settle(Model(name, at=at, covariates=["a", "b"], priors="published"), data)
+    bound = bind(Model(name, at=at, covariates=["a", "b"], priors="published"), data)
     # The fast programs sample beta times mu and beta times each gamma.
     assert_same_density(
-        engine, plain(name), setting, data_of(setting), lambda known: -3 * np.log(known["beta"])
+        engine, plain(name), bound, data_of(bound), lambda known: -3 * np.log(known["beta"])
     )
 
 
@@ -168,7 +166,7 @@ def test_fits_have_the_plain_programs_posterior(engine, name):
     data = centred(jplp.simulate(Model(name), design, beta=1.8, mu=1.2, seed=1))
     model = Model(name, covariates=["a"], priors="published")
     run = PlainRun(1, 150, 400, 0.8, 1)
-    drawn = get_engine(engine).draw(Source(plain(name)), data_of(settle(model, data)), run)
+    drawn = get_engine(engine).draw(Source(plain(name)), data_of(bind(model, data)), run)
     for sampler in ("nuts", "metropolis"):
         fit = quiet_fit(model, data, sampler=sampler, engine=engine, draws=500)
         assert_same_posterior(drawn, fit, {n: n.replace("[a]", "[1]") for n in fit.summary().index})
@@ -177,18 +175,18 @@ def test_fits_have_the_plain_programs_posterior(engine, name):
 @pytest.mark.parametrize("name", MODELS)
 def test_an_exported_program_has_its_models_density(engine, name):
     model, data = MODELS[name]
-    setting = settle(model, data())
-    assert_same_density(engine, program_of(setting), setting, data_of(setting))
+    bound = bind(model, data())
+    assert_same_density(engine, program_of(bound), bound, data_of(bound))
 
 
 @pytest.mark.parametrize("model", VARYING, ids=lambda model: ",".join(model.varying))
 def test_an_export_has_the_joint_density_of_drivers_own_beta_and_kappa(engine, model):
-    setting, rng = settle(model, awkward()), np.random.default_rng(1)
-    posterior, text = Posterior.of(setting), program_of(setting)
+    bound, rng = bind(model, awkward()), np.random.default_rng(1)
+    posterior, text = Posterior.of(bound), program_of(bound)
     z = posterior.start() + rng.normal(0, 0.5, (4, len(posterior.places)))
-    twins, points, expected = posterior.twins(z), [], []
-    for own, prior in zip(twins, posterior.log_prior(z, twins), strict=True):
-        point, known = point_of(setting, own, text)
+    standardised, points, expected = posterior.standardised(z), [], []
+    for own, prior in zip(standardised, posterior.log_prior(z, standardised), strict=True):
+        point, known = point_of(bound, own, text)
         b, c = known.get("rho_beta", 0), known.get("rho_kappa", 0)
         c = c * np.sqrt(1 - b**2)
         raw = rng.standard_normal((3, 5))
@@ -199,19 +197,19 @@ def test_an_export_has_the_joint_density_of_drivers_own_beta_and_kappa(engine, m
         for name, score in (("beta", beta), ("kappa", kappa)):
             if name in model.varying:
                 known[f"{name}_ratio"] = np.exp(known[f"sigma_{name}"] * score)
-        rates = setting.table.rates({name: np.array([each]) for name, each in known.items()})
+        rates = bound.table.draws({name: np.array([each]) for name, each in known.items()})
         points.append(point | scores)
         expected.append(
-            ByShift(setting).total(rates)[0] + prior - np.sum(np.square([*scores.values()])) / 2
+            ByShift(bound).total(rates)[0] + prior - np.sum(np.square([*scores.values()])) / 2
         )
-    found = get_engine(engine).log_density(Source(text), data_of(setting), points)[0]
+    found = get_engine(engine).log_density(Source(text), data_of(bound), points)[0]
     assert np.diff(found) == pytest.approx(np.diff(expected))
 
 
 def test_the_reference_compiler_accepts_plain_and_exported_programs(tmp_path):
     texts = [plain(name) for name in ("plp", "jplp", "kijima1", "kijima2")]
-    texts.append(program_of(settle(VARYING[0], awkward())))
-    for text in texts + [program_of(settle(model, data())) for model, data in MODELS.values()]:
+    texts.append(program_of(bind(VARYING[0], awkward())))
+    for text in texts + [program_of(bind(model, data())) for model, data in MODELS.values()]:
         (tmp_path / "model.stan").write_text(text)
         assert complaints(tmp_path / "model.stan", tmp_path) == ""
 
@@ -232,8 +230,8 @@ class LateInShift(Term):
 def test_a_new_term_exports_with_no_code_of_its_own(engine, monkeypatch):
     priors = {"late": "normal(0, 1)", "odd": "exponential(2)"}
     monkeypatch.setitem(ADJUSTMENTS, "late", Adjustment("late", lambda _: [LateInShift()], priors))
-    setting = settle(Model(adjust="late", covariates=["a"]), awkward())
-    assert_same_density(engine, program_of(setting), setting, data_of(setting))
+    bound = bind(Model(adjust="late", covariates=["a"]), awkward())
+    assert_same_density(engine, program_of(bound), bound, data_of(bound))
 
 
 def run_export(engine, folder, fit, run):
@@ -242,12 +240,12 @@ def run_export(engine, folder, fit, run):
     drawn = get_engine(engine).draw(Source((folder / "model.stan").read_text("ascii")), data, run)
     names = pd.read_csv(folder / "names.csv").set_index("parameter")["stan"]
     assert_same_posterior(drawn, fit, names)
-    setting = setting_of(fit)
+    bound = bound_model(fit)
     values = {stem: each[0, :5] for stem, each in drawn.items()} | {
-        row.stem: np.full(5, row.held) for row in setting.table.rows if row.held is not None
+        row.stem: np.full(5, row.held) for row in bound.table.rows if row.held is not None
     }
-    rates = setting.table.rates({"gamma": np.zeros((5, 0))} | values)
-    shifts = ByShift(setting)
+    rates = bound.table.draws({"gamma": np.zeros((5, 0))} | values)
+    shifts = ByShift(bound)
     expected = np.vstack([shifts.log_likelihood(block, rates) for block in shifts.blocks(rates)])
     assert drawn["log_lik"][0, :5] == pytest.approx(expected.T, abs=1e-6)
 

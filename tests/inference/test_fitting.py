@@ -10,12 +10,14 @@ import jplp
 import reference
 from jplp import Design, EngineError, InputError, JplpWarning, Model
 from jplp.data.dataset import contents, with_contents
-from jplp.inference import accuracy, cautions, nuts
-from jplp.inference.driver_effects import rule_for
+from jplp.inference import cautions
+from jplp.inference.approximate import accuracy
 from jplp.inference.engines.embedded import Embedded
-from jplp.inference.proposal import Proposal
+from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.result import sample_of
-from jplp.models.setting import settle
+from jplp.inference.samplers import nuts
+from jplp.models.binding import bind
+from jplp.models.random.driver_intercept import rule_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 X = ["x1", "x2", "x3"]
@@ -76,7 +78,7 @@ def test_units_change_no_conclusion(engine):
 @pytest.mark.parametrize("cheap", [0, 10**6], ids=["metropolis", "nuts"])
 def test_a_seed_settles_the_draws_whatever_the_cores(engine, monkeypatch, cheap):
     monkeypatch.setattr("jplp.inference.posterior._BATCH", 700)
-    monkeypatch.setattr("jplp.inference.sampler._CHEAP", cheap)
+    monkeypatch.setattr("jplp.inference.samplers.choice._CHEAP", cheap)
     data, model = jplp.simulate(seed=1), Model(covariates=X)
     first = fit(model, data, engine=engine, draws=100, seed=None, cores=2)
     again = fit(model, data, engine=engine, draws=100, seed=first.seed, cores=1, progress=True)
@@ -157,8 +159,8 @@ def test_large_data_use_metropolis_and_get_the_same_posterior():
 
 @pytest.mark.parametrize("sampler", ["nuts", "metropolis"])
 def test_a_rule_or_precision_that_proves_too_rough_is_replaced(monkeypatch, sampler):
-    def rough(landscape, single):
-        return landscape.posterior.but(rule=rule_for(0.1), kind=np.float32 if single else float)
+    def rough(laplace, single):
+        return laplace.posterior.but(rule=rule_for(0.1), kind=np.float32 if single else float)
 
     monkeypatch.setattr(accuracy, "economise", rough)
     monkeypatch.setattr(accuracy, "TOLERANCE", 1e-9)
@@ -172,13 +174,13 @@ def test_a_rule_or_precision_that_proves_too_rough_is_replaced(monkeypatch, samp
 def test_proposals_that_fit_badly_hand_over_to_nuts_or_are_warned_of(monkeypatch):
     honest = Proposal.of
 
-    def narrow(landscape):
-        found = honest(landscape)
+    def narrow(laplace):
+        found = honest(laplace)
         return replace(found, stretch=found.stretch / 20)
 
     monkeypatch.setattr(Proposal, "of", narrow)
     monkeypatch.setattr(Proposal, "adapted", lambda self, *_: self)
-    monkeypatch.setattr("jplp.inference.sampler._CHEAP", 0)
+    monkeypatch.setattr("jplp.inference.samplers.choice._CHEAP", 0)
     model, data = Model("plp", pooled=True, covariates=X), jplp.simulate(seed=1)
     assert sample_of(fit(model, data, draws=100)).record["sampler"] == "nuts"
     forced = fit(model, data, draws=100, sampler="metropolis")
@@ -233,9 +235,9 @@ def test_a_sound_fit_is_quiet_and_a_short_one_is_not(engine):
     ],
 )
 def test_the_remedy_for_kappas_bound_is_one_that_the_model_takes(options, remedy):
-    setting = settle(Model(pooled=True, **options), jplp.simulate("jplp", Design(), seed=1))
+    bound = bind(Model(pooled=True, **options), jplp.simulate("jplp", Design(), seed=1))
     draws = {"beta": np.ones(99), "mu": np.ones(99), "kappa": np.linspace(0.9, 1, 99)}
-    (said,) = cautions.about_posterior(setting, draws | {"gamma": np.zeros((99, 0))}, {})
+    (said,) = cautions.about_posterior(bound, draws | {"gamma": np.zeros((99, 0))}, {})
     assert said.endswith(remedy)
 
 

@@ -8,11 +8,11 @@ import reference
 from awkward import awkward_data
 from jplp import Model
 from jplp.data.dataset import contents
-from jplp.inference.driver_effects import rule_for
 from jplp.inference.engines import get_engine
 from jplp.inference.posterior import Posterior
-from jplp.inference.stan_data import program, stan_data
-from jplp.models.setting import settle
+from jplp.inference.samplers.stan_data import program, stan_data
+from jplp.models.binding import bind
+from jplp.models.random.driver_intercept import rule_for
 from reference import FAMILY
 
 OWN = {
@@ -51,7 +51,7 @@ def literal_log_prior(priors, p, data, names):
 
 
 def compare_with_stan(engine, model, priors, data, seed):
-    posterior = Posterior.of(settle(model, data))
+    posterior = Posterior.of(bind(model, data))
     posterior = posterior if model.pooled else posterior.but(rule=rule_for(6))
     rng, names = np.random.default_rng(seed), list(model.covariates)
     z = posterior.start() + rng.normal(0, 0.4, (3, len(posterior.start())))
@@ -59,7 +59,7 @@ def compare_with_stan(engine, model, priors, data, seed):
     assert stan == pytest.approx(posterior.log_density(z), abs=1e-8)
 
     def values(rows):
-        return posterior.table.values(posterior.weigh(rows).twins)
+        return posterior.table.values(posterior.evaluate(rows).standardised)
 
     def free(rows):
         found = values(rows)
@@ -74,7 +74,7 @@ def compare_with_stan(engine, model, priors, data, seed):
         likelihood = reference.log_likelihood(
             data, model.name, model.at, p["beta"], value, p["mu"], p.get("sigma"), gamma
         )
-        assert posterior.likelihood(posterior.twins(row[None])).density == pytest.approx(
+        assert posterior.likelihood(posterior.standardised(row[None])).density == pytest.approx(
             likelihood, abs=1e-5
         )
         jacobian = np.linalg.slogdet((free(row + steps) - free(row - steps)) / 2e-5)[1]

@@ -8,16 +8,16 @@ from scipy import stats
 
 import stamped_fleet as literal
 from jplp import Model
-from jplp.inference.driver_effects import rule_for
 from jplp.inference.engines import get_engine
-from jplp.inference.expansion import expansion
-from jplp.inference.modes import survey
-from jplp.inference.newton import derivatives
+from jplp.inference.laplace.expansion import expansion
+from jplp.inference.laplace.modes import find_modes
+from jplp.inference.laplace.newton import derivatives
+from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.posterior import Posterior
-from jplp.inference.proposal import Proposal
-from jplp.inference.shift_effects import Shifts
-from jplp.inference.stan_data import program, rescaled, stan_data
-from jplp.models.setting import settle
+from jplp.inference.samplers.stan_data import program, rescaled, stan_data
+from jplp.models.binding import bind
+from jplp.models.random.driver_intercept import rule_for
+from jplp.models.random.shift_factors import Shifts
 from made_fits import quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -37,7 +37,7 @@ MODELS = {
 
 @cache
 def landscape_of(name):
-    return survey(Posterior.of(settle(MODELS[name], DATA())))
+    return find_modes(Posterior.of(bind(MODELS[name], DATA())))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -51,10 +51,10 @@ def test_stan_has_numpys_log_density(engine, name):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_expansion_has_the_posteriors_derivatives(name):
-    landscape = landscape_of(name)
-    posterior = landscape.posterior
+    laplace = landscape_of(name)
+    posterior = laplace.posterior
     posterior = posterior if name == "pooled" else posterior.but(rule=rule_for(2))
-    at = landscape.centre[:1] + 0.01 * (np.arange(len(posterior.places)) != posterior.level)
+    at = laplace.centre[:1] + 0.01 * (np.arange(len(posterior.places)) != posterior.level)
     free = list(range(at.shape[1]))
     true, found = (
         derivatives(f, at, free) for f in (posterior.log_density, expansion(posterior, at[0]))

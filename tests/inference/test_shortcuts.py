@@ -9,16 +9,16 @@ from scipy import special, stats
 
 import jplp
 from jplp import Design, Model, Roster
-from jplp.inference import accuracy
-from jplp.inference.driver_effects import rule_for
-from jplp.inference.interpolation import _count, _exponents
-from jplp.inference.knots import Knots
+from jplp.inference.approximate import accuracy
+from jplp.inference.approximate.chebyshev import Knots
+from jplp.inference.approximate.leja import _count, _exponents
+from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.posterior import Posterior
-from jplp.inference.proposal import Proposal
 from jplp.inference.result import sample_of
-from jplp.inference.shift_effects import Shifts
-from jplp.inference.varying import Effort
-from jplp.models.setting import settle
+from jplp.models.binding import bind
+from jplp.models.random.driver_intercept import rule_for
+from jplp.models.random.driver_slopes import Effort
+from jplp.models.random.shift_factors import Shifts
 from made_fits import history, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -59,20 +59,20 @@ def test_the_series_over_shifts_rises_to_the_integral(sd):
 )
 def test_knots_and_powers_give_the_density_of_the_plain_sums(arguments, shifts, kind):
     data = jplp.simulate(Model(), Roster(drivers=600 // shifts, shifts=shifts), seed=1)
-    exact = Posterior.of(settle(Model(**arguments), data))
+    exact = Posterior.of(bind(Model(**arguments), data))
     z = exact.start() + 0.1 * np.random.default_rng(0).standard_normal((3, len(exact.places)))
-    knots = Knots.over(exact.table.sorted(exact.twins(z)), 9)
-    quick = exact.but(knots=knots, powers=7 * exact.has_shifts, kind=kind)
+    knots = Knots.over(exact.table.sorted(exact.standardised(z)), 9)
+    quick = exact.but(knots=knots, powers=7 * exact.has_shifts, dtype=kind)
     assert quick.log_density(z) == pytest.approx(exact.log_density(z), abs=2e-3)
-    assert quick.weigh(z).twins == pytest.approx(exact.weigh(z).twins, abs=1e-5)
+    assert quick.evaluate(z).standardised == pytest.approx(exact.evaluate(z).standardised, abs=1e-5)
 
 
 def with_knots_up_to(beta, kind):
     data = jplp.simulate(Model(), Roster(drivers=10, shifts=60), seed=1)
-    exact = Posterior.of(settle(Model(varying="beta", adjust="shifts"), data))
+    exact = Posterior.of(bind(Model(varying="beta", adjust="shifts"), data))
     z = exact.start() + 0.1 * np.random.default_rng(0).standard_normal((3, len(exact.places)))
     knots = Knots({"own_beta": (-2, np.log(beta))}, 27)
-    return exact.but(knots=knots, powers=9, kind=kind).weigh(z), exact.weigh(z)
+    return exact.but(knots=knots, powers=9, dtype=kind).evaluate(z), exact.evaluate(z)
 
 
 def test_a_knot_that_overflows_single_precision_spoils_nothing():
@@ -147,11 +147,11 @@ def test_a_shortcut_is_taken_where_it_holds_and_given_up_where_not(monkeypatch, 
 @np.errstate(divide="ignore")
 def test_sums_kept_apart_by_cell_add_up_to_the_whole(arguments):
     data = jplp.simulate(Model(), Roster(drivers=5, shifts=40), seed=1)
-    posterior = Posterior.of(settle(Model(**arguments), data))
+    posterior = Posterior.of(bind(Model(**arguments), data))
     z = posterior.start() + 0.3 * np.random.default_rng(0).standard_normal(
         (3, len(posterior.places))
     )
-    rates = posterior.table.sorted(posterior.twins(z))
+    rates = posterior.table.sorted(posterior.standardised(z))
     knots = Knots.over(rates, 3) if "varying" in arguments else None
     whole = posterior.but(knots=knots).sums
     apart = replace(whole, by_cell=True).totals(rates).sums
@@ -160,11 +160,16 @@ def test_sums_kept_apart_by_cell_add_up_to_the_whole(arguments):
 
 
 def test_sets_beyond_an_interpolation_get_the_plain_sums():
-    rng, exact = np.random.default_rng(0), Posterior.of(settle(Model("kijima2"), BUSY()))
-    landscape = accuracy.surveyed(exact)
-    quick = accuracy.quickest(exact, accuracy.Proposal.of(landscape), rng)
-    z = landscape.centre[0] + np.outer([40, 0, -40, 1], landscape.lines.sum(axis=0))
-    assert quick.interpolation.covers(exact.table.sorted(exact.twins(z))).tolist() == [0, 1, 0, 1]
+    rng, exact = np.random.default_rng(0), Posterior.of(bind(Model("kijima2"), BUSY()))
+    laplace = accuracy.find_modes_quickly(exact)
+    quick = accuracy.quickest(exact, accuracy.Proposal.of(laplace), rng)
+    z = laplace.centre[0] + np.outer([40, 0, -40, 1], laplace.lines.sum(axis=0))
+    assert quick.interpolation.covers(exact.table.sorted(exact.standardised(z))).tolist() == [
+        0,
+        1,
+        0,
+        1,
+    ]
     assert quick.log_density(z) == pytest.approx(exact.log_density(z), abs=0.01)
 
 
@@ -198,8 +203,10 @@ def test_drivers_far_from_the_rest_get_more_steps_and_not_more_nodes():
     model = Model(varying="kappa")
     design, truth = Design(drivers=10, shifts=30, covariates={}), {"sigma_kappa": 0.8}
     data = jplp.simulate(model, design, mu=1, parameters=truth, seed=1)
-    posterior = Posterior.of(settle(model, data))
-    z = Proposal.of(accuracy.surveyed(posterior)).draw(20, np.random.default_rng(0), False)[0]
+    posterior = Posterior.of(bind(model, data))
+    z = Proposal.of(accuracy.find_modes_quickly(posterior)).draw(
+        20, np.random.default_rng(0), False
+    )[0]
     found = accuracy._least_effort(posterior.but(effort=Effort(4, 1)), z)
     assert found.nodes <= 5
     assert found.steps > 2

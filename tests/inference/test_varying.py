@@ -11,19 +11,19 @@ from scipy import special, stats
 import jplp
 import stamped_fleet as literal
 from jplp import InputError, Model
-from jplp.analysis.intensity import ByShift, law
-from jplp.analysis.own_curves import OwnCurves
+from jplp.analysis.driver_rates import DriverRates
 from jplp.analysis.parameters import fitted
 from jplp.analysis.verdicts import verdicts
-from jplp.inference import metropolis
 from jplp.inference.diagnostics import ess_bulk
-from jplp.inference.expansion import expansion
-from jplp.inference.modes import survey
-from jplp.inference.newton import derivatives
+from jplp.inference.laplace.expansion import expansion
+from jplp.inference.laplace.modes import find_modes
+from jplp.inference.laplace.newton import derivatives
+from jplp.inference.likelihood.pointwise import ByShift, law
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import sample_of
-from jplp.inference.varying import Effort
-from jplp.models.setting import settle
+from jplp.inference.samplers import metropolis
+from jplp.models.binding import bind
+from jplp.models.random.driver_slopes import Effort
 from jplp.report.fit.material import study_of
 from made_fits import history, quiet_fit
 
@@ -79,23 +79,23 @@ def joint(driver, name, varying, shift_sd):
     ],
 )
 def test_the_integral_and_the_draws_are_those_of_the_joint_density(name, varying, adjust):
-    setting = settle(Model(name, varying=varying, adjust=adjust), DATA())
-    table, posterior = setting.table, Posterior.of(setting)
-    twins = table.twins(
+    bound = bind(Model(name, varying=varying, adjust=adjust), DATA())
+    table, posterior = bound.table, Posterior.of(bound)
+    standardised = table.standardised(
         table.by_stem({row.name: np.full(4000, GIVEN[row.name]) for row in table.free})
     )
     grids = [joint(driver, name, varying, 0.5 * bool(adjust)) for driver in DATA().drivers]
     exact = sum(special.logsumexp(log) for log, _ in grids)
-    finest = posterior.but(effort=Effort(11, 5)).likelihood(twins[:1], settled=True)
+    finest = posterior.but(effort=Effort(11, 5)).likelihood(standardised[:1], settled=True)
     assert finest.density[0] == pytest.approx(exact, abs=1e-4)
 
     rng = np.random.default_rng(1)
-    drawn = posterior.likelihood(twins, rng, settled=True)
+    drawn = posterior.likelihood(standardised, rng, settled=True)
     assert drawn.density[0] == pytest.approx(exact, abs=3e-3)
-    sets = table.rates(posterior.values(drawn, rng))
+    draws = table.draws(posterior.values(drawn, rng))
     weight = special.softmax(grids[1][0])
     for ours, values in zip(
-        (sets.deviation, sets.own_beta, sets.own_jump), grids[1][1], strict=True
+        (draws.deviation, draws.own_beta, draws.own_jump), grids[1][1], strict=True
     ):
         mean = (weight * values).sum()
         sd = np.sqrt((weight * (values - mean) ** 2).sum())
@@ -104,7 +104,7 @@ def test_the_integral_and_the_draws_are_those_of_the_joint_density(name, varying
             assert ours[:, 1].std() == pytest.approx(sd, rel=0.05)
 
     # The likelihood by shift, and the expected events, given one draw of every driver's own.
-    one, total, expected = sets[:1], 0.0, 0.0
+    one, total, expected = draws[:1], 0.0, 0.0
     for j, driver in enumerate(DATA().drivers):
         own = one.betas([j])[0, 0], 0.8 * np.exp(one.log_jumps([j])[0, 0])
         count, logs, mean = by_shift(driver, name, *own)
@@ -115,9 +115,9 @@ def test_the_integral_and_the_draws_are_those_of_the_joint_density(name, varying
             + literal.log_shifts(count, mean, 0.5 * bool(adjust))
         )
         expected += mean.sum()
-    parts = setting.frame.whole
-    assert ByShift(setting).total(one)[0] == pytest.approx(total)
-    assert law(setting.frame, parts, one).expected(parts.end - parts.start).sum() == pytest.approx(
+    parts = bound.frame.whole
+    assert ByShift(bound).total(one)[0] == pytest.approx(total)
+    assert law(bound.frame, parts, one).expected(parts.end - parts.start).sum() == pytest.approx(
         expected
     )
 
@@ -193,7 +193,7 @@ def test_nuts_takes_over_with_the_same_posterior(monkeypatch, tmp_path):
 )
 def test_what_cannot_vary_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
-        settle(Model(**arguments), history(a=[1, 2], b=[3]))
+        bind(Model(**arguments), history(a=[1, 2], b=[3]))
 
 
 @pytest.mark.parametrize("steep", [1, 3])
@@ -254,18 +254,22 @@ def test_drivers_are_ranked_over_the_shifts_that_are_driven():
 
 
 def test_own_curves_move_the_rate_as_the_expected_events_do():
-    setting = settle(Model(varying="beta,kappa"), DATA())
-    table, rng = setting.table, np.random.default_rng(0)
-    sets = table.rates(table.by_stem({row.name: np.full(1, GIVEN[row.name]) for row in table.free}))
-    sets = sets.with_drivers(sets.spread[:, None] * rng.standard_normal((1, 20_000)), rng)
+    bound = bind(Model(varying="beta,kappa"), DATA())
+    table, rng = bound.table, np.random.default_rng(0)
+    draws = table.draws(
+        table.by_stem({row.name: np.full(1, GIVEN[row.name]) for row in table.free})
+    )
+    draws = draws.with_drivers(draws.spread[:, None] * rng.standard_normal((1, 20_000)), rng)
 
     def total(beta, kappa):
         return sum(by_shift(each, "jplp", beta, kappa)[2].sum(-1) for each in DATA().drivers)
 
-    effect = total(1.3 * np.exp(sets.own_beta[0]), 0.8 * np.exp(sets.own_jump[0])) / total(1.3, 0.8)
-    exact, curves = sets.deviation[0] + np.log(effect), OwnCurves(setting, sets)
-    assert curves.log_ratios(sets)[0, :200] == pytest.approx(exact[:200], abs=0.01)
-    assert curves.spread(sets)[0] == pytest.approx(exact.std(), rel=0.06)
+    effect = total(1.3 * np.exp(draws.own_beta[0]), 0.8 * np.exp(draws.own_jump[0])) / total(
+        1.3, 0.8
+    )
+    exact, curves = draws.deviation[0] + np.log(effect), DriverRates(bound, draws)
+    assert curves.log_ratios(draws)[0, :200] == pytest.approx(exact[:200], abs=0.01)
+    assert curves.spread(draws)[0] == pytest.approx(exact.std(), rel=0.06)
 
 
 def test_drivers_who_differ_in_kappa_are_not_said_to_differ_in_beta():
@@ -303,8 +307,8 @@ def test_the_expansion_has_the_slopes_and_nearly_the_widths_of_the_posterior():
     model = Model(varying="beta", covariates=["x1", "x2"])
     truth = {"sigma_beta": 0.3, "rho_beta": 0.3}
     data = jplp.simulate(model, jplp.Design(drivers=20), mu=1.2, parameters=truth, seed=1)
-    posterior = Posterior.of(settle(model, data))
-    at = survey(posterior).centre + 0.01
+    posterior = Posterior.of(bind(model, data))
+    at = find_modes(posterior).centre + 0.01
     true, found = (
         derivatives(f, at, list(range(at.size)))
         for f in (posterior.log_density, expansion(posterior, at[0]))

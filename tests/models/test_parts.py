@@ -9,12 +9,12 @@ import pytest
 import jplp
 import stamped_fleet as literal
 from jplp import InputError, Model
-from jplp.analysis.intensity import ByShift
-from jplp.inference.driver_effects import rule_for
+from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.posterior import Posterior
 from jplp.models.adjustments import ADJUSTMENTS
+from jplp.models.binding import bind
 from jplp.models.clock import Clock
-from jplp.models.setting import settle
+from jplp.models.random.driver_intercept import rule_for
 from made_fits import history
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -23,16 +23,19 @@ TRIPS = cache(lambda: list(literal.literal_trips(*literal.tables())))
 USUAL = {"beta": 1.4, "kappa": 0.7, "q": 0.4, "mu": 1.2, "sigma": 0.3}
 
 
-def values_for(setting, given):
-    named = dict.fromkeys(setting.table.place, 0.0) | USUAL | given
-    return setting.table.by_stem({r.name: np.array([named[r.name]]) for r in setting.table.free})
+def values_for(bound, given):
+    named = dict.fromkeys(bound.table.place, 0.0) | USUAL | given
+    return bound.table.by_stem({r.name: np.array([named[r.name]]) for r in bound.table.free})
 
 
 def ours(model, given):
-    setting = settle(model, DATA())
-    posterior, twins = Posterior.of(setting), setting.table.twins(values_for(setting, given))
+    bound = bind(model, DATA())
+    posterior, standardised = (
+        Posterior.of(bound),
+        bound.table.standardised(values_for(bound, given)),
+    )
     posterior = posterior if model.pooled else posterior.but(rule=rule_for(2))
-    return posterior.likelihood(twins, settled=True).density[0]
+    return posterior.likelihood(standardised, settled=True).density[0]
 
 
 def power(age, log_theta=1.2):
@@ -133,30 +136,30 @@ def test_a_part_gives_the_likelihood_that_it_states(case, shift_sd, within, pool
 
 
 def test_steps_integrate_the_curves_to_the_stated_error():
-    setting = settle(Model("plp", adjust="shape,time_of_day", formula="smooth(wind)"), DATA())
-    rng, curves = np.random.default_rng(1), {term.name: term for term in setting.terms[1:]}
-    given = {row.name: rng.normal(0, 0.3) for row in setting.table.free if row.slot == "slope"}
-    sets = setting.table.rates(values_for(setting, given), 4)
+    bound = bind(Model("plp", adjust="shape,time_of_day", formula="smooth(wind)"), DATA())
+    rng, curves = np.random.default_rng(1), {term.name: term for term in bound.terms[1:]}
+    given = {row.name: rng.normal(0, 0.3) for row in bound.table.free if row.slot == "slope"}
+    draws = bound.table.draws(values_for(bound, given), 4)
 
     def log_rate(trip, into):
         at = {"driving_time": trip.driven + into, "wind": trip.wind + 0 * into}
         at["time_of_day"] = literal.hour_of_day(trip, into)
         own = (
-            term.curve(at[name]).contrast @ sets.slope[0, setting.slopes_of(term)]
+            term.curve(at[name]).contrast @ draws.slope[0, bound.slopes_of(term)]
             for name, term in curves.items()
         )
         return sum(own) - 1.2
 
     exact = np.concatenate([mean for _, _, mean in literal.by_shift(TRIPS(), log_rate, points=300)])
-    (stepped,) = ByShift(setting).means(sets)
+    (stepped,) = ByShift(bound).means(draws)
     assert np.median(np.abs(stepped / exact - 1)) < 0.005
     assert np.abs(stepped / exact - 1).max() < 0.03
     assert stepped.sum() == pytest.approx(exact.sum(), rel=0.002)
 
 
 def test_a_curve_has_mean_0_is_flat_in_thin_data_and_its_wiggle_is_its_size():
-    setting = settle(Model("plp", baseline="smooth"), DATA())
-    (term,), times = setting.terms[1:], setting.clock.sample.time
+    bound = bind(Model("plp", baseline="smooth"), DATA())
+    (term,), times = bound.terms[1:], bound.clock.sample.time
     basis = term.curve(times).contrast
     assert basis.mean(axis=0) == pytest.approx(0, abs=1e-9)
     assert (basis[:, 0].std(), (basis[:, 1:] ** 2).sum(axis=1).mean()) == pytest.approx((1, 1))
@@ -186,7 +189,7 @@ def test_time_off_and_the_weeks_driving_and_their_rule_for_a_records_start():
 def test_a_users_own_column_wins_over_a_clock_variable():
     trips, events = literal.tables()
     data = jplp.read(trips.rename(columns={"wind": "time_of_day"}), events)
-    assert settle(Model(formula="time_of_day"), data).x[:, 0] == pytest.approx(trips["wind"])
+    assert bind(Model(formula="time_of_day"), data).x[:, 0] == pytest.approx(trips["wind"])
 
 
 def test_no_prior_depends_on_the_unit_of_time():
@@ -199,7 +202,7 @@ def test_no_prior_depends_on_the_unit_of_time():
     for baseline in ("smooth", "loglinear"):
         model = Model(baseline=baseline, formula="smooth(wind)", adjust="trip_edges,bursts,shifts")
         for data in (hours, jplp.read(trips, events, time_unit="minutes")):
-            posterior = Posterior.of(settle(model, data))
+            posterior = Posterior.of(bind(model, data))
             z = posterior.start() + np.random.default_rng(1).normal(
                 0, 0.2, (3, len(posterior.places))
             )
@@ -208,18 +211,18 @@ def test_no_prior_depends_on_the_unit_of_time():
 
 
 def test_all_takes_what_the_data_allow_and_says_why_not_the_rest():
-    assert settle(Model(adjust="all"), DATA()).model.adjust == tuple(ADJUSTMENTS)
-    plain = settle(Model(adjust="all"), jplp.simulate(seed=1))
+    assert bind(Model(adjust="all"), DATA()).model.adjust == tuple(ADJUSTMENTS)
+    plain = bind(Model(adjust="all"), jplp.simulate(seed=1))
     assert plain.model.adjust == ("shape", "shifts", "free_kappa")
     assert "--time-unit" in plain.left_out["trip_edges"]
     assert "time stamps" in plain.left_out["time_of_day"]
-    own = settle(Model(adjust="all", priors={"kappa": "uniform(0, 2)"}, fixed={"beta": 1}), DATA())
+    own = bind(Model(adjust="all", priors={"kappa": "uniform(0, 2)"}, fixed={"beta": 1}), DATA())
     assert (own.left_out.keys(), own.model.priors["kappa"]) == (
         {"shape", "free_kappa"},
         "uniform(0, 2)",
     )
-    assert settle(Model("kijima1", adjust="all"), history(a=[1, 2], b=[3])).model.adjust == ()
-    assert settle(own.model, DATA()).model == own.model == Model(**own.model.to_dict())
+    assert bind(Model("kijima1", adjust="all"), history(a=[1, 2], b=[3])).model.adjust == ()
+    assert bind(own.model, DATA()).model == own.model == Model(**own.model.to_dict())
 
 
 @pytest.mark.parametrize(
@@ -245,7 +248,7 @@ def test_all_takes_what_the_data_allow_and_says_why_not_the_rest():
 )
 def test_a_term_that_the_data_cannot_carry_says_what_is_missing(arguments, message):
     with pytest.raises(InputError, match=message):
-        assert settle(Model(**arguments), jplp.simulate(seed=1)).frame
+        assert bind(Model(**arguments), jplp.simulate(seed=1)).frame
 
 
 def test_an_adjusted_fit_is_saved_and_loaded_whole(tmp_path):

@@ -4,8 +4,8 @@ from scipy import stats
 
 import jplp
 from jplp import InputError, Model
+from jplp.models.binding import bind
 from jplp.models.distributions import parse_prior
-from jplp.models.setting import settle
 
 LAWS = {
     "uniform(0.1, 0.9)": stats.uniform(0.1, 0.8),
@@ -55,8 +55,8 @@ def test_a_model_survives_its_own_dictionary(priors):
 
 def test_draws_from_unit_free_priors_have_the_stated_laws():
     data = jplp.simulate(seed=1)
-    setting = settle(Model(covariates=["x1"], priors={"log_events": "normal(1, 2)"}), data)
-    drawn = setting.table.draw(4000, np.random.default_rng(1))
+    bound = bind(Model(covariates=["x1"], priors={"log_events": "normal(1, 2)"}), data)
+    drawn = bound.table.draw(4000, np.random.default_rng(1))
     trips, beta, gamma = data.trips, drawn["beta"], drawn["gamma"][:, 0]
     time = trips["end_time"] - trips["start_time"]
     centre = np.average(trips["x1"], weights=time)
@@ -97,4 +97,4 @@ def test_bad_models_are_named(arguments, message):
 def test_a_prior_for_a_covariate_that_is_not_there_is_refused():
     model = Model(covariates=["x1"], priors={"gamma[x2]": "normal(0, 1)"})
     with pytest.raises(InputError, match="x2"):
-        settle(model, jplp.simulate(seed=1))
+        bind(model, jplp.simulate(seed=1))

@@ -13,8 +13,8 @@ from jplp.analysis.parameters import fitted
 from jplp.data.dataset import contents
 from jplp.data.writing import stamped_tables
 from jplp.errors import InputError
-from jplp.inference.result import setting_of
-from jplp.models.setting import settle
+from jplp.inference.result import bound_model
+from jplp.models.binding import bind
 
 FLAT = {"beta": 1, "sigma": 0, "seed": 1}
 EVEN = jplp.Roster(drivers=40, shifts=25, shift_length=10, rests=0, start_spread=0)
@@ -121,11 +121,11 @@ def test_bad_effects_are_refused(arguments, message):
 
 
 def test_the_smooth_baseline_can_follow_a_power_law_and_rests_can_bend():
-    setting = settle(jplp.Model(adjust="shape,rest_length"), jplp.Roster().schedule(1))
+    bound = bind(jplp.Model(adjust="shape,rest_length"), jplp.Roster().schedule(1))
     times, lengths = np.array([0.125, *np.linspace(0.3, 10, 40)]), np.linspace(0.6, 5, 9)
     for columns, curve in (
-        (np.column_stack([setting.terms[1].basis(times), times**0]), np.log(times)),
-        (setting.recoveries.typical(setting.clock, lengths), np.log(lengths) ** 2),
+        (np.column_stack([bound.terms[1].basis(times), times**0]), np.log(times)),
+        (bound.recoveries.typical(bound.clock, lengths), np.log(lengths) ** 2),
     ):
         np.testing.assert_allclose(columns @ np.linalg.lstsq(columns, curve)[0], curve, atol=1e-6)
 
@@ -146,7 +146,7 @@ def test_fleets_from_another_simulator_give_back_their_truth(
 ):
     data = jplp.read(*(outside_data / "fleets" / f"{name}.csv.gz" for name in ("trips", kind)))
     fit = jplp.fit(jplp.Model(adjust="all"), data, chains=2, draws=250, seed=1, progress=False)
-    log = {term: each.log.T for term, each in ratios(setting_of(fit), fitted(fit)).items()}
+    log = {term: each.log.T for term, each in ratios(bound_model(fit), fitted(fit)).items()}
     hours, day = log["driving_time"], log["time_of_day"]
     found = np.array(
         [hours[8] - hours[2], *log["rest_length"][[0, 2]], day[15] - day[3], *log["trip_edges"]]

@@ -9,9 +9,9 @@ import pytest
 import jplp
 from jplp.analysis.effects import ratios
 from jplp.inference.cautions import about_data
-from jplp.inference.exposure import Exposure
+from jplp.inference.likelihood.exposure import Exposure
+from jplp.models.binding import bind
 from jplp.models.clock import Clock
-from jplp.models.setting import settle
 
 
 @cache
@@ -39,7 +39,7 @@ def test_events_on_a_cut_or_at_the_merging_time_fall_on_one_side_in_any_unit(uni
     trips, events = tables()
     trips = trips.assign(start_time=trips.start_time / minutes, end_time=trips.end_time / minutes)
     data = read(trips, events.assign(time=events.time / minutes), unit)
-    exposure = Exposure(settle(jplp.Model("plp", adjust="trip_edges,bursts"), data))
+    exposure = Exposure(bind(jplp.Model("plp", adjust="trip_edges,bursts"), data))
     assert exposure.count.sum() == 3 * 60
     assert list(exposure.event_x) == [60, 0]
 
@@ -62,9 +62,9 @@ def test_a_users_column_is_not_taken_for_a_term_of_the_same_name(name):
     found = []
     for column in ("z", name):
         data = read(trips.drop(columns="began").assign(**{column: trips.x + 9}), events)
-        setting = settle(jplp.Model(formula=f"smooth({column})", adjust="all"), data)
-        twins = np.random.default_rng(0).uniform(0.1, 0.9, (1, len(setting.table.rows)))
-        found.append(ratios(setting, setting.table.sorted(twins)))
+        bound = bind(jplp.Model(formula=f"smooth({column})", adjust="all"), data)
+        standardised = np.random.default_rng(0).uniform(0.1, 0.9, (1, len(bound.table.rows)))
+        found.append(ratios(bound, bound.table.sorted(standardised)))
     for term in ("driving_time", "trip_edges"):
         np.testing.assert_allclose(found[0][term].log, found[1][term].log)
     own = name if name == "hours" else f"smooth({name})"
@@ -76,7 +76,7 @@ def test_many_events_in_few_incidents_are_few():
     burst = pd.DataFrame({"driver": 0, "shift": 0, "time": np.arange(20, 40)})
     data = read(tables()[0], burst)
     for within, few in ((None, False), ("10min", True)):
-        said = " ".join(about_data(settle(jplp.Model(merge_within=within), data)))
+        said = " ".join(about_data(bind(jplp.Model(merge_within=within), data)))
         assert ("fewer than 10" in said) == few
 
 
@@ -88,4 +88,4 @@ def test_a_rest_needs_its_covariates_even_before_a_trip_that_is_left_out():
     with pytest.warns(jplp.JplpWarning, match="left out 1 row"):
         data = read(trips, events, drop_missing=["x"])
     with pytest.raises(jplp.InputError, match="even if the next one is left out"):
-        settle(jplp.Model(recovery="x"), data)
+        bind(jplp.Model(recovery="x"), data)

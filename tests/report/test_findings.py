@@ -110,7 +110,7 @@ def test_the_command_fits_the_model_that_is_followed(terms, flags, tmp_path, mon
     assert done.exit_code == 0, done.output
     assert "after a rest" not in done.output
     again = jplp.load("adjusted")
-    assert again.model == robustness(fit).judge.setting.model
+    assert again.model == robustness(fit).selected.bound.model
     assert again.data.fingerprint == data.fingerprint
     assert "read already" in CliRunner().invoke(main, [*words, "--min-rest", "1h"]).output
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from jplp._arrays import spaced
 from jplp.analysis.checks.replicates import replicate
-from jplp.analysis.intensity import ByShift
 from jplp.analysis.parameters import generator
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
+from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.outcomes import Sample
 from jplp.inference.result import Fit, sample_of
 from jplp.models.parameters import OWN
@@ -43,36 +43,36 @@ def _thinned(sample: Sample, shifts: int) -> Sample:
 
 
 def _prior(sample: Sample, rng: np.random.Generator) -> Sample:
-    shape, setting = sample.draws["mu"].shape, sample.setting
-    values = setting.table.draw(shape[0] * shape[1], rng)
+    shape, bound = sample.draws["mu"].shape, sample.bound
+    values = bound.table.draw(shape[0] * shape[1], rng)
     if "u" in sample.draws:
         scores = rng.standard_normal(sample.flat["u"].shape)
         values["u"] = values["mu"][:, None] + values["sigma"][:, None] * scores
-        rates = setting.table.rates(values)
-        rates = rates.with_drivers(rates.deviation, rng)
-        values |= {stem: np.exp(getattr(rates, OWN[stem])) for stem in setting.table.by_driver[1:]}
-    draws = {name: each.reshape(*shape, *each.shape[1:]) for name, each in values.items()}
-    return replace(sample, draws=draws, statistics={})
+        draws = bound.table.draws(values)
+        draws = draws.with_drivers(draws.deviation, rng)
+        values |= {stem: np.exp(getattr(draws, OWN[stem])) for stem in bound.table.by_driver[1:]}
+    by_chain = {name: each.reshape(*shape, *each.shape[1:]) for name, each in values.items()}
+    return replace(sample, draws=by_chain, statistics={})
 
 
 def all_groups(fit: Fit) -> "DataTree":
     """See `Fit.to_arviz`."""
     import xarray as xr
 
-    setting, inside, rng = sample_of(fit).setting, contents(fit.data), generator(fit, None)
-    shifts, table = ByShift(setting), setting.table
+    bound, inside, rng = sample_of(fit).bound, contents(fit.data), generator(fit, None)
+    shifts, table = ByShift(bound), bound.table
     sample = _thinned(sample_of(fit), len(shifts.shift))
-    sets, shape = table.rates(sample.flat, len(fit.data.drivers)), sample.draws["mu"].shape
+    draws, shape = table.draws(sample.flat, len(fit.data.drivers)), sample.draws["mu"].shape
 
-    log_likelihood = np.empty((len(sets), len(shifts.shift)))
-    for block in shifts.blocks(sets):
-        log_likelihood[:, block.shifts] = shifts.log_likelihood(block, sets).T
+    log_likelihood = np.empty((len(draws), len(shifts.shift)))
+    for block in shifts.blocks(draws):
+        log_likelihood[:, block.shifts] = shifts.log_likelihood(block, draws).T
     simulated, line = np.empty(log_likelihood.shape, dtype=np.int32), inside.timeline
-    for counts, events in zip(simulated, replicate(setting, sets, rng), strict=True):
+    for counts, events in zip(simulated, replicate(bound, draws, rng), strict=True):
         weight = np.broadcast_to(events.weight, len(events.row))
         found = np.bincount(line.shift[events.row], weight, line.shifts)[shifts.shift]
         counts[:] = np.minimum(np.rint(found), 2**31 - 1)
-    stated, log_prior = table.stated(table.twins(sample.flat)), dict[str, Any]()
+    stated, log_prior = table.stated(table.standardised(sample.flat)), dict[str, Any]()
     for name, row in table.listed.items():
         if row.prior is not None:
             log_prior[row.stem] = log_prior.get(row.stem, 0) + row.prior.kernel(stated[name])

@@ -8,10 +8,10 @@ import pandas as pd
 
 from jplp._arrays import Floats
 from jplp.analysis.parameters import LEVEL, AnyFit, at_level, plausible, summarised
-from jplp.inference.result import setting_of
-from jplp.models.parameters import Rates
-from jplp.models.parts.curves import THIN, round_values
-from jplp.models.setting import Setting
+from jplp.inference.result import bound_model
+from jplp.models.binding import BoundModel
+from jplp.models.parameters import Draws
+from jplp.models.terms.curves import THIN, round_values
 
 REST_HOURS = np.array([0.5, 1, 2, 4])
 
@@ -23,21 +23,21 @@ class Ratios(NamedTuple):
     log: Floats
 
 
-def log_baseline(setting: Setting, sets: Rates, times: Floats) -> Floats:
+def log_baseline(bound: BoundModel, draws: Draws, times: Floats) -> Floats:
     """The log rate at some times on the driving clock, rests aside and up to a constant."""
-    total = np.outer(sets.beta - 1, np.log(times / setting.clock.time))
-    for term in setting.terms:
+    total = np.outer(draws.beta - 1, np.log(times / bound.clock.time))
+    for term in bound.terms:
         if term.name == "driving_time" and (curve := term.curve(times)):
-            total += sets.slope[:, setting.slopes_of(term)] @ curve.contrast.T
+            total += draws.slope[:, bound.slopes_of(term)] @ curve.contrast.T
     return total
 
 
-def driving_times(setting: Setting) -> tuple[Floats, float, float]:
+def driving_times(bound: BoundModel) -> tuple[Floats, float, float]:
     """Round times within the data, the one that is their reference, and the clock's units in one.
 
     For shifts of ordinary length they are the whole hours, over hour 2.
     """
-    clock = setting.clock
+    clock = bound.clock
     unit = 1 / clock.hours if clock.hours and clock.data.layout == "trips" else 1.0
     reach = float(np.quantile(clock.sample.time, 1 - THIN)) / unit
     if 4 <= reach < 25:
@@ -46,39 +46,37 @@ def driving_times(setting: Setting) -> tuple[Floats, float, float]:
     return times, float(times[min(1, len(times) - 1)]), unit
 
 
-def log_recovery(setting: Setting, sets: Rates, design: Floats) -> Floats:
+def log_recovery(bound: BoundModel, draws: Draws, design: Floats) -> Floats:
     """The log of the factor on the rate at a first recovery, for each row of a design."""
-    if not setting.recoveries.parameters:
-        return np.zeros((len(sets), len(design)))
-    effect = setting.recoveries.effect(sets.recovery, design)
+    if not bound.recoveries.parameters:
+        return np.zeros((len(draws), len(design)))
+    effect = bound.recoveries.effect(draws.recovery, design)
     with np.errstate(divide="ignore", invalid="ignore"):
         younger = np.where(
-            sets.beta[:, None] == 1, 0, (sets.beta[:, None] - 1) * np.log(effect.gain)
+            draws.beta[:, None] == 1, 0, (draws.beta[:, None] - 1) * np.log(effect.gain)
         )
     return np.asarray(np.log(effect.jump) + younger)
 
 
-def ratios(setting: Setting, sets: Rates) -> dict[str, Ratios]:
+def ratios(bound: BoundModel, draws: Draws) -> dict[str, Ratios]:
     """The rows of `effects` by term, for some sets of parameters."""
-    times, reference, unit = driving_times(setting)
-    baseline = log_baseline(setting, sets, np.append(times, reference) * unit)
+    times, reference, unit = driving_times(bound)
+    baseline = log_baseline(bound, draws, np.append(times, reference) * unit)
     found = {"driving_time": Ratios(times, baseline[:, :-1] - baseline[:, -1:])}
     others = {}
-    for term in setting.terms:
+    for term in bound.terms:
         if term.name != "driving_time" and (curve := term.curve()):
             others[term.name] = Ratios(
-                curve.values, sets.slope[:, setting.slopes_of(term)] @ curve.contrast.T
+                curve.values, draws.slope[:, bound.slopes_of(term)] @ curve.contrast.T
             )
     found |= {name: others.pop(name) for name in ("time_of_day",) if name in others}
-    recoveries, width = setting.recoveries, len(setting.recoveries.parameters)
-    if setting.at == "rests" and setting.data.layout == "trips":
-        design = recoveries.typical(setting.clock, REST_HOURS)
-        found["rest_length"] = Ratios(REST_HOURS, log_recovery(setting, sets, design))
+    recoveries, width = bound.recoveries, len(bound.recoveries.parameters)
+    if bound.at == "rests" and bound.data.layout == "trips":
+        design = recoveries.typical(bound.clock, REST_HOURS)
+        found["rest_length"] = Ratios(REST_HOURS, log_recovery(bound, draws, design))
     if width and (len(recoveries.levels) > 1 or "rest_length" not in found):
         levels = [level or "each" for level in recoveries.levels]
-        found["recovery"] = Ratios(
-            levels, log_recovery(setting, sets, np.eye(width)[: len(levels)])
-        )
+        found["recovery"] = Ratios(levels, log_recovery(bound, draws, np.eye(width)[: len(levels)]))
     return found | others
 
 
@@ -106,8 +104,8 @@ def effects(fit: AnyFit, *, level: float = LEVEL) -> pd.DataFrame:
     >>> float(table.loc[("driving_time", 2), "rate_ratio"])
     1.0
     """
-    sets, setting, rows = plausible(fit), setting_of(fit), []
-    for term, (points, log) in ratios(setting, sets).items():
+    draws, bound, rows = plausible(fit), bound_model(fit), []
+    for term, (points, log) in ratios(bound, draws).items():
         with np.errstate(over="ignore"):
             found = np.exp(summarised(fit, log, level))
         rows += [

@@ -16,14 +16,14 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from jplp._arrays import Floats, Ints
+from jplp.analysis.driver_rates import DriverRates
 from jplp.analysis.effects import driving_times, log_baseline, log_recovery
-from jplp.analysis.own_curves import OwnCurves
 from jplp.analysis.parameters import LEVEL, AnyFit, kept, plausible, summarised
 from jplp.inference.cautions import sees_recoveries
-from jplp.inference.result import Fit, setting_of
-from jplp.models.parameters import Rates
-from jplp.models.parts.base import Term
-from jplp.models.setting import Setting
+from jplp.inference.result import Fit, bound_model
+from jplp.models.binding import BoundModel
+from jplp.models.parameters import Draws
+from jplp.models.terms.base import Term
 
 #: The chance that one side needs for the data to lean to it, and to be shown.
 LEVELS = LIKELY, SURE = 0.95, 0.975
@@ -75,7 +75,7 @@ class _Stratified(np.random.Generator):
         return (self.permutation(size) + 0.5) / size
 
 
-class Reading(NamedTuple):
+class Evidence(NamedTuple):
     """What one model says of some rate ratios, each with a label."""
 
     labels: Sequence[Any]
@@ -95,44 +95,46 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Candidate:
     """A model on the data, with draws from its posterior. Questions are put to it."""
 
-    setting: Setting
-    sets: Rates
+    bound: BoundModel
+    draws: Draws
 
     @cached_property
     def _prior(self) -> Floats:
-        table = self.setting.table
+        table = self.bound.table
         with np.errstate(all="ignore"):
-            return table.twins(table.draw(_PRIOR_DRAWS, _Stratified(np.random.PCG64(0))))
+            return table.standardised(table.draw(_PRIOR_DRAWS, _Stratified(np.random.PCG64(0))))
 
-    def _before(self, *own: str) -> Rates:
+    def _before(self, *own: str) -> Draws:
         """Some fields from their priors, and the others as fitted: q's effect depends on beta."""
-        table, twins = self.setting.table, self._prior
-        sets = self.sets.spaced(len(twins))
+        table, standardised = self.bound.table, self._prior
+        draws = self.draws.spaced(len(standardised))
         if "beta" not in own:
             scaled = [row.by_beta and not row.unit_free for row in table.rows]
-            twins = twins * np.where(scaled, (sets.beta / twins[:, 0])[:, None], 1)
-        drawn = table.sorted(twins)
-        return replace(sets, **{name: getattr(drawn, name) for name in own})
+            standardised = standardised * np.where(
+                scaled, (draws.beta / standardised[:, 0])[:, None], 1
+            )
+        drawn = table.sorted(standardised)
+        return replace(draws, **{name: getattr(drawn, name) for name in own})
 
     def read(
         self,
         labels: Sequence[Any],
-        ratios: Callable[[Rates], Floats],
+        ratios: Callable[[Draws], Floats],
         *own: str,
         flat: bool = False,
-    ) -> Reading:
-        """The rule, on log `ratios` that ask about the fields `own` of `Rates`.
+    ) -> Evidence:
+        """The rule, on log `ratios` that ask about the fields `own` of `Draws`.
 
         A likelihood that is `flat` on one side lets even a balanced prior drag an interval away.
         """
-        after = np.nan_to_num(ratios(self.sets), posinf=700, neginf=-700)
+        after = np.nan_to_num(ratios(self.draws), posinf=700, neginf=-700)
         sides = clear_sides(after)
         singly = np.array([clear_sides(after, level, together=False) for level in LEVELS])
         if not singly.any():
-            return Reading(labels, after, sides, singly[0])
+            return Evidence(labels, after, sides, singly[0])
         before = ratios(self._before(*own))
         for j in np.flatnonzero(singly[0]):
             side = singly[0, j]
@@ -142,121 +144,121 @@ class Trial:
                 singly[:, j] *= likelihood_ratio(side * after[:, j], side * before[:, j]) < limits
         sides, leans = sides * np.abs(singly[-1]), singly.sum(axis=0)
         forced = int(np.mean(before > 0) > LIKELY) - int(np.mean(before < 0) > LIKELY)
-        return Reading(labels, after, sides, leans, forced)
+        return Evidence(labels, after, sides, leans, forced)
 
     @cached_property
     def times(self) -> tuple[Floats, float]:
         """The round times at which growth is judged, and the clock's units in one of theirs."""
-        times, _, unit = driving_times(self.setting)
-        seen = int(np.sum(times * unit <= np.quantile(self.setting.clock.sample.time, _SEEN)))
+        times, _, unit = driving_times(self.bound)
+        seen = int(np.sum(times * unit <= np.quantile(self.bound.clock.sample.time, _SEEN)))
         step = 1 + (max(seen, 3) - 1) // 12
         return times[: max(seen, 3) : step], unit
 
-    def growth(self, sets: Rates) -> Floats:
+    def growth(self, draws: Draws) -> Floats:
         """The log rate at each of the `times` over that at each earlier one, recoveries aside."""
         times, unit = self.times
         curve, (early, late) = (
-            log_baseline(self.setting, sets, times * unit),
+            log_baseline(self.bound, draws, times * unit),
             np.triu_indices(len(times), 1),
         )
         return curve[:, late] - curve[:, early]
 
-    def recovery(self, sets: Rates) -> Floats:
+    def recovery(self, draws: Draws) -> Floats:
         """The log factor of an average recovery, or of one of each kind."""
-        part = self.setting.recoveries
+        part = self.bound.recoveries
         design = np.eye(max(len(part.parameters), 1))[: len(part.levels)]
-        return log_recovery(self.setting, sets, design) * sees_recoveries(self.setting)
+        return log_recovery(self.bound, draws, design) * sees_recoveries(self.bound)
 
-    def covariate(self, j: int, sets: Rates) -> Floats:
+    def covariate(self, j: int, draws: Draws) -> Floats:
         """The log ratio for a rise of one standard deviation in a coded covariate."""
-        scales = self.setting.scales
-        return np.asarray(sets.slope[:, j : j + 1] * (scales.sd[j] / scales.step[j]))
+        scales = self.bound.scales
+        return np.asarray(draws.slope[:, j : j + 1] * (scales.sd[j] / scales.step[j]))
 
     @cached_property
-    def _own_curves(self) -> OwnCurves:
-        return OwnCurves(self.setting, self.sets)
+    def _own_curves(self) -> DriverRates:
+        return DriverRates(self.bound, self.draws)
 
-    def drivers(self, sets: Rates) -> Floats:
+    def drivers(self, draws: Draws) -> Floats:
         """The log rate of a driver at the 90th percentile over that of one at the 10th."""
-        return _DECILES * self._own_curves.spread(sets)[:, None]
+        return _DECILES * self._own_curves.spread(draws)[:, None]
 
-    def read_growth(self) -> Reading:
+    def read_growth(self) -> Evidence:
         """Each label is an earlier and a later time."""
         return self._growth
 
     @cached_property
-    def _growth(self) -> Reading:
+    def _growth(self) -> Evidence:
         times = self.times[0].tolist()
         pairs = [(times[i], times[j]) for i, j in zip(*np.triu_indices(len(times), 1), strict=True)]
         # Two single times waste what lies between them, so a leaning is that of the whole stretch.
         leans = self.read(pairs, self._trends, "beta", "slope").leans
         return self.read(pairs, self.growth, "beta", "slope")._replace(leans=leans)
 
-    def _trends(self, sets: Rates) -> Floats:
+    def _trends(self, draws: Draws) -> Floats:
         """For the same stretches, the log rate's covariance with log time. The first are from 0."""
         times, unit = self.times
         walls = np.append(0, times[1:]) * unit
         fine = np.interp(np.arange(0, len(walls) - 0.9, 0.25), np.arange(len(walls)), walls)
         middle, seen = (
             (fine[1:] + fine[:-1]) / 2,
-            np.histogram(self.setting.clock.sample.time, fine),
+            np.histogram(self.bound.clock.sample.time, fine),
         )
         early, late = (walls[each, None] for each in np.triu_indices(len(times), 1))
         weight, x = (seen[0] + 1) * (middle > early) * (middle < late), np.log(middle)
         weight = weight / weight.sum(axis=1, keepdims=True)
-        return log_baseline(self.setting, sets, middle) @ (weight * (x - (weight @ x)[:, None])).T
+        return log_baseline(self.bound, draws, middle) @ (weight * (x - (weight @ x)[:, None])).T
 
-    def read_recovery(self) -> Reading:
+    def read_recovery(self) -> Evidence:
         """Each label is a kind of recovery, or None if they are alike."""
-        return self.read(self.setting.recoveries.levels, self.recovery, "recovery")
+        return self.read(self.bound.recoveries.levels, self.recovery, "recovery")
 
-    def read_drivers(self) -> Reading:
+    def read_drivers(self) -> Evidence:
         """Whether drivers differ."""
         return self.read([None], self.drivers, "spread", *_SPREADS.values(), "beta_rho", "jump_rho")
 
     @staticmethod
-    def variation(name: str, sets: Rates) -> Floats:
+    def variation(name: str, draws: Draws) -> Floats:
         """The log of a driver's "beta" or "kappa" at its 90th percentile over that at its 10th."""
-        return np.asarray(_DECILES * getattr(sets, _SPREADS[name])[:, None])
+        return np.asarray(_DECILES * getattr(draws, _SPREADS[name])[:, None])
 
-    def read_variation(self, name: str) -> Reading:
+    def read_variation(self, name: str) -> Evidence:
         """Whether drivers differ in "beta" or "kappa"."""
-        return self.read([None], lambda sets: self.variation(name, sets), _SPREADS[name])
+        return self.read([None], lambda draws: self.variation(name, draws), _SPREADS[name])
 
-    def read_covariate(self, j: int) -> Reading:
+    def read_covariate(self, j: int) -> Evidence:
         """Whether one coded covariate matters."""
-        name = self.setting.coding.names[j]
-        flat = name in self.setting.one_sided
-        return self.read([name], lambda sets: self.covariate(j, sets), "slope", flat=flat)
+        name = self.bound.coding.names[j]
+        flat = name in self.bound.one_sided
+        return self.read([name], lambda draws: self.covariate(j, draws), "slope", flat=flat)
 
-    def read_curve(self, name: str) -> Reading:
+    def read_curve(self, name: str) -> Evidence:
         """Whether a term's curve leaves its mean anywhere."""
-        term: Term = next(each for each in self.setting.terms if each.name == name)
-        curve, own = term.curve(), self.setting.slopes_of(term)
+        term: Term = next(each for each in self.bound.terms if each.name == name)
+        curve, own = term.curve(), self.bound.slopes_of(term)
         assert curve is not None
         return self.read(list(curve.values), lambda s: s.slope[:, own] @ curve.contrast.T, "slope")
 
     def joint_p(self, members: Sequence[int]) -> float:
         """Wald's p-value for some coefficients all being 0; 1 if the data cannot say."""
-        draws, before = self.sets.slope[:, members], self._before("slope").slope[:, members]
-        names = {self.setting.coding.names[j] for j in members}
+        draws, before = self.draws.slope[:, members], self._before("slope").slope[:, members]
+        names = {self.bound.coding.names[j] for j in members}
         leaning = np.abs((before > 0).mean(axis=0) - 0.5).max() > _LEANING - 0.5
-        if leaning or names & set(self.setting.one_sided):
+        if leaning or names & set(self.bound.one_sided):
             return 1.0
         z = draws.mean(axis=0) / draws.std(axis=0)
         return float(chdtrc(len(members), z @ np.linalg.pinv(np.corrcoef(draws.T)) @ z))
 
-    def read_together(self, members: Sequence[int], alarm: float = 2 * (1 - SURE)) -> Reading:
+    def read_together(self, members: Sequence[int], alarm: float = 2 * (1 - SURE)) -> Evidence:
         """Whether some coded covariates matter at all. The side is 1 if they do."""
         p = self.joint_p(members)
         sides, leans = np.array([[int(p < alarm)], [sum(p < 2 * (1 - each) for each in LEVELS)]])
-        return Reading([None], self.sets.slope[:, members[:1]], sides, leans)
+        return Evidence([None], self.draws.slope[:, members[:1]], sides, leans)
 
 
 @kept
 def prior_draws(fit: AnyFit) -> dict[str, Floats]:
     """Draws from the prior of each free parameter in the summary."""
-    table = setting_of(fit).table
+    table = bound_model(fit).table
     drawn = table.named(table.draw(_PRIOR_DRAWS, np.random.default_rng(0)))
     return {name: drawn[name] for name in table.listed}
 
@@ -266,15 +268,15 @@ def rate_ratio_table(fit: AnyFit, level: float = LEVEL) -> pd.DataFrame:
 
     Each has its interval. A posterior gives medians, and the chance that the ratio is above 1.
     """
-    sets, setting = plausible(fit), setting_of(fit)
+    draws, bound = plausible(fit), bound_model(fit)
     log_ratio, sd = (
-        sets.slope[:, : len(setting.coding.names)] / setting.scales.step,
-        setting.scales.sd,
+        draws.slope[:, : len(bound.coding.names)] / bound.scales.step,
+        bound.scales.sd,
     )
     with np.errstate(over="ignore"):
         each, wide = (np.exp(summarised(fit, log_ratio, level) * step) for step in (1, sd))
     names = ("", "_lower", "_upper")
-    table = pd.DataFrame({"covariate": list(setting.coding.names)})
+    table = pd.DataFrame({"covariate": list(bound.coding.names)})
     table = table.assign(**{f"rate_ratio{name}": each[i] for i, name in enumerate(names)}, sd=sd)
     table = table.assign(**{f"per_sd{name}": wide[i] for i, name in enumerate(names)})
     return table.assign(above_1=(log_ratio > 0).mean(axis=0)) if isinstance(fit, Fit) else table

@@ -22,7 +22,7 @@ from jplp.analysis.verdicts import verdicts
 from jplp.data.dataset import contents, headline
 from jplp.data.problems import counted
 from jplp.errors import InputError, JplpWarning
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 from jplp.processes.arguments import positive
 from jplp.processes.count_laws import refuse_explosion
 from jplp.processes.recoveries import Effect
@@ -170,7 +170,7 @@ def _no_wear(fit: AnyFit, said: list[str]) -> str | None:
         why = f"This fit assumes that there is no wear, by holding beta at {beta:g}"
         return None if beta > 1 else f"{why}. No overhaul is recommended."
     hidden = ", though failures soon after a job can hide later wear"
-    hidden *= verdicts(fit).tried.judge.setting.recovery.changes_age
+    hidden *= verdicts(fit).tried.selected.bound.recovery.changes_age
     doubt = {
         "grows": None,
         "falls": f"wear: the failure rate falls with age{hidden}",
@@ -183,8 +183,8 @@ def _no_wear(fit: AnyFit, said: list[str]) -> str | None:
 
 def _no_benefit(fit: AnyFit, action: str, said: list[str]) -> str | None:
     """Why the overhaul is not shown to lower the rate, unless it is, or is assumed to."""
-    setting, end = setting_of(fit), "No overhaul is recommended."
-    name, own = setting.recovery.parameter, f"{setting.recovery.parameter}[{action}]"
+    bound, end = bound_model(fit), "No overhaul is recommended."
+    name, own = bound.recovery.parameter, f"{bound.recovery.parameter}[{action}]"
     if name is None:
         return (
             f"The model plp assumes that {action} does nothing. {end} To learn what it does, fit "
@@ -195,7 +195,7 @@ def _no_benefit(fit: AnyFit, action: str, said: list[str]) -> str | None:
             return f"This fit assumes that {action} does no good: its {name} is {held:g}. {end}"
         said.append(f"What {action} does is assumed, not shown: its {name} was held at {held:g}.")
         return None
-    if setting.at == "both" and not fit.model.recovery:
+    if bound.at == "both" and not fit.model.recovery:
         return (
             f"This fit does not show a benefit from {action} itself, which shares its {name} with "
             f"repairs. {end} Fit again with --recovery action."
@@ -221,7 +221,7 @@ def _costed(
     if draws.repairs:
         refuse_explosion(draws.repairs.effect.jump.max())
     horizon, size = asked.horizon, len(draws.beta)
-    sets, centre = with_centre(fit, size)
+    which, centre = with_centre(fit, size)
 
     def cost(cycles: Any, failures: Any) -> Floats:
         return (
@@ -229,9 +229,9 @@ def _costed(
         )
 
     found, totals = [], []
-    about = failures_in(horizon, 1, draws, effect, sets, rng, np.inf).mean()
+    about = failures_in(horizon, 1, draws, effect, which, rng, np.inf).mean()
     for n in CYCLES:
-        found.append(failures_in(horizon, n, draws, effect, sets, rng, about))
+        found.append(failures_in(horizon, n, draws, effect, which, rng, about))
         totals.append(cost(n, about := found[-1][centre].mean()))
         if n > 3 and cost(n, 0) > 1.5 * min(totals):
             break
@@ -324,7 +324,7 @@ def _beyond_data(
             f"The horizon is beyond the longest record, {short(longest)}. Past that age the costs "
             "rest on the model's form, not on data."
         )
-    if effect and setting_of(fit).recovery.parameter == "kappa":
+    if effect and bound_model(fit).recovery.parameter == "kappa":
         yield (
             "Under the jump model each overhaul cuts the rate by the same factor for ever, however "
             "soon it follows the last. That favours short intervals: try --model kijima2 too."

@@ -12,9 +12,9 @@ import pandas as pd
 
 from jplp._arrays import Floats, Seed, spaced
 from jplp.errors import InputError
-from jplp.inference.result import Fit, MleFit, sample_of, setting_of
-from jplp.models.parameters import Rates
-from jplp.models.setting import Setting
+from jplp.inference.result import Fit, MleFit, bound_model, sample_of
+from jplp.models.binding import BoundModel
+from jplp.models.parameters import Draws
 from jplp.processes.arguments import LEVEL, tails
 
 AnyFit = Fit | MleFit
@@ -49,28 +49,30 @@ def values_of(fit: AnyFit) -> dict[str, Floats]:
     if isinstance(fit, Fit):
         return sample_of(fit).flat
     estimate = require_fit(fit).summary()["estimate"]
-    return setting_of(fit).table.by_stem({str(name): np.array([x]) for name, x in estimate.items()})
+    return bound_model(fit).table.by_stem(
+        {str(name): np.array([x]) for name, x in estimate.items()}
+    )
 
 
-def fitted(fit: AnyFit, most: int | None = None) -> Rates:
+def fitted(fit: AnyFit, most: int | None = None) -> Draws:
     """The same on the rate scale, evenly thinned to at `most` so many sets."""
     values = values_of(fit)
     if most is not None and most < (total := len(values["mu"])):
         values = {name: each[spaced(total, most)] for name, each in values.items()}
-    return setting_of(fit).table.rates(values, len(fit.data.drivers))
+    return bound_model(fit).table.draws(values, len(fit.data.drivers))
 
 
-def plausible(fit: AnyFit, most: int | None = None) -> Rates:
+def plausible(fit: AnyFit, most: int | None = None) -> Draws:
     """Sets that stand for a fit's uncertainty. After maximum likelihood, the first is the estimate.
 
     `summarised` turns any function of them into a value and its interval.
     """
     if isinstance(require_fit(fit), Fit):
         return fitted(fit, most)
-    from jplp.inference import mle  # scipy.optimize is slow to import
+    from jplp.inference.samplers import mle  # scipy.optimize is slow to import
 
-    sets = setting_of(fit).table.sorted(mle.plausible(setting_of(fit), most))
-    return replace(sets, deviation=np.broadcast_to(0.0, (len(sets), len(fit.data.drivers))))
+    draws = bound_model(fit).table.sorted(mle.plausible(bound_model(fit), most))
+    return replace(draws, deviation=np.broadcast_to(0.0, (len(draws), len(fit.data.drivers))))
 
 
 def summarised(fit: AnyFit, draws: Floats, level: float = LEVEL) -> Floats:
@@ -79,11 +81,11 @@ def summarised(fit: AnyFit, draws: Floats, level: float = LEVEL) -> Floats:
     return found if isinstance(fit, Fit) else np.array([draws[0], *found[1:]])
 
 
-def from_prior(setting: Setting, size: int, rng: np.random.Generator) -> Rates:
+def from_prior(bound: BoundModel, size: int, rng: np.random.Generator) -> Draws:
     """Draws from the prior, with new driver effects."""
-    rates = setting.table.rates(setting.table.draw(size, rng))
-    scores = rng.standard_normal((size, len(setting.data.drivers)))
-    return rates.with_drivers(-rates.spread[:, None] * scores, rng)
+    draws = bound.table.draws(bound.table.draw(size, rng))
+    scores = rng.standard_normal((size, len(bound.data.drivers)))
+    return draws.with_drivers(-draws.spread[:, None] * scores, rng)
 
 
 def require_fit(fit: object) -> AnyFit:

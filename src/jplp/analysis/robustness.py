@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats
-from jplp.analysis.called_for import is_called_for, support
 from jplp.analysis.effects import ratios
-from jplp.analysis.evidence import Trial
+from jplp.analysis.evidence import Candidate
 from jplp.analysis.parameters import AnyFit, interval, kept, values_of
+from jplp.analysis.selection import is_called_for, support
 from jplp.data.dataset import contents
 from jplp.errors import InputError
 from jplp.inference.batches import in_batches, one_blas_thread
 from jplp.inference.fitting import available_cores
-from jplp.inference.result import Fit, setting_of
-from jplp.inference.sampler import approximate
+from jplp.inference.result import Fit, bound_model
+from jplp.inference.samplers.choice import approximate
 from jplp.models.adjustments import ADJUSTMENTS, FREE_KAPPA
+from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model, changed, priors_of
-from jplp.models.parameters import Rates
-from jplp.models.setting import Setting, settle
+from jplp.models.parameters import Draws
 from jplp.processes.recoveries import RECOVERIES
 
 T = TypeVar("T")
@@ -35,8 +35,10 @@ _HEADLINE = ("driving_time", "rest_length", "recovery", "covariates")
 
 
 def _adds_to(model: Model, name: str) -> bool:
-    given, sets = model.to_dict(), ADJUSTMENTS[name].arguments
-    has = [k in given and (k != "priors" or v.items() <= given[k].items()) for k, v in sets.items()]
+    given, draws = model.to_dict(), ADJUSTMENTS[name].arguments
+    has = [
+        k in given and (k != "priors" or v.items() <= given[k].items()) for k, v in draws.items()
+    ]
     return name not in model.adjust and not (has and all(has))
 
 
@@ -52,32 +54,32 @@ class Robustness:
     """
 
     def __init__(self, fit: AnyFit) -> None:
-        self.fit, self.setting, self.cores = fit, setting_of(fit), available_cores()
+        self.fit, self.bound, self.cores = fit, bound_model(fit), available_cores()
         self.trips = fit.data.layout == "trips"
         #: The models that could not be fitted, each with the reason.
         self.failed: dict[str, str] = {}
         self._near: dict[str, float] = {}
-        self._learn(self.setting, values_of(fit))
+        self._learn(self.bound, values_of(fit))
 
-    def _on(self, model: Model) -> Setting:
+    def _on(self, model: Model) -> BoundModel:
         if model == self.fit.model:
-            return self.setting
-        return settle(model, self.fit.data, {"coding": self.setting.coding.to_dict()})
+            return self.bound
+        return bind(model, self.fit.data, {"coding": self.bound.coding.to_dict()})
 
-    def _approximated(self, setting: Setting, cores: int, teaches: bool = False) -> Trial:
+    def _approximated(self, bound: BoundModel, cores: int, teaches: bool = False) -> Candidate:
         # Each model has its own stream, so that nothing depends on the order of the work.
-        own = zlib.crc32(repr(setting.model).encode())
+        own = zlib.crc32(repr(bound.model).encode())
         rng = np.random.default_rng([getattr(self.fit, "seed", 0), own])
         with one_blas_thread(), np.errstate(all="ignore"):
-            drawn = approximate(setting, DRAWS, rng, cores, self._near)
+            drawn = approximate(bound, DRAWS, rng, cores, self._near)
             if teaches:
-                self._learn(setting, drawn)
-            return Trial(setting, setting.table.rates(drawn))
+                self._learn(bound, drawn)
+            return Candidate(bound, bound.table.draws(drawn))
 
-    def _learn(self, setting: Setting, values: Mapping[str, Floats]) -> None:
+    def _learn(self, bound: BoundModel, values: Mapping[str, Floats]) -> None:
         """Later searches start from the first value that each parameter was given."""
         if self.trips:
-            named = setting.table.named(values)
+            named = bound.table.named(values)
             self._near = {name: float(np.median(x)) for name, x in named.items()} | self._near
 
     def _guarded(self, name: str, work: Callable[[], T]) -> T | None:
@@ -87,14 +89,14 @@ class Robustness:
             self.failed[name] = f"it could not be fitted ({str(error).rstrip('.')})"
             return None
 
-    def _trial(self, name: str, model: Model, cores: int | None = None) -> Trial | None:
-        def work() -> Trial:
-            setting = self._on(model)
-            same = setting.model == self.fit.model
+    def _trial(self, name: str, model: Model, cores: int | None = None) -> Candidate | None:
+        def work() -> Candidate:
+            bound = self._on(model)
+            same = bound.model == self.fit.model
             return (
                 self.fitted
                 if same
-                else self._approximated(setting, cores or self.cores, name == "all")
+                else self._approximated(bound, cores or self.cores, name == "all")
             )
 
         return self._guarded(name, work)
@@ -106,17 +108,17 @@ class Robustness:
         return dict(zip(names, done, strict=True))
 
     @cached_property
-    def estimate(self) -> Rates:
+    def estimate(self) -> Draws:
         """The fit's own draws, or its maximum."""
         values = {name: each for name, each in values_of(self.fit).items() if name != "u"}
-        return self.setting.table.rates(values)
+        return self.bound.table.draws(values)
 
     @cached_property
-    def fitted(self) -> Trial:
+    def fitted(self) -> Candidate:
         """The model that was asked for. A maximum has no draws, so they are approximated."""
         if isinstance(self.fit, Fit):
-            return Trial(self.setting, self.estimate)
-        return self._approximated(self.setting, self.cores)
+            return Candidate(self.bound, self.estimate)
+        return self._approximated(self.bound, self.cores)
 
     def _with(self, names: Sequence[str]) -> Model:
         model, added = self.fit.model, [name for name in names if name != "drivers"]
@@ -124,20 +126,20 @@ class Robustness:
         return changed(model, adjust=[*model.adjust, *added], pooled=pooled)
 
     @cached_property
-    def full(self) -> Trial | None:
+    def full(self) -> Candidate | None:
         """The model with every adjustment that the data allow, and with driver effects."""
         # A maximum's draws are made first, so that they never depend on what is learnt here.
         _ = self.fitted
         return self._trial("all", self._with(["all", "drivers"])) if self.trips else None
 
     @cached_property
-    def strictest(self) -> Trial | None:
+    def strictest(self) -> Candidate | None:
         """The model that assumes the least. No verdict stands unless it leans the same way."""
         model = self.fit.model
         if not self.trips:
             return self._trial("no_assumptions", changed(model, fixed={})) if model.fixed else None
-        jumps = self.setting.recovery.changes_age and self.setting.at == "rests"
-        full = self.full and self.full.setting.model
+        jumps = self.bound.recovery.changes_age and self.bound.at == "rests"
+        full = self.full and self.full.bound.model
         freed = changed(
             self._with(["all", "drivers"]),
             name="jplp" if jumps else model.name,
@@ -153,12 +155,12 @@ class Robustness:
         return self._trial("no_assumptions", freed)
 
     @cached_property
-    def both_varying(self) -> Trial | None:
+    def both_varying(self) -> Candidate | None:
         """The model that is followed, but with drivers' own β and κ, if it can have both.
 
         Either passes for the other, since rests and hours of driving add up together.
         """
-        model = self.judge.setting.model
+        model = self.selected.bound.model
         if len(model.varying) != 1 or (model.name, model.at) != ("jplp", "rests") or model.fixed:
             return None
         adjust = [name for name in model.adjust if name != "shape"]
@@ -172,7 +174,7 @@ class Robustness:
         found = {"drivers": self._with(["drivers"])} if model.pooled else {}
         found = found if len(self.fit.data.drivers) > 1 else {}
         if self.trips:
-            allowed = self.full.setting.model.adjust if self.full else ()
+            allowed = self.full.bound.model.adjust if self.full else ()
             return {name: self._with([name]) for name in allowed if _adds_to(model, name)} | found
         kept_on = [name for name in model.adjust if name != "shape"]
         # One effect for overhauls and repairs alike credits each with what the other does.
@@ -212,7 +214,7 @@ class Robustness:
         return () if best == "fitted" else (best,)
 
     @cached_property
-    def judge(self) -> Trial:
+    def selected(self) -> Candidate:
         """The richest model that the data call for."""
         if not (names := self.called_for):
             return self.fitted
@@ -224,30 +226,30 @@ class Robustness:
     @property
     def untried(self) -> dict[str, str]:
         """What could not be tried, each with the reason."""
-        return (self.full.setting.left_out if self.full else {}) | dict(sorted(self.failed.items()))
+        return (self.full.bound.left_out if self.full else {}) | dict(sorted(self.failed.items()))
 
     @property
     def lacking(self) -> list[str]:
         """The adjustments for which the data lack a clock or a unit."""
-        lacks = self.setting.clock.lacks
+        lacks = self.bound.clock.lacks
         return [
             name
             for name in self.untried
             if name in ADJUSTMENTS and any(map(lacks, ADJUSTMENTS[name].needs))
         ]
 
-    def _rows(self, trial: Trial | None) -> list[tuple[Any, ...]]:
-        if trial is None:
+    def _rows(self, candidate: Candidate | None) -> list[tuple[Any, ...]]:
+        if candidate is None:
             return []
-        sets = self.estimate if trial is self.fitted else trial.sets
-        found = {k: tuple(v) for k, v in ratios(trial.setting, sets).items() if k in _HEADLINE}
-        if not trial.setting.model.pooled:
-            found["drivers"] = ["90th over 10th"], trial.drivers(sets)
+        draws = self.estimate if candidate is self.fitted else candidate.draws
+        found = {k: tuple(v) for k, v in ratios(candidate.bound, draws).items() if k in _HEADLINE}
+        if not candidate.bound.model.pooled:
+            found["drivers"] = ["90th over 10th"], candidate.drivers(draws)
         rows = []
         for term, (values, log) in found.items():
             with np.errstate(over="ignore"):
                 sizes = np.exp(interval(np.asarray(log)))
-            sizes[1:] = sizes[1:] if len(sets) > 1 else np.nan
+            sizes[1:] = sizes[1:] if len(draws) > 1 else np.nan
             rows += [(term, x, *own) for x, own in zip(values, sizes.T, strict=True)]
         return rows
 
@@ -258,7 +260,7 @@ class Robustness:
         followed = called[0] if len(called) == 1 else "called_for"
 
         def rows(name: str) -> list[tuple[Any, ...]]:
-            own = self.judge if name == followed else self._trial(name, self.others[name], 1)
+            own = self.selected if name == followed else self._trial(name, self.others[name], 1)
             return self._rows(own)
 
         # The model that is followed takes the longest, so it is begun first.

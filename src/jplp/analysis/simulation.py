@@ -13,13 +13,13 @@ from jplp.data.dataset import Data, contents, with_contents
 from jplp.data.options import hours_in
 from jplp.errors import InputError
 from jplp.inference.result import Fit, MleFit
+from jplp.models.binding import bind
 from jplp.models.design import Design, positive_poisson
 from jplp.models.formulas.coding import Coding
 from jplp.models.influences import Effects, Influences
 from jplp.models.model import Model, changed
 from jplp.models.parameters import OWN
 from jplp.models.roster import Roster
-from jplp.models.setting import settle
 from jplp.models.simulation import SimulatedData, with_new_events
 from jplp.processes.arguments import whole
 from jplp.processes.sampling import MAX_EVENTS
@@ -105,15 +105,15 @@ def simulate(
     if isinstance(model, str):
         designed = contents(schedule).covariates.columns if isinstance(design, Design) else ()
         model = Model(model, covariates=list(gamma if isinstance(gamma, Mapping) else designed))
-    setting = settle(model, schedule, _plain_coding(model, schedule))
-    model, influences = changed(setting.model, pooled=model.pooled), Influences.of(effects)
-    more, varied = dict(given["parameters"] or {}), setting.table.by_driver[1:]
+    bound = bind(model, schedule, _plain_coding(model, schedule))
+    model, influences = changed(bound.model, pooled=model.pooled), Influences.of(effects)
+    more, varied = dict(given["parameters"] or {}), bound.table.by_driver[1:]
     ratios = {stem: more.pop(stem) for stem in varied if stem in more}
-    values = true_values(model, setting, given | {"parameters": more})
+    values = true_values(model, bound, given | {"parameters": more})
     values["u"] = _driver_effects(u, values, schedule.drivers, rng)[None]
     counts = _counts(events, mean_events, contents(schedule).timeline.shifts, rng)
-    rates = setting.table.rates(values)
-    drawn = rates.with_drivers(rates.deviation, rng)
+    draws = bound.table.draws(values)
+    drawn = draws.with_drivers(draws.deviation, rng)
     for stem in varied:
         own = getattr(drawn, OWN[stem])
         values[stem] = np.exp(own if own.size else 0 * values["u"])
@@ -121,16 +121,16 @@ def simulate(
             values[stem] = one_each(ratios[stem], schedule.drivers, stem, "driver")[None]
         if not np.all(values[stem] > 0):
             raise InputError(f"{stem} must be positive.")
-    rates = setting.table.rates(values)
+    draws = bound.table.draws(values)
     truth: dict[str, Any] = {"model": model.name, "at": model.at}
-    labels = setting.table.labels | dict.fromkeys(("u", *varied), schedule.drivers)
+    labels = bound.table.labels | dict.fromkeys(("u", *varied), schedule.drivers)
     for stem, each in values.items():
         own, names = each[0].tolist(), labels.get(stem)
         truth[stem] = own if names is None else dict(zip(names, own, strict=True))
     if influences:
         truth["added"] = [*(f"{k}={v:g}" for k, v in influences.sizes.items()), *influences.own]
-    truth["effects"] = true_effects(setting, rates, influences)
-    made = with_new_events(setting.frame, rates, rng, truth, method, counts, influences)
+    truth["effects"] = true_effects(bound, draws, influences)
+    made = with_new_events(bound.frame, draws, rng, truth, method, counts, influences)
     return cast(SimulatedData, with_contents(made, learnt_from=None)) if fit else made
 
 

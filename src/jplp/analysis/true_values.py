@@ -11,13 +11,13 @@ from jplp._arrays import Floats
 from jplp.analysis.effects import driving_times, ratios
 from jplp.analysis.parameters import AnyFit, values_of
 from jplp.errors import InputError, unknown
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
+from jplp.models.binding import BoundModel
 from jplp.models.influences import Influences
 from jplp.models.model import Model
-from jplp.models.parameters import Rates, Table, Values
-from jplp.models.parts.edges import TripEdges
-from jplp.models.setting import Setting
+from jplp.models.parameters import Draws, ParameterTable, Values
 from jplp.models.simulation import level_for
+from jplp.models.terms.edges import TripEdges
 from jplp.processes.arguments import finite, number, positive
 from jplp.processes.process import check_parameter
 
@@ -29,16 +29,16 @@ Gamma = Mapping[str, float] | Sequence[float] | Floats
 Given = Mapping[str, Any]
 
 
-def true_values(model: Model, setting: Setting, given: Given) -> dict[str, Floats]:
+def true_values(model: Model, bound: BoundModel, given: Given) -> dict[str, Floats]:
     """One set of values by stem, without drivers' effects."""
     core = _parameters(model, {name: given.get(name) for name in STUDY})
-    slopes = _slopes(given.get("gamma"), setting.coding.names)
-    values = _values(setting.table, core | {"gamma": slopes}, given.get("parameters") or {})
+    slopes = _slopes(given.get("gamma"), bound.coding.names)
+    values = _values(bound.table, core | {"gamma": slopes}, given.get("parameters") or {})
     if given.get("rate") is not None:
-        rates, influences = setting.table.rates(values), Influences.of(given.get("effects"))
-        total = positive(given["rate"], "rate") * setting.data.counts["exposure"]
-        level = level_for(total, setting.frame, rates, influences)
-        values["mu"] = values["mu"] + (rates.level - level) / rates.beta
+        draws, influences = bound.table.draws(values), Influences.of(given.get("effects"))
+        total = positive(given["rate"], "rate") * bound.data.counts["exposure"]
+        level = level_for(total, bound.frame, draws, influences)
+        values["mu"] = values["mu"] + (draws.level - level) / draws.beta
     return {name: np.array([value]) for name, value in core.items()} | values
 
 
@@ -56,36 +56,36 @@ def from_fit(fit: AnyFit, given: Given) -> dict[str, Any]:
     Another beta leaves the rate ratios of drivers and covariates as they were. Unless the level is
     given, `mu` is such that new drivers on the fit's schedule have the rate of events of its data.
     """
-    setting, given = setting_of(fit), {k: v for k, v in given.items() if v is not None}
-    twins = setting.table.twins(values_of(fit)).mean(axis=0, keepdims=True)
+    bound, given = bound_model(fit), {k: v for k, v in given.items() if v is not None}
+    standardised = bound.table.standardised(values_of(fit)).mean(axis=0, keepdims=True)
     if "beta" in given:
-        twins[:, 0] = check_parameter(fit.model.name, "beta", given["beta"])
-    own = as_arguments(setting.table.values(twins), 0)
+        standardised[:, 0] = check_parameter(fit.model.name, "beta", given["beta"])
+    own = as_arguments(bound.table.values(standardised), 0)
     more = {name: each for name, each in own["parameters"].items() if name not in given}
     found = own | given | {"parameters": more | dict(given.get("parameters", {}))}
     if isinstance(given.get("gamma"), Mapping):
-        found["gamma"] = dict(zip(setting.coding.names, own["gamma"], strict=True)) | given["gamma"]
-    counted = setting.frame.stretches
+        found["gamma"] = dict(zip(bound.coding.names, own["gamma"], strict=True)) | given["gamma"]
+    counted = bound.frame.stretches
     if "rate" in given:
         found["mu"] = given.get("mu")
     elif len(counted.event_time) and "mu" not in given:
         rate = len(counted.event_time) / float(np.sum(counted.end - counted.start))
-        found["mu"] = float(true_values(fit.model, setting, found | {"rate": rate})["mu"][0])
+        found["mu"] = float(true_values(fit.model, bound, found | {"rate": rate})["mu"][0])
     return found
 
 
-def true_effects(setting: Setting, rates: Rates, influences: Influences) -> list[dict[str, Any]]:
+def true_effects(bound: BoundModel, draws: Draws, influences: Influences) -> list[dict[str, Any]]:
     """Rows as `effects` gives them, less those that the user's own factors leave open."""
-    found = {term: (list(x), log[0]) for term, (x, log) in ratios(setting, rates).items()}
-    _, reference, unit = driving_times(setting)
-    hours, day = unit * setting.clock.wall.hours, (np.arange(1440) + 0.5) / 60
-    if not (setting.clock.lacks("time_of_day") or "time_of_day" in setting.coding.columns):
+    found = {term: (list(x), log[0]) for term, (x, log) in ratios(bound, draws).items()}
+    _, reference, unit = driving_times(bound)
+    hours, day = unit * bound.clock.wall.hours, (np.arange(1440) + 0.5) / 60
+    if not (bound.clock.lacks("time_of_day") or "time_of_day" in bound.coding.columns):
         found.setdefault("time_of_day", (list(np.arange(24.0)), np.zeros(24)))
     if size := influences.sizes.get("trip_edges"):
-        edges, log = found.get("trip_edges", (TripEdges(setting.clock).curve().values, 0))
+        edges, log = found.get("trip_edges", (TripEdges(bound.clock).curve().values, 0))
         found["trip_edges"] = (list(edges), log + np.log([size, size]))
     rows, read = [], influences.own_variables
-    entangled = {"trip_edges": ("since_rest", "until_rest"), "covariates": setting.coding.columns}
+    entangled = {"trip_edges": ("since_rest", "until_rest"), "covariates": bound.coding.columns}
     for term, (points, log) in found.items():
         if term in ("driving_time", "time_of_day", "rest_length"):
             at = np.array(points) * (hours if term == "driving_time" else 1)
@@ -101,7 +101,9 @@ def true_effects(setting: Setting, rates: Rates, influences: Influences) -> list
     return rows
 
 
-def _values(table: Table, core: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Floats]:
+def _values(
+    table: ParameterTable, core: Mapping[str, Any], more: Mapping[str, Any]
+) -> dict[str, Floats]:
     """One set of values. A parameter that is given nowhere does nothing."""
     named = dict.fromkeys(table.place, 0.0)
     for key, given in (*core.items(), *more.items()):

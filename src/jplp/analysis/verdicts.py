@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import betainc
 
 from jplp._arrays import Floats
-from jplp.analysis.called_for import tangles
-from jplp.analysis.evidence import Reading, Trial, clear_sides
+from jplp.analysis.evidence import Candidate, Evidence, clear_sides
 from jplp.analysis.parameters import AnyFit, interval, kept, plausible, summarised
 from jplp.analysis.robustness import robustness
+from jplp.analysis.selection import confounded
 from jplp.inference.result import Fit
-from jplp.models.parameters import Rates
+from jplp.models.parameters import Draws
 
 NOT_SHOWN, FRAGILE = "not_shown", "fragile"
 # The verdicts when a rise is shown, a fall, or both.
@@ -72,7 +72,7 @@ def _named(sides: set[int], names: Names) -> str:
     return names[2] if len(sides) > 1 else names[sides == {-1}] if sides else NOT_SHOWN
 
 
-def _clearest(found: Reading) -> dict[int, int]:
+def _clearest(found: Evidence) -> dict[int, int]:
     """For each side that is shown, the ratio whose interval is the farthest from 1."""
     nearest = np.quantile(found.sides * found.log, 0.025, axis=0)
     return {
@@ -90,11 +90,11 @@ class Verdicts:
 
     def _decide(
         self,
-        read: Callable[[Trial], Reading],
+        read: Callable[[Candidate], Evidence],
         names: Names,
-        ratios: Callable[[Trial, Rates], Floats] | None = None,
-        whole: Callable[[Reading], int] | None = None,
-        against: Callable[[], Trial | None] | None = None,
+        ratios: Callable[[Candidate, Draws], Floats] | None = None,
+        whole: Callable[[Evidence], int] | None = None,
+        against: Callable[[], Candidate | None] | None = None,
     ) -> Verdict:
         """The one decision. A curve gives the column that spans the `whole` of it.
 
@@ -104,13 +104,13 @@ class Verdicts:
             return Verdict(NOT_SHOWN, reason="unasked")
         tried = self.tried
         own = read(tried.fitted)
-        found = own if tried.judge is tried.fitted else read(tried.judge)
+        found = own if tried.selected is tried.fitted else read(tried.selected)
         alone, clearest = _named(set(_clearest(own)), names), _clearest(found)
         if not (found.asked or own.asked):
             return Verdict(NOT_SHOWN, reason="unasked")
         stands, reason = set(clearest), None
         rival = (against() if against else tried.strictest) if clearest else None
-        if rival is not None and rival is not tried.judge:
+        if rival is not None and rival is not tried.selected:
             leans = read(rival).leans
             # Data that break the model in one way are likely to break it a little in others.
             need = 1 + bool(tried.trips and set(tried.called_for) - {"free_kappa"})
@@ -131,8 +131,8 @@ class Verdicts:
         sizes = []
         if ratios and found.asked:
             each = interval(found.log)
-            if tried.judge is tried.fitted and not isinstance(self.fit, Fit):
-                each = summarised(self.fit, ratios(tried.judge, plausible(self.fit)))
+            if tried.selected is tried.fitted and not isinstance(self.fit, Fit):
+                each = summarised(self.fit, ratios(tried.selected, plausible(self.fit)))
             with np.errstate(over="ignore"):
                 each = np.exp(each)
             sizes = [
@@ -142,7 +142,7 @@ class Verdicts:
         leaning = int(np.sign(found.leans[main]))
         return Verdict(verdict, alone, reason, None, tuple(sizes), leaning, own.forced)
 
-    def _turns_up(self, found: Reading) -> bool:
+    def _turns_up(self, found: Evidence) -> bool:
         """Whether the rate may rise towards the end. A fall reassures, so that is enough doubt."""
         last = np.array([late == found.labels[-1][1] for _, late in found.labels])
         others = [self.tried.strictest.read_growth()] if self.tried.strictest else []
@@ -150,7 +150,7 @@ class Verdicts:
 
     @cached_property
     def _tangles(self) -> Mapping[str, str]:
-        return tangles(self.tried.judge.setting)
+        return confounded(self.tried.selected.bound)
 
     def _apart(self, key: str, found: Verdict) -> Verdict:
         if found.reason == "unasked" or key not in self._tangles:
@@ -161,20 +161,26 @@ class Verdicts:
     def growth(self) -> Verdict:
         """Whether risk "grows" or "falls" with time, recoveries aside, or is "mixed"."""
 
-        def span(found: Reading) -> int:
+        def span(found: Evidence) -> int:
             return found.labels.index((found.labels[0][0], found.labels[-1][1]))
 
-        return self._apart("growth", self._decide(Trial.read_growth, _GROWTH, Trial.growth, span))
+        return self._apart(
+            "growth", self._decide(Candidate.read_growth, _GROWTH, Candidate.growth, span)
+        )
 
     @cached_property
     def recovery(self) -> Verdict:
         """Whether an average recovery, or some kind of them, "lowers" or "raises" the rate."""
-        return self._apart("recovery", self._decide(Trial.read_recovery, _FACTOR, Trial.recovery))
+        return self._apart(
+            "recovery", self._decide(Candidate.read_recovery, _FACTOR, Candidate.recovery)
+        )
 
     @cached_property
     def drivers(self) -> Verdict:
         """Whether drivers "differ"."""
-        return self._decide(Trial.read_drivers, _DIFFER, lambda trial, sets: trial.drivers(sets))
+        return self._decide(
+            Candidate.read_drivers, _DIFFER, lambda candidate, draws: candidate.drivers(draws)
+        )
 
     @cached_property
     def varying(self) -> dict[str, Verdict]:
@@ -182,9 +188,9 @@ class Verdicts:
         found = {}
         for name in self.fit.model.varying:
             own = self._decide(
-                partial(Trial.read_variation, name=name),
+                partial(Candidate.read_variation, name=name),
                 _DIFFER,
-                lambda trial, sets, name=name: trial.variation(name, sets),  # type: ignore[misc]
+                lambda candidate, draws, name=name: candidate.variation(name, draws),  # type: ignore[misc]
                 against=lambda: self.tried.both_varying,
             )
             tangled = own.shown and self._follows_schedule(self._own(name).mean(axis=0))
@@ -192,13 +198,13 @@ class Verdicts:
         return found
 
     def _own(self, name: str) -> Floats:
-        sets = plausible(self.fit)
-        return sets.own_beta if name == "beta" else sets.own_jump
+        draws = plausible(self.fit)
+        return draws.own_beta if name == "beta" else draws.own_jump
 
     def _follows_schedule(self, own: Floats) -> bool:
         """Whether a number for each driver goes with their hours into a shift, the spread of those,
         or their rests so far. One process for all that is not the model's would make it do so."""
-        at = self.tried.setting.clock.sample
+        at = self.tried.bound.clock.sample
         driver, rests = at.clock.inside.row_driver[at.row], at.clock.inside.timeline.trip[at.row]
         seen = np.flatnonzero((count := np.bincount(driver)) > 1)
         hours, squares, trips = (
@@ -228,13 +234,13 @@ class Verdicts:
 
         Sizes are for a rise of one standard deviation.
         """
-        coding = self.tried.setting.coding
+        coding = self.tried.bound.coding
         grouped = {j for members in coding.acting_together().values() for j in members}
         return {
             name: self._decide(
-                partial(Trial.read_covariate, j=j),
+                partial(Candidate.read_covariate, j=j),
                 _FACTOR,
-                lambda trial, sets, j=j: trial.covariate(j, sets),  # type: ignore[misc]
+                lambda candidate, draws, j=j: candidate.covariate(j, draws),  # type: ignore[misc]
             )
             for j, name in enumerate(coding.names)
             if j not in grouped
@@ -243,21 +249,21 @@ class Verdicts:
     @cached_property
     def groups(self) -> dict[tuple[str, ...], Verdict]:
         """Whether the columns of each curve or interaction are "linked" to the rate."""
-        setting = self.tried.setting
+        bound = self.tried.bound
         found = {
-            columns: self._decide(partial(Trial.read_together, members=members), _LINKED)
-            for columns, members in setting.coding.acting_together().items()
+            columns: self._decide(partial(Candidate.read_together, members=members), _LINKED)
+            for columns, members in bound.coding.acting_together().items()
         }
-        for name in (term.name for term in setting.terms[1:] if term.name != "driving_time"):
-            found[name,] = self._decide(partial(Trial.read_curve, name=name), _LINKED)
+        for name in (term.name for term in bound.terms[1:] if term.name != "driving_time"):
+            found[name,] = self._decide(partial(Candidate.read_curve, name=name), _LINKED)
         return found
 
     @cached_property
     def hidden(self) -> tuple[str, ...]:
         """Covariates that are linked to the rate together, though each hides the others' effect."""
         names = tuple(name for name, each in self.covariates.items() if not each.shown)
-        members = [self.tried.setting.coding.names.index(name) for name in names]
-        read = partial(Trial.read_together, members=members, alarm=_HIDDEN)
+        members = [self.tried.bound.coding.names.index(name) for name in names]
+        read = partial(Candidate.read_together, members=members, alarm=_HIDDEN)
         return names if len(names) > 1 and self._decide(read, _LINKED).shown else ()
 
     @property

@@ -12,21 +12,21 @@ from jplp.analysis.true_values import as_arguments
 from jplp.calibration.schedules import joined, precoded, second_half
 from jplp.data.dataset import Data, contents
 from jplp.errors import InputError
-from jplp.inference.result import Fit, sample_of, setting_of
+from jplp.inference.result import Fit, bound_model, sample_of
+from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model, changed, priors_of
 from jplp.models.priors import choose_priors, split_key, twin_of
-from jplp.models.setting import Setting, settle
 from jplp.models.simulation import SimulatedData
 
 # Priors are refused if more than this share of their draws would give a shift this many events.
 _WILD_SHARE, _WILD_EVENTS = 0.01, 10_000
 
 
-def _simulation_priors(setting: Setting) -> dict[str, str]:
+def _simulation_priors(bound: BoundModel) -> dict[str, str]:
     """Priors that give about one event a shift, in the units of the schedule."""
-    scales = setting.scales
+    scales = bound.scales
     slopes = [f"normal(0, {0.25 / sd:.1g})" for sd in scales.sd]
-    own = zip(setting.coding.names, slopes, strict=True)
+    own = zip(bound.coding.names, slopes, strict=True)
     return {
         "beta": "lognormal(0.1, 0.3)",
         "mu": f"normal({math.log(scales.time):.1f}, 0.4)",
@@ -41,30 +41,30 @@ def _simulation_priors(setting: Setting) -> dict[str, str]:
     } | ({"gamma": slopes[0]} if slopes else {})
 
 
-def _with_simulation_priors(setting: Setting) -> Model:
+def _with_simulation_priors(bound: BoundModel) -> Model:
     """The model, with a prior that can be simulated from wherever it has a default one."""
     default = choose_priors("default")
     chosen: dict[str, Any] = {
-        k: p for k, p in priors_of(setting.model).items() if default.get(k) != p
+        k: p for k, p in priors_of(bound.model).items() if default.get(k) != p
     }
-    for key, prior in _simulation_priors(setting).items():
+    for key, prior in _simulation_priors(bound).items():
         stem, which = split_key(key)
         forms = {form + end for form in (stem, twin_of(stem)) for end in ("", which)}
         if not forms & chosen.keys():
             chosen[key] = prior
-    return changed(setting.model, priors=chosen)
+    return changed(bound.model, priors=chosen)
 
 
-def _refuse_wild(setting: Setting) -> None:
+def _refuse_wild(bound: BoundModel) -> None:
     """Throwing away the draws that cannot be simulated would bias the ranks of all the others."""
     size = 2000
     rng = np.random.default_rng(0)
-    drawn, scales = setting.table.draw(size, rng), setting.scales
-    x = setting.x[rng.choice(np.flatnonzero(setting.frame.timeline.observed), size)]
+    drawn, scales = bound.table.draw(size, rng), bound.scales
+    x = bound.x[rng.choice(np.flatnonzero(bound.frame.timeline.observed), size)]
     log_theta = rng.normal(drawn["mu"], drawn.get("sigma", 0)) + np.sum(drawn["gamma"] * x, axis=1)
     share = np.mean(drawn["beta"] * (math.log(scales.time) - log_theta) > math.log(_WILD_EVENTS))
     if share > _WILD_SHARE:
-        published = priors_of(setting.model).get("mu") == choose_priors("published")["mu"]
+        published = priors_of(bound.model).get("mu") == choose_priors("published")["mu"]
         raise InputError(
             f"{'The published' if published else 'These'} priors are far too wide to simulate "
             f"from: {share:.0%} of their draws would give a shift more than {_WILD_EVENTS:,} "
@@ -73,8 +73,8 @@ def _refuse_wild(setting: Setting) -> None:
         )
 
 
-def _refuse_explosive(setting: Setting, kappa: float) -> None:
-    if setting.at != "rests" and kappa > 1:
+def _refuse_explosive(bound: BoundModel, kappa: float) -> None:
+    if bound.at != "rests" and kappa > 1:
         raise InputError(
             "With recoveries at events and kappa above 1 the process explodes, so it cannot be "
             "simulated. For SBC, use a prior that keeps kappa at most 1."
@@ -85,22 +85,22 @@ def _refuse_explosive(setting: Setting, kappa: float) -> None:
 class FromPrior:
     """Parameters from the prior, and new events on one schedule that every replicate shares."""
 
-    setting: Setting
+    bound: BoundModel
 
     @classmethod
     def of(cls, model: Model, schedule: Data) -> "FromPrior":
         """Fix the prior, before anything is simulated, and refuse one that cannot be used."""
-        setting = settle(_with_simulation_priors(settle(model, schedule)), schedule)
-        for row in setting.table.free:
+        bound = bind(_with_simulation_priors(bind(model, schedule)), schedule)
+        for row in bound.table.free:
             if row.stem == "kappa" and row.prior:
-                _refuse_explosive(setting, row.prior.upper)
-        _refuse_wild(setting)
-        return cls(setting)
+                _refuse_explosive(bound, row.prior.upper)
+        _refuse_wild(bound)
+        return cls(bound)
 
     def __call__(self, replicate: int, rng: np.random.Generator) -> SimulatedData:
-        setting = self.setting
-        drawn = as_arguments(setting.table.draw(1, rng), 0)
-        return simulate(setting.model, setting.data, seed=rng, **drawn)
+        bound = self.bound
+        drawn = as_arguments(bound.table.draw(1, rng), 0)
+        return simulate(bound.model, bound.data, seed=rng, **drawn)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +124,8 @@ class FromPosterior:
                 "replicates, or fit with more --draws."
             )
         if "kappa" in sample_of(fit).draws:
-            _refuse_explosive(setting_of(fit), fit.draws("kappa").max())
-        data, (model,) = precoded(setting_of(fit))
+            _refuse_explosive(bound_model(fit), fit.draws("kappa").max())
+        data, (model,) = precoded(bound_model(fit))
         order = rng.permutation(total)[:replicates]
         return cls(model, data, {name: fit.draws(name)[order] for name in sample_of(fit).draws})
 

@@ -14,11 +14,11 @@ from jplp.data.dataset import Data, contents, with_contents
 from jplp.data.problems import counted
 from jplp.errors import InputError
 from jplp.inference.result import Fit, MleFit
+from jplp.models.binding import BoundModel, bind
 from jplp.models.clock import Clock
 from jplp.models.design import MAX_TRIPS, Design
 from jplp.models.model import Model, changed, recovery_of
 from jplp.models.roster import Roster
-from jplp.models.setting import Setting, settle
 from jplp.models.simulation import SimulatedData
 from jplp.processes.arguments import whole
 
@@ -56,7 +56,7 @@ class Cell:
 
     def describe(self, trial: SimulatedData) -> dict[str, Any]:
         """The settings of this cell, from a trial data set that a fixed seed gave."""
-        simulated, fitted = settle(self.simulated, trial), settle(self.fitted, trial)
+        simulated, fitted = bind(self.simulated, trial), bind(self.fitted, trial)
         whole = self.design if isinstance(self.design, Data) else trial
         true, added = named_truth(trial.truth), trial.truth.get("added", [])
         if released := simulated.is_plain and fitted.is_plain and not (added or self.pilot):
@@ -87,7 +87,9 @@ class Cell:
                 )
 
 
-def _truth(simulated: Setting, fitted: Setting, true: dict[str, float]) -> dict[str, float | None]:
+def _truth(
+    simulated: BoundModel, fitted: BoundModel, true: dict[str, float]
+) -> dict[str, float | None]:
     """The true value of each fitted parameter, or None where the simulated model has no such thing.
 
     What was not simulated has the value at which it does nothing. But where the fitted model lacks
@@ -153,7 +155,7 @@ def grid(
     for group, design in designs.items():
         models = _models(model, fit_model, design, parameters["gamma"])
         if isinstance(design, Data) and not (pilot or parameters.get("effects")):
-            settings = [settle(each, design) for each in models]
+            settings = [bind(each, design) for each in models]
             design, coded = precoded(*settings)
             # Data with one driver settle as pooled, which a grid with more drivers must not.
             models = [changed(c, pooled=m.pooled) for c, m in zip(coded, models, strict=True)]

@@ -28,8 +28,8 @@ from jplp.inference.export.parameters import Stems
 from jplp.inference.export.program import data_of
 from jplp.inference.outcomes import Sample
 from jplp.inference.result import Fit
+from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model, changed
-from jplp.models.setting import Setting, settle
 
 _MOST_BYTES = 1_000_000
 _LEAST_WARMUP, _TARGET_ACCEPTANCE = 150, 0.9
@@ -69,43 +69,41 @@ class ProgramFitter(StanFitter):
         """Take one step, to find what would make every replicate fail."""
         if not isinstance(data, Data):
             raise InputError("A Stan program needs a generator that returns simulated data.")
-        setting = settle(model, data)
+        bound = bind(model, data)
         try:
-            _values(setting, self._draw(setting, PlainRun(1, 1, 1, _TARGET_ACCEPTANCE, 1)))
+            _values(bound, self._draw(bound, PlainRun(1, 1, 1, _TARGET_ACCEPTANCE, 1)))
         except EngineError as error:
             said = str(error.__cause__ or error).strip()
-            given = data_of(setting)
+            given = data_of(bound)
             if unknown := [name for name in _declared(self.text) if name not in given]:
                 said += f"\nThe study has no data named {', '.join(unknown)}. {_MISMATCH}"
             raise InputError(f"Stan cannot run {path}. It says: {said}") from error
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
-    def _draw(self, setting: Setting, run: PlainRun) -> dict[str, Floats]:
-        return get_engine(self.engine).draw(Source(self.text), data_of(setting), run)
+    def _draw(self, bound: BoundModel, run: PlainRun) -> dict[str, Floats]:
+        return get_engine(self.engine).draw(Source(self.text), data_of(bound), run)
 
     def __call__(self, model: Model, data: Data, seed: int) -> Fit:
-        setting, warmup = settle(model, data), max(self.draws, _LEAST_WARMUP)
+        bound, warmup = bind(model, data), max(self.draws, _LEAST_WARMUP)
         run = PlainRun(self.chains, warmup, self.draws, _TARGET_ACCEPTANCE, seed)
-        drawn = self._draw(setting, run)
+        drawn = self._draw(bound, run)
         statistics = {ours: drawn[stans] for stans, ours in STATISTICS.items()}
-        sample = Sample(
-            setting, seed, self.engine, _values(setting, drawn), statistics, {"modes": 1}
-        )
+        sample = Sample(bound, seed, self.engine, _values(bound, drawn), statistics, {"modes": 1})
         said = tuple(about_sampling(sample.summary, statistics, sample.record))
         for sentence in said:
             warnings.warn(sentence, JplpWarning, stacklevel=2)
         return Fit(sample, said, {self.engine: self.version})
 
-    def under(self, setting: Setting, swap: bool) -> tuple["ProgramFitter", list[str]]:
+    def under(self, bound: BoundModel, swap: bool) -> tuple["ProgramFitter", list[str]]:
         """The fitter for true values from a setting's priors, and what its user must be told.
 
         With `swap`, those priors take the place of the defaults, as they do in jplp's own fits. A
         prior that the user wrote is never touched.
         """
-        wanted, text, swapped, other = Stems(setting), self.text, [], []
-        usual = Stems(settle(changed(setting.model, priors="default"), setting.data))
-        for stem in dict.fromkeys(row.stem for row in setting.table.free):
+        wanted, text, swapped, other = Stems(bound), self.text, [], []
+        usual = Stems(bind(changed(bound.model, priors="default"), bound.data))
+        for stem in dict.fromkeys(row.stem for row in bound.table.free):
             old, new = usual.lines(stem), wanted.lines(stem)
             if _has(text, [*new.parameters, *new.priors]):
                 continue
@@ -151,12 +149,12 @@ def _has(text: str, lines: Iterable[str]) -> bool:
     return all(_pattern(line).search(text) for line in lines)
 
 
-def _values(setting: Setting, drawn: Mapping[str, Floats]) -> dict[str, Floats]:
+def _values(bound: BoundModel, drawn: Mapping[str, Floats]) -> dict[str, Floats]:
     """A program's variables as a fit's draws. It may have integrated drivers' effects out."""
-    table, shape = setting.table, drawn["lp__"].shape
+    table, shape = bound.table, drawn["lp__"].shape
     labels = {row.stem: table.labels[row.stem] for row in table.free}
     if drawn.keys() & set(table.by_driver):
-        labels |= dict.fromkeys(table.by_driver, setting.data.drivers)
+        labels |= dict.fromkeys(table.by_driver, bound.data.drivers)
     if missing := [stem for stem in labels if stem not in drawn]:
         raise InputError(
             f"the program has no {', '.join(missing)}, which the study's model has. Declare each "

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
-from jplp.analysis.intensity import ByShift
 from jplp.calibration.runner import plain
 from jplp.calibration.uniformity import CELLS
 from jplp.calibration.workers import Key
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference import diagnostics
-from jplp.inference.result import Fit, sample_of, setting_of
+from jplp.inference.likelihood.pointwise import ByShift
+from jplp.inference.result import Fit, bound_model, sample_of
+from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model
-from jplp.models.setting import Setting, settle
 from jplp.models.simulation import SimulatedData
 
 Generator = Callable[[Model, np.random.Generator], Any]
@@ -59,7 +59,7 @@ def _named_draws(result: object) -> Values:
     """A fitter's result, by the names that `Fit.draws` takes."""
     if isinstance(result, Fit):
         drawn = sample_of(result).draws
-        table, drivers = setting_of(result).table, result.data.drivers
+        table, drivers = bound_model(result).table, result.data.drivers
         stems = [stem for stem in table.by_driver if stem in drawn]
         own = {f"{s}[{d}]": drawn[s][..., j] for s in stems for j, d in enumerate(drivers)}
         return table.named(drawn) | own
@@ -85,20 +85,20 @@ def _pick(values: Values, names: list[str], whose: str) -> Values:
     return {name: values[name] for name in names}
 
 
-def quantities(setting: Setting, values: Values, whose: str, effects: bool = True) -> Values:
+def quantities(bound: BoundModel, values: Values, whose: str, effects: bool = True) -> Values:
     """The population parameters, three drivers' effects, and the joint log-likelihood.
 
     Drivers are picked by their events. A choice that looks only at the data leaves ranks uniform.
     """
-    table, data = setting.table, setting.data
+    table, data = bound.table, bound.data
     every = _pick(values, [row.name for row in table.free], whose)
     shape = every["mu"].shape
     flat = table.by_stem({name: each.ravel() for name, each in every.items()})
     found = {name: every[name] for name in table.listed}
-    for term in setting.terms:
+    for term in bound.terms:
         if any(row.parent for row in term.parameters) and (curve := term.curve()):
             # A curve's own coefficients are many and mean little, so points of it are ranked.
-            slopes = table.rates(flat).slope[:, setting.slopes_of(term)]
+            slopes = table.draws(flat).slope[:, bound.slopes_of(term)]
             for j in (len(curve.values) // 4, 3 * len(curve.values) // 4):
                 found[f"{term.name} at {curve.values[j]:g}"] = (slopes @ curve.contrast[j]).reshape(
                     shape
@@ -117,9 +117,7 @@ def quantities(setting: Setting, values: Values, whose: str, effects: bool = Tru
         chosen = {"first driver": 0, "fewest events": fewest, "most events": int(events.argmax())}
         found |= {f"{stem}[{label}]": u[:, :, index] for label, index in chosen.items()}
     return found | {
-        "log_likelihood": ByShift(setting)
-        .total(table.rates(flat, len(data.drivers)))
-        .reshape(shape)
+        "log_likelihood": ByShift(bound).total(table.draws(flat, len(data.drivers))).reshape(shape)
     }
 
 
@@ -146,8 +144,8 @@ class RankTask:
         true: Values = {str(name): np.full((1, 1), float(v)) for name, v in truth.items()}
         drawn = _named_draws(self.fitter(self.model, data, int(for_fit.integers(2**31))))
         if isinstance(made, SimulatedData):
-            setting = settle(self.model, data)
-            effects = setting.model.pooled or any(name.startswith("u[") for name in drawn)
+            bound = bind(self.model, data)
+            effects = bound.model.pooled or any(name.startswith("u[") for name in drawn)
             if not effects:
                 warnings.warn(
                     "The fitter gave no driver effects, so neither they nor the log-likelihood "
@@ -155,8 +153,8 @@ class RankTask:
                     JplpWarning,
                     stacklevel=1,
                 )
-            true = quantities(setting, true, "generator", effects)
-            drawn = quantities(setting, drawn, "fitter", effects)
+            true = quantities(bound, true, "generator", effects)
+            drawn = quantities(bound, drawn, "fitter", effects)
         if not true:
             raise InputError("The generator gave no true values to rank.")
         drawn = _pick(drawn, list(true), "fitter")

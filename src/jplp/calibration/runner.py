@@ -22,7 +22,7 @@ from jplp.errors import EngineError, InputError, JplpWarning, unknown
 from jplp.inference.engines import get_engine
 from jplp.inference.fitting import available_cores, fit
 from jplp.inference.result import Fit
-from jplp.inference.sampler import SAMPLERS
+from jplp.inference.samplers.choice import SAMPLERS
 from jplp.models.model import Model
 from jplp.processes.arguments import whole
 

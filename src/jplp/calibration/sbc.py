@@ -19,10 +19,10 @@ from jplp.calibration.schedules import digest, marks, model_for
 from jplp.data.dataset import Data, contents, headline
 from jplp.data.problems import counted
 from jplp.errors import InputError
-from jplp.inference.result import Fit, setting_of
+from jplp.inference.result import Fit, bound_model
+from jplp.models.binding import bind
 from jplp.models.design import Design
 from jplp.models.model import Model
-from jplp.models.setting import settle
 
 #: A fitter that fails more often than this has not been shown to work, whatever its ranks are.
 MAX_FAILED = 0.05
@@ -195,7 +195,7 @@ def sbc(
         trial = generate(0, np.random.default_rng(0))
         nuts = ProgramFitter.reading(stan, nuts)
         nuts.try_on(model, trial, stan)
-        nuts, said = nuts.under(settle(model, trial), swap=about["truth"] == "prior")
+        nuts, said = nuts.under(bind(model, trial), swap=about["truth"] == "prior")
         cautions += said
     settings = {"study": "sbc", "model": model.to_dict(), **about}
     settings["fitter"] = "own" if nuts is None else nuts.settings()
@@ -226,7 +226,7 @@ def _source(
         near = FromPosterior.of(model, runner.replicates, rng)
         hashed = digest(
             near.data,
-            setting_of(model).x,
+            bound_model(model).x,
             contents(near.data).timeline.event_time,
             model.draws("mu"),
         )
@@ -253,6 +253,6 @@ def _source(
     schedule = design.schedule(rng) if isinstance(design, Design) else design
     prior = FromPrior.of(model, schedule)
     sizes = {name: schedule.counts[name] for name in ("drivers", "shifts", "trips")}
-    hashed = digest(schedule, prior.setting.x, *([] if prior.setting.is_plain else marks(schedule)))
+    hashed = digest(schedule, prior.bound.x, *([] if prior.bound.is_plain else marks(schedule)))
     about = {"truth": "prior", "schedule": sizes, "digest": hashed}
-    return prior.setting.model, prior, about, []
+    return prior.bound.model, prior, about, []

@@ -12,10 +12,10 @@ from jplp._arrays import Floats, Ints, run_starts
 from jplp.data.dataset import Data, contents, with_contents
 from jplp.data.files import cells
 from jplp.errors import InputError
+from jplp.models.binding import BoundModel
 from jplp.models.design import Design
 from jplp.models.formulas.coding import parsed
 from jplp.models.model import Model, changed
-from jplp.models.setting import Setting
 from jplp.processes.timeline import Timeline
 
 _ROW_PARTS = ("trip", "start", "end", "observed")
@@ -35,7 +35,7 @@ def model_for(model: Model | str, design: Design | Data, gamma: object = None) -
     )
 
 
-def precoded(*settings: Setting) -> tuple[Data, list[Model]]:
+def precoded(*settings: BoundModel) -> tuple[Data, list[Model]]:
     """The data that these settings share, with covariates as plain numbers, and models to match.
 
     Levels, knots and centres are then learnt once, and not anew from each data set made of these.

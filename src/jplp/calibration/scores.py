@@ -11,7 +11,7 @@ from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN, verdicts
 from jplp.calibration.grid import Cell
 from jplp.calibration.runner import plain
 from jplp.calibration.workers import Record
-from jplp.inference.result import Fit, setting_of
+from jplp.inference.result import Fit, bound_model
 from jplp.models.influences import READY
 
 _RATIOS = ["truth", "rate_ratio", "lower", "upper"]
@@ -63,7 +63,7 @@ def verdicts_of(fit: Fit, truth: Mapping[str, Any]) -> list[list[Any]]:
 
     found, factor = verdicts(fit), (NONE, "raises", "lowers", None)
     found.tried.cores = 1
-    unrepaired = [0.0] * (truth["model"] == "plp" and setting_of(fit).at != "rests")
+    unrepaired = [0.0] * (truth["model"] == "plp" and bound_model(fit).at != "rests")
     growth = list(np.diff(logs("driving_time")))
     answers = {
         "growth": (_direction(growth, (NONE, "grows", "falls", "mixed")), found.growth),

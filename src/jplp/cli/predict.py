@@ -66,7 +66,7 @@ def command(
     from jplp.analysis.prediction.unit_draws import obstacle
     from jplp.analysis.trust import misgivings
     from jplp.analysis.verdicts import verdicts
-    from jplp.inference.result import setting_of
+    from jplp.inference.result import bound_model
 
     fit, tables, level = jplp.load(folder), {}, reading["level"]
     units = fit.data.layout == "units"
@@ -90,7 +90,7 @@ def command(
             warnings.warn(alike, JplpWarning, stacklevel=1)
     if units and "drivers.csv" in tables:
         tables["units.csv"] = tables["drivers.csv"]
-    if units and not (tables and obstacle(setting_of(fit))):
+    if units and not (tables and obstacle(bound_model(fit))):
         with warnings.catch_warnings():
             for sentence in said:  # Each is given once.
                 warnings.filterwarnings("ignore", re.escape(sentence))

@@ -11,8 +11,8 @@ from jplp.data.dataset import contents
 from jplp.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from jplp.inference.engines.base import MAX_TREE_DEPTH
 from jplp.models.adjustments import obstacle
+from jplp.models.binding import BoundModel
 from jplp.models.model import recovery_of
-from jplp.models.setting import Setting
 
 # A posterior leans on a bound when this share of it is within half a standard deviation of the
 # bound. A normal posterior cut 1.8 standard deviations from its centre has about that much.
@@ -22,11 +22,11 @@ _FEW_EVENTS = 10
 _MARGINAL_R_HAT = 1.05
 
 
-def about_data(setting: Setting) -> Iterator[str]:
+def about_data(bound: BoundModel) -> Iterator[str]:
     """Ways in which these data cannot answer this model's questions."""
-    model, data = setting.model, setting.data
+    model, data = bound.model, bound.data
     events, parameter = int(data.counts["events"]), recovery_of(model).parameter
-    events = len(setting.frame.stretches.event_time) if setting.dead_time else events
+    events = len(bound.frame.stretches.event_time) if bound.dead_time else events
     if events == 0:
         yield (
             "There are no events. The data only put an upper limit on the rate, and all else in "
@@ -37,25 +37,25 @@ def about_data(setting: Setting) -> Iterator[str]:
             f"With fewer than {_FEW_EVENTS} events ({events}), the estimates are rough and depend "
             "on the assumptions. Collect more data, or see how far other priors move them."
         )
-    if setting.one_sided:
+    if bound.one_sided:
         yield (
-            f"One side of {', '.join(setting.one_sided)} has no events, as when a condition or a "
+            f"One side of {', '.join(bound.one_sided)} has no events, as when a condition or a "
             "reference level is rare. The data then only bound the effect, and its size comes "
             "from the prior. Merge rare categories, or collect more data."
         )
-    if parameter in model.parameters and events and not sees_recoveries(setting):
-        other = "--at events" if setting.at == "rests" else "--at rests"
+    if parameter in model.parameters and events and not sees_recoveries(bound):
+        other = "--at events" if bound.at == "rests" else "--at rests"
         yield (
-            f"Nothing is observed after a recovery at {setting.at}, so the data say nothing about "
+            f"Nothing is observed after a recovery at {bound.at}, so the data say nothing about "
             f"{parameter}: its posterior is its prior. Use --model plp, or {other}."
         )
-    if setting.at == "both" and model.recovery is None:
+    if bound.at == "both" and model.recovery is None:
         yield (
             f"Planned actions and repairs share one {parameter} in this fit, so it cannot say what "
             "either does. Add --recovery action to give each kind its own, or --at rests to take "
             "repairs as minimal."
         )
-    if setting.at != "rests" and contents(data).has_gaps:
+    if bound.at != "rests" and contents(data).has_gaps:
         yield (
             "Some histories have a late entry or a gap. With recoveries at events, this fit "
             "assumes that no event happened while nobody was watching; if some did, it is biased. "
@@ -63,9 +63,9 @@ def about_data(setting: Setting) -> Iterator[str]:
         )
 
 
-def sees_recoveries(setting: Setting) -> bool:
+def sees_recoveries(bound: BoundModel) -> bool:
     """Whether any time is observed after a recovery."""
-    stretches = setting.frame.stretches
+    stretches = bound.frame.stretches
     return bool(stretches.k[stretches.epoch].any())
 
 
@@ -125,23 +125,23 @@ def about_sampling(
 
 
 def about_posterior(
-    setting: Setting, draws: Mapping[str, Floats], record: Mapping[str, Any]
+    bound: BoundModel, values_by_stem: Mapping[str, Floats], record: Mapping[str, Any]
 ) -> Iterator[str]:
     """Places where a prior's bound, or the quadrature's, shapes the result."""
-    for name, values in setting.table.stated(setting.table.twins(draws)).items():
-        row = setting.table.rows[setting.table.place[name]]
+    for name, values in bound.table.stated(bound.table.standardised(values_by_stem)).items():
+        row = bound.table.rows[bound.table.place[name]]
         natural = (0, np.inf, -np.inf, *((-1, 1) if row.stem == "q" or "_rho" in row.slot else ()))
-        for side, bound in zip(
+        for side, limit in zip(
             ("lower", "upper"), row.prior.bounds if row.prior else (), strict=False
         ):
-            if bound in natural or np.mean(np.abs(values - bound) < values.std() / 2) < _LEANING:
+            if limit in natural or np.mean(np.abs(values - limit) < values.std() / 2) < _LEANING:
                 continue
-            text = f"{name} leans on its prior's {side} bound of {bound:g}"
-            if row.stem == "kappa" and bound == 1 and side == "upper":
-                rests = "planned actions" if setting.data.layout == "units" else "rests"
-                recoveries = rests if setting.at == "rests" else "repairs"
+            text = f"{name} leans on its prior's {side} bound of {limit:g}"
+            if row.stem == "kappa" and limit == 1 and side == "upper":
+                rests = "planned actions" if bound.data.layout == "units" else "rests"
+                recoveries = rests if bound.at == "rests" else "repairs"
                 remedy = "add --adjust free_kappa"
-                if obstacle("free_kappa", setting.model.to_dict(), setting.clock, ()):
+                if obstacle("free_kappa", bound.model.to_dict(), bound.clock, ()):
                     remedy = 'put kappa = "uniform(0, 2)" in a file for --priors'
                 yield (
                     f"{text}: its interval is below 1 because the prior allows nothing else, which "
@@ -150,9 +150,11 @@ def about_posterior(
             else:
                 yield f"{text}, so the bound shapes the result. Widen the prior with --priors."
     if "quadrature_max_spread" in record:
-        beyond = np.mean(draws["sigma"] * draws["beta"] > record["quadrature_max_spread"])
+        beyond = np.mean(
+            values_by_stem["sigma"] * values_by_stem["beta"] > record["quadrature_max_spread"]
+        )
         if beyond:
-            who = "units" if setting.data.layout == "units" else "drivers"
+            who = "units" if bound.data.layout == "units" else "drivers"
             yield (
                 f"In {beyond:.1%} of the draws, {who} differ by more than can be integrated "
                 "accurately. Use a narrower prior on sigma, or --pooled."

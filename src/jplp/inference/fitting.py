@@ -18,9 +18,9 @@ from jplp.inference.batches import one_blas_thread
 from jplp.inference.engines import get_engine
 from jplp.inference.outcomes import Maximum, Sample
 from jplp.inference.result import Fit, MleFit
-from jplp.inference.sampler import SAMPLERS, sample
+from jplp.inference.samplers.choice import SAMPLERS, sample
+from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model
-from jplp.models.setting import Setting, settle
 from jplp.processes.arguments import whole
 
 MAX_STORED_NUMBERS = 500_000_000
@@ -94,18 +94,18 @@ def fit(
         raise unknown("method", method, ("nuts", "mle"))
     if sampler not in SAMPLERS:
         raise unknown("sampler", sampler, SAMPLERS)
-    setting = settle(Model(model) if isinstance(model, str) else model, data)
+    bound = bind(Model(model) if isinstance(model, str) else model, data)
     result: Fit | MleFit
     if method == "mle":
-        result = _maximise(setting)
+        result = _maximise(bound)
     else:
         chains, draws = whole(chains, "chains"), whole(draws, "draws", least=10)
         seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
         cores = available_cores() if cores is None else whole(cores, "cores")
-        _check_size(setting, chains * draws)
+        _check_size(bound, chains * draws)
         stan = get_engine(engine)
         with one_blas_thread():
-            drawn = sample(setting, stan, sampler, seed, chains, draws, cores, progress)
+            drawn = sample(bound, stan, sampler, seed, chains, draws, cores, progress)
         result = _warned(drawn, _versions() | {stan.name: stan.version})
     for sentence in result.warnings[len(data.warnings) :]:
         warnings.warn(sentence, JplpWarning, stacklevel=2)
@@ -117,8 +117,8 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _check_size(setting: Setting, total: int) -> None:
-    each = 8 + len(setting.table.rows) + len(setting.table.by_driver) * len(setting.data.drivers)
+def _check_size(bound: BoundModel, total: int) -> None:
+    each = 8 + len(bound.table.rows) + len(bound.table.by_driver) * len(bound.data.drivers)
     if total * each > MAX_STORED_NUMBERS:
         raise InputError(
             f"The draws would be more than {MAX_STORED_NUMBERS:,} numbers, the limit. Use fewer "
@@ -131,20 +131,20 @@ def _versions() -> dict[str, str]:
     return {"jplp": __version__, "python": platform.python_version(), **libraries}
 
 
-def _maximise(setting: Setting) -> MleFit:
-    from jplp.inference.mle import estimate
+def _maximise(bound: BoundModel) -> MleFit:
+    from jplp.inference.samplers.mle import estimate
 
-    found = estimate(setting)
-    said = (*setting.data.warnings, *cautions.about_data(setting), *found.warnings)
-    return MleFit(Maximum(setting, found.table, found.maxima), said, _versions())
+    found = estimate(bound)
+    said = (*bound.data.warnings, *cautions.about_data(bound), *found.warnings)
+    return MleFit(Maximum(bound, found.table, found.maxima), said, _versions())
 
 
 def _warned(drawn: Sample, versions: dict[str, str]) -> Fit:
-    setting = drawn.setting
+    bound = drawn.bound
     said = (
-        *setting.data.warnings,
-        *cautions.about_data(setting),
+        *bound.data.warnings,
+        *cautions.about_data(bound),
         *cautions.about_sampling(drawn.summary, drawn.statistics, drawn.record),
-        *cautions.about_posterior(setting, drawn.flat, drawn.record),
+        *cautions.about_posterior(bound, drawn.flat, drawn.record),
     )
     return Fit(drawn, said, versions)

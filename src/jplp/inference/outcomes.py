@@ -10,7 +10,7 @@ import pandas as pd
 
 from jplp._arrays import Floats
 from jplp.inference import diagnostics
-from jplp.models.setting import Setting
+from jplp.models.binding import BoundModel
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -18,38 +18,36 @@ if TYPE_CHECKING:
 _EACH = ("chain", "draw")
 
 
-def _too_far(setting: Setting, mu: Floats) -> bool:
-    return bool(setting.coding.names) and bool(np.abs(mu).max(initial=0) > 300)
+def _too_far(bound: BoundModel, mu: Floats) -> bool:
+    return bool(bound.coding.names) and bool(np.abs(mu).max(initial=0) > 300)
 
 
-def reported(setting: Setting, values: Mapping[str, Floats]) -> dict[str, Floats]:
+def reported(bound: BoundModel, values: Mapping[str, Floats]) -> dict[str, Floats]:
     """The rows of a summary, from values by stem."""
-    named, rows = setting.table.named(values), {}
-    for name in setting.table.listed:
+    named, rows = bound.table.named(values), {}
+    for name in bound.table.listed:
         rows[name] = named[name]
         # Where all covariates are 0 can be so far from the data that theta is beyond any float.
-        if name == "mu" and setting.model.pooled and not _too_far(setting, named[name]):
+        if name == "mu" and bound.model.pooled and not _too_far(bound, named[name]):
             with np.errstate(over="ignore"):
                 rows["theta"] = np.exp(named[name])
     return rows
 
 
-def labelled(setting: Setting) -> dict[str, tuple[str, tuple[str, ...]]]:
+def labelled(bound: BoundModel) -> dict[str, tuple[str, tuple[str, ...]]]:
     """The stems that have labels, each with the name of its dimension and those labels."""
     found = {
-        stem: (f"{stem}_label", own)
-        for stem, own in setting.table.labels.items()
-        if own is not None
+        stem: (f"{stem}_label", own) for stem, own in bound.table.labels.items() if own is not None
     }
     found["gamma"] = ("covariate", found["gamma"][1])
-    return found | dict.fromkeys(setting.table.by_driver, ("driver", setting.data.drivers))
+    return found | dict.fromkeys(bound.table.by_driver, ("driver", bound.data.drivers))
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Draws of a posterior."""
 
-    setting: Setting
+    bound: BoundModel
     seed: int
     engine: str
     #: Shaped (chains, draws, ...): the table's values by stem, and `u` unless pooled.
@@ -68,7 +66,7 @@ class Sample:
     def summary(self) -> pd.DataFrame:
         """Each free parameter's moments, interval and diagnostics."""
         rows = {}
-        for name, draws in reported(self.setting, self.draws).items():
+        for name, draws in reported(self.bound, self.draws).items():
             # Diagnostics that go by rank are the same for theta as for mu, which cannot overflow.
             ranked = self.draws["mu"] if name == "theta" else draws
             with np.errstate(over="ignore", invalid="ignore"):
@@ -87,11 +85,11 @@ class Sample:
         """`posterior` and `sample_stats`, as ArviZ has them: arrays, each with its dimensions."""
         sizes = zip(_EACH, self.draws["mu"].shape, strict=True)
         each = {dim: ((dim,), np.arange(size)) for dim, size in sizes}
-        rows = reported(self.setting, self.draws)
+        rows = reported(self.bound, self.draws)
         posterior: dict[str, tuple[tuple[str, ...], Any]] = {
             name: (_EACH, values) for name, values in rows.items() if "[" not in name
         }
-        for name, (dim, labels) in labelled(self.setting).items():
+        for name, (dim, labels) in labelled(self.bound).items():
             if labels:
                 posterior[name] = (*_EACH, dim), self.draws[name]
                 posterior[dim] = (dim,), np.array(labels, dtype=object)
@@ -112,7 +110,7 @@ class Sample:
 class Maximum:
     """A maximum likelihood estimate, and every local maximum that was found, highest first."""
 
-    setting: Setting
+    bound: BoundModel
     summary: pd.DataFrame
     maxima: pd.DataFrame
 

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jplp._arrays import Floats, expit
+from jplp.inference.approximate.chebyshev import Knots
+from jplp.inference.approximate.leja import Interpolation
 from jplp.inference.batches import in_batches
-from jplp.inference.driver_effects import ONE_POINT, Rule, rule_for
-from jplp.inference.exposure import Exposure
-from jplp.inference.interpolation import Interpolation
-from jplp.inference.knots import Knots
-from jplp.inference.marginal import Marginal
-from jplp.inference.shift_effects import Shifts
-from jplp.inference.sums import Sums
-from jplp.inference.varying import USUAL_EFFORT, Effort
-from jplp.models.parameters import OWN, Parameter, Table
-from jplp.models.setting import Setting
+from jplp.inference.likelihood.exposure import Exposure
+from jplp.inference.likelihood.marginal import Marginal
+from jplp.inference.likelihood.sums import Sums
+from jplp.models.binding import BoundModel
+from jplp.models.parameters import OWN, Parameter, ParameterTable
+from jplp.models.random.driver_intercept import ONE_POINT, Rule, rule_for
+from jplp.models.random.driver_slopes import USUAL_EFFORT, Effort
+from jplp.models.random.shift_factors import Shifts
 
 # Batches of parameter sets have about this many numbers in a chunk, and at most that many in all.
 _BATCH, _MOST = 130_000, 4_000_000
@@ -45,12 +45,12 @@ def _start(row: Parameter, guess: float) -> float:
     return math.log(share / (1 - share))
 
 
-class Weighed(NamedTuple):
+class Evaluation(NamedTuple):
     """Some sets of parameters: a log density, every row of the table on the rate scale, and
     perhaps a draw of each observed driver's deviation, and then of any own β and κ."""
 
     density: Floats
-    twins: Floats
+    standardised: Floats
     deviation: Floats
 
 
@@ -63,13 +63,13 @@ class Posterior:
     drivers, which the data fix whatever the other parameters are.
     """
 
-    setting: Setting
+    bound: BoundModel
     exposure: Exposure
     shifts: Shifts
     rule: Rule
     cores: int = 1
     #: The precision of the sums over rows.
-    kind: Any = float
+    dtype: Any = float
     #: Which sums those are, as in `Sums`; and what stands in for them, if anything.
     powers: int = 0
     knots: Knots | None = None
@@ -78,16 +78,16 @@ class Posterior:
     effort: Effort = USUAL_EFFORT
 
     @classmethod
-    def of(cls, setting: Setting, cores: int = 1) -> "Posterior":
+    def of(cls, bound: BoundModel, cores: int = 1) -> "Posterior":
         """The posterior in double precision, with a rule for moderate spreads."""
-        exposure = Exposure(setting, by_shift=bool(setting.table.places("shift_sd")))
-        rule = ONE_POINT if setting.model.pooled else rule_for(1.0)
-        return cls(setting, exposure, Shifts(exposure.count, exposure.owner), rule, cores)
+        exposure = Exposure(bound, by_shift=bool(bound.table.places("shift_sd")))
+        rule = ONE_POINT if bound.model.pooled else rule_for(1.0)
+        return cls(bound, exposure, Shifts(exposure.count, exposure.owner), rule, cores)
 
     @property
-    def table(self) -> Table:
+    def table(self) -> ParameterTable:
         """The parameters."""
-        return self.setting.table
+        return self.bound.table
 
     @cached_property
     def places(self) -> list[int]:
@@ -95,7 +95,7 @@ class Posterior:
         return [self.table.place[row.name] for row in self.table.free]
 
     def coordinates(self, *slots: str) -> list[int]:
-        """The coordinates of z that fill some fields of `Rates`."""
+        """The coordinates of z that fill some fields of `Draws`."""
         return [j for j, row in enumerate(self.table.free) if row.slot in slots]
 
     @cached_property
@@ -125,7 +125,7 @@ class Posterior:
         by_shift, drivers = self.has_shifts and not self.powers, len(self.exposure.drivers)
         nodes = len(self.exposure.owner) if by_shift else (8 + self.powers) * drivers
         nodes *= len(self.rule.node) + 3
-        kinds = len(self.setting.model.varying)
+        kinds = len(self.bound.model.varying)
         passes = self.effort.passes(kinds) if kinds else 1
         one_pass = self.sums.cost * (self.interpolation is None)
         if self.knots:
@@ -143,46 +143,48 @@ class Posterior:
         z[self.level] = math.log(self.exposure.count.sum() + 0.5)
         return z
 
-    def twins(self, z: Floats) -> Floats:
+    def standardised(self, z: Floats) -> Floats:
         """Every row of the table on the rate scale, but with the level as z has it."""
-        twins = np.empty((len(z), len(self.table.rows)))
-        twins[:, self.places] = z
+        standardised = np.empty((len(z), len(self.table.rows)))
+        standardised[:, self.places] = z
         for j, row in enumerate(self.table.rows):
             if row.held is not None or row.bounded:
                 x = (
                     np.full(len(z), row.held)
                     if row.held is not None
-                    else bounded(row, twins[:, j])[0]
+                    else bounded(row, standardised[:, j])[0]
                 )
-                twins[:, j] = x if row.unit_free else row.twin(x, twins[:, 0])
-        return twins
+                standardised[:, j] = x if row.unit_free else row.twin(x, standardised[:, 0])
+        return standardised
 
-    def log_prior(self, z: Floats, twins: Floats) -> Floats:
+    def log_prior(self, z: Floats, standardised: Floats) -> Floats:
         """The prior's log density over z, up to a constant."""
-        total = self.table.log_prior(twins)
+        total = self.table.log_prior(standardised)
         for row, own in zip(self.table.free, z.T, strict=True):
             if row.bounded:
                 total += bounded(row, own)[1]
             elif row.prior is not None and not row.unit_free:
-                total -= np.log(np.abs(row.factor(twins[:, 0])))
+                total -= np.log(np.abs(row.factor(standardised[:, 0])))
         return total
 
-    def _likelihood(self, twins: Floats, rng: np.random.Generator | None, settled: bool) -> Weighed:
-        twins, rng = twins.copy(), None if self.setting.model.pooled else rng
-        rates = self.table.sorted(twins)
-        totals = (self.interpolation or self.sums).totals(rates, self.kind)
-        marginal = Marginal(self.setting, self.sums, self.shifts, self.kind, rates, totals)
+    def _likelihood(
+        self, standardised: Floats, rng: np.random.Generator | None, settled: bool
+    ) -> Evaluation:
+        standardised, rng = standardised.copy(), None if self.bound.model.pooled else rng
+        draws = self.table.sorted(standardised)
+        totals = (self.interpolation or self.sums).totals(draws, self.dtype)
+        marginal = Marginal(self.bound, self.sums, self.shifts, self.dtype, draws, totals)
         if not settled:
             whole = np.maximum(marginal.exposure.sum(axis=0, dtype=float), 1e-300)
-            twins[:, self.places[self.level]] -= np.log(whole)
-            rates = self.table.sorted(twins)
-        terms, drawn = marginal.terms(rates.level, self.rule, self.effort, rng)
-        total = terms.sum(axis=0) + self.exposure.event_term(rates, totals.log_ages.sum(axis=0))
+            standardised[:, self.places[self.level]] -= np.log(whole)
+            draws = self.table.sorted(standardised)
+        terms, drawn = marginal.terms(draws.level, self.rule, self.effort, rng)
+        total = terms.sum(axis=0) + self.exposure.event_term(draws, totals.log_ages.sum(axis=0))
         total += self.shifts.total.sum() * (
-            np.log(rates.beta / self.setting.clock.time) + rates.level
+            np.log(draws.beta / self.bound.clock.time) + draws.level
         )
-        total += self.shifts.constant(rates.shift_sd) if self.has_shifts else 0
-        return Weighed(np.where(np.isfinite(total), total, -np.inf), twins, drawn.T)
+        total += self.shifts.constant(draws.shift_sd) if self.has_shifts else 0
+        return Evaluation(np.where(np.isfinite(total), total, -np.inf), standardised, drawn.T)
 
     @cached_property
     def _batch(self) -> int:
@@ -195,61 +197,65 @@ class Posterior:
         return max(size // 16 * 16, 16)
 
     def likelihood(
-        self, twins: Floats, rng: np.random.Generator | None = None, settled: bool = False
-    ) -> Weighed:
+        self, standardised: Floats, rng: np.random.Generator | None = None, settled: bool = False
+    ) -> Evaluation:
         """The log-likelihood in the user's unit of time; −inf where that fails.
 
         The level is as z has it, unless it is `settled` already. With `rng`, deviations are drawn.
         """
         if self.interpolation is not None:
-            inside = self.interpolation.covers(self.table.sorted(twins))
+            inside = self.interpolation.covers(self.table.sorted(standardised))
             if not inside.all():
                 both = (self, inside), (self.but(interpolation=None), ~inside)
-                parts = [by.likelihood(twins[own], rng, settled) for by, own in both if own.any()]
+                parts = [
+                    by.likelihood(standardised[own], rng, settled) for by, own in both if own.any()
+                ]
                 back = np.argsort(np.argsort(~inside, kind="stable"))
-                return Weighed(*(np.concatenate(each)[back] for each in zip(*parts, strict=True)))
+                return Evaluation(
+                    *(np.concatenate(each)[back] for each in zip(*parts, strict=True))
+                )
         entropy = rng and int(rng.integers(2**63))
 
-        def work(part: slice) -> Weighed:
+        def work(part: slice) -> Evaluation:
             own = np.random.default_rng([entropy or 0, part.start]) if rng else None
-            return self._likelihood(twins[part], own, settled)
+            return self._likelihood(standardised[part], own, settled)
 
         with np.errstate(all="ignore"):
-            parts = in_batches(work, len(twins), self._batch, self.cores)
-        return Weighed(*map(np.concatenate, zip(*parts, strict=True)))
+            parts = in_batches(work, len(standardised), self._batch, self.cores)
+        return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def weigh(self, z: Floats, rng: np.random.Generator | None = None) -> Weighed:
+    def evaluate(self, z: Floats, rng: np.random.Generator | None = None) -> Evaluation:
         """The same for the log posterior of each row of z."""
         with np.errstate(all="ignore"):
-            found = self.likelihood(self.twins(z), rng)
-            density = found.density + self.log_prior(z, found.twins)
+            found = self.likelihood(self.standardised(z), rng)
+            density = found.density + self.log_prior(z, found.standardised)
         return found._replace(density=np.where(np.isfinite(density), density, -np.inf))
 
     def log_density(self, z: Floats) -> Floats:
         """The log posterior of each row of z; −inf where that fails."""
-        return self.weigh(z).density
+        return self.evaluate(z).density
 
     def spread(self, z: Floats) -> Floats:
         """The standard deviation of the drivers' log rates, for each row of z."""
-        return self.table.sorted(self.twins(z)).spread
+        return self.table.sorted(self.standardised(z)).spread
 
-    def values(self, drawn: Weighed, rng: np.random.Generator) -> dict[str, Floats]:
+    def values(self, drawn: Evaluation, rng: np.random.Generator) -> dict[str, Floats]:
         """The user's parameters, with each driver's `u` if deviations were drawn."""
-        values, rates = self.table.values(drawn.twins), self.table.sorted(drawn.twins)
-        stems, drivers = self.table.by_driver, len(self.setting.data.drivers)
+        values, draws = self.table.values(drawn.standardised), self.table.sorted(drawn.standardised)
+        stems, drivers = self.table.by_driver, len(self.bound.data.drivers)
         if not drawn.deviation.size:
             return values
         found = np.split(drawn.deviation, len(stems), axis=1)
         if len(self.exposure.drivers) < drivers:
             # A driver who was never observed follows the population.
-            new = rates.with_drivers(
-                rates.spread[:, None] * rng.standard_normal((len(rates), drivers)), rng
+            new = draws.with_drivers(
+                draws.spread[:, None] * rng.standard_normal((len(draws), drivers)), rng
             )
             everyone = [new.deviation, *(getattr(new, OWN[stem]) for stem in stems[1:])]
             for whole, seen in zip(everyone, found, strict=True):
                 whole[:, self.exposure.drivers] = seen
             found = everyone
-        found[0] /= -rates.beta[:, None]
+        found[0] /= -draws.beta[:, None]
         found[0] += values["mu"][:, None]
         return values | dict(zip(stems, [found[0], *map(np.exp, found[1:])], strict=True))
 

@@ -13,8 +13,8 @@ from jplp.data.dataset import Data, as_html, headline
 from jplp.errors import InputError, unknown
 from jplp.inference import storage
 from jplp.inference.outcomes import Maximum, Sample, Saved, reported
+from jplp.models.binding import BoundModel
 from jplp.models.model import Model, recovery_of
-from jplp.models.setting import Setting
 from jplp.processes.arguments import LEVEL, either, tails
 
 if TYPE_CHECKING:
@@ -32,12 +32,12 @@ class _Result:
     @property
     def model(self) -> Model:
         """The model, with `at` and `pooled` as they were settled for these data."""
-        return self._outcome.setting.model
+        return self._outcome.bound.model
 
     @property
     def data(self) -> Data:
         """The data that were fitted."""
-        return self._outcome.setting.data
+        return self._outcome.bound.data
 
     def summary(self, level: float = LEVEL) -> pd.DataFrame:
         raise NotImplementedError
@@ -58,7 +58,7 @@ class _Result:
         held = "".join(f", {name} fixed at {value:g}" for name, value in self.model.fixed.items())
         title = f"{self.model.name}{at}{', pooled' * self.model.pooled}{held}"
         title += f", adjusted for {', '.join(self.model.adjust)}" * bool(self.model.adjust)
-        left_out = self._outcome.setting.left_out.items()
+        left_out = self._outcome.bound.left_out.items()
         notes = [f"Not adjusted for {name}: {why}." for name, why in left_out]
         if self.model.pooled and "theta" not in self.summary().index:
             notes += ["theta is not listed: where all covariates are 0 it is beyond any number."]
@@ -110,10 +110,10 @@ class Fit(_Result):
             log θ. "gamma" and "u" give a column for each covariate, or each of `data.drivers`.
             With `varying`, `beta_ratio` and `kappa_ratio` are each driver's over the population's.
         """
-        drawn, setting = self._outcome.draws, self._outcome.setting
-        found = drawn | setting.table.named(drawn) | reported(setting, drawn)
+        drawn, bound = self._outcome.draws, self._outcome.bound
+        found = drawn | bound.table.named(drawn) | reported(bound, drawn)
         stem, _, label = name.partition("[")
-        if name not in found and label.endswith("]") and stem in setting.table.by_driver:
+        if name not in found and label.endswith("]") and stem in bound.table.by_driver:
             found[name] = found[stem][..., self._driver_index(label[:-1])]
         if name not in found:
             raise unknown("parameter", name, found)
@@ -146,7 +146,7 @@ class Fit(_Result):
             effect = np.random.default_rng(seed).normal(self.draws("mu"), self.draws("sigma"))
         else:
             effect = self.draws("u")[:, index]
-        coding, given = self._outcome.setting.coding, dict(covariates or {})
+        coding, given = self._outcome.bound.coding, dict(covariates or {})
         for name in given.keys() - set(coding.columns):
             raise unknown("covariate", name, coding.columns)
         if missing := [name for name in coding.columns if name not in given]:
@@ -195,9 +195,9 @@ class MleFit(_Result):
         """Each free parameter's estimate, standard error and confidence interval at `level`."""
         if level == LEVEL:
             return self._outcome.summary.copy()
-        from jplp.inference.mle import estimate  # scipy.optimize is slow to import
+        from jplp.inference.samplers.mle import estimate  # scipy.optimize is slow to import
 
-        return estimate(self._outcome.setting, level).table
+        return estimate(self._outcome.bound, level).table
 
     @property
     def maxima(self) -> pd.DataFrame:
@@ -213,9 +213,9 @@ def load(folder: PathLike) -> Fit | MleFit:
     return MleFit(saved.outcome, saved.warnings, saved.versions)
 
 
-def setting_of(fit: _Result) -> Setting:
+def bound_model(fit: _Result) -> BoundModel:
     """The model on its data, for the other packages."""
-    return fit._outcome.setting  # noqa: SLF001
+    return fit._outcome.bound  # noqa: SLF001
 
 
 def sample_of(fit: Fit) -> Sample:

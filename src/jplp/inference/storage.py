@@ -14,8 +14,8 @@ from jplp._ledger import is_report
 from jplp.data.store import load_data, save_data
 from jplp.errors import InputError
 from jplp.inference.outcomes import Maximum, Sample, Saved, labelled
+from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model
-from jplp.models.setting import Setting, settle
 
 FORMAT = 2
 _DATA = "fitted-data"
@@ -50,8 +50,8 @@ def _finish_first_release(folder: Path) -> None:
 def save(saved: Saved, folder: PathLike) -> None:
     """Write a fit. Files in the folder that are not a fit's are left alone."""
     check_destination(folder)
-    fit, setting = saved.outcome, saved.outcome.setting
-    model = setting.model.to_dict()
+    fit, bound = saved.outcome, saved.outcome.bound
+    model = bound.model.to_dict()
     about: dict[str, Any] = {
         "format": FORMAT,
         "method": "nuts" if isinstance(fit, Sample) else "mle",
@@ -61,8 +61,8 @@ def save(saved: Saved, folder: PathLike) -> None:
         "engine": None,
         "versions": saved.versions,
         "warnings": list(saved.warnings),
-        "data": setting.data.counts,
-    } | setting.learnt()
+        "data": bound.data.counts,
+    } | bound.learnt()
     with whole_folder(folder, "fit.json") as scratch:
         if isinstance(fit, Sample):
             about |= {"seed": fit.seed, "engine": fit.engine, "sampler": fit.record}
@@ -70,8 +70,8 @@ def save(saved: Saved, folder: PathLike) -> None:
         else:
             about |= {"summary": _plain(fit.summary.reset_index()), "maxima": _plain(fit.maxima)}
         write_table(fit.summary.reset_index(), scratch / "summary.csv")
-        write_table(setting.data.excluded, scratch / "excluded.csv")
-        save_data(setting.data, scratch / _DATA)
+        write_table(bound.data.excluded, scratch / "excluded.csv")
+        save_data(bound.data, scratch / _DATA)
         text = json.dumps(about, indent=2, ensure_ascii=False, allow_nan=False)
         (scratch / "fit.json").write_text(text + "\n", encoding="utf-8")
 
@@ -92,8 +92,10 @@ def _write_draws(fit: Sample, path: Path) -> None:
                 key: len(values) for key, (dims, values) in arrays.items() if dims == (key,)
             }
             for key, (dims, values) in arrays.items():
-                kind = {"O": h5py.string_dtype(), "b": np.int8}.get(values.dtype.kind, values.dtype)
-                stored = group.create_variable(key, dims, kind, values.astype(kind, copy=False))
+                dtype = {"O": h5py.string_dtype(), "b": np.int8}.get(
+                    values.dtype.dtype, values.dtype
+                )
+                stored = group.create_variable(key, dims, dtype, values.astype(dtype, copy=False))
                 if values.dtype == bool:
                     stored.attrs["dtype"] = "bool"
     path.write_bytes(image.getbuffer())
@@ -135,24 +137,24 @@ def _load(folder: PathLike) -> Saved:
 
 def _from_format_1(path: Path, about: dict[str, Any]) -> Saved:
     model = Model(**about["model"], priors=about["priors"])
-    setting = settle(model, load_data(path / _DATA), about)
+    bound = bind(model, load_data(path / _DATA), about)
     common = tuple(about["warnings"]), about["versions"]
     if about["method"] == "mle":
         table = pd.DataFrame(about["summary"]).set_index("parameter").astype(float)
         maxima = pd.DataFrame(about["maxima"], dtype=float)
-        return Saved(Maximum(setting, table, maxima), *common)
-    draws, statistics = _read_draws(path / "posterior.nc", setting)
-    sample = Sample(setting, about["seed"], about["engine"], draws, statistics, about["sampler"])
+        return Saved(Maximum(bound, table, maxima), *common)
+    draws, statistics = _read_draws(path / "posterior.nc", bound)
+    sample = Sample(bound, about["seed"], about["engine"], draws, statistics, about["sampler"])
     return Saved(sample, *common)
 
 
-def _read_draws(path: Path, setting: Setting) -> tuple[dict[str, Any], dict[str, Any]]:
+def _read_draws(path: Path, bound: BoundModel) -> tuple[dict[str, Any], dict[str, Any]]:
     import xarray as xr
 
     with xr.open_datatree(path, engine="h5netcdf") as tree:
-        posterior, stems = tree["posterior"].to_dataset(), labelled(setting)
+        posterior, stems = tree["posterior"].to_dataset(), labelled(bound)
         shape, draws = posterior["mu"].shape, {}
-        for row in setting.table.rows:
+        for row in bound.table.rows:
             if row.label is None:
                 draws[row.stem] = (
                     posterior[row.stem].values if row.held is None else np.full(shape, row.held)

@@ -9,9 +9,9 @@ import numpy as np
 from jplp.errors import InputError
 from jplp.models.clock import Clock
 from jplp.models.parameters import Parameter
-from jplp.models.parts.base import Part
-from jplp.models.parts.curves import CarryOver, TimeOfDay
-from jplp.models.parts.edges import HOURS, TripEdges
+from jplp.models.terms.base import Part
+from jplp.models.terms.curves import CarryOver, TimeOfDay
+from jplp.models.terms.edges import HOURS, TripEdges
 
 #: The priors of any curve. A wiggle of 0.3 moves the rate by about a third either way.
 CURVE_PRIORS = {"slope": "normal(0, 1)", "wiggle": "exponential(3)"}

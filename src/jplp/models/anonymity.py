@@ -17,8 +17,8 @@ from jplp.data.plausibility.doubt import Doubt, voice
 from jplp.data.problems import Findings, counted
 from jplp.data.selection import of_shifts
 from jplp.errors import InputError, unknown
+from jplp.models.binding import bind
 from jplp.models.model import Model, columns_of
-from jplp.models.setting import settle
 
 _WEEK = 168.0
 
@@ -60,7 +60,7 @@ def anonymise(
             raise unknown("column", name, data.covariates)
     if model:
         # A fault is best told now, while there are still all the columns, files and rows to name.
-        settle(model, data)
+        bind(model, data)
     wanted = [*names(keep), *(columns_of(model) if model else ())]
     headers = {header for name in wanted for header in cells.matching(name, data.covariates)}
     data = of_shifts(data, np.argsort(_places(data)[contents(data).shift_driver], kind="stable"))

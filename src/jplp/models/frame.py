@@ -8,9 +8,9 @@ import numpy as np
 
 from jplp._arrays import Floats, Ints
 from jplp.models.clock import Moments
-from jplp.models.parameters import Rates
-from jplp.models.parts.base import Columns
-from jplp.models.parts.recoveries import Design, Recoveries
+from jplp.models.parameters import Draws
+from jplp.models.terms.base import Columns
+from jplp.models.terms.recoveries import Design, Recoveries
 from jplp.processes.recoveries import Effect, Kinds
 from jplp.processes.timeline import Stretches, Timeline, cut, merged
 
@@ -64,7 +64,7 @@ class Frame:
 
     @cached_property
     def jumps(self) -> Floats:
-        """For each epoch, the columns that give its log multiplier from `Rates.recovery`."""
+        """For each epoch, the columns that give its log multiplier from `Draws.recovery`."""
         epochs = self.whole
         if self.recoveries.law.changes_age or not self.recoveries.parameters:
             return np.zeros((len(epochs.k), 0))
@@ -74,43 +74,43 @@ class Frame:
             else epochs.so_far(self.epoch_design)
         )
 
-    def effect(self, rates: Rates) -> Effect:
+    def effect(self, draws: Draws) -> Effect:
         """What opened each epoch, shaped (sets, epochs), or (sets, 1) if they are all alike."""
-        return self.recoveries.effect(rates.recovery, self.epoch_design)
+        return self.recoveries.effect(draws.recovery, self.epoch_design)
 
-    def kinds(self, rates: Rates, rng: np.random.Generator) -> tuple[Effect, Kinds | None]:
+    def kinds(self, draws: Draws, rng: np.random.Generator) -> tuple[Effect, Kinds | None]:
         """For simulating: the effect of each kind, shaped (sets, kinds), and which is which."""
         if self.design is None:
-            return self.recoveries.effect(rates.recovery), None
+            return self.recoveries.effect(draws.recovery), None
         matrix, rest, seen = self.design
         pool = rng.choice(seen, _POOL) if len(np.unique(seen)) > 1 else seen[:1]
         if not len(pool):
             pool = np.setdiff1d(np.arange(len(matrix)), rest[self.moments.clock.opens_trip])[:1]
         kinds = Kinds(rest[self.moments.row], pool if len(pool) else rest[:1])
-        return self.recoveries.effect(rates.recovery, matrix), kinds
+        return self.recoveries.effect(draws.recovery, matrix), kinds
 
-    def log_rate(self, rates: Rates, pieces: Ints | slice = slice(None)) -> Floats:
+    def log_rate(self, draws: Draws, pieces: Ints | slice = slice(None)) -> Floats:
         """The level plus all the terms, for a typical driver and shift, shaped (pieces, sets)."""
-        total, first = np.tile(rates.level, (len(self.timeline.end[pieces]), 1)), 0
+        total, first = np.tile(draws.level, (len(self.timeline.end[pieces]), 1)), 0
         for table, index in self.columns:
-            slopes, own = rates.slope[:, first : first + table.shape[1]].T, index[pieces]
+            slopes, own = draws.slope[:, first : first + table.shape[1]].T, index[pieces]
             total += (table @ slopes)[own] if len(table) < len(own) else table[own] @ slopes
             first += table.shape[1]
         return total
 
-    def log_theta(self, rates: Rates, own: Floats | float) -> Floats:
+    def log_theta(self, draws: Draws, own: Floats | float) -> Floats:
         """log θ on each piece, shaped (sets, pieces), with `own` added to the log rate.
 
-        It goes with the β of `rates.betas(self.driver)`, and includes each driver's own jumps.
+        It goes with the β of `draws.betas(self.driver)`, and includes each driver's own jumps.
         """
-        if rates.own_jump.size:
-            own = own + self.timeline.trip * rates.log_jumps(self.driver)
-        return np.log(self.time) - (self.log_rate(rates).T + own) / rates.betas(self.driver)
+        if draws.own_jump.size:
+            own = own + self.timeline.trip * draws.log_jumps(self.driver)
+        return np.log(self.time) - (self.log_rate(draws).T + own) / draws.betas(self.driver)
 
-    def shift_factors(self, rates: Rates, rng: np.random.Generator) -> Floats:
+    def shift_factors(self, draws: Draws, rng: np.random.Generator) -> Floats:
         """New logs of the shifts' gamma factors, shaped (sets, shifts)."""
-        variance = np.maximum(rates.shift_sd[:, None] ** 2, 1e-16)
-        shape = (len(rates), self.timeline.shifts)
-        if not rates.shift_sd.any():
+        variance = np.maximum(draws.shift_sd[:, None] ** 2, 1e-16)
+        shape = (len(draws), self.timeline.shifts)
+        if not draws.shift_sd.any():
             return np.zeros(shape)
         return np.log(np.maximum(rng.standard_gamma(1 / variance, shape) * variance, 1e-100))

@@ -16,7 +16,7 @@ from jplp.errors import InputError, unknown
 from jplp.models.clock import VARIABLES, Clock
 from jplp.models.formulas.coding import Rows
 from jplp.models.formulas.expressions import Expression
-from jplp.models.parts.edges import HOURS
+from jplp.models.terms.edges import HOURS
 from jplp.processes.arguments import number
 from jplp.processes.sampling import MAX_EVENTS
 from jplp.processes.timeline import Timeline

@@ -14,8 +14,8 @@ from jplp.data.options import GROUPS, Options, names, takes
 from jplp.data.plausibility import is_doubt
 from jplp.data.problems import Findings, counted, listing, quoted
 from jplp.data.reading import read_sources
+from jplp.models.binding import bind
 from jplp.models.model import Model
-from jplp.models.setting import settle
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +79,7 @@ def check(
         lines += ["", *(["Without the rows that have problems:"] * bool(findings.problems))]
         lines += _describe(data)
         with findings.step():
-            coding = settle(
+            coding = bind(
                 Model("plp", covariates=names(covariates), formula=formula), data, None, findings
             ).coding
             if coding.names and not findings.problems:

@@ -1,7 +1,7 @@
 """The table of a model's parameters, and the rate scale on which the likelihood is written.
 
 Users see *values*: a dictionary of arrays by stem (`beta`, `gamma`), with a row a draw and, for a
-stem with labels, a column a label. The likelihood sees `Rates`. Each `Parameter` says how it goes
+stem with labels, a column a label. The likelihood sees `Draws`. Each `Parameter` says how it goes
 from one to the other, so nothing else needs to know its name.
 """
 
@@ -19,7 +19,7 @@ Values = Mapping[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Rates:
+class Draws:
     """Sets of parameters on the rate scale, a row a set. With T the mean shift length,
 
         log λ = log(β / T) + (β − 1) log(age / T) + level + deviation + slope · columns + jumps
@@ -50,8 +50,8 @@ class Rates:
     def __len__(self) -> int:
         return len(self.beta)
 
-    def __getitem__(self, which: slice | Ints) -> "Rates":
-        return Rates(*(each[which] for each in vars(self).values()))
+    def __getitem__(self, which: slice | Ints) -> "Draws":
+        return Draws(*(each[which] for each in vars(self).values()))
 
     def betas(self, driver: Ints) -> Floats:
         """β for some drivers, shaped (sets, drivers), or (sets, 1) if they all share it."""
@@ -62,7 +62,7 @@ class Rates:
         """What each recovery adds to the log rate beyond the population's, in the same shape."""
         return self.own_jump[:, driver] if self.own_jump.size else np.zeros((len(self), 1))
 
-    def with_drivers(self, deviation: Floats, rng: np.random.Generator) -> "Rates":
+    def with_drivers(self, deviation: Floats, rng: np.random.Generator) -> "Draws":
         """The sets with these deviations, and with drivers' own β and κ drawn given them."""
         found = {"own_beta": self.own_beta[:, :0], "own_jump": self.own_jump[:, :0]}
         score = deviation / np.maximum(self.spread[:, None], 1e-300)
@@ -72,7 +72,7 @@ class Rates:
             score = rest * score - rho[:, None] * noise
         return replace(self, deviation=deviation, **found)
 
-    def shared(self) -> "Rates":
+    def shared(self) -> "Draws":
         """The sets without anything that is a driver's own."""
         return replace(self, **dict.fromkeys(("deviation", *OWN.values()), self.deviation[:, :0]))
 
@@ -81,16 +81,16 @@ class Rates:
         both = ("own_beta", self.beta_sd, self.beta_rho), ("own_jump", self.jump_sd, self.jump_rho)
         return [each for each in both if each[1].any()]
 
-    def spaced(self, size: int) -> "Rates":
+    def spaced(self, size: int) -> "Draws":
         """`size` sets, evenly spaced. They repeat if there are fewer."""
         return self[spaced(len(self), size)]
 
-    def thinned(self, most: int) -> "Rates":
+    def thinned(self, most: int) -> "Draws":
         """At most `most` sets, evenly spaced."""
         return self if len(self) <= most else self.spaced(most)
 
 
-# The fields of `Rates` that are one number a set, and their values in a model without them.
+# The fields of `Draws` that are one number a set, and their values in a model without them.
 _SINGLE = {"beta": 1.0, "level": 0.0, "spread": 0.0, "shift_sd": 0.0}
 _SINGLE |= dict.fromkeys(("beta_sd", "beta_rho", "jump_sd", "jump_rho"), 0.0)
 #: The values with a column a driver, beside `u`: each driver's β or κ over the population's.
@@ -100,7 +100,7 @@ _SEVERAL = ("slope", "recovery", "wiggle")
 
 @dataclass(frozen=True)
 class Parameter:
-    """One number of a model. It fills the next place of the field `slot` of `Rates` with
+    """One number of a model. It fills the next place of the field `slot` of `Draws` with
 
         scale × (value − origin) × (β if `by_beta`),    or with log(value) if `log`.
 
@@ -149,7 +149,7 @@ class Parameter:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ParameterTable:
     """A model's parameters on one data set, with their priors. Beta is the first."""
 
     rows: tuple[Parameter, ...]
@@ -179,7 +179,7 @@ class Table:
         return found | {"gamma": found.get("gamma", ())}
 
     def places(self, slot: str) -> list[int]:
-        """The rows that fill a field of `Rates`, in order."""
+        """The rows that fill a field of `Draws`, in order."""
         return self._slots.get(slot, [])
 
     @cached_property
@@ -223,58 +223,63 @@ class Table:
         moved[level] = columns[level] + sign * sum(shares)
         return moved
 
-    def twins(self, values: Values) -> Floats:
+    def standardised(self, values: Values) -> Floats:
         """Every row on the rate scale, shaped (sets, rows)."""
         columns = self._at_means(list(self.named(values).values()), 1)
         return np.column_stack(
             [r.twin(x, columns[0]) for r, x in zip(self.rows, columns, strict=True)]
         )
 
-    def values(self, twins: Floats) -> dict[str, Floats]:
-        """The inverse of `twins`."""
-        columns = [row.value(x, twins[:, 0]) for row, x in zip(self.rows, twins.T, strict=True)]
+    def values(self, standardised: Floats) -> dict[str, Floats]:
+        """The inverse of `standardised`."""
+        columns = [
+            row.value(x, standardised[:, 0])
+            for row, x in zip(self.rows, standardised.T, strict=True)
+        ]
         columns = self._at_means(columns, -1)
         return self.by_stem(
             {r.name: x for r, x in zip(self.rows, columns, strict=True) if r.held is None}
         )
 
-    def sorted(self, twins: Floats) -> Rates:
+    def sorted(self, standardised: Floats) -> Draws:
         """Twins in their fields, without drivers' deviations."""
-        found = {slot: twins[:, self.places(slot)] for slot in _SEVERAL}
+        found = {slot: standardised[:, self.places(slot)] for slot in _SEVERAL}
         for slot, absent in _SINGLE.items():
             found[slot] = (
-                twins[:, own[0]] if (own := self.places(slot)) else np.full(len(twins), absent)
+                standardised[:, own[0]]
+                if (own := self.places(slot))
+                else np.full(len(standardised), absent)
             )
-        return Rates(**found, **dict.fromkeys(("deviation", *OWN.values()), twins[:, :0]))
+        return Draws(**found, **dict.fromkeys(("deviation", *OWN.values()), standardised[:, :0]))
 
-    def rates(self, values: Values, drivers: int = 0) -> Rates:
+    def draws(self, values: Values, drivers: int = 0) -> Draws:
         """Values on the rate scale. Without `u` among them, all `drivers` are the typical one."""
-        rates = self.sorted(self.twins(values))
+        draws = self.sorted(self.standardised(values))
         if "u" not in values:
-            return replace(rates, deviation=np.broadcast_to(0.0, (len(rates), drivers)))
+            return replace(draws, deviation=np.broadcast_to(0.0, (len(draws), drivers)))
         own = {field: np.log(values[stem]) for stem, field in OWN.items() if stem in values}
-        deviation = rates.beta[:, None] * (values["mu"][:, None] - values["u"])
-        return replace(rates, deviation=deviation, **own)
+        deviation = draws.beta[:, None] * (values["mu"][:, None] - values["u"])
+        return replace(draws, deviation=deviation, **own)
 
-    def stated(self, twins: Floats) -> dict[str, Floats]:
+    def stated(self, standardised: Floats) -> dict[str, Floats]:
         """What the prior of each free parameter is stated on."""
         return {
-            row.name: x if row.unit_free else row.value(x, twins[:, 0])
-            for row, x in zip(self.rows, twins.T, strict=True)
+            row.name: x if row.unit_free else row.value(x, standardised[:, 0])
+            for row, x in zip(self.rows, standardised.T, strict=True)
             if row.held is None
         }
 
-    def log_prior(self, twins: Floats, penalties: bool = True) -> Floats:
+    def log_prior(self, standardised: Floats, penalties: bool = True) -> Floats:
         """The log density of what `stated` gives, up to a constant."""
-        total, stated = np.zeros(len(twins)), self.stated(twins)
+        total, stated = np.zeros(len(standardised)), self.stated(standardised)
         for row in self.free:
             if row.prior is not None:
                 total += row.prior.kernel(stated[row.name])
         for parent, children in self.families.items() if penalties else ():
-            sd = twins[:, parent]
-            total -= (twins[:, children] ** 2).sum(axis=1) / (2 * sd**2) + len(children) * np.log(
-                sd
-            )
+            sd = standardised[:, parent]
+            total -= (standardised[:, children] ** 2).sum(axis=1) / (2 * sd**2) + len(
+                children
+            ) * np.log(sd)
         return total
 
     @cached_property
@@ -288,11 +293,13 @@ class Table:
 
     def draw(self, size: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Values from the prior."""
-        twins = np.empty((size, len(self.rows)))
+        standardised = np.empty((size, len(self.rows)))
         for j, row in enumerate(self.rows):
             if row.parent is not None:
-                twins[:, j] = twins[:, self.place[row.parent]] * rng.standard_normal(size)
+                standardised[:, j] = standardised[:, self.place[row.parent]] * rng.standard_normal(
+                    size
+                )
                 continue
             x = row.prior.quantile(rng.random(size)) if row.prior else np.full(size, row.held)
-            twins[:, j] = x if row.unit_free else row.twin(x, twins[:, 0])
-        return self.values(twins)
+            standardised[:, j] = x if row.unit_free else row.twin(x, standardised[:, 0])
+        return self.values(standardised)

@@ -14,7 +14,7 @@ from jplp._toml import read_toml
 from jplp.errors import InputError, unknown
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.distributions import Prior, parse_prior
-from jplp.models.parameters import Parameter, Table
+from jplp.models.parameters import Parameter, ParameterTable
 
 PriorsLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -141,7 +141,7 @@ def _default(key: str, written: str) -> Prior:
 
 def with_priors(
     parameters: Sequence[Parameter], priors: Mapping[str, Prior], fixed: Mapping[str, float]
-) -> Table:
+) -> ParameterTable:
     """Match priors and fixed values to parameters: by full name, or else by stem."""
     for key in (*priors, *fixed):
         stem, which = split_key(key)
@@ -160,4 +160,4 @@ def with_priors(
         key = next(stem + end for end in ends for stem in stems if stem + end in priors)
         return replace(row, prior=priors[key], unit_free=split_key(key)[0] != row.stem)
 
-    return Table(tuple(map(matched, parameters)))
+    return ParameterTable(tuple(map(matched, parameters)))

@@ -14,7 +14,7 @@ from jplp.errors import InputError
 from jplp.models.clock import Clock
 from jplp.models.frame import Frame
 from jplp.models.influences import Influences
-from jplp.models.parameters import Rates
+from jplp.models.parameters import Draws
 from jplp.processes.likelihood import entry_state, rise, time_to_rise
 from jplp.processes.sampling import draw_events
 from jplp.processes.timeline import Timeline
@@ -34,7 +34,7 @@ class SimulatedData(Data):
 
 def with_new_events(
     frame: Frame,
-    rates: Rates,
+    draws: Draws,
     rng: np.random.Generator,
     truth: dict[str, Any],
     method: str = "auto",
@@ -50,16 +50,16 @@ def with_new_events(
             "A shift can end at a set number of events only under the power law, without curves "
             "or clock variables. Leave out events and mean_events."
         )
-    own = rates.deviation[0, frame.driver] + frame.shift_factors(rates, rng)[0, line.shift]
-    effect, kinds = frame.kinds(rates, rng)
+    own = draws.deviation[0, frame.driver] + frame.shift_factors(draws, rng)[0, line.shift]
+    effect, kinds = frame.kinds(draws, rng)
     effect = effect.pick(0) if kinds else effect.pick(0, 0)
 
     def draw(more: Floats | float) -> tuple[Timeline, Ints]:
         law = (
             effect,
             frame.at,
-            rates.betas(frame.driver)[0],
-            frame.log_theta(rates, own + more)[0],
+            draws.betas(frame.driver)[0],
+            frame.log_theta(draws, own + more)[0],
             rng,
         )
         drawn, rows = draw_events(line, *law, method=method, counts=counts, kinds=kinds)
@@ -113,25 +113,25 @@ def _thinned(
     raise InputError("An effect seems to have no upper bound. Cap it, as with minimum(..., 100).")
 
 
-def level_for(events: float, frame: Frame, rates: Rates, influences: Influences) -> float:
+def level_for(events: float, frame: Frame, draws: Draws, influences: Influences) -> float:
     """The level at which new drivers have this many events on average, offspring aside.
 
     With recoveries at events it is found by simulation, to within about 2% of the events. Where
     drivers have their own β or κ, it is averaged over a sample of them.
     """
-    line, level, rng = frame.timeline, float(rates.level[0]), np.random.default_rng(0)
+    line, level, rng = frame.timeline, float(draws.level[0]), np.random.default_rng(0)
     if frame.at == "rests":
-        level += float(np.log(events / _expected_events(frame, rates, influences)))
-        if not rates.variations():
-            return level - float(rates.spread[0]) ** 2 / 2
+        level += float(np.log(events / _expected_events(frame, draws, influences)))
+        if not draws.variations():
+            return level - float(draws.spread[0]) ** 2 / 2
     drivers = int(frame.driver[-1]) + 1
     wanted = max(_EVENTS / events, _DRIVERS / drivers)
     copies = int(np.ceil(min(wanted, _PIECES / len(line.end))))
     scores = ndtri((rng.permutation(copies * drivers) + 0.5) / (copies * drivers))
-    sets = rates.spaced(copies).with_drivers(rates.spread * scores.reshape(copies, -1), rng)
+    fleets = draws.spaced(copies).with_drivers(draws.spread * scores.reshape(copies, -1), rng)
     if frame.at == "rests":
-        each = _stretch_means(frame, sets, sets.deviation[:, frame.driver])[0].sum() / copies
-        return level + float(np.log(_stretch_means(frame, rates, 0.0)[0].sum() / each))
+        each = _stretch_means(frame, fleets, fleets.deviation[:, frame.driver])[0].sum() / copies
+        return level + float(np.log(_stretch_means(frame, draws, 0.0)[0].sum() / each))
     from scipy.optimize import brentq
 
     shift = (line.shift + line.shifts * np.arange(copies)[:, None]).ravel()
@@ -139,12 +139,12 @@ def level_for(events: float, frame: Frame, rates: Rates, influences: Influences)
         name: np.tile(getattr(line, name), copies) for name in ("trip", "start", "end", "observed")
     }
     many = Timeline(shift, **rows)
-    own = sets.deviation[:, frame.driver] + frame.shift_factors(sets, rng)[:, line.shift]
-    beta = np.broadcast_to(sets.betas(frame.driver), own.shape).ravel()
-    effect, kinds = frame.kinds(rates, rng)
+    own = fleets.deviation[:, frame.driver] + frame.shift_factors(fleets, rng)[:, line.shift]
+    beta = np.broadcast_to(fleets.betas(frame.driver), own.shape).ravel()
+    effect, kinds = frame.kinds(draws, rng)
     effect = effect.pick(0) if kinds else effect.pick(0, 0)
     kinds = kinds and kinds._replace(rest=np.tile(kinds.rest, copies))
-    log_theta = frame.log_theta(sets, own).ravel()
+    log_theta = frame.log_theta(fleets, own).ravel()
 
     @cache
     def excess(more: float) -> float:
@@ -162,19 +162,22 @@ def level_for(events: float, frame: Frame, rates: Rates, influences: Influences)
     raise InputError("With these parameters no mu gives that rate of events. Give mu.")
 
 
-def _stretch_means(frame: Frame, sets: Rates, own: Floats | float) -> tuple[Floats, ...]:
+def _stretch_means(frame: Frame, draws: Draws, own: Floats | float) -> tuple[Floats, ...]:
     """With recoveries at rests: each stretch's mean, age, log θ and log multiplier, a row a set."""
     parts = frame.whole
-    age, jumps = (np.reshape(each, (1, -1)) for each in entry_state(parts, frame.effect(sets[:1])))
-    beta, log_theta = sets.betas(frame.driver[parts.row]), frame.log_theta(sets, own)[:, parts.row]
+    age, jumps = (np.reshape(each, (1, -1)) for each in entry_state(parts, frame.effect(draws[:1])))
+    beta, log_theta = (
+        draws.betas(frame.driver[parts.row]),
+        frame.log_theta(draws, own)[:, parts.row],
+    )
     return rise(age, parts.end - parts.start, beta, log_theta, jumps), age, log_theta, jumps
 
 
-def _expected_events(frame: Frame, rates: Rates, influences: Influences) -> float:
+def _expected_events(frame: Frame, draws: Draws, influences: Influences) -> float:
     """The mean number of events of typical drivers, with recoveries at rests."""
-    parts, clock, beta = frame.whole, frame.moments.clock, float(rates.beta[0])
+    parts, clock, beta = frame.whole, frame.moments.clock, float(draws.beta[0])
     own = influences.log_rests(clock)[frame.moments.row]
-    mean, age, log_theta, jumps = (each[0] for each in _stretch_means(frame, rates, own))
+    mean, age, log_theta, jumps = (each[0] for each in _stretch_means(frame, draws, own))
     total = np.cumsum(mean)
     if not influences.during or not 0 < total[-1] < np.inf:
         return float(total[-1])

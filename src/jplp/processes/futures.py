@@ -22,11 +22,11 @@ class Repairs(NamedTuple):
     effect: Effect
     shares: Floats
 
-    def draw(self, sets: Any, rng: np.random.Generator) -> Effect:
+    def draw(self, which: Any, rng: np.random.Generator) -> Effect:
         """A repair under each of some sets."""
         kinds = len(self.shares)
-        kind = rng.choice(kinds, np.shape(sets), p=self.shares) if kinds > 1 else 0
-        return self.effect.pick(sets, kind)
+        kind = rng.choice(kinds, np.shape(which), p=self.shares) if kinds > 1 else 0
+        return self.effect.pick(which, kind)
 
 
 def slowed(wait: Any, trend: Any) -> Floats:

@@ -39,21 +39,21 @@ _REASONS = {
 
 def _label(result: FitsBy, term: str, value: Any) -> str:
     units, value = result.data.layout == "units", value if isinstance(value, str) else f"{value:g}"
-    setting = whole_setting(result)
+    bound = whole_setting(result)
     if term == "driving_time":
-        return f"{'Age' if units else 'Driving time'} {value} over {driving_times(setting)[1]:g}"
+        return f"{'Age' if units else 'Driving time'} {value} over {driving_times(bound)[1]:g}"
     if term == "recovery":
         return ("A repair" if units else "A rest") if value == "each" else f"Recovery: {value}"
     who = "Units" if units else "Drivers"
     named = {
         "rest_length": f"A rest of {value} h",
         "trip_edges": f"A trip's {value}",
-        "covariates": f"{in_words(value, setting)}, for a rise of 1",
+        "covariates": f"{in_words(value, bound)}, for a rise of 1",
         "drivers": f"{who}, {value}",
         "varying_beta": f"{who}' own β, {value}",
         "varying_kappa": f"{who}' own κ, {value}",
     }
-    return named.get(term, f"{in_words(term, setting)} at {value}")
+    return named.get(term, f"{in_words(term, bound)} at {value}")
 
 
 def headlines(result: FitsBy) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from jplp.analysis.parameters import AnyFit
 from jplp.data.dataset import Data, contents
-from jplp.models.setting import Setting
+from jplp.models.binding import BoundModel
 
 _TERMS = {
     "time_of_day": "time of day",
@@ -58,10 +58,10 @@ class Words:
         )
 
 
-def in_words(name: str, setting: Setting) -> str:
+def in_words(name: str, bound: BoundModel) -> str:
     """A clock variable or an adjustment's term in plain words. A user's column keeps its name."""
-    added = any(term.name == name and not hasattr(term, "expression") for term in setting.terms)
-    return _TERMS.get(name, name) if added or setting.clock.provides([name]) else name
+    added = any(term.name == name and not hasattr(term, "expression") for term in bound.terms)
+    return _TERMS.get(name, name) if added or bound.clock.provides([name]) else name
 
 
 def a(noun: str) -> str:

@@ -11,7 +11,7 @@ from jplp._arrays import Floats, Ints, position_in_run, run_ends, run_starts
 from jplp.analysis.parameters import LEVEL, AnyFit, tails
 from jplp.data.dataset import Data, contents, with_contents
 from jplp.errors import InputError, unknown
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 from jplp.processes.timeline import Timeline, incidents
 
 MAX_GROUPS = 50
@@ -34,7 +34,7 @@ def observed_events(timeline: Timeline) -> tuple[Ints, Floats]:
 
 def counted_data(fit: AnyFit) -> Data:
     """A fit's data as its model counts them: if it merges bursts, only the first event of each."""
-    if not (within := setting_of(fit).dead_time):
+    if not (within := bound_model(fit).dead_time):
         return fit.data
     line, actions = contents(fit.data).timeline, contents(fit.data).actions
     kept = incidents(line, line.event_row, line.event_time, within)

@@ -20,7 +20,7 @@ from jplp.analysis.parameters import (
 )
 from jplp.data.dataset import contents
 from jplp.errors import InputError
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 from jplp.models.clock import Clock
 
 MAX_REPLICATES = 100_000
@@ -108,8 +108,8 @@ def replay(
     fit: AnyFit, *, prior: bool = False, replicates: int | None = None, seed: Seed = None
 ) -> Replay:
     """Simulate the data again and again. See `predictive`."""
-    setting, data, rng = setting_of(require_fit(fit)), fit.data, generator(fit, seed)
-    timeline, tally = contents(data).timeline, _Tally(setting.clock)
+    bound, data, rng = bound_model(require_fit(fit)), fit.data, generator(fit, seed)
+    timeline, tally = contents(data).timeline, _Tally(bound.clock)
     if replicates is None:
         large = len(timeline.end) + 5 * len(timeline.event_row) > 20_000
         replicates = (50 if large else 200) if prior else (200 if large else 500)
@@ -118,30 +118,30 @@ def replay(
             f"replicates must be a whole number from 20 to {MAX_REPLICATES:,}, not {replicates!r}."
         )
     if prior:
-        sets = from_prior(setting_of(require_posterior(fit, "A prior check")), replicates, rng)
+        draws = from_prior(bound_model(require_posterior(fit, "A prior check")), replicates, rng)
     else:
-        sets = fitted(fit, replicates).spaced(replicates)
+        draws = fitted(fit, replicates).spaced(replicates)
     stopped = contents(data).failure_truncated
     # A curve says nothing of the time beyond a record, into which such a shift could run.
     stopped = (
         stopped
-        if stopped is not None and stopped.any() and setting.frame.timeline is timeline
+        if stopped is not None and stopped.any() and bound.frame.timeline is timeline
         else None
     )
 
     simulated, curves, short = [], [], 0
-    for events in replicate(setting, sets, rng, stopped=stopped, headroom=2 if prior else 20):
+    for events in replicate(bound, draws, rng, stopped=stopped, headroom=2 if prior else 20):
         simulated.append(tally(events))
         short += events.cut_short
         if stopped is None and not prior:
             curves.append(tally.mcf(events))
     if stopped is not None and not prior:
         # The curve is compared at the times that were observed, so here records keep their ends.
-        curves = [tally.mcf(events) for events in replicate(setting, sets, rng)]
+        curves = [tally.mcf(events) for events in replicate(bound, draws, rng)]
 
     row, time = observed_events(contents(counted_data(fit)).timeline)
     observed = tally(Replicate(row, time, int(run_starts(timeline.shift[row]).sum())))
-    about = data.layout, data.time_unit, bool(setting.dead_time)
+    about = data.layout, data.time_unit, bool(bound.dead_time)
     checks = {}
     for name, labels in tally.groups.items():
         if name in ("driver", "empty") and stopped is not None and stopped.all():

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
-from jplp.analysis.intensity import ByShift, law
 from jplp.data.dataset import contents
-from jplp.models.parameters import Rates
-from jplp.models.setting import Setting
+from jplp.inference.likelihood.pointwise import ByShift, law
+from jplp.models.binding import BoundModel
+from jplp.models.parameters import Draws
 from jplp.processes.likelihood import rise, time_to_rise
 from jplp.processes.recoveries import Effect, Kinds, recovers
 from jplp.processes.timeline import Timeline, incidents
@@ -112,8 +112,8 @@ def walk(
 
 
 def replicate(
-    setting: Setting,
-    sets: Rates,
+    bound: BoundModel,
+    draws: Draws,
     rng: np.random.Generator,
     *,
     stopped: Bools | None = None,
@@ -123,39 +123,39 @@ def replicate(
 
     No more than about `headroom` times the data's own events are simulated one by one.
     """
-    line = contents(setting.data).timeline
-    if setting.at == "rests" and stopped is None:
+    line = contents(bound.data).timeline
+    if bound.at == "rests" and stopped is None:
         made = _poisson(
-            setting, sets, rng, headroom * (len(line.event_row) + 2000), exact=headroom < 20
+            bound, draws, rng, headroom * (len(line.event_row) + 2000), exact=headroom < 20
         )
     else:
-        made = _walked(setting, sets, rng, stopped, headroom)
+        made = _walked(bound, draws, rng, stopped, headroom)
     for events in made:
-        events = events._replace(row=setting.frame.moments.row[events.row])
-        yield as_incidents(setting, events) if np.all(events.weight == 1) else events
+        events = events._replace(row=bound.frame.moments.row[events.row])
+        yield as_incidents(bound, events) if np.all(events.weight == 1) else events
 
 
-def as_incidents(setting: Setting, events: Replicate) -> Replicate:
+def as_incidents(bound: BoundModel, events: Replicate) -> Replicate:
     """Events on the data's rows, merged as the model merges them."""
-    if not setting.dead_time:
+    if not bound.dead_time:
         return events
     order = np.lexsort((events.time, events.row))
     row, time = events.row[order], events.time[order]
-    kept = incidents(contents(setting.data).timeline, row, time, setting.dead_time)
+    kept = incidents(contents(bound.data).timeline, row, time, bound.dead_time)
     return events._replace(row=row[kept], time=time[kept], weight=1.0)
 
 
 def _poisson(
-    setting: Setting, sets: Rates, rng: np.random.Generator, most: int, exact: bool
+    bound: BoundModel, draws: Draws, rng: np.random.Generator, most: int, exact: bool
 ) -> Iterator[Replicate]:
     """A Poisson count for each shift, then uniform points on the mean function of busy ones."""
-    frame = replace(setting.frame, dead_time=0.0) if setting.dead_time else setting.frame
-    shifts, parts = ByShift(setting, frame), frame.whole
+    frame = replace(bound.frame, dead_time=0.0) if bound.dead_time else bound.frame
+    shifts, parts = ByShift(bound, frame), frame.whole
     bounds = np.searchsorted(
         frame.timeline.shift[parts.row], np.append(shifts.shift, frame.timeline.shifts)
     )
-    for index, mean in enumerate(shifts.means(sets, exact)):
-        one = sets[index : index + 1]
+    for index, mean in enumerate(shifts.means(draws, exact)):
+        one = draws[index : index + 1]
         if one.shift_sd[0]:
             mean = mean * np.exp(frame.shift_factors(one, rng)[0, shifts.shift])
         total = mean.cumsum(dtype=float)
@@ -183,9 +183,9 @@ def _poisson(
 
 
 def _walked(
-    setting: Setting, sets: Rates, rng: np.random.Generator, stopped: Bools | None, headroom: int
+    bound: BoundModel, draws: Draws, rng: np.random.Generator, stopped: Bools | None, headroom: int
 ) -> Iterator[Replicate]:
-    frame = setting.frame
+    frame = bound.frame
     timeline, shifts = frame.timeline, frame.timeline.shifts
     seen = timeline.event_row[timeline.observed[timeline.event_row]]
     counts = np.bincount(timeline.shift[seen], minlength=shifts)
@@ -199,19 +199,19 @@ def _walked(
     def fresh(run: Ints) -> Floats:
         return rng.standard_exponential(len(run))
 
-    for start in range(0, len(sets), size):
-        part = sets[start : start + size]
+    for start in range(0, len(draws), size):
+        part = draws[start : start + size]
         own = part.deviation[:, frame.driver] + frame.shift_factors(part, rng)[:, timeline.shift]
         log_theta, (effect, kinds) = frame.log_theta(part, own), frame.kinds(part, rng)
-        draws = np.repeat(np.arange(len(part)), shifts)
-        runs = Runs(np.tile(first, len(part)), draws, np.tile(most, len(part)))
+        of_run = np.repeat(np.arange(len(part)), shifts)
+        runs = Runs(np.tile(first, len(part)), of_run, np.tile(most, len(part)))
         steps = walk(
             timeline, runs, effect, frame.at, part.betas(frame.driver), log_theta, fresh, kinds
         )
         found = [(s.run[s.event], s.row[s.event], s.clock[s.event]) for s in steps]
         run, row, time = (np.concatenate(column) for column in zip(*found, strict=True))
         order = np.argsort(run, kind="stable")
-        had = np.bincount(run, minlength=len(draws)).reshape(len(part), shifts)
+        had = np.bincount(run, minlength=len(of_run)).reshape(len(part), shifts)
         for count, some in zip(had, np.split(order, np.cumsum(had.sum(axis=1))), strict=False):
             made = Replicate(row[some], time[some], int(np.sum(count > 0)))
             short = np.flatnonzero((count == most) & ~stopped)

@@ -14,12 +14,12 @@ from scipy import special
 
 from jplp._arrays import Floats
 from jplp.analysis.checks.bands import time_edges
-from jplp.analysis.intensity import law
 from jplp.analysis.parameters import AnyFit, fitted, require_fit
 from jplp.data.dataset import contents
-from jplp.inference.result import setting_of
-from jplp.models.parameters import Rates
-from jplp.models.setting import Setting
+from jplp.inference.likelihood.pointwise import law
+from jplp.inference.result import bound_model
+from jplp.models.binding import BoundModel
+from jplp.models.parameters import Draws
 
 _DRAWS, _LARGE = 15, 100_000
 
@@ -54,9 +54,9 @@ def residuals(fit: AnyFit) -> Residuals:
     >>> bool(residuals(jplp.fit(wrong, data, method="mle")).table.loc["time", "p_value"] < 0.01)
     True
     """
-    setting = setting_of(require_fit(fit))
-    large = len(setting.frame.stretches.row) > _LARGE
-    return rescale(setting, fitted(fit, _DRAWS // 3 if large else _DRAWS))
+    bound = bound_model(require_fit(fit))
+    large = len(bound.frame.stretches.row) > _LARGE
+    return rescale(bound, fitted(fit, _DRAWS // 3 if large else _DRAWS))
 
 
 def _chance_beyond(distance: float, n: int) -> float:
@@ -69,11 +69,11 @@ def _chance_beyond(distance: float, n: int) -> float:
     return float(special.kolmogorov(x + 1 / (6 * n**0.5) + (x - 1) / (4 * n)))
 
 
-def rescale(setting: Setting, sets: Rates) -> Residuals:
+def rescale(bound: BoundModel, draws: Draws) -> Residuals:
     """The residuals under given parameters."""
-    data = setting.data
+    data = bound.data
     timeline, edges = contents(data).timeline, time_edges(data)
-    frame, rng = setting.frame, np.random.default_rng(0)
+    frame, rng = bound.frame, np.random.default_rng(0)
     parts = frame.stretches.refined(edges[0], edges[0])[0]
     which, shift, size = parts.event_stretch, frame.timeline.shift[parts.row], len(parts.row)
     keys = {
@@ -90,7 +90,7 @@ def rescale(setting: Setting, sets: Rates) -> Residuals:
         places[name] = place[which]
 
     found: dict[str, list[Floats]] = {name: [] for name in keys}
-    for one in (sets[index : index + 1] for index in range(len(sets))):
+    for one in (draws[index : index + 1] for index in range(len(draws))):
         mean = law(frame, parts, one).expected(parts.end - parts.start)
         before_event = law(frame, parts, one, which).expected(parts.event_time - parts.start[which])
         if variance := one.shift_sd[0] ** 2:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from jplp._arrays import Floats, spaced
 from jplp.analysis.parameters import require_posterior, values_of
-from jplp.inference.driver_effects import rule_for
 from jplp.inference.posterior import Posterior
-from jplp.inference.result import Fit, setting_of
+from jplp.inference.result import Fit, bound_model
+from jplp.models.random.driver_intercept import rule_for
 
 THRESHOLD = 0.05
 # Under this the data say next to nothing, even if the prior is flat and so cannot be scaled.
@@ -55,18 +55,20 @@ def sensitivity(fit: Fit) -> pd.DataFrame:
         `diagnosis`: "prior matters" if both are 0.05 or more, which may be a conflict between them;
         "prior dominates" if only the first is, or if the second is under 0.015; else "fine".
     """
-    setting, values = setting_of(require_posterior(fit, "Prior sensitivity")), values_of(fit)
-    names, twins = list(setting.table.listed), setting.table.twins(values)
+    bound, values = bound_model(require_posterior(fit, "Prior sensitivity")), values_of(fit)
+    names, standardised = list(bound.table.listed), bound.table.standardised(values)
     draws = [fit.draws(name) for name in names]
     # Each prior is scaled as it was stated. A curve's penalty is part of the model, not a prior.
-    on_prior = power_scaling(draws, setting.table.log_prior(twins, penalties=False))
+    on_prior = power_scaling(draws, bound.table.log_prior(standardised, penalties=False))
 
-    posterior = Posterior.of(setting)
-    if not setting.model.pooled:
-        widest = float(np.quantile(setting.table.sorted(twins).spread, 0.99))
+    posterior = Posterior.of(bound)
+    if not bound.model.pooled:
+        widest = float(np.quantile(bound.table.sorted(standardised).spread, 0.99))
         posterior = posterior.but(rule=rule_for(widest))
-    some = spaced(len(twins), min(len(twins), max(250, int(_BUDGET // posterior.cost))))
-    log_likelihood = posterior.likelihood(twins[some], settled=True).density
+    some = spaced(
+        len(standardised), min(len(standardised), max(250, int(_BUDGET // posterior.cost)))
+    )
+    log_likelihood = posterior.likelihood(standardised[some], settled=True).density
     on_data = power_scaling([x[some] for x in draws], log_likelihood)
     matters = np.where(on_data < THRESHOLD, "prior dominates", "prior matters")
     diagnosis = np.where((on_prior < THRESHOLD) & (on_data >= _SILENT), "fine", matters)

@@ -20,7 +20,7 @@ from jplp.errors import InputError, JplpWarning
 from jplp.inference.batches import in_batches
 from jplp.inference.diagnostics import MAX_R_HAT
 from jplp.inference.fitting import available_cores
-from jplp.inference.result import Fit, MleFit, setting_of
+from jplp.inference.result import Fit, MleFit, bound_model
 from jplp.processes.arguments import either
 
 BEST, TIED, WORSE = "best", "cannot tell from the best", "worse"
@@ -79,7 +79,7 @@ def compare(
                 "model to the same files, with the same options for reading them."
             )
         places[name] = place
-        if not np.isclose(setting_of(fit).dead_time, setting_of(one).dead_time, atol=0):
+        if not np.isclose(bound_model(fit).dead_time, bound_model(one).dead_time, atol=0):
             raise InputError(
                 f"{first} and {name} merge bursts differently, so they predict different things. "
                 "Give both the same --merge-within (--adjust all and bursts use 10min)."
@@ -121,7 +121,10 @@ def _by_aic(fits: dict[str, MleFit]) -> pd.DataFrame:
 
 
 def _by_loo(
-    fits: dict[str, Fit], places: dict[str, Ints], draws: int | None, warn: Callable[[str], None]
+    fits: dict[str, Fit],
+    places: dict[str, Ints],
+    max_draws: int | None,
+    warn: Callable[[str], None],
 ) -> pd.DataFrame:
     """`places` gives, for each shift of a fit, its number in the data of the first."""
     data = next(iter(fits.values())).data
@@ -134,9 +137,9 @@ def _by_loo(
         )
     if shifts < _FEW_SHIFTS:
         warn(f"With only {shifts} {noun}s, the comparison's standard errors are too small.")
-    most = draws or max(_LEAST_DRAWS, _BUDGET // len(timeline.end))
-    sets = {name: fitted(fit).thinned(most) for name, fit in fits.items()}
-    used = {name: len(each) for name, each in sets.items()}
+    most = max_draws or max(_LEAST_DRAWS, _BUDGET // len(timeline.end))
+    draws = {name: fitted(fit).thinned(most) for name, fit in fits.items()}
+    used = {name: len(each) for name, each in draws.items()}
     for name, fit in fits.items():
         if used[name] < 100:
             raise InputError(f"{name} has {used[name]} draws. Fit it again with 100 or more.")
@@ -147,7 +150,7 @@ def _by_loo(
 
         def work(part: slice) -> None:
             (name,) = list(fits)[part]
-            found[name] = by_shift(setting_of(fits[name]), sets[name])
+            found[name] = by_shift(bound_model(fits[name]), draws[name])
             if show:
                 show(len(found) / len(fits))
 

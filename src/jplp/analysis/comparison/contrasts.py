@@ -9,13 +9,13 @@ import pandas as pd
 
 from jplp._arrays import Floats
 from jplp.analysis.effects import driving_times, log_baseline, ratios
-from jplp.analysis.evidence import Trial, clear_sides
+from jplp.analysis.evidence import Candidate, clear_sides
 from jplp.analysis.parameters import interval
 from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN, Verdicts, verdicts
 from jplp.inference.result import Fit
+from jplp.models.binding import BoundModel
 from jplp.models.formulas.coding import Coding
-from jplp.models.parts.curves import THIN, Smooth
-from jplp.models.setting import Setting
+from jplp.models.terms.curves import THIN, Smooth
 
 #: Draws of log rate ratios, by term and value.
 Draws = dict[tuple[str, Any], Floats]
@@ -31,39 +31,39 @@ def _means_the_same(name: str, own: Coding, whole: Coding) -> bool:
     return not any(text in name and ours[text] != theirs.get(text) for text in ours)
 
 
-def _draws(whole: Setting, trial: Trial) -> Draws:
+def _draws(whole: BoundModel, candidate: Candidate) -> Draws:
     """One model's effects, at those of the whole data's values that its own data reach."""
-    setting, sets = trial.setting, trial.sets.spaced(_DRAWS)
+    bound, draws = candidate.bound, candidate.draws.spaced(_DRAWS)
     times, reference, unit = driving_times(whole)
-    reach = np.quantile(setting.clock.sample.time, 1 - THIN) / unit
+    reach = np.quantile(bound.clock.sample.time, 1 - THIN) / unit
     times = times[(times <= reach) & (times != reference) & (reference <= reach)]
-    curve = log_baseline(setting, sets, np.append(times, reference) * unit)
-    found: dict[str, tuple[Any, Floats]] = dict(ratios(setting, sets))
+    curve = log_baseline(bound, draws, np.append(times, reference) * unit)
+    found: dict[str, tuple[Any, Floats]] = dict(ratios(bound, draws))
     found["driving_time"] = times, curve[:, :-1] - curve[:, -1:]
-    if not setting.recoveries.parameters:
+    if not bound.recoveries.parameters:
         found.pop("rest_length", None)
     if "rest_length" in found and not whole.model.recovery:
         # Every rest is alike, unless this model has more to it than the one that was asked for.
-        found["recovery"] = ["each"], trial.recovery(sets)[:, :1]
+        found["recovery"] = ["each"], candidate.recovery(draws)[:, :1]
         del found["rest_length"]
     common = {term.name: term.curve() for term in whole.terms}
-    for term in setting.terms:
+    for term in bound.terms:
         # A smooth is over its own mean, which differs between levels. So take the middle value.
         if isinstance(term, Smooth) and term.name != "driving_time":
             del found[term.name]
             if shared := common.get(term.name):
                 contrast = term.curve(np.array(shared.values)).contrast
-                log = sets.slope[:, setting.slopes_of(term)] @ contrast.T
+                log = draws.slope[:, bound.slopes_of(term)] @ contrast.T
                 found[term.name] = shared.values, log - log[:, [len(shared.values) // 2]]
-    if not setting.model.pooled:
-        found["drivers"] = [_SPREAD], trial.drivers(sets)
-    for name in setting.model.varying:
-        found[f"varying_{name}"] = [_SPREAD], trial.variation(name, sets)
+    if not bound.model.pooled:
+        found["drivers"] = [_SPREAD], candidate.drivers(draws)
+    for name in bound.model.varying:
+        found[f"varying_{name}"] = [_SPREAD], candidate.variation(name, draws)
     return {
         (term, value if isinstance(value, str) else float(value)): column
         for term, (values, log) in found.items()
         for value, column in zip(values, log.T, strict=True)
-        if term != "covariates" or _means_the_same(str(value), setting.coding, whole.coding)
+        if term != "covariates" or _means_the_same(str(value), bound.coding, whole.coding)
     }
 
 
@@ -98,17 +98,17 @@ def _summarised(log: Floats) -> list[float]:
 class Contrasts:
     """Each level's effects under the fitted model, and under the one that its verdicts follow."""
 
-    def __init__(self, whole: Setting, fits: Mapping[str, Fit]) -> None:
+    def __init__(self, whole: BoundModel, fits: Mapping[str, Fit]) -> None:
         self._verdicts = {level: verdicts(fit) for level, fit in fits.items()}
         self._fitted, self._judged = dict[str, Draws](), dict[str, Draws]()
         for place, (level, found) in enumerate(self._verdicts.items()):
             # Short fits repeat their draws, which must not then be paired in step.
             order = np.random.default_rng(place).permutation(_DRAWS)
-            for kept, trial in (
+            for kept, candidate in (
                 (self._fitted, found.tried.fitted),
-                (self._judged, found.tried.judge),
+                (self._judged, found.tried.selected),
             ):
-                kept[level] = {key: log[order] for key, log in _draws(whole, trial).items()}
+                kept[level] = {key: log[order] for key, log in _draws(whole, candidate).items()}
 
     def effects(self) -> pd.DataFrame:
         """A row for each level and effect."""

@@ -22,8 +22,8 @@ from jplp.data.selection import levels_of
 from jplp.errors import EngineError, InputError, JplpWarning
 from jplp.inference.fitting import fit
 from jplp.inference.result import Fit
+from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model, columns_of
-from jplp.models.setting import Setting, settle
 from jplp.processes.arguments import whole
 
 #: A level with fewer events is not fitted.
@@ -41,7 +41,7 @@ class FitsBy:
     fits: dict[str, Fit]
     #: Sentences that a reader of the results must see.
     warnings: tuple[str, ...]
-    _whole: Setting
+    _whole: BoundModel
     _parts: dict[str, Data]
     _unfitted: dict[str, str]
 
@@ -113,7 +113,7 @@ class FitsBy:
         return f"{self.model.name} by {self.by}: {headline(self.data)}\n{levels}"
 
 
-def whole_setting(result: FitsBy) -> Setting:
+def whole_setting(result: FitsBy) -> BoundModel:
     """The model on the data of all the levels, whose values their effects share."""
     return result._whole  # noqa: SLF001
 
@@ -155,7 +155,7 @@ def fit_by(
     ['0', '1']
     """
     model = Model(model) if isinstance(model, str) else model
-    setting, findings = settle(model, data), Findings()
+    bound, findings = bind(model, data), Findings()
     if options.get("method") == "mle":
         raise InputError("--by compares posteriors. Leave out --method mle.")
     if cells.matching(str(by), columns_of(model)):
@@ -168,7 +168,7 @@ def fit_by(
         try:
             if (events := int(part.counts["events"])) < MIN_EVENTS:
                 raise InputError(f"It has {counted(events, 'event')}, and {MIN_EVENTS} are needed.")
-            own = settle(model, part)
+            own = bind(model, part)
         except InputError as error:
             unfitted[level] = str(error)
             continue
@@ -180,7 +180,7 @@ def fit_by(
             unfitted[level] = str(error)
             continue
         said = list(fits[level].warnings[len(part.warnings) :])
-        lost = {name: why for name, why in own.left_out.items() if name not in setting.left_out}
+        lost = {name: why for name, why in own.left_out.items() if name not in bound.left_out}
         said += [f"Not adjusted for {name}: {why}." for name, why in lost.items()]
         findings.warnings += [f"{quoted(level)}: {sentence}" for sentence in said]
     findings.warnings += [
@@ -189,4 +189,4 @@ def fit_by(
     if len(fits) < 2:
         findings.warn("Fewer than two levels are fitted, so there is nothing to compare.")
     findings.announce()
-    return FitsBy(str(by), fits, (*data.warnings, *findings.warnings), setting, parts, unfitted)
+    return FitsBy(str(by), fits, (*data.warnings, *findings.warnings), bound, parts, unfitted)

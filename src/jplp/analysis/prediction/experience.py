@@ -8,10 +8,10 @@ import pandas as pd
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
 from jplp.analysis.prediction.plans import Needs, Plans
 from jplp.data.dataset import contents
+from jplp.models.binding import BoundModel
 from jplp.models.clock import VARIABLES, Clock, Moments
 from jplp.models.formulas.coding import Rows
 from jplp.models.frame import Frame
-from jplp.models.setting import Setting
 
 # Shifts are alike if they have as many rests, and their lengths are within this factor.
 _ALIKE = 1.25
@@ -37,13 +37,13 @@ def _at_ends(clock: Clock, name: str) -> Floats:
 class Experience:
     """The range of what a setting's data have seen."""
 
-    def __init__(self, setting: Setting) -> None:
-        timeline, self.setting = contents(setting.data).timeline, setting
+    def __init__(self, bound: BoundModel) -> None:
+        timeline, self.bound = contents(bound.data).timeline, bound
         self.length, self.rests = timeline.shift_ends, timeline.trip[run_ends(timeline.shift)]
-        x, index = setting.covariates.coded(setting.pieces[1])
-        x = x[np.unique(index[setting.pieces[0].observed])]
+        x, index = bound.covariates.coded(bound.pieces[1])
+        x = x[np.unique(index[bound.pieces[0].observed])]
         self.range, self.centre = np.array([x.min(axis=0), x.max(axis=0)]), x.mean(axis=0)
-        self.sd = setting.scales.sd
+        self.sd = bound.scales.sd
         z = (x - self.centre) / self.sd
         self.precision = np.linalg.pinv(z.T @ z / len(z)) if z.size else np.zeros((0, 0))
         self.farthest = self._distance(x).max()
@@ -54,8 +54,8 @@ class Experience:
 
     def departures(self, plans: Plans, frame: Frame) -> list[str]:
         """For each shift, the ways in which it is unlike any in the data."""
-        x, index = self.setting.covariates.coded(frame.moments)
-        seen, units = frame.timeline.observed, self.setting.data.layout == "units"
+        x, index = self.bound.covariates.coded(frame.moments)
+        seen, units = frame.timeline.observed, self.bound.data.layout == "units"
         found: list[list[str]] = [[] for _ in plans.names]
         for shifts, reason in (
             *(self._of_ages(plans) if units else self._of_shapes(plans)),
@@ -68,7 +68,7 @@ class Experience:
 
     def of_new_unit(self) -> list[str]:
         """Whether the data have not seen the early life of any unit."""
-        timeline = contents(self.setting.data).timeline
+        timeline = contents(self.bound.data).timeline
         youngest = timeline.start[timeline.observed].min()
         if youngest <= 0.01 * self.length.max():
             return []
@@ -80,9 +80,9 @@ class Experience:
 
     def _of_coded(self, x: Floats, shift: Ints) -> Found:
         flagged = np.zeros(shift.max() + 1, dtype=bool)
-        for name, values, seen in zip(self.setting.coding.names, x.T, self.range.T, strict=True):
+        for name, values, seen in zip(self.bound.coding.names, x.T, self.range.T, strict=True):
             # Clock variables are compared at the ends of rows, and here are at pieces' middles.
-            if not self.setting.clock.provides([name]):
+            if not self.bound.clock.provides([name]):
                 beyond, reason = _outside(name, values, seen)
                 flagged[shift[beyond]] = True
                 yield shift[beyond], reason
@@ -98,7 +98,7 @@ class Experience:
 
     def _of_shapes(self, plans: Plans) -> Found:
         (shift, trips), length, rests = plans.trips, plans.lengths, plans.rests
-        start, end = self.setting.clock.trip_span
+        start, end = self.bound.clock.trip_span
         shortest, longest = np.min(end - start), np.max(end - start)
         fewest, most = self.rests.min(), self.rests.max()
         found = [
@@ -129,7 +129,7 @@ class Experience:
 
     def _of_variables(self, at: Moments) -> Found:
         """The wall clock, and the columns that are read by curves or by recoveries."""
-        plan, fitted, needs = at.clock, self.setting.clock, Needs.of(self.setting)
+        plan, fitted, needs = at.clock, self.bound.clock, Needs.of(self.bound)
         line = plan.inside.timeline
         if np.isfinite(seen := fitted.wall.pause[fitted.opens_trip]).any():
             beyond, reason = _outside("a rest's length", plan.wall.pause, seen, _REST_SLACK)
@@ -140,11 +140,11 @@ class Experience:
         for name in needs.columns + needs.at_rests:
             new, old = (c.inside.covariates[Rows.of(c.data).header(name)] for c in (plan, fitted))
             numbers = all(map(pd.api.types.is_numeric_dtype, (new, old)))
-            if numbers and name not in self.setting.coding.columns:
+            if numbers and name not in self.bound.coding.columns:
                 beyond, reason = _outside(name, new.to_numpy(), old.to_numpy())
                 yield line.shift[beyond], reason
         if "time_of_day" in needs.clock:
-            both = (at, self.setting.pieces[1])
+            both = (at, self.bound.pieces[1])
             hour, seen = (each.variable("time_of_day").astype(int) % 24 for each in both)
             unseen = (np.bincount(seen, both[1].weight, 24) == 0)[hour] & (at.weight > 0)
             yield line.shift[at.row[unseen]], "runs at an hour of the day that the data do not have"

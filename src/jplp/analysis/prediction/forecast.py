@@ -26,7 +26,7 @@ from jplp.data.files.sources import Source
 from jplp.data.options import Options
 from jplp.data.problems import Findings
 from jplp.errors import InputError, unknown
-from jplp.inference.result import Fit, setting_of
+from jplp.inference.result import Fit, bound_model
 
 _ALL, _NEW = "(all)", "(new)"
 
@@ -113,14 +113,14 @@ def forecast(
     date_order: str | None = None,
 ) -> Forecast:
     """Both tables of `predict`, from the same futures."""
-    setting, rng, findings = setting_of(require_fit(fit)), generator(fit, seed), Findings()
+    bound, rng, findings = bound_model(require_fit(fit)), generator(fit, seed), Findings()
     options = Options(decimal=decimal, encoding=encoding, date_order=date_order)
-    plans = read_schedules(schedules, setting, options, findings)
+    plans = read_schedules(schedules, bound, options, findings)
     if baseline is not None and str(baseline) not in plans.names:
         raise unknown("baseline schedule", baseline, plans.names)
     if total and not plans.roster:
         _check_total(fit, plans, findings)
-    futures, total = Futures(setting, fitted(fit), plans, rng), total or plans.roster
+    futures, total = Futures(bound, fitted(fit), plans, rng), total or plans.roster
     first = 0 if baseline is None else plans.names.index(str(baseline))
     reference = futures(alone := slice(first, first + 1))
 
@@ -139,7 +139,7 @@ def forecast(
             sums[driver] = [a + b.sum(axis=0) for a, b in zip(so_far, draws, strict=True)]
 
     table = pd.concat([_described(fit, plans), pd.concat(parts, ignore_index=True)], axis=1)
-    unlike = Experience(setting).departures(plans, futures.frame)
+    unlike = Experience(bound).departures(plans, futures.frame)
     table.insert(list(table).index("event_count"), "unlike_data", unlike)  # type: ignore[arg-type]
     totals = None
     if total:
@@ -204,6 +204,6 @@ def _summary(
     for name, (middle, *ends) in found.items():
         lower, upper = ends if isinstance(fit, Fit) else (np.nan, np.nan)
         columns |= {name: middle, f"{name}_lower": lower, f"{name}_upper": upper}
-    if setting_of(fit).at != "rests":
+    if bound_model(fit).at != "rests":
         columns["chance_of_runaway"] = np.isinf(counts).mean(axis=1)
     return at_level(pd.DataFrame(columns), level)

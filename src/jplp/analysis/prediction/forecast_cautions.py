@@ -10,7 +10,7 @@ from jplp.analysis.prediction.plans import Needs, Plans
 from jplp.analysis.trust import misgivings
 from jplp.analysis.verdicts import FRAGILE, verdicts
 from jplp.data.problems import listing, quoted
-from jplp.inference.result import Fit, setting_of
+from jplp.inference.result import Fit, bound_model
 from jplp.models.adjustments import ADJUSTMENTS
 
 # What a plan may give, and what a model that does not read it cannot tell apart.
@@ -34,7 +34,7 @@ def _named(names: "pd.Series[str] | list[str]") -> str:
 
 def cautions(fit: AnyFit, plans: Plans, table: pd.DataFrame, shaky: list[str]) -> Iterator[str]:
     """The warnings that go with a table of predictions. `shaky` names the unsteady means."""
-    setting = setting_of(fit)
+    bound = bound_model(fit)
     if len(unlike := table["schedule"][table["unlike_data"] != ""]):
         yield (
             "Unlike any schedule in the data, and so resting on the model's form alone: "
@@ -54,14 +54,14 @@ def cautions(fit: AnyFit, plans: Plans, table: pd.DataFrame, shaky: list[str]) -
         yield "A maximum likelihood fit gives no intervals. Fit with --method nuts for them."
     if not fit.data.counts["events"]:
         yield "The data have no events, so these predictions come mostly from the priors."
-    if setting.dead_time:
+    if bound.dead_time:
         yield (
             f"These are counts of incidents: events within {fit.model.merge_within} of the one "
             "before count as one, as in the fit."
         )
-    if setting.at != "rests" and (design := setting.frame.design) and len(set(design.event)) > 1:
+    if bound.at != "rests" and (design := bound.frame.design) and len(set(design.event)) > 1:
         yield "Future repairs are taken to be of each kind as often as in the data."
-    if setting.at == "both" and not plans.given & {"action"}:
+    if bound.at == "both" and not plans.given & {"action"}:
         yield "No maintenance is planned in these schedules. Give its times in action_times."
     yield from _about_the_clock(fit, plans)
     if fit.data.layout == "units":
@@ -73,10 +73,10 @@ def cautions(fit: AnyFit, plans: Plans, table: pd.DataFrame, shaky: list[str]) -
 
 
 def _about_the_clock(fit: AnyFit, plans: Plans) -> Iterator[str]:
-    setting = setting_of(fit)
-    if unread := [name for name in _UNREAD if name in plans.given - Needs.of(setting).clock]:
+    bound = bound_model(fit)
+    if unread := [name for name in _UNREAD if name in plans.given - Needs.of(bound).clock]:
         remedies = [key for key, row in ADJUSTMENTS.items() if set(row.needs) & set(unread)]
-        refused = [f"{key}: {setting.left_out[key]}" for key in remedies if key in setting.left_out]
+        refused = [f"{key}: {bound.left_out[key]}" for key in remedies if key in bound.left_out]
         remedy = f"Fit with --adjust {','.join(remedies)} to compare them."
         yield (
             f"This model has no effect of {' or '.join(unread)}, so it cannot tell "
@@ -86,19 +86,19 @@ def _about_the_clock(fit: AnyFit, plans: Plans) -> Iterator[str]:
 
 
 def _about_rests(fit: AnyFit, plans: Plans) -> Iterator[str]:
-    setting, (shift, trips) = setting_of(fit), plans.trips
+    bound, (shift, trips) = bound_model(fit), plans.trips
     ends = [np.cumsum(own).round(9) for own in np.split(trips, np.flatnonzero(np.diff(shift)) + 1)]
     timings = {(own[-1], *own[:-1]) for own in ends}
     if len({timing[1:] for timing in timings}) == 1 and "rest_length" not in plans.given:
         return
-    name = setting.recovery.parameter
-    if name is None or setting.at == "events":
-        if len(setting.terms) == 1 and not Needs.of(setting).clock:
+    name = bound.recovery.parameter
+    if name is None or bound.at == "events":
+        if len(bound.terms) == 1 and not Needs.of(bound).clock:
             yield "This model assumes that rests do nothing, so they change no prediction."
         else:
             yield "This model assumes that a rest itself brings no recovery."
         return
-    if any(row.slot == "recovery" for row in setting.table.free):
+    if any(row.slot == "recovery" for row in bound.table.free):
         found = verdicts(fit).recovery
         source = "this model's form" if found.verdict == FRAGILE else f"the prior on {name}"
         if not found.shown:
@@ -108,7 +108,7 @@ def _about_rests(fit: AnyFit, plans: Plans) -> Iterator[str]:
             )
         elif not found.borne_out:
             yield _OVERRULED.format("rests")
-    if not setting.recovery.changes_age and len({(t[0], len(t)) for t in timings}) < len(timings):
+    if not bound.recovery.changes_age and len({(t[0], len(t)) for t in timings}) < len(timings):
         yield (
             "Under the jump model a rest acts on all the driving after it, so resting at once is "
             "always best. That is an assumption: do not use these ratios to time a rest."

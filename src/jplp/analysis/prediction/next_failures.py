@@ -28,9 +28,9 @@ from jplp.analysis.prediction.unit_draws import (
 from jplp.analysis.trust import misgivings
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
-from jplp.inference.result import setting_of
-from jplp.models.parameters import Rates
-from jplp.models.setting import Setting
+from jplp.inference.result import bound_model
+from jplp.models.binding import BoundModel
+from jplp.models.parameters import Draws
 from jplp.processes.arguments import whole
 from jplp.processes.futures import Units, mean_wait
 from jplp.processes.likelihood import log_intensity
@@ -48,7 +48,7 @@ class State:
     log-linear baseline is in `log_theta` as it is at the end, and goes on changing by `trend`.
     """
 
-    sets: Rates
+    draws: Draws
     end: Floats
     ran: Floats
     age: Floats
@@ -56,17 +56,17 @@ class State:
     log_theta: Floats
     trend: Floats
 
-    def units(self, sets: Ints, which: Ints) -> Units:
+    def units(self, draws: Ints, which: Ints) -> Units:
         """Copies of some units under some sets, to take into the future. The two are broadcast."""
-        sets, which = np.broadcast_arrays(sets, which)
-        own = (self.log_theta[sets, which], self.trend[sets], self.age[sets, which])
-        since = (self.ran[which], self.log_multiplier[sets, which])
-        return Units(sets, self.sets.beta[sets], *own, *since)
+        draws, which = np.broadcast_arrays(draws, which)
+        own = (self.log_theta[draws, which], self.trend[draws], self.age[draws, which])
+        since = (self.ran[which], self.log_multiplier[draws, which])
+        return Units(draws, self.draws.beta[draws], *own, *since)
 
     @property
     def rate(self) -> Floats:
         """The intensity, once any failure at the very end is repaired. Its inverse is the MTBF."""
-        beta = self.sets.beta[:, None]
+        beta = self.draws.beta[:, None]
         with np.errstate(over="ignore"):
             return np.exp(log_intensity(self.age, beta, self.log_theta, self.log_multiplier))
 
@@ -75,7 +75,7 @@ class State:
         """The mean time to the next failure: θ exp(H) Γ(1/β, H) / β, at a cumulative hazard H."""
         if self.trend.any():
             return mean_wait(self.rate, self.trend[:, None])
-        shape = 1 / self.sets.beta[:, None]
+        shape = 1 / self.draws.beta[:, None]
         log_scale = self.log_theta - shape * self.log_multiplier
         with np.errstate(all="ignore"):
             hazard = np.exp((np.log(self.age) - log_scale) / shape)
@@ -83,36 +83,36 @@ class State:
             return np.where(hazard < 500, exact, (1 + (shape - 1) / hazard) / self.rate)
 
 
-def state_at_end(setting: Setting, sets: Rates) -> State:
+def state_at_end(bound: BoundModel, draws: Draws) -> State:
     """The state of every unit of unit histories."""
-    frame, timeline = setting.frame, setting.frame.timeline
+    frame, timeline = bound.frame, bound.frame.timeline
     epochs = frame.whole
     last, end = np.flatnonzero(np.roll(epochs.k == 0, -1)), timeline.shift_ends
-    age, step = np.empty((len(sets), len(end))), max(1, _BUDGET // len(epochs.k))
-    for start in range(0, len(sets), step):
+    age, step = np.empty((len(draws), len(end))), max(1, _BUDGET // len(epochs.k))
+    for start in range(0, len(draws), step):
         some = slice(start, start + step)
-        age[some] = epochs.virtual_age(frame.effect(sets[some]))[..., last]
+        age[some] = epochs.virtual_age(frame.effect(draws[some]))[..., last]
     ran = end - epochs.since[last]
-    log_multiplier = sets.recovery[:, : frame.jumps.shape[1]] @ frame.jumps[last].T
+    log_multiplier = draws.recovery[:, : frame.jumps.shape[1]] @ frame.jumps[last].T
     seen = np.flatnonzero(timeline.observed)
     latest = seen[run_ends(timeline.shift[seen])]
-    log_rate = np.tile(sets.level, (len(end), 1))
-    log_rate[timeline.shift[latest]] = frame.log_rate(sets, latest)
-    for term, (table, index) in zip(setting.terms, frame.columns, strict=True):
+    log_rate = np.tile(draws.level, (len(end), 1))
+    log_rate[timeline.shift[latest]] = frame.log_rate(draws, latest)
+    for term, (table, index) in zip(bound.terms, frame.columns, strict=True):
         if term.name == "driving_time" and (curve := term.curve(end)):
             # From the step on which each unit was last observed to the curve at its very end.
             ahead = curve.contrast.copy()
             ahead[timeline.shift[latest]] -= table[index[latest]]
-            log_rate += ahead @ sets.slope[:, setting.slopes_of(term)].T
-    log_rate = log_rate.T + sets.deviation[:, contents(setting.data).shift_driver]
-    log_theta = np.log(frame.time) - log_rate / sets.beta[:, None]
-    return State(sets, end, ran, age + ran, log_multiplier, log_theta, trend_of(setting, sets))
+            log_rate += ahead @ draws.slope[:, bound.slopes_of(term)].T
+    log_rate = log_rate.T + draws.deviation[:, contents(bound.data).shift_driver]
+    log_theta = np.log(frame.time) - log_rate / draws.beta[:, None]
+    return State(draws, end, ran, age + ran, log_multiplier, log_theta, trend_of(bound, draws))
 
 
 def present_state(fit: AnyFit) -> State:
     """The state under as many `plausible` sets as the memory budget allows, but at least 400."""
     most = max(400, _BUDGET // len(fit.data.drivers))
-    return state_at_end(setting_of(fit), plausible(fit, most))
+    return state_at_end(bound_model(fit), plausible(fit, most))
 
 
 def next_failures(
@@ -148,7 +148,7 @@ def check_outlook(fit: AnyFit) -> None:
     """Refuse a fit whose units have no future, and say what is assumed or in doubt."""
     if require_fit(fit).data.layout != "units":
         raise InputError("Next failures are for unit histories. For trips, predict on schedules.")
-    require_future(setting_of(fit))
+    require_future(bound_model(fit))
     for sentence in [NO_PLANNED] * has_planned(fit) + misgivings(fit):
         warnings.warn(sentence, JplpWarning, stacklevel=3)
 
@@ -160,10 +160,10 @@ def failure_times(
 
     All units share their random numbers, so that noise does not reorder them.
     """
-    sets, units = state.sets, len(state.end)
-    paths = np.tile(np.arange(len(sets)), max(1, min(40_000, 4 * _BUDGET // units) // len(sets)))
+    draws, units = state.draws, len(state.end)
+    paths = np.tile(np.arange(len(draws)), max(1, min(40_000, 4 * _BUDGET // units) // len(draws)))
     amounts = [even_exponentials(len(paths), rng)[:, None] for _ in range(failures)]
-    repairs = recoveries_of(setting_of(fit), sets)[0]
+    repairs = recoveries_of(bound_model(fit), draws)[0]
     mends = [repairs and repairs.draw(paths[:, None], rng) for _ in amounts]
     found, step = np.empty((3, units, failures)), max(1, _BUDGET // 4 // len(paths))
     for some in np.split(np.arange(units), range(step, units, step)):

@@ -20,9 +20,9 @@ from jplp.analysis.prediction.simulated_counts import (
 from jplp.data.dataset import contents
 from jplp.data.problems import quoted
 from jplp.errors import InputError
+from jplp.models.binding import BoundModel
 from jplp.models.frame import Frame
-from jplp.models.parameters import Rates
-from jplp.models.setting import Setting
+from jplp.models.parameters import Draws
 from jplp.processes.likelihood import expected_events
 from jplp.processes.timeline import ONCE, Stretches, Timeline, incidents
 
@@ -47,43 +47,43 @@ class Futures:
     """A fit's parts on some plans. All shifts share the sets, and a driver's share one effect."""
 
     def __init__(
-        self, setting: Setting, sets: Rates, plans: Plans, rng: np.random.Generator
+        self, bound: BoundModel, draws: Draws, plans: Plans, rng: np.random.Generator
     ) -> None:
-        self.plans, self._rng, simulated = plans, rng, setting.at != "rests"
-        _check_size(setting, plans)
-        self.frame = frame = setting.on(plans.data)
-        self._band = setting.clock.band if setting.dead_time else ONCE
-        self._dead = _dead_times(setting) if setting.dead_time else None
+        self.plans, self._rng, simulated = plans, rng, bound.at != "rests"
+        _check_size(bound, plans)
+        self.frame = frame = bound.on(plans.data)
+        self._band = bound.clock.band if bound.dead_time else ONCE
+        self._dead = _dead_times(bound) if bound.dead_time else None
         self._bounds = np.searchsorted(frame.timeline.shift, np.arange(len(plans.names) + 1))
         pieces = np.diff(self._bounds) + plans.lengths // self._band
         most = max(_FEWEST, int(min(_WORK / pieces.sum(), _IN_ONE_SHIFT / pieces.max())))
         most = min(most, _SIMULATED_FUTURES if simulated else _FUTURES)
-        self._sets = sets = sets.thinned(min(most, _SIMULATED_DRAWS) if simulated else most)
-        repeats = most // len(sets)
-        self._draw = np.tile(np.arange(len(sets)), 1 if setting.model.pooled else repeats)
-        self._repeats = repeats if setting.model.pooled else 1
-        self._typical = sets.shared()[self._draw]
+        self._sets = draws = draws.thinned(min(most, _SIMULATED_DRAWS) if simulated else most)
+        repeats = most // len(draws)
+        self._draw = np.tile(np.arange(len(draws)), 1 if bound.model.pooled else repeats)
+        self._repeats = repeats if bound.model.pooled else 1
+        self._typical = draws.shared()[self._draw]
         self._new = {-1: self._new_driver()}
-        self._simulator = Simulator(setting.frame, sets, len(pieces), rng) if simulated else None
+        self._simulator = Simulator(bound.frame, draws, len(pieces), rng) if simulated else None
         self._batch = np.arange(len(pieces)) if simulated else np.cumsum(pieces) * most // _BLOCK
 
-    def _new_driver(self) -> Rates:
+    def _new_driver(self) -> Draws:
         """The sets, each with one driver from the population."""
         scores = ndtri((self._rng.permutation(len(self._draw)) + 0.5) / len(self._draw))
         return self._typical.with_drivers(-(self._typical.spread * scores)[:, None], self._rng)
 
-    def _own(self, driver: int) -> Rates:
+    def _own(self, driver: int) -> Draws:
         """The sets as they hold for one driver. Nothing else here knows how drivers differ."""
         if driver < 0 and driver not in self._new:
             self._new[driver] = self._new_driver()
-        sets, draw = (self._sets, self._draw) if driver >= 0 else (self._new[driver], slice(None))
+        draws, draw = (self._sets, self._draw) if driver >= 0 else (self._new[driver], slice(None))
         own, one = self._typical, np.array([max(driver, 0)])
         kinds = np.arange(own.recovery.shape[1]) < len(self.frame.recoveries.levels)
         return replace(
             own,
-            level=own.level + sets.deviation[draw, one[0]],
-            beta=sets.betas(one)[draw, 0],
-            recovery=own.recovery + kinds * sets.log_jumps(one)[draw],
+            level=own.level + draws.deviation[draw, one[0]],
+            beta=draws.betas(one)[draw, 0],
+            recovery=own.recovery + kinds * draws.log_jumps(one)[draw],
         )
 
     def blocks(self) -> Iterator[slice]:
@@ -93,10 +93,13 @@ class Futures:
 
     def __call__(self, shifts: slice) -> Outcome:
         """The outcome of some shifts of one driver."""
-        sets, name = self._own(int(self.plans.driver[shifts.start])), self.plans.names[shifts.start]
+        draws, name = (
+            self._own(int(self.plans.driver[shifts.start])),
+            self.plans.names[shifts.start],
+        )
         frame = _part(self.frame, self._bounds[shifts.start], self._bounds[shifts.stop], self._band)
-        parts, variance = frame.whole, sets.shift_sd**2
-        law = (frame.effect(sets), sets.beta[:, None], frame.log_theta(sets, 0.0))
+        parts, variance = frame.whole, draws.shift_sd**2
+        law = (frame.effect(draws), draws.beta[:, None], frame.log_theta(draws, 0.0))
         # With recoveries at events, this holds until the first event, which is all a chance needs.
         each, shift = expected_events(parts, *law).T, frame.timeline.shift[parts.row]
         first = np.flatnonzero(run_starts(shift))
@@ -104,7 +107,7 @@ class Futures:
         tiny = np.maximum(variance, 1e-100)
         log_none = -np.log1p(tiny * mean) / tiny if variance.any() else -mean
         if self._simulator:
-            expected, counts = self._simulator(frame, sets, name, self._repeats)
+            expected, counts = self._simulator(frame, draws, name, self._repeats)
             return Outcome(expected, log_none, counts[None])
         factor = gamma_factors(np.tile(variance, self._repeats), len(first), self._rng)
         if self._dead is None:
@@ -119,14 +122,14 @@ class Futures:
         return Outcome(Expectation(mean), log_none, np.add.reduceat(counts, trips))
 
 
-def _check_size(setting: Setting, plans: Plans) -> None:
-    if setting.at != "rests" and len(plans.names) > MAX_SCHEDULES:
+def _check_size(bound: BoundModel, plans: Plans) -> None:
+    if bound.at != "rests" and len(plans.names) > MAX_SCHEDULES:
         raise InputError(
             f"With recoveries at events, each shift is simulated, and the most is "
             f"{MAX_SCHEDULES:,}. Split the file."
         )
-    steps = [cut.step for term in setting.terms for cut in term.cuts(setting.clock)]
-    step = min([*steps, setting.clock.band if setting.dead_time else ONCE])
+    steps = [cut.step for term in bound.terms for cut in term.cuts(bound.clock)]
+    step = min([*steps, bound.clock.band if bound.dead_time else ONCE])
     pieces = contents(plans.data).timeline.shift_ends / step
     if pieces.max() > _MAX_IN_ONE_SHIFT:
         raise InputError(
@@ -162,12 +165,12 @@ def _part(frame: Frame, start: int, stop: int, step: float) -> Frame:
     )
 
 
-def _dead_times(setting: Setting, size: int = 200) -> Floats:
+def _dead_times(bound: BoundModel, size: int = 200) -> Floats:
     """How long after an incident begins no other can: the data's own bursts, and `merge_within`.
 
     The model does not say how long a burst goes on. These are the means of equal shares of them.
     """
-    line, within = contents(setting.data).timeline, setting.dead_time
+    line, within = contents(bound.data).timeline, bound.dead_time
     opens = incidents(line, line.event_row, line.event_time, within)
     spans = np.sort(line.event_time[np.roll(opens, -1)] - line.event_time[opens])
     total = np.append(0, np.cumsum(spans))

@@ -19,17 +19,17 @@ def failures_in(
     cycles: int,
     draws: UnitDraws,
     overhaul: Effect | None,
-    sets: Ints,
+    which: Ints,
     rng: np.random.Generator,
     about: float = 0,
 ) -> Floats:
-    """The expected failures under each of some `sets`, with an overhaul between the cycles.
+    """The expected failures under each of some `which`, with an overhaul between the cycles.
 
     It is exact if a failure changes nothing, and otherwise simulated. `about` is a guess at the
     answer, which sets the number of runs.
     """
-    runs = int(np.clip(_STEPS / len(sets) / (cycles + about), 4, 64)) if draws.repairs else 1
-    rows = np.repeat(sets, runs)
+    runs = int(np.clip(_STEPS / len(which) / (cycles + about), 4, 64)) if draws.repairs else 1
+    rows = np.repeat(which, runs)
     if draws.repairs:
         scores = ndtri((np.arange(len(rows)) % runs + rng.random(len(rows))) / runs)
     else:
@@ -41,5 +41,5 @@ def failures_in(
         for _ in range(cycles):
             total += units.advance(horizon / cycles, draws.repairs, rng)
             units.recover(effect)
-    count, integral = np.nan_to_num(total, nan=1e100).clip(0, 1e100).reshape(2, len(sets), runs)
+    count, integral = np.nan_to_num(total, nan=1e100).clip(0, 1e100).reshape(2, len(which), runs)
     return np.maximum(mean_failures(count, integral), 1e-100)

@@ -8,7 +8,7 @@ from jplp.analysis.parameters import LEVEL, AnyFit, at_level, generator, interva
 from jplp.analysis.prediction.next_failures import check_outlook, state_at_end
 from jplp.analysis.prediction.unit_draws import recoveries_of
 from jplp.errors import InputError
-from jplp.inference.result import MleFit, setting_of
+from jplp.inference.result import MleFit, bound_model
 from jplp.processes.arguments import positive, tails
 from jplp.processes.futures import mean_failures
 
@@ -54,22 +54,22 @@ def expected_failures(
     """
     period = positive(period, "period")
     check_outlook(fit)
-    sets, setting, rng = plausible(fit, _SETS), setting_of(fit), generator(fit, seed)
-    state, repairs = state_at_end(setting, sets), recoveries_of(setting, sets)[0]
+    draws, bound, rng = plausible(fit, _SETS), bound_model(fit), generator(fit, seed)
+    state, repairs = state_at_end(bound, draws), recoveries_of(bound, draws)[0]
     if repairs and repairs.effect.jump.max() > 1:
         raise InputError(
             "This fit allows a kappa above 1, so failures can run away and their expected count is "
             "infinite. Predict without --period for the ages of the next ones, or on SCHEDULES for "
             "a new unit's count and its chance of running away."
         )
-    (rows, centre), units = with_centre(fit, len(sets)), len(state.end)
+    (rows, centre), units = with_centre(fit, len(draws)), len(state.end)
     runs = int(np.clip(_PATHS / len(rows) / units, 4, 64))
 
     def summary(mean: Floats, count: Floats) -> Floats:
-        drawn = count[: len(sets)].swapaxes(1, 2).reshape(-1, count.shape[1])
+        drawn = count[: len(draws)].swapaxes(1, 2).reshape(-1, count.shape[1])
         ends = np.quantile(drawn, [0.5, *tails(level)], axis=0, method="inverted_cdf")
         return np.array(
-            [mean[centre].mean(axis=0), *interval(mean[: len(sets)], level)[1:], *ends]
+            [mean[centre].mean(axis=0), *interval(mean[: len(draws)], level)[1:], *ends]
         ).T
 
     means, counts, found = np.zeros((len(rows), 1)), np.zeros((len(rows), 1, runs)), []

@@ -12,8 +12,8 @@ from jplp.data.files import cells
 from jplp.data.files.table import Table
 from jplp.errors import InputError
 from jplp.models.adjustments import ADJUSTMENTS
+from jplp.models.binding import BoundModel
 from jplp.models.formulas.coding import Rows, parsed
-from jplp.models.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +59,14 @@ class Needs(NamedTuple):
     clock: frozenset[str]
 
     @classmethod
-    def of(cls, setting: Setting) -> "Needs":
-        model = setting.model
+    def of(cls, bound: BoundModel) -> "Needs":
+        model = bound.model
         terms = parsed(model.formula).every_column if model.formula else model.covariates
         rests = parsed(model.recovery).every_column if model.recovery else ()
-        ours = {*setting.clock.provides([*terms, *rests]), *({"rest_length"} & set(rests))}
-        known = ours | ({"action"} if contents(setting.data).actions else set())
+        ours = {*bound.clock.provides([*terms, *rests]), *({"rest_length"} & set(rests))}
+        known = ours | ({"action"} if contents(bound.data).actions else set())
         return cls(
-            tuple(name for name in terms if name not in setting.clock.provides(terms)),
+            tuple(name for name in terms if name not in bound.clock.provides(terms)),
             tuple(name for name in rests if name not in known and name not in terms),
             frozenset(ours.union(*(ADJUSTMENTS[name].needs for name in model.adjust))),
         )

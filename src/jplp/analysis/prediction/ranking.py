@@ -7,13 +7,13 @@ import pandas as pd
 
 from jplp._arrays import Floats
 from jplp.analysis.checks.nonparametric import counted_data, observed_events
-from jplp.analysis.own_curves import OwnCurves
+from jplp.analysis.driver_rates import DriverRates
 from jplp.analysis.parameters import LEVEL, at_level, fitted, interval, require_posterior, tails
 from jplp.data.dataset import contents
 from jplp.data.plausibility import doubted_drivers
 from jplp.errors import InputError
-from jplp.inference.result import Fit, setting_of
-from jplp.models.parameters import Rates
+from jplp.inference.result import Fit, bound_model
+from jplp.models.parameters import Draws
 
 
 def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
@@ -34,9 +34,9 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
             "This fit has no driver effects, so it ranks nobody. Fit two drivers or more, "
             "without --pooled."
         )
-    data, sets = counted_data(fit), fitted(fit)
+    data, draws = counted_data(fit), fitted(fit)
     timeline, size = contents(data).timeline, len(data.drivers)
-    log_ratio = OwnCurves(setting_of(fit), sets).log_ratios(sets)
+    log_ratio = DriverRates(bound_model(fit), draws).log_ratios(draws)
     rank = np.empty(log_ratio.shape, dtype=np.int32)
     np.put_along_axis(rank, np.argsort(-log_ratio, axis=1), np.arange(1, size + 1), axis=1)
     length = (timeline.end - timeline.start) * timeline.observed
@@ -53,7 +53,7 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
     for name, values in (("rate_ratio", np.exp(interval(log_ratio, level))), ("rank", ranks)):
         table[name], table[f"{name}_lower"], table[f"{name}_upper"] = values
     table["riskiest_tenth"] = (rank <= math.ceil(size / 10)).mean(axis=0)
-    for name, own in _own_curves(fit, sets).items():
+    for name, own in _own_curves(fit, draws).items():
         table[name], table[f"{name}_lower"], table[f"{name}_upper"] = interval(own, level)
     if doubted := doubted_drivers(data):
         table["doubted"] = table.iloc[:, 0].isin(doubted)
@@ -61,10 +61,10 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
     return table.sort_values("rate_ratio", ascending=False, kind="stable", ignore_index=True)
 
 
-def _own_curves(fit: Fit, sets: Rates) -> dict[str, Floats]:
+def _own_curves(fit: Fit, draws: Draws) -> dict[str, Floats]:
     """Each driver's β and κ, where they vary. Of several kinds of rest, κ is that of the first."""
     every = np.arange(len(fit.data.drivers))
-    found = {"beta": sets.betas(every)} if sets.own_beta.size else {}
-    if sets.own_jump.size:
-        found["kappa"] = np.exp(sets.recovery[:, :1] + sets.log_jumps(every))
+    found = {"beta": draws.betas(every)} if draws.own_beta.size else {}
+    if draws.own_jump.size:
+        found["kappa"] = np.exp(draws.recovery[:, :1] + draws.log_jumps(every))
     return found

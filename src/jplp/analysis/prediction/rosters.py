@@ -18,17 +18,17 @@ from jplp.data.layouts.stamped import read_stamped
 from jplp.data.options import GAPS, STAMPS, Options, declared
 from jplp.data.problems import Findings, counted, listing, quoted
 from jplp.errors import InputError
-from jplp.models.setting import Setting
+from jplp.models.binding import BoundModel
 
 MAX_SHIFTS = 100_000
 
 
-def roster_options(setting: Setting, own: Options) -> Options:
+def roster_options(bound: BoundModel, own: Options) -> Options:
     """The fit's own options of reading, but for those that leave rows out."""
     kept = {each.name for each in declared(GAPS, STAMPS)} - {"drop_cut_shifts"}
     kept |= {"columns", "time_unit", "allow_implausible"}
     kept -= {"date_order"} if own.date_order else set()
-    used = contents(setting.data).options
+    used = contents(bound.data).options
     return replace(own, **{name: used[name] for name in kept & used.keys()})
 
 
@@ -44,19 +44,17 @@ def is_roster(table: Table) -> bool:
     return bool(table.find("shift") or table.options.epoch or not holds_numbers(table, start))
 
 
-def read_roster(table: Table, setting: Setting, needs: Needs) -> Plans:
+def read_roster(table: Table, bound: BoundModel, needs: Needs) -> Plans:
     """The shifts of a roster. An id that the fit does not know is a new driver."""
     clocked = not table.options.epoch and holds_numbers(table, str(table.find("start_time")))
-    lasting, shift, hours = not table.find("end_time"), ["shift"] * clocked, setting.clock.hours
+    lasting, shift, hours = not table.find("end_time"), ["shift"] * clocked, bound.clock.hours
     if not (clocked or hours):
         raise InputError(
             f"{table.name} has time stamps, and the fit's unit of time is not known to be a length "
             "of time. Fit with --time-unit, or give the trips on the fit's driving clock."
         )
     if clocked or not lasting:
-        table.options = replace(
-            table.options, time_unit=setting.data.time_unit if clocked else None
-        )
+        table.options = replace(table.options, time_unit=bound.data.time_unit if clocked else None)
     headers = table.require("driver", "start_time", DURATION if lasting else "end_time", *shift)
     columns = ["driver", "event_time", *shift]
     nothing = read_table(pd.DataFrame(columns=columns), "events", (), Options(), Findings())
@@ -78,10 +76,10 @@ def read_roster(table: Table, setting: Setting, needs: Needs) -> Plans:
     if assumed := sorted(needs.clock & {"off_duty", "week_driving"}):
         table.findings.warn(
             f"{table.name}: where the roster does not reach back far enough, "
-            f"{', and '.join(typical(name, setting.clock) for name in assumed)}."
+            f"{', and '.join(typical(name, bound.clock) for name in assumed)}."
         )
-    driver = pd.Index(setting.data.drivers).get_indexer(pd.Index(data.drivers))
-    if len(new := np.flatnonzero(driver < 0)) and not setting.model.pooled:
+    driver = pd.Index(bound.data.drivers).get_indexer(pd.Index(data.drivers))
+    if len(new := np.flatnonzero(driver < 0)) and not bound.model.pooled:
         table.findings.warn(
             f"{table.name}: {counted(len(new), 'driver')} of {len(driver):,} not in the fit, and "
             f"taken as new: {listing((quoted(data.drivers[i]) for i in new), len(new))}."

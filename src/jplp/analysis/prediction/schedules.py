@@ -18,8 +18,8 @@ from jplp.data.marks import WallClock
 from jplp.data.options import Options
 from jplp.data.problems import Findings, quoted
 from jplp.errors import InputError, unknown
+from jplp.models.binding import BoundModel
 from jplp.models.clock import PLANNED_WEEK
-from jplp.models.setting import Setting
 from jplp.processes.timeline import Timeline
 
 MAX_SCHEDULES, MAX_TRIPS = 1000, 10_000
@@ -30,12 +30,14 @@ _LAYOUTS = (
 )
 
 
-def read_schedules(source: Source, setting: Setting, options: Options, findings: Findings) -> Plans:
+def read_schedules(
+    source: Source, bound: BoundModel, options: Options, findings: Findings
+) -> Plans:
     """The schedules of a file or DataFrame in their order, or the shifts of a roster."""
-    needs, fitted = Needs.of(setting), roster_options(setting, options)
+    needs, fitted = Needs.of(bound), roster_options(bound, options)
     table = read_table(source, "schedules", (*_NAMES, *needs.columns), fitted, findings)
-    if len(table) and setting.data.layout == "trips" and is_roster(table):
-        return read_roster(table, setting, needs)
+    if len(table) and bound.data.layout == "trips" and is_roster(table):
+        return read_roster(table, bound, needs)
     table.options = options
     if not 0 < len(table) <= MAX_TRIPS:
         raise InputError(f"{table.name} has {len(table):,} rows. Give 1 to {MAX_TRIPS:,}.")
@@ -45,7 +47,7 @@ def read_schedules(source: Source, setting: Setting, options: Options, findings:
         codes, names = np.arange(len(table)), [str(i + 1) for i in range(len(table))]
     if len(names) > MAX_SCHEDULES:
         raise InputError(f"{table.name} has over {MAX_SCHEDULES:,} schedules. Split the file.")
-    units = setting.data.layout == "units"
+    units = bound.data.layout == "units"
     by_trip = table.find("end_time") is not None and table.find("driving_time") is None
     shapes = _trip_rows(table, codes) if by_trip else _whole_rows(table, codes, units)
     at, end = (np.concatenate(each) for each in zip(*shapes, strict=True))
@@ -54,16 +56,16 @@ def read_schedules(source: Source, setting: Setting, options: Options, findings:
     first = run_starts(codes[at])
     shift, start = np.cumsum(first) - 1, np.where(first, 0, np.roll(end, 1))
     rows = pd.DataFrame({"at": at, "shift": shift, "start": start, "end": end, "rest": ~first})
-    drivers = _drivers(table, setting)[at]
+    drivers = _drivers(table, bound)[at]
     if (mixed := (drivers != drivers[first][shift])).any():
         where = table.where(at[shift == shift[mixed][0]])
         raise InputError(f"{where}: a schedule has one driver. Correct these rows.")
     if units:
-        rows = _with_actions(rows, table, setting, by_trip)
-    given = add_clock(rows, table, needs, setting.clock, by_trip)
+        rows = _with_actions(rows, table, bound, by_trip)
+    given = add_clock(rows, table, needs, bound.clock, by_trip)
     given |= {"action"} if units and rows.rest.any() else set()
-    data = _as_data(rows, table, _covariates(table, needs), setting, drivers[first])
-    ids = ["" if index < 0 else setting.data.drivers[index] for index in drivers[first]]
+    data = _as_data(rows, table, _covariates(table, needs), bound, drivers[first])
+    ids = ["" if index < 0 else bound.data.drivers[index] for index in drivers[first]]
     return Plans(data, [names[code] for code in codes[at[first]]], drivers[first], ids, given)
 
 
@@ -120,13 +122,13 @@ def _trip_rows(table: Table, codes: Ints) -> list[tuple[Ints, Floats]]:
     return shapes
 
 
-def _drivers(table: Table, setting: Setting) -> Ints:
+def _drivers(table: Table, bound: BoundModel) -> Ints:
     """Each row's position among the fit's drivers, or -1 for a new one."""
     header = table.take("driver", "unit")
     if header is None:
         return np.full(len(table), -1)
     codes, ids = table.labels(header)
-    known = {name: index for index, name in enumerate(setting.data.drivers)}
+    known = {name: index for index, name in enumerate(bound.data.drivers)}
     # A column of whole numbers with empty cells is often saved with decimals.
     ids = [name if name in known else re.sub(r"^(\d+)[.,]0$", r"\1", name) for name in ids]
     for code, name in enumerate(ids):
@@ -139,10 +141,10 @@ def _drivers(table: Table, setting: Setting) -> Ints:
 
 
 def _with_actions(
-    rows: pd.DataFrame, table: Table, setting: Setting, by_trip: bool
+    rows: pd.DataFrame, table: Table, bound: BoundModel, by_trip: bool
 ) -> pd.DataFrame:
     """A unit's rows, in which a `rest` is the planned `action` that opens the row."""
-    at, actions = rows["at"].to_numpy(), contents(setting.data).actions
+    at, actions = rows["at"].to_numpy(), contents(bound.data).actions
     if not (actions and actions.planned):
         if not by_trip and rows.rest.any():
             raise InputError(
@@ -210,13 +212,13 @@ def _after_records(
 
 
 def _as_data(
-    rows: pd.DataFrame, table: Table, covariates: pd.DataFrame, setting: Setting, drivers: Ints
+    rows: pd.DataFrame, table: Table, covariates: pd.DataFrame, bound: BoundModel, drivers: Ints
 ) -> Data:
     """Each schedule is a driver of its own, since schedules do not follow one another."""
-    fitted, hours, rows = contents(setting.data), setting.clock.hours, rows.assign(observed=True)
+    fitted, hours, rows = contents(bound.data), bound.clock.hours, rows.assign(observed=True)
     events: Ints = np.zeros(0, dtype=np.int64)
     event_row = events
-    if setting.data.layout == "units":
+    if bound.data.layout == "units":
         rows, events, event_row = _after_records(rows, fitted, drivers)
     at, shift, start, end, observed, pause = (
         rows[name].to_numpy() for name in ("at", "shift", "start", "end", "observed", "pause")
@@ -225,7 +227,7 @@ def _as_data(
     trip, times = rests - rests[first][shift], fitted.timeline.event_time[events]
     covariates = covariates.iloc[at].reset_index(drop=True)
     covariates[PLANNED_WEEK] = rows[PLANNED_WEEK]
-    if setting.clock.lacks("rest_length") and "rest_length" in Needs.of(setting).clock:
+    if bound.clock.lacks("rest_length") and "rest_length" in Needs.of(bound).clock:
         # The fit knows the lengths of rests as a plain column, on the driving clock.
         covariates["rest_length"], pause = pause / (hours or 1), np.where(first, pause, np.nan)
     wall = WallClock.unknown(len(at), hours or 1.0)
@@ -246,4 +248,4 @@ def _as_data(
         wall=wall if hours else None,
         actions=actions,
     )
-    return Data(inside, setting.data.layout, setting.data.time_unit)
+    return Data(inside, bound.data.layout, bound.data.time_unit)

@@ -13,7 +13,7 @@ from jplp.analysis.checks.replicates import Runs, even_exponentials, walk
 from jplp.data.problems import quoted
 from jplp.errors import InputError
 from jplp.models.frame import Frame
-from jplp.models.parameters import Rates
+from jplp.models.parameters import Draws
 from jplp.processes.likelihood import log_multipliers
 
 # The steps to simulate for one schedule, and for all of a file's.
@@ -51,27 +51,27 @@ class Simulator:
     """Runs of a schedule. Future repairs are of each kind as often as in the fitted data."""
 
     def __init__(
-        self, fitted: Frame, sets: Rates, schedules: int, rng: np.random.Generator
+        self, fitted: Frame, draws: Draws, schedules: int, rng: np.random.Generator
     ) -> None:
         self._pool, self._seed = even_exponentials(_POOL, rng), int(rng.integers(2**63))
-        self._kinds, self._rng = fitted.kinds(sets[:1], rng)[1], rng
+        self._kinds, self._rng = fitted.kinds(draws[:1], rng)[1], rng
         self._steps = min(_STEPS, _ALL_STEPS // schedules)
 
     def __call__(
-        self, frame: Frame, sets: Rates, name: str, repeats: int
+        self, frame: Frame, draws: Draws, name: str, repeats: int
     ) -> tuple[Expectation, Floats]:
         """The expected events of a frame of one shift, and `repeats` counts for each set.
 
         Either is infinite where the process runs away.
         """
-        size, parts, past = len(sets), frame.whole, frame.effect(sets)
-        epoch, log_theta, kinds = parts.epoch[0], frame.log_theta(sets, 0.0), self._kinds
+        size, parts, past = len(draws), frame.whole, frame.effect(draws)
+        epoch, log_theta, kinds = parts.epoch[0], frame.log_theta(draws, 0.0), self._kinds
         age, log_multiplier = (
             np.broadcast_to(each[..., epoch], size)
             for each in (parts.virtual_age(past), log_multipliers(parts, past))
         )
-        ran, variance = float(parts.start[0] - parts.since[epoch]), sets.shift_sd**2
-        effect = frame.recoveries.effect(sets.recovery, frame.design and frame.design.matrix)
+        ran, variance = float(parts.start[0] - parts.since[epoch]), draws.shift_sd**2
+        effect = frame.recoveries.effect(draws.recovery, frame.design and frame.design.matrix)
         share = np.ones(1)
         if kinds and frame.design:
             kinds = kinds._replace(rest=frame.design.rest[frame.moments.row])
@@ -80,26 +80,26 @@ class Simulator:
         growth = np.log(effect.jump * np.ones((size, len(share)))) @ share
         most = np.minimum(RUNAWAY, 2 + _SURELY / np.maximum(growth, 1e-9)).astype(np.int64)
 
-        def run(draws: Ints, times: int, seed: int) -> Floats:
+        def run(chosen: Ints, times: int, seed: int) -> Floats:
             # Each run goes through the pool from its own place, by its own odd stride.
             keys = np.random.default_rng(seed).integers(_POOL, size=(times, size, 2))
-            place, stride = keys[:, draws].T.reshape(2, -1)
-            steps, draw = counter(), np.repeat(draws, times)
+            place, stride = keys[:, chosen].T.reshape(2, -1)
+            steps, draw = counter(), np.repeat(chosen, times)
 
             def exponentials(which: Ints) -> Floats:
                 return self._pool[(place[which] + next(steps) * (stride[which] | 1)) % _POOL]
 
             totals = np.zeros((3, len(draw)))
             factors = gamma_factors(variance, times, np.random.default_rng([seed, 1]))
-            totals[2] = factors[:, draws].T.ravel()
+            totals[2] = factors[:, chosen].T.ravel()
             level = log_multiplier[draw] + np.log(totals[2])
             runs = Runs(0 * draw + parts.row[0], draw, most[draw], age[draw], level, ran)
-            law = (effect, frame.at, sets.beta, log_theta)
+            law = (effect, frame.at, draws.beta, log_theta)
             for step in walk(frame.timeline, runs, *law, exponentials, kinds):
                 totals[0, step.run] += step.event
                 totals[1, step.run] += step.risen
             totals[0, totals[0] >= most[draw]] = np.inf
-            return totals.reshape(3, len(draws), times)
+            return totals.reshape(3, len(chosen), times)
 
         tame = np.flatnonzero(growth <= 0)
         pilot = run(tame, 1, self._seed)[0, :, 0]

@@ -12,10 +12,10 @@ from jplp.analysis.parameters import fitted
 from jplp.analysis.prediction.experience import Experience
 from jplp.data.dataset import contents
 from jplp.errors import InputError, unknown
-from jplp.inference.result import Fit, MleFit, setting_of
-from jplp.models.parameters import Rates
-from jplp.models.parts.curves import LoglinearBaseline
-from jplp.models.setting import Setting
+from jplp.inference.result import Fit, MleFit, bound_model
+from jplp.models.binding import BoundModel
+from jplp.models.parameters import Draws
+from jplp.models.terms.curves import LoglinearBaseline
 from jplp.processes.futures import Repairs, Units
 from jplp.processes.process import Process
 from jplp.processes.recoveries import Effect, Recovery, recovery_named
@@ -59,10 +59,12 @@ class UnitDraws:
                 return name, self.planned.get(name)
         raise unknown("planned action", action, names)
 
-    def new(self, sets: Ints, scores: Floats) -> Units:
+    def new(self, draws: Ints, scores: Floats) -> Units:
         """New units under some draws, with these normal scores for their own effects."""
-        log_theta = self.log_theta[sets] + self.spread[sets] * scores
-        return Units(sets, self.beta[sets], log_theta, self.trend[sets], *np.zeros((3, len(sets))))
+        log_theta = self.log_theta[draws] + self.spread[draws] * scores
+        return Units(
+            draws, self.beta[draws], log_theta, self.trend[draws], *np.zeros((3, len(draws)))
+        )
 
 
 def has_planned(source: Source) -> bool:
@@ -71,56 +73,54 @@ def has_planned(source: Source) -> bool:
     return bool(actions and actions.planned)
 
 
-def obstacle(setting: Setting) -> str | None:
+def obstacle(bound: BoundModel) -> str | None:
     """What keeps a unit's future from following from its present state, if anything does."""
-    if setting.model.baseline == "smooth":
+    if bound.model.baseline == "smooth":
         return "a smooth baseline says nothing of ages beyond the data. Use power or loglinear"
-    timed = [term.name for term in setting.terms[1:] if term.name != "driving_time"]
-    if timed := [*setting.clock.provides([*setting.coding.columns, *timed])]:
+    timed = [term.name for term in bound.terms[1:] if term.name != "driving_time"]
+    if timed := [*bound.clock.provides([*bound.coding.columns, *timed])]:
         return f"the rate depends on {timed[0]}, which needs a schedule. Fit without it"
-    plain = [row.slot in _KNOWN_SLOTS and row.stem != "trip_edges" for row in setting.table.rows]
-    if setting.dead_time or not all(plain):
+    plain = [row.slot in _KNOWN_SLOTS and row.stem != "trip_edges" for row in bound.table.rows]
+    if bound.dead_time or not all(plain):
         return (
             "this fit has parts that would be ignored. Fit without --varying, --adjust and the like"
         )
     return None
 
 
-def require_future(setting: Setting) -> None:
+def require_future(bound: BoundModel) -> None:
     """Refuse a fit that has an `obstacle`."""
-    if reason := obstacle(setting):
+    if reason := obstacle(bound):
         raise InputError(f"A unit's future cannot be worked out from this fit: {reason}.")
 
 
-def trend_of(setting: Setting, sets: Rates) -> Floats:
+def trend_of(bound: BoundModel, draws: Draws) -> Floats:
     """The slope of a log-linear baseline, or 0."""
-    for term in setting.terms:
+    for term in bound.terms:
         if isinstance(term, LoglinearBaseline):
-            return sets.slope[:, setting.slopes_of(term)][:, 0] / term.time
-    return np.zeros(len(sets))
+            return draws.slope[:, bound.slopes_of(term)][:, 0] / term.time
+    return np.zeros(len(draws))
 
 
-def recoveries_of(setting: Setting, sets: Rates) -> tuple[Repairs | None, dict[str, Effect]]:
+def recoveries_of(bound: BoundModel, draws: Draws) -> tuple[Repairs | None, dict[str, Effect]]:
     """What follows a failure, and what each planned action does.
 
     Kinds of repair keep the shares that they have in the data.
     """
-    actions, part, design = contents(setting.data).actions, setting.recoveries, setting.frame.design
+    actions, part, design = contents(bound.data).actions, bound.recoveries, bound.frame.design
     names = (
-        [n for n in actions.names if setting.at != "rests" or n in actions.planned]
-        if actions
-        else []
+        [n for n in actions.names if bound.at != "rests" or n in actions.planned] if actions else []
     )
     if design is not None and part.coding.columns != ("action",):
         return None, {}  # Recoveries that differ by a covariate are never at failures.
-    effect = part.effect(sets.recovery, None if design is None else design.matrix)
-    shape = (len(sets), max(len(names), 1))
+    effect = part.effect(draws.recovery, None if design is None else design.matrix)
+    shape = (len(draws), max(len(names), 1))
     effect = Effect(*(np.broadcast_to(each, shape) for each in effect))
     planned = {n: effect.pick(..., names.index(n)) for n in (actions.planned if actions else ())}
     seen, counts = np.unique([0], return_counts=True)
     if actions and design is not None:
         seen, counts = np.unique([*actions.event] or actions.repairs, return_counts=True)
-    if setting.at == "rests":
+    if bound.at == "rests":
         return None, planned
     return _repairs(part.law, effect.pick(..., seen), counts / counts.sum()), planned
 
@@ -135,11 +135,11 @@ def unit_draws(
     source: Source,
     unit: str | None = None,
     covariates: Mapping[str, Any] | None = None,
-    sets: Rates | None = None,
+    draws: Draws | None = None,
 ) -> UnitDraws:
     """The parameters of a unit of the fit's data, or else of a new one, under these covariates.
 
-    They are a fit's draws or its estimate, unless other `sets` are given.
+    They are a fit's draws or its estimate, unless other `draws` are given.
     """
     if isinstance(source, Process):
         if unit is not None or covariates:
@@ -149,43 +149,43 @@ def unit_draws(
         return known_unit(recovery, source.beta, value, np.log(source.theta))
     if not isinstance(source, Fit | MleFit):
         raise InputError(f"Give a jplp.Process or a fit, not a {type(source).__name__}.")
-    setting, drivers = setting_of(source), source.data.drivers
+    bound, drivers = bound_model(source), source.data.drivers
     if not has_planned(source):
         _at_events(source.model.name, source.model.at, "Fit it with --at events")
-    require_future(setting)
-    if curves := [term.name for term in setting.terms[1:] if term.name != "driving_time"]:
+    require_future(bound)
+    if curves := [term.name for term in bound.terms[1:] if term.name != "driving_time"]:
         raise InputError(
             f"This needs plain covariates. Fit with bs({curves[0]}, df=4) for smooth({curves[0]})."
         )
-    if setting.model.recovery and setting.recoveries.coding.columns != ("action",):
+    if bound.model.recovery and bound.recoveries.coding.columns != ("action",):
         raise InputError("This needs recoveries that differ by kind alone: --recovery action.")
     if unit is not None and str(unit) not in drivers:
         raise unknown("unit", unit, drivers)
-    sets, given = fitted(source) if sets is None else sets, dict(covariates or {})
-    for name in given.keys() - set(setting.coding.columns):
-        raise unknown("covariate", name, setting.coding.columns)
-    if missing := [name for name in setting.coding.columns if name not in given]:
+    draws, given = fitted(source) if draws is None else draws, dict(covariates or {})
+    for name in given.keys() - set(bound.coding.columns):
+        raise unknown("covariate", name, bound.coding.columns)
+    if missing := [name for name in bound.coding.columns if name not in given]:
         raise InputError(
             f"This fit needs a value for each covariate: {', '.join(missing)}. Give them as "
             "`covariates`."
         )
-    x = setting.scales.standard(setting.coding.matrix(pd.DataFrame([given]))[0])
-    log_rate = sets.level + sets.slope[:, : len(x)] @ x
+    x = bound.scales.standard(bound.coding.matrix(pd.DataFrame([given]))[0])
+    log_rate = draws.level + draws.slope[:, : len(x)] @ x
     if unit is not None:
-        log_rate = log_rate + sets.deviation[:, drivers.index(str(unit))]
-    log_theta = np.log(setting.clock.time) - log_rate / sets.beta
-    spread, trend = sets.spread / sets.beta * (unit is None), trend_of(setting, sets)
-    return UnitDraws(sets.beta, log_theta, spread, trend, *recoveries_of(setting, sets))
+        log_rate = log_rate + draws.deviation[:, drivers.index(str(unit))]
+    log_theta = np.log(bound.clock.time) - log_rate / draws.beta
+    spread, trend = draws.spread / draws.beta * (unit is None), trend_of(bound, draws)
+    return UnitDraws(draws.beta, log_theta, spread, trend, *recoveries_of(bound, draws))
 
 
 def extrapolation(source: Source, covariates: Mapping[str, Any] | None, new: bool) -> list[str]:
     """A warning, if the covariates, or a `new` unit's early life, are beyond a fit's data."""
     if isinstance(source, Process):
         return []
-    seen = Experience(setting_of(source))
+    seen = Experience(bound_model(source))
     found = seen.of_new_unit() if new else []
     if covariates:
-        found += seen.of_covariates(setting_of(source).coding.matrix(pd.DataFrame([covariates])))
+        found += seen.of_covariates(bound_model(source).coding.matrix(pd.DataFrame([covariates])))
     said = f"This unit is unlike the data, and rests on the model's form alone: {'; '.join(found)}."
     return [said] if found else []
 

@@ -20,8 +20,8 @@ from jplp.analysis.prediction.unit_draws import (
 )
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning, unknown
-from jplp.inference.result import Fit, MleFit, setting_of
-from jplp.models.parameters import Rates
+from jplp.inference.result import Fit, MleFit, bound_model
+from jplp.models.parameters import Draws
 from jplp.processes.arguments import counts, non_negative, together, whole
 from jplp.processes.count_laws import PoissonLaw
 from jplp.processes.histories import check_steps, event_times
@@ -231,18 +231,18 @@ def _from_history(
     options: _Which,
 ) -> Answer:
     _check_names(options, _Which)
-    unit, record, sets = options.get("unit"), None, None
+    unit, record, draws = options.get("unit"), None, None
     if isinstance(source, Fit | MleFit):
-        sets = plausible(source, _PLAUSIBLE) if isinstance(source, MleFit) else fitted(source)
-        sets = sets.thinned(
-            whole(len(sets) if (n := options.get("draws")) is None else n, "draws", 2)
+        draws = plausible(source, _PLAUSIBLE) if isinstance(source, MleFit) else fitted(source)
+        draws = draws.thinned(
+            whole(len(draws) if (n := options.get("draws")) is None else n, "draws", 2)
         )
         if unit is None and len(source.data.drivers) == 1:
             unit = source.data.drivers[0]
         if events is None and unit is not None and str(unit) in source.data.drivers:
-            end, *record = _record(source, str(unit), sets)
+            end, *record = _record(source, str(unit), draws)
             t = end if t is None else t
-    units = _units(source, options, None, np.random.default_rng(options.get("seed")), sets)
+    units = _units(source, options, None, np.random.default_rng(options.get("seed")), draws)
     if t is None:
         raise InputError("Say when: give the time t, or name a unit of a fit's data with `unit`.")
     times = non_negative(t)
@@ -279,16 +279,16 @@ def _warn(sentences: list[str]) -> None:
         warnings.warn(sentence, JplpWarning, stacklevel=4)
 
 
-def _record(fit: Fit | MleFit, unit: str, sets: Rates) -> tuple[float, Any, Any]:
+def _record(fit: Fit | MleFit, unit: str, draws: Draws) -> tuple[float, Any, Any]:
     """The end of a unit's record (of its last shift, if it has several), the times of the
     recoveries in it, and what they did under each set."""
-    frame = setting_of(fit).frame
+    frame = bound_model(fit).frame
     last = np.flatnonzero(run_ends(contents(fit.data).shift_driver))[fit.data.drivers.index(unit)]
     k = frame.whole.k
     own = np.flatnonzero((np.cumsum(k == 0) - 1 == last) & (k > 0))
     design = None if frame.epoch_design is None else frame.epoch_design[own]
-    effect = frame.recoveries.effect(sets.recovery, design)
-    effects = [effect.pick(i) for i in range(len(sets))]
+    effect = frame.recoveries.effect(draws.recovery, design)
+    effects = [effect.pick(i) for i in range(len(draws))]
     return frame.timeline.shift_ends[last], frame.whole.since[own], effects
 
 
@@ -297,10 +297,10 @@ def _units(
     which: _Which,
     most: int | None,
     rng: np.random.Generator,
-    sets: Rates | None = None,
+    draws: Draws | None = None,
 ) -> list[Unit]:
     """The parameters of evenly spaced posterior draws: as many as asked for, or else `most`."""
-    found = unit_draws(source, which.get("unit"), which.get("covariates"), sets)
+    found = unit_draws(source, which.get("unit"), which.get("covariates"), draws)
     size, asked = len(found.beta), which.get("draws")
     taken = min(size, (most or size) if asked is None else whole(asked, "draws", 2))
     log_theta = rng.normal(found.log_theta, found.spread)

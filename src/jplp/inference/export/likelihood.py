@@ -7,34 +7,34 @@ import numpy as np
 
 from jplp._arrays import Ints, position_in_run, run_starts
 from jplp.errors import InputError
-from jplp.inference.export.lines import Lines, identifier
 from jplp.inference.export.parameters import COVARIATES, Stems
+from jplp.models.binding import BoundModel
 from jplp.models.parameters import OWN
-from jplp.models.setting import Setting
+from jplp.models.stan_lines import Lines, identifier
 
-# The fields of `Rates` that are written out here.
+# The fields of `Draws` that are written out here.
 _SLOTS = {"beta", "level", "spread", "shift_sd", "slope", "recovery", "wiggle"}
 _SLOTS |= {"beta_sd", "beta_rho", "jump_sd", "jump_rho"}
 
 
-def observed_shifts(setting: Setting) -> tuple[Ints, Ints]:
+def observed_shifts(bound: BoundModel) -> tuple[Ints, Ints]:
     """The shifts that have a `log_lik`, and each row's place among them."""
-    frame = setting.frame
+    frame = bound.frame
     return np.unique(frame.timeline.shift[frame.stretches.row], return_inverse=True)
 
 
-def likelihood(setting: Setting, stems: Stems) -> Lines:
+def likelihood(bound: BoundModel, stems: Stems) -> Lines:
     """The lines that give `log_lik`, with all the data but the parameters' scales."""
-    for row in setting.table.rows:
+    for row in bound.table.rows:
         if row.slot not in _SLOTS:
             raise InputError(f"A model with {row.name} cannot be written as a Stan program.")
-    out, law = _trips(setting), setting.recovery
-    effects = _drivers(out, setting, stems)
+    out, law = _trips(bound), bound.recovery
+    effects = _drivers(out, bound, stems)
     # The other terms' columns are centred already.
     effects += "".join(f" + {stems.at_means(s)}" for s in stems.centred if s != COVARIATES)
     out.likelihood.append(f"vector[N] log_theta = {effects} + x * {COVARIATES};")
     beta = event_beta = "beta"
-    if "beta_ratio" in setting.table.by_driver:
+    if "beta_ratio" in bound.table.by_driver:
         beta, event_beta = "own_beta", "own_beta[event_row]"
         out.functions.append("#include functions/own_beta.stan")
         out.likelihood += [
@@ -43,16 +43,16 @@ def likelihood(setting: Setting, stems: Stems) -> Lines:
             "log_theta = log_time + (log_theta - log_time) ./ beta_ratio[driver];",
         ]
 
-    shares = [] if law.changes_age else _jumps(out, setting, stems)
-    shares += ["k .* log(kappa_ratio)[driver]"] * ("kappa_ratio" in setting.table.by_driver)
-    shares += _terms(out, setting, stems)
+    shares = [] if law.changes_age else _jumps(out, bound, stems)
+    shares += ["k .* log(kappa_ratio)[driver]"] * ("kappa_ratio" in bound.table.by_driver)
+    shares += _terms(out, bound, stems)
     if shares:
         out.likelihood.append(f"vector[N] log_factor = {shares[0]};")
         out.likelihood += [f"log_factor += {share};" for share in shares[1:]]
     age, span = "event_time", "start, end"
     if law.changes_age:
         age, span = "age", "from, from + (end - start)"
-        _virtual_age(out, setting, stems)
+        _virtual_age(out, bound, stems)
     out.likelihood += [
         f"vector[V] at_events = log_intensity({age}, {event_beta}, log_theta[event_row])"
         + " + log_factor[event_row]" * bool(shares)
@@ -64,7 +64,7 @@ def likelihood(setting: Setting, stems: Stems) -> Lines:
     rest = " - by_shift(expected, first_row)"
     for stem in stems.filling("shift_sd"):
         out.functions.append("#include functions/shift_effects.stan")
-        shift = out.values["shift"][setting.frame.stretches.event_stretch]
+        shift = out.values["shift"][bound.frame.stretches.event_stretch]
         count, earlier = np.diff(out.values["first_event"]), position_in_run(run_starts(shift))
         out.data.append("")
         out.given("vector<lower=0>[S]", "count", count * 1.0, "each shift's events")
@@ -77,21 +77,21 @@ def likelihood(setting: Setting, stems: Stems) -> Lines:
     return out
 
 
-def _trips(setting: Setting) -> Lines:
-    frame, parts = setting.frame, setting.frame.stretches
-    shifts, shift = observed_shifts(setting)
+def _trips(bound: BoundModel) -> Lines:
+    frame, parts = bound.frame, bound.frame.stretches
+    shifts, shift = observed_shifts(bound)
     walls = np.arange(len(shifts) + 1)
     values = {
-        "D": len(setting.data.drivers),
+        "D": len(bound.data.drivers),
         "S": len(shifts),
-        "K": setting.x.shape[1],
+        "K": bound.x.shape[1],
         "N": len(shift),
         "driver": frame.driver[parts.row] + 1,
         "shift": shift + 1,
         "start": parts.start,
         "end": parts.end,
         "k": parts.k[parts.epoch] * 1.0,
-        "x": setting.x[parts.row],
+        "x": bound.x[parts.row],
         "V": len(parts.event_time),
         "event_row": parts.event_stretch + 1,
         "event_time": parts.event_time,
@@ -102,13 +102,13 @@ def _trips(setting: Setting) -> Lines:
     return Lines(*includes, values=values)
 
 
-def _drivers(out: Lines, setting: Setting, stems: Stems) -> str:
+def _drivers(out: Lines, bound: BoundModel, stems: Stems) -> str:
     """The drivers' effects, non-centred. Returns their share of each row's log θ."""
-    if setting.model.pooled:
+    if bound.model.pooled:
         out.generated.append("real theta = exp(mu);")
         return "mu"
     score = "u_raw"
-    for stem in reversed(setting.table.by_driver):
+    for stem in reversed(bound.table.by_driver):
         out.parameters.append(f"vector[D] {stem}_raw;")
         out.priors.append(f"{stem}_raw ~ std_normal();")
         if stem in OWN:
@@ -121,9 +121,9 @@ def _drivers(out: Lines, setting: Setting, stems: Stems) -> str:
     return "u[driver]"
 
 
-def _jumps(out: Lines, setting: Setting, stems: Stems) -> list[str]:
+def _jumps(out: Lines, bound: BoundModel, stems: Stems) -> list[str]:
     """The recoveries' share of the log intensity."""
-    rows, frame = [setting.table.rows[j] for j in setting.table.places("recovery")], setting.frame
+    rows, frame = [bound.table.rows[j] for j in bound.table.places("recovery")], bound.frame
     if frame.design is None:
         return [f"k * {stems.element(row)}" for row in rows]
     note = "the recoveries' columns, summed over those of the shift so far"
@@ -131,13 +131,13 @@ def _jumps(out: Lines, setting: Setting, stems: Stems) -> list[str]:
     return [f"jumps * {stems.vector(rows)}"]
 
 
-def _terms(out: Lines, setting: Setting, stems: Stems) -> list[str]:
+def _terms(out: Lines, bound: BoundModel, stems: Stems) -> list[str]:
     """The share of each further term. Its name can be users' text, so its class names it."""
-    table, frame, shares = setting.table, setting.frame, []
+    table, frame, shares = bound.table, bound.frame, []
     seen = Counter[str]()
     slopes = [table.rows[j] for j in table.places("slope")]
-    for term, (basis, index) in zip(setting.terms, frame.columns, strict=True):
-        if term is setting.covariates or not basis.shape[1]:
+    for term, (basis, index) in zip(bound.terms, frame.columns, strict=True):
+        if term is bound.covariates or not basis.shape[1]:
             continue
         name = identifier(
             re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(term).__name__).strip("_").lower()
@@ -149,14 +149,14 @@ def _terms(out: Lines, setting: Setting, stems: Stems) -> list[str]:
         out.given(f"matrix[{size}, {basis.shape[1]}]", f"{name}_basis", basis * 1.0)
         own = index[frame.stretches.row].astype(np.int64) + 1
         out.given(f"array[N] int<lower=1, upper={size}>", f"{name}_at", own, "each row's")
-        coefficients = stems.vector(slopes[setting.slopes_of(term)])
+        coefficients = stems.vector(slopes[bound.slopes_of(term)])
         shares.append(f"({name}_basis * {coefficients})[{name}_at]")
     return shares
 
 
-def _virtual_age(out: Lines, setting: Setting, stems: Stems) -> None:
+def _virtual_age(out: Lines, bound: BoundModel, stems: Stems) -> None:
     """The age `from` which each row starts, and the `age` at each event."""
-    frame, parts = setting.frame, setting.frame.stretches
+    frame, parts = bound.frame, bound.frame.stretches
     out.functions.append("#include functions/virtual_age.stan")
     out.data += ["", "#include data/epochs.stan"]
     out.values |= {
@@ -167,8 +167,8 @@ def _virtual_age(out: Lines, setting: Setting, stems: Stems) -> None:
         "ran": parts.ran,
         "passes": int(parts.k.max()).bit_length(),
     }
-    rows = [setting.table.rows[j] for j in setting.table.places("recovery")]
-    design, levels = frame.epoch_design, len(setting.recoveries.levels)
+    rows = [bound.table.rows[j] for j in bound.table.places("recovery")]
+    design, levels = frame.epoch_design, len(bound.recoveries.levels)
     share = f"rep_vector({stems.element(rows[0])}, E)"
     if design is not None:
         note = "of the recovery that opened each epoch"
@@ -181,7 +181,7 @@ def _virtual_age(out: Lines, setting: Setting, stems: Stems) -> None:
             share = f"inv_logit(logit({share}) + traits * {stems.vector(more)})"
     keep, gain = (
         each if isinstance(each, str) else f"rep_vector({each:g}, E)"
-        for each in setting.recovery.effect("share")[:2]
+        for each in bound.recovery.effect("share")[:2]
     )
     out.likelihood += [
         f"vector[E] share = {share};",

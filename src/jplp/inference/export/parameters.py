@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jplp.inference.export.lines import Lines, comment, identifier, number
+from jplp.models.binding import BoundModel
 from jplp.models.model import priors_of
 from jplp.models.parameters import Parameter
 from jplp.models.priors import MEANINGS, UNIT_FREE, with_priors
-from jplp.models.setting import Setting
+from jplp.models.stan_lines import Lines, comment, identifier, number
 
 #: The stem of the plain programs' coefficients, whose number `K` is data and can be 0.
 COVARIATES = "gamma"
@@ -27,11 +27,11 @@ _IN_TENTHS = ("beta_sd", "jump_sd")
 class Stems:
     """A setting's parameters by stem, in an order in which Stan can work them out."""
 
-    def __init__(self, setting: Setting) -> None:
-        self.table = table = setting.table
+    def __init__(self, bound: BoundModel) -> None:
+        self.table = table = bound.table
         self.rows = {identifier(s): [r for r in table.rows if r.stem == s] for s in table.labels}
         if not self.rows[COVARIATES]:
-            priors = {key: p for key, p in priors_of(setting.model).items() if "[" not in key}
+            priors = {key: p for key, p in priors_of(bound.model).items() if "[" not in key}
             anyone = Parameter(COVARIATES, "slope", "", scale=-1.0, by_beta=True)
             self.rows[COVARIATES] = list(with_priors([anyone], priors, {}).rows)
         (level,) = self.filling("level")
@@ -41,7 +41,7 @@ class Stems:
         ]
 
     def filling(self, slot: str) -> list[str]:
-        """The stems that fill a field of `Rates`."""
+        """The stems that fill a field of `Draws`."""
         return [stem for stem, rows in self.rows.items() if rows[0].slot == slot]
 
     def twin(self, stem: str, end: str = "") -> str:

@@ -15,27 +15,27 @@ from jplp.data.dataset import contents
 from jplp.errors import InputError
 from jplp.inference.engines.base import joined, stan_folder
 from jplp.inference.export.likelihood import likelihood, observed_shifts
-from jplp.inference.export.lines import Lines, comment
 from jplp.inference.export.parameters import Stems
-from jplp.inference.result import Fit, MleFit, setting_of
-from jplp.models.setting import Setting
+from jplp.inference.result import Fit, MleFit, bound_model
+from jplp.models.binding import BoundModel
+from jplp.models.stan_lines import Lines, comment
 
 FILES = ("model.stan", "data.json", "names.csv")
 
 
-def _lines(setting: Setting) -> Lines:
-    stems, out = Stems(setting), Lines()
+def _lines(bound: BoundModel) -> Lines:
+    stems, out = Stems(bound), Lines()
     for stem in stems.rows:
         out.add(stems.lines(stem))
     scales, out.data = out.data, []
-    out.add(likelihood(setting, stems))
+    out.add(likelihood(bound, stems))
     out.data += ["", "// What ties the parameters to the units of the data.", *scales]
     return out
 
 
-def data_of(setting: Setting) -> dict[str, Any]:
+def data_of(bound: BoundModel) -> dict[str, Any]:
     """The data of the exported program, which are also data for the plain one."""
-    return {name: np.asarray(value).tolist() for name, value in _lines(setting).values.items()}
+    return {name: np.asarray(value).tolist() for name, value in _lines(bound).values.items()}
 
 
 def _block(title: str, lines: Iterable[str]) -> str:
@@ -43,18 +43,18 @@ def _block(title: str, lines: Iterable[str]) -> str:
     return f"{title}{' ' * bool(title)}{{\n{body}\n}}" if body else ""
 
 
-def program_of(setting: Setting) -> str:
+def program_of(bound: BoundModel) -> str:
     """The model and its priors as one Stan program."""
-    out, listed = _lines(setting), setting.table.listed
+    out, listed = _lines(bound), bound.table.listed
     about = [
         f"Written by jplp {__version__}.",
         *(
             part
-            for line in repr(setting.model).partition("\nPriors:")[0].split("\n")
+            for line in repr(bound.model).partition("\nPriors:")[0].split("\n")
             for part in textwrap.wrap(line, 97, subsequent_indent="    ")
         ),
         f"{FILES[2]} has each variable's name in the fit's summary.",
-        *(f"  {own} is {name}" for own, name in _names(setting) if name in listed and own != name),
+        *(f"  {own} is {name}" for own, name in _names(bound) if name in listed and own != name),
     ]
     log_lik = [
         "",
@@ -75,15 +75,15 @@ def program_of(setting: Setting) -> str:
     return joined("\n".join(filter(None, blocks)) + "\n", stan_folder())
 
 
-def _names(setting: Setting) -> list[tuple[str, str]]:
+def _names(bound: BoundModel) -> list[tuple[str, str]]:
     """Each number's name in Stan, and in the fit."""
-    table, inside = setting.table, contents(setting.data)
+    table, inside = bound.table, contents(bound.data)
     labels = dict(table.labels)
-    labels |= dict.fromkeys(table.by_driver, setting.data.drivers)
-    labels |= {"theta": None} if setting.model.pooled else {}
+    labels |= dict.fromkeys(table.by_driver, bound.data.drivers)
+    labels |= {"theta": None} if bound.model.pooled else {}
     labels["log_lik"] = tuple(
-        f"{setting.data.drivers[inside.shift_driver[s]]}, {inside.shift_ids[s]}"
-        for s in observed_shifts(setting)[0]
+        f"{bound.data.drivers[inside.shift_driver[s]]}, {inside.shift_ids[s]}"
+        for s in observed_shifts(bound)[0]
     )
     found = []
     for stem, own in labels.items():
@@ -107,13 +107,11 @@ def export(fit: Fit | MleFit, out: PathLike = "export") -> Path:
     if not isinstance(fit, Fit | MleFit):
         raise InputError(f"Expected a fit from jplp.fit or jplp.load, not a {type(fit).__name__}.")
     refuse_foreign(out, FILES[0], FILES)
-    setting = setting_of(fit)
-    entries = (f' "{name}": {json.dumps(value)}' for name, value in data_of(setting).items())
-    texts = program_of(setting), "{\n" + ",\n".join(entries) + "\n}\n"
+    bound = bound_model(fit)
+    entries = (f' "{name}": {json.dumps(value)}' for name, value in data_of(bound).items())
+    texts = program_of(bound), "{\n" + ",\n".join(entries) + "\n}\n"
     with whole_folder(out, FILES[0]) as scratch:
         for name, text in zip(FILES, texts, strict=False):
             (scratch / name).write_text(text, encoding="utf-8", newline="\n")
-        write_table(
-            pd.DataFrame(_names(setting), columns=["stan", "parameter"]), scratch / FILES[2]
-        )
+        write_table(pd.DataFrame(_names(bound), columns=["stan", "parameter"]), scratch / FILES[2])
     return Path(out)

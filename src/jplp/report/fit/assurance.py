@@ -8,9 +8,9 @@ from jplp.data.plausibility import doubts
 from jplp.data.problems import counted
 from jplp.inference.result import sample_of
 from jplp.models.adjustments import ADJUSTMENTS
+from jplp.models.binding import BoundModel, default_timing
 from jplp.models.model import Model, changed
 from jplp.models.priors import SETS
-from jplp.models.setting import Setting, default_timing
 from jplp.report.fit.material import Study
 from jplp.report.fit.phrases import Finding, title, titles
 from jplp.report.words import joined
@@ -28,9 +28,9 @@ def prior_set(model: Model) -> str | None:
     return next(same, None)
 
 
-def flags(setting: Setting, priors_file: str) -> list[str]:
+def flags(bound: BoundModel, priors_file: str) -> list[str]:
     """The flags of `jplp fit` that give a setting's model. Those that others imply are left out."""
-    model, data = setting.model, setting.data
+    model, data = bound.model, bound.data
     implied: dict[str, Any] = {"name": "jplp", "at": default_timing(data), "priors": "default"}
     implied["pooled"] = len(data.drivers) == 1
     for name in model.adjust:
@@ -50,9 +50,9 @@ def flags(setting: Setting, priors_file: str) -> list[str]:
 def command(study: Study, folder: str = ".", tables: str = "tables") -> str | None:
     """The command that fits the model that the verdicts follow, from the fit's `folder`."""
     tried, inside = study.verdicts.tried, "" if folder == "." else f"{folder.rstrip('/')}/"
-    if not study.counts["events"] or tried.judge is tried.fitted:
+    if not study.counts["events"] or tried.selected is tried.fitted:
         return None
-    words = flags(tried.judge.setting, f"{inside}{tables}/{PRIORS_FILE}")
+    words = flags(tried.selected.bound, f"{inside}{tables}/{PRIORS_FILE}")
     source = f"./{folder}" if folder.startswith("-") else folder
     return shlex.join(["jplp", "fit", source, *words, "--out", f"{inside}adjusted"])
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from jplp.analysis.verdicts import FRAGILE, Size, Verdict
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 from jplp.report.fit.material import Study
 from jplp.report.fit.phrases import Finding, allowing, judged, ratio, why_not
 from jplp.report.frame import number
@@ -45,7 +45,7 @@ def conditions(study: Study) -> Finding:
             "apart"
         )
     answer = "No condition is clearly linked to the rate in these data"
-    if not setting_of(study.fit).coding.names:
+    if not bound_model(study.fit).coding.names:
         asked = joined(_plain(study, (name for columns in groups for name in columns)), "or")
         answer = f"This fit has no covariates, and shows no clear link to {asked}"
     answer = f"The {w.event} rate {', and '.join(clauses)}" if clauses else answer
@@ -58,7 +58,7 @@ def conditions(study: Study) -> Finding:
 
 
 def _plain(study: Study, names: Iterable[str]) -> list[str]:
-    return [in_words(name, setting_of(study.fit)) for name in names]
+    return [in_words(name, bound_model(study.fit)) for name in names]
 
 
 def _some(study: Study, terms: Iterable[str]) -> str:
@@ -73,19 +73,19 @@ def _ending(study: Study, found: Verdict) -> str:
 
 
 def _point(study: Study, name: str, found: Verdict) -> str:
-    setting = setting_of(study.fit)
-    j = setting.coding.names.index(name)
-    x, sd = setting.x[setting.frame.timeline.observed, j], float(setting.scales.sd[j])
+    bound = bound_model(study.fit)
+    j = bound.coding.names.index(name)
+    x, sd = bound.x[bound.frame.timeline.observed, j], float(bound.scales.sd[j])
     # A ratio for +1 is unreadable if 1 is a tiny or a huge step, as in metres or in shares.
     switch = np.all((x == 0) | (x == 1))
     by_one, (size,) = switch or 0.3 <= sd <= 30, found.sizes
     with np.errstate(over="ignore"):
         values = np.array(size[1:4]) ** (1 / sd if by_one else 1)
     step = "1" if by_one else f"{number(sd)} (one standard deviation)"
-    reference = setting.coding.reference(name)
+    reference = bound.coding.reference(name)
     against = "where it holds" if reference is None else f"against {reference}"
     return (
-        f"{in_words(name, setting)}: rate ratio {ratio(Size._make([name, *values, size.side]))} "
+        f"{in_words(name, bound)}: rate ratio {ratio(Size._make([name, *values, size.side]))} "
         + (against if switch else f"for each rise of {step}")
         + _ending(study, found)
     )

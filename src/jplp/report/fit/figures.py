@@ -12,7 +12,7 @@ from jplp.analysis.effects import ratios
 from jplp.analysis.parameters import interval
 from jplp.data.dataset import contents
 from jplp.data.problems import counted
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 from jplp.report.fit.material import ALARM, MOST_NAMED, Study
 from jplp.report.frame import image, number
 from jplp.report.plots import checks as plot_checks
@@ -82,15 +82,15 @@ def _held_beta(study: Study) -> str:
 def _process(study: Study) -> list[Markup]:
     if not study.counts["events"]:
         return []
-    fit, w, setting = study.fit, study.words, setting_of(study.fit)
+    fit, w, bound = study.fit, study.words, bound_model(study.fit)
     case = f"A typical {w.driver}" if study.counts["drivers"] > 1 else f"This {w.driver}"
-    case += " under average conditions" * bool(study.sets.slope.size)
-    if setting.recovery.parameter and len(times := typical_shift(fit)[1]):
+    case += " under average conditions" * bool(study.draws.slope.size)
+    if bound.recovery.parameter and len(times := typical_shift(fit)[1]):
         case += f", with {counted(len(times), w.recovery)} (marked)"
-        case += ", planned ones among them" * (setting.at == "both")
+        case += ", planned ones among them" * (bound.at == "both")
     band = f" The band is a {_level(study)} interval." * bool(study.posterior)
-    name = setting.recovery.parameter
-    if name in setting.table.listed and len(times) and not study.verdicts.recovery.borne_out:
+    name = bound.recovery.parameter
+    if name in bound.table.listed and len(times) and not study.verdicts.recovery.borne_out:
         band += f" The data do not show that {w.recovery}s make a difference."
     return [
         _figure(
@@ -109,22 +109,22 @@ def _process(study: Study) -> list[Markup]:
 def _effects(study: Study) -> list[Markup]:
     if not study.counts["events"]:
         return []
-    setting, w, made = setting_of(study.fit), study.words, []
-    aside = f", with what {w.recovery}s do left aside" * bool(setting.recovery.parameter)
-    first = "a shift's first" if setting.recovery.changes_age else "one"
+    bound, w, made = bound_model(study.fit), study.words, []
+    aside = f", with what {w.recovery}s do left aside" * bool(bound.recovery.parameter)
+    first = "a shift's first" if bound.recovery.changes_age else "one"
     captions = {
         "driving_time": f"By {w.time}{aside}.",
         "time_of_day": "By local time of day.",
         "rest_length": f"What {first} rest does. Dots go by the mean length of the rests so far.",
     }
-    for term, (x, log) in plot_effects.curves(setting, study.sets).items():
+    for term, (x, log) in plot_effects.curves(bound, study.draws).items():
         raw = study.replay.checks.get(plot_effects.CHECKS.get(term, ""))
-        caption = captions.get(term, f"By {in_words(term, setting)}, with a {_level(study)} band.")
-        if plot_effects.is_assumed(setting, term, log):
+        caption = captions.get(term, f"By {in_words(term, bound)}, with a {_level(study)} band.")
+        if plot_effects.is_assumed(bound, term, log):
             what = "its length" if term == "rest_length" else "it"
             flat = f" This model assumes that {what} makes no difference."
             caption += _held_beta(study) if term == "driving_time" else flat
-        elif not plot_effects.among_events(setting, term, x).all():
+        elif not plot_effects.among_events(bound, term, x).all():
             caption += (
                 f" Where the curve is dotted there are too few {w.event}s to give it its shape."
             )
@@ -136,7 +136,7 @@ def _effects(study: Study) -> list[Markup]:
         )
     factors = [
         (literal(f"{w.recovery}: {value}" if term == "recovery" else value, 24), ends)
-        for term, (values, log) in ratios(setting, study.sets).items()
+        for term, (values, log) in ratios(bound, study.draws).items()
         for value, ends in zip(values, np.exp(interval(log, study.level)).T, strict=True)
         if isinstance(value, str) and term != "covariates" and value != "each"
     ]
@@ -248,14 +248,14 @@ def _own(study: Study) -> list[Markup]:
 
 
 def _own_figure(study: Study, table: pd.DataFrame, name: str) -> Markup:
-    w, sets = study.words, study.sets
+    w, draws = study.words, study.draws
     if name == "beta":
-        symbol, typical = "β", sets.beta
+        symbol, typical = "β", draws.beta
         meaning = f"risk grows faster with {w.time}; at 1 it does not grow."
     else:
-        symbol, typical = "κ", np.exp(sets.recovery[:, 0])
+        symbol, typical = "κ", np.exp(draws.recovery[:, 0])
         meaning = f"a {w.recovery} gives back less; at 1 it gives back nothing."
-        meaning += f" This is κ for one kind of {w.recovery}." * (sets.recovery.shape[1] > 1)
+        meaning += f" This is κ for one kind of {w.recovery}." * (draws.recovery.shape[1] > 1)
     marked, named = study.singled_out(name), study.singled_out(name, MOST_NAMED)
 
     def draw(ax: Any) -> None:

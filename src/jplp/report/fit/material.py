@@ -15,8 +15,8 @@ from jplp.analysis.prediction.ranking import rank_drivers
 from jplp.analysis.prediction.unit_draws import obstacle
 from jplp.analysis.trust import ALARM, trust
 from jplp.analysis.verdicts import Verdicts, verdicts
-from jplp.inference.result import Fit, setting_of
-from jplp.models.parameters import Rates
+from jplp.inference.result import Fit, bound_model
+from jplp.models.parameters import Draws
 from jplp.report.words import Words
 
 #: Of the drivers who are singled out on one side, the findings name this many.
@@ -50,7 +50,7 @@ class Study:
         return Words.of_fit(self.fit)
 
     @cached_property
-    def sets(self) -> Rates:
+    def draws(self) -> Draws:
         return fitted(self.fit)
 
     @cached_property
@@ -90,7 +90,7 @@ class Study:
 
     @cached_property
     def state(self) -> State | None:
-        known = self.units and not obstacle(setting_of(self.fit))
+        known = self.units and not obstacle(bound_model(self.fit))
         return present_state(self.fit) if known and self.counts["events"] else None
 
     @cached_property
@@ -104,7 +104,7 @@ class Study:
         """A row a check of the fitted model: `check`, `method`, `p_value` and `result`."""
         w = self.words
         events = f"{w.event.capitalize()}s"
-        recovery = w.recovery if setting_of(self.fit).at != "rests" or self.units else "rest"
+        recovery = w.recovery if bound_model(self.fit).at != "rests" or self.units else "rest"
         simulated = {
             "time": f"{events} by {w.time}",
             "trip": f"{events} by {'planned actions so far' if self.units else 'trip number'}",

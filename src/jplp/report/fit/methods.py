@@ -2,7 +2,7 @@
 
 from jplp.data.dataset import contents
 from jplp.data.problems import counted
-from jplp.inference.result import sample_of, setting_of
+from jplp.inference.result import bound_model, sample_of
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.report.fit.material import Study
 from jplp.report.fit.phrases import allowing
@@ -59,7 +59,9 @@ def methods(study: Study) -> tuple[str, list[str]]:
 def recoveries_at(study: Study) -> str:
     """When the model's recoveries happen, as a plural."""
     pauses, own = ("planned actions", "repairs") if study.units else ("rests", "events")
-    return {"rests": pauses, "events": own, "both": f"{own} and {pauses}"}[setting_of(study.fit).at]
+    return {"rests": pauses, "events": own, "both": f"{own} and {pauses}"}[
+        bound_model(study.fit).at
+    ]
 
 
 def _data(study: Study) -> list[str]:
@@ -95,8 +97,8 @@ def _data(study: Study) -> list[str]:
 
 
 def _model(study: Study) -> list[str]:
-    model, setting, w = study.fit.model, setting_of(study.fit), study.words
-    law = setting.recovery
+    model, bound, w = study.fit.model, bound_model(study.fit), study.words
+    law = bound.recovery
     at = f", with recoveries at {recoveries_at(study)}" * bool(law.parameter)
     origin = _ORIGINS.get(model.name, "Kijima 1989")
     said = [f"{w.event.capitalize()}s were modelled as a {law.title} ({origin}) in {w.time}{at}."]
@@ -142,8 +144,8 @@ def _bayes(study: Study) -> list[str]:
 
 
 def _maximum(study: Study) -> list[str]:
-    name = setting_of(study.fit).recovery.parameter
-    profiled = any(row.stem == name for row in setting_of(study.fit).table.free)
+    name = bound_model(study.fit).recovery.parameter
+    profiled = any(row.stem == name for row in bound_model(study.fit).table.free)
     return [
         f"Using jplp {study.fit.versions.get('jplp', '')}, we estimated the parameters by maximum "
         f"likelihood, with {100 * study.level:g}% Wald intervals"

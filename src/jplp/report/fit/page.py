@@ -14,7 +14,7 @@ from jplp.analysis.trust import ALARM, trust
 from jplp.data.dataset import contents
 from jplp.data.plausibility import doubted_drivers
 from jplp.inference.batches import in_batches, one_blas_thread
-from jplp.inference.result import sample_of, setting_of
+from jplp.inference.result import bound_model, sample_of
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.model import equations
 from jplp.report import frame
@@ -52,7 +52,7 @@ def write(fit: AnyFit, path: PathLike, level: float = LEVEL) -> None:
 def _check(study: Study) -> None:
     """Make the checks side by side. They share nothing but the frame, and each has its own seed."""
     names = ("replay", "prior_checks", "residuals", "sensitivity")
-    trust(study.fit), setting_of(study.fit).frame.stretches
+    trust(study.fit), bound_model(study.fit).frame.stretches
     cores = tried(study.fit).cores
     with one_blas_thread():
         in_batches(lambda one: getattr(study, names[one.start]), len(names), 1, cores)
@@ -65,7 +65,7 @@ def _write_findings(study: Study, tables: Path) -> None:
     path = tables.with_name(f"{tables.name.removesuffix('tables')}findings.json")
     path.write_text(text, encoding="utf-8", errors="backslashreplace")
     if assurance.PRIORS_FILE in (found["model"]["command"] or ""):
-        priors = study.verdicts.tried.judge.setting.model.priors
+        priors = study.verdicts.tried.selected.bound.model.priors
         lines = (
             f'{json.dumps(key, ensure_ascii=False)} = "{prior}"\n' for key, prior in priors.items()
         )
@@ -107,9 +107,9 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
         "untried": study.verdicts.tried.untried if "robustness" in tables else {},
         "figures": drawn,
         "tables": tables,
-        "setting": setting_of(fit),
-        "recovery": setting_of(fit).recovery,
-        "stems": {row.stem for row in setting_of(fit).table.rows},
+        "bound": bound_model(fit),
+        "recovery": bound_model(fit).recovery,
+        "stems": {row.stem for row in bound_model(fit).table.rows},
         "titles": {name: row.title for name, row in ADJUSTMENTS.items()},
         "recoveries_at": recoveries_at(study),
         "doubted": () if study.drivers is None else doubted_drivers(fit.data),

@@ -22,15 +22,15 @@ def _headlines(study: Study) -> dict[str, pd.DataFrame]:
     """For each effect by its heading, its row of the table under each model that has it."""
     w, tried = study.words, study.verdicts.tried
     table, times = tried.table, tried.fitted.times[0]
-    when = "Hour" if tried.setting.clock.hours and tried.trips else w.time.capitalize()
+    when = "Hour" if tried.bound.clock.hours and tried.trips else w.time.capitalize()
     chosen: dict[str, tuple[str, Any]] = {
         f"{when} {time:,.12g} over {times[1]:,.12g}": ("driving_time", time)
         for time in (times[0], times[-1])[study.verdicts.growth.verdict != "mixed" :]
     }
     kinds = table["value"][table["term"] == "recovery"].unique()
     chosen |= {f"Each {w.recovery}" if k == "each" else str(k): ("recovery", k) for k in kinds}
-    if not len(kinds) and tried.setting.recoveries.parameters:
-        chosen["A rest of 1 hour" if tried.setting.clock.hours else "A rest"] = "rest_length", 1
+    if not len(kinds) and tried.bound.recoveries.parameters:
+        chosen["A rest of 1 hour" if tried.bound.clock.hours else "A rest"] = "rest_length", 1
     chosen[f"{w.driver.capitalize()}s' spread"] = "drivers", "90th over 10th"
     found = {
         heading: table[(table["term"] == term) & (table["value"] == value)].set_index("adjustment")

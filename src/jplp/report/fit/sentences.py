@@ -8,7 +8,7 @@ from jplp.analysis.parameters import interval, summarised
 from jplp.analysis.prediction.unit_draws import has_planned
 from jplp.analysis.trust import trust
 from jplp.analysis.verdicts import FRAGILE, Size
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 from jplp.models.model import recovery_of
 from jplp.report.fit.material import MOST_NAMED, Study
 from jplp.report.fit.phrases import (
@@ -38,7 +38,7 @@ def _estimate(draws: Floats) -> str:
 
 def _as_fitted(study: Study, stem: str | None) -> str:
     """The fitted model's own parameter, where it has just one of that stem."""
-    if stem is None or stem not in setting_of(study.fit).table.listed:
+    if stem is None or stem not in bound_model(study.fit).table.listed:
         return ""
     if study.posterior:
         value = interval(study.posterior.draws(stem))
@@ -64,7 +64,7 @@ def no_events(study: Study) -> Finding:
 
 def _moments(study: Study, size: Size) -> tuple[str, str]:
     """The earlier and the later time of a stretch."""
-    name = "hour" if setting_of(study.fit).clock.hours and not study.units else study.words.time
+    name = "hour" if bound_model(study.fit).clock.hours and not study.units else study.words.time
     early, late = (f"{name} {time:,.12g}" for time in size.label)
     return early, late
 
@@ -89,7 +89,7 @@ def growth(study: Study) -> Finding:
         f"{number(s.ratio, 2)} times as high at {late} as at {early}" for early, late, s in spans
     ]
     claim = f"These data do not show that {risk.lower()} {grow}s with {w.time}"
-    law = study.verdicts.tried.judge.setting.recovery
+    law = study.verdicts.tried.selected.bound.recovery
     none = "no maintenance" if w.recovery == "action" else f"no {w.recovery}"
     # Where recoveries undo the rise, nobody sees a rate of that size.
     aside = f", with {none} between" * bool(law.parameter)
@@ -139,9 +139,9 @@ def _change(size: Size) -> str:
 
 
 def _by_length(study: Study) -> tuple[str, ...]:
-    judge = study.verdicts.tried.judge
-    found = ratios(judge.setting, judge.sets).get("rest_length")
-    if found is None or "rest_length" not in (judge.setting.model.recovery or ""):
+    judge = study.verdicts.tried.selected
+    found = ratios(judge.bound, judge.draws).get("rest_length")
+    if found is None or "rest_length" not in (judge.bound.model.recovery or ""):
         return ()
     each = [
         f"{_estimate(np.exp(x))} after {n:g} h"
@@ -152,7 +152,7 @@ def _by_length(study: Study) -> tuple[str, ...]:
 
 def recovery(study: Study) -> Finding:
     """What a rest or a repair does."""
-    w, found, judge = study.words, study.verdicts.recovery, study.verdicts.tried.judge.setting
+    w, found, judge = study.words, study.verdicts.recovery, study.verdicts.tried.selected.bound
     name, one, many = recovery_of(study.fit.model).parameter, a(w.recovery), f"{w.recovery}s"
     question = f"What does {one} do?"
     if has_planned(study.fit):
@@ -288,7 +288,7 @@ def mtbf(study: Study) -> Finding:
         study.counts["exposure"] / study.counts["events"],
     )
     rate = "the units' mean failure rate" if several else "the failure rate"
-    if recovery_of(study.fit.model).changes_age and setting_of(study.fit).at != "rests":
+    if recovery_of(study.fit.model).changes_age and bound_model(study.fit).at != "rests":
         wait = with_interval(*summarised(study.fit, study.state.wait.mean(axis=1)))
         whose = "a unit's" if several else "the"
         answer = f"The mean time to {whose} next failure is now {wait}."

@@ -37,7 +37,7 @@ def predictive(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
 
     if check.name == "driver":
         table = table.sort_values("median", ascending=False, kind="stable")
-    if rates := "exposure" in table and check.name != "time":
+    if draws := "exposure" in table and check.name != "time":
         table = table[table["exposure"] > 0]
         ends = ("observed", "median", "lower", "upper")
         table = table.assign(**{name: table[name] / table["exposure"] for name in ends})
@@ -64,15 +64,15 @@ def predictive(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
         ax.set_xticks(x, names, fontsize=8, **look)  # type: ignore[arg-type]
         ax.set_xlim(0.4, len(x) + 0.6)
     ax.grid(axis="x", visible=False)
-    ax.set(xlabel=label, ylabel=f"{words.event.capitalize()}s{f' per {words.time_unit}' * rates}")
-    top = max(table["upper"].max(), table["observed"].max(), 1e-9 if rates else 1)
+    ax.set(xlabel=label, ylabel=f"{words.event.capitalize()}s{f' per {words.time_unit}' * draws}")
+    top = max(table["upper"].max(), table["observed"].max(), 1e-9 if draws else 1)
     if top > 100 * max(table["observed"].max(), 1):  # as a vague prior's do
         ax.set_yscale("symlog", linthresh=1)
         ax.set_yticks([0, *10.0 ** np.arange(0, np.log10(top), np.ceil(np.log10(top) / 5))])
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.set_ylim(-0.3, 2 * top)
     else:
-        ax.yaxis.set_major_locator(MaxNLocator(5, integer=not rates))
+        ax.yaxis.set_major_locator(MaxNLocator(5, integer=not draws))
         ax.set_ylim(-0.04 * top, 1.05 * top)
     find_fonts(ax)
     legend(ax)

@@ -11,10 +11,10 @@ from jplp.analysis.effects import driving_times, log_baseline, log_recovery
 from jplp.analysis.parameters import LEVEL, AnyFit, fitted, interval, require_fit
 from jplp.data.dataset import contents
 from jplp.errors import unknown
-from jplp.inference.result import Fit, setting_of
-from jplp.models.parameters import Rates
-from jplp.models.parts.curves import THIN
-from jplp.models.setting import Setting
+from jplp.inference.result import Fit, bound_model
+from jplp.models.binding import BoundModel
+from jplp.models.parameters import Draws
+from jplp.models.terms.curves import THIN
 from jplp.report.plots.parts import axes, legend, variable_label
 from jplp.report.plots.style import BLUE, GREY, INK, find_fonts
 from jplp.report.words import Words
@@ -26,49 +26,49 @@ _BARE = 0.05
 CHECKS = {"driving_time": "time"} | {n: n for n in ("time_of_day", "rest_length", "since_rest")}
 
 
-def curves(setting: Setting, sets: Rates) -> dict[str, tuple[Floats, Floats]]:
+def curves(bound: BoundModel, draws: Draws) -> dict[str, tuple[Floats, Floats]]:
     """For each term of `jplp.effects` that is a curve: a fine grid, and the log ratios on it.
 
     The time of day and a rest's length are there if the data have them, flat if the model has not.
     """
-    clock, (_, reference, unit) = setting.clock, driving_times(setting)
+    clock, (_, reference, unit) = bound.clock, driving_times(bound)
     time = np.linspace(0, np.quantile(clock.sample.time, 1 - THIN), _POINTS)[1:]
-    log = log_baseline(setting, sets, np.append(time, reference * unit))
+    log = log_baseline(bound, draws, np.append(time, reference * unit))
     found: dict[str, tuple[Any, Any]] = {"driving_time": (time, log[:, :-1] - log[:, -1:])}
-    day, trips = np.linspace(0, 24, _POINTS), setting.data.layout == "trips"
+    day, trips = np.linspace(0, 24, _POINTS), bound.data.layout == "trips"
     # A formula's own terms in the time of day are among the covariates, and are no curve here.
-    if trips and not clock.lacks("time_of_day") and "time_of_day" not in setting.coding.columns:
-        found["time_of_day"] = day, np.zeros((len(sets), _POINTS))
-    if trips and setting.at == "rests" and clock.opens_trip.any():
+    if trips and not clock.lacks("time_of_day") and "time_of_day" not in bound.coding.columns:
+        found["time_of_day"] = day, np.zeros((len(draws), _POINTS))
+    if trips and bound.at == "rests" and clock.opens_trip.any():
         rests = clock.wall.pause[clock.opens_trip]
         if not clock.lacks("rest_length") and np.ptp(rests := rests[rests > 0]) > 1e-6:
             length = np.geomspace(np.quantile(rests, THIN), np.quantile(rests, 1 - THIN), 21)
-            design = setting.recoveries.typical(clock, length)
-            found["rest_length"] = length, log_recovery(setting, sets, design)
-    for term in setting.terms:
+            design = bound.recoveries.typical(clock, length)
+            found["rest_length"] = length, log_recovery(bound, draws, design)
+    for term in bound.terms:
         own = term.curve() if term.name != "driving_time" else None
         if own and isinstance(own.values, np.ndarray) and len(own.values) > 1:
             x = np.linspace(own.values[0], own.values[-1], _POINTS)
             x = day if term.name == "time_of_day" else x
             fine: Any = term.curve(x)
-            found[term.name] = x, sets.slope[:, setting.slopes_of(term)] @ fine.contrast.T
+            found[term.name] = x, draws.slope[:, bound.slopes_of(term)] @ fine.contrast.T
     return found
 
 
-def is_assumed(setting: Setting, term: str, log: Floats) -> bool:
+def is_assumed(bound: BoundModel, term: str, log: Floats) -> bool:
     """Whether the model, and not the data, gives one of `curves` its shape."""
-    held = term == "driving_time" and "beta" in setting.model.fixed
+    held = term == "driving_time" and "beta" in bound.model.fixed
     return held or bool(np.all(np.isclose(log, log[:, :1], rtol=0, atol=1e-12)))
 
 
-def among_events(setting: Setting, term: str, x: Floats) -> Bools:
+def among_events(bound: BoundModel, term: str, x: Floats) -> Bools:
     """All points of a curve but, in driving time, a long stretch with no events at either end.
 
     There the data only limit the rate from above. A stray event far beyond the curve is no help.
     """
     if term != "driving_time":
         return np.ones(len(x), dtype=bool)
-    times, slack = contents(setting.data).timeline.event_time, _BARE * x[-1]
+    times, slack = contents(bound.data).timeline.event_time, _BARE * x[-1]
     times = times[times <= x[-1] + slack]
     first, last = times.min(initial=np.inf), times.max(initial=0)
     return ((x >= first) | (first < slack)) & ((x <= last) | (last > x[-1] - slack))
@@ -101,7 +101,7 @@ def effect(
         For the simulations; by default the fit's own.
     ax : Axes, optional
     """
-    found = curves(setting_of(require_fit(fit)), fitted(fit))
+    found = curves(bound_model(require_fit(fit)), fitted(fit))
     if term not in found:
         raise unknown("curve", term, found)
     raw = replay(fit, seed=seed).checks.get(CHECKS[term]) if term in CHECKS else None
@@ -118,12 +118,12 @@ def draw_effect(
     ax: Axes,
 ) -> Axes:
     """`effect`, from one of `curves` and from simulations that have been made."""
-    setting, words = setting_of(fit), Words.of_fit(fit)
+    bound, words = bound_model(fit), Words.of_fit(fit)
     middle, lower, upper = np.exp(np.clip(interval(log, level), -50, 50))
     label = f"Effect ({100 * level:g}%)" if isinstance(fit, Fit) else "Effect"
-    if assumed := is_assumed(setting, term, log):
+    if assumed := is_assumed(bound, term, log):
         label = "Assumed flat" if term == "rest_length" and log.any() else "Assumed"
-    seen = among_events(setting, term, x) | assumed
+    seen = among_events(bound, term, x) | assumed
     look: Any = {"color": BLUE, "linewidth": 1.7}
     ax.plot(x, np.where(seen, middle, np.nan), "--" if assumed else "-", label=label, **look)
     if not seen.all():
@@ -137,7 +137,7 @@ def draw_effect(
     top = max(min(upper[late].max(), 4 * middle[late].max()), 1.25)
     if raw is not None and "exposure" in raw.table and raw.table["observed"].any():
         top = _raw_rates(raw, x, middle, top, words, ax)
-    _, reference, unit = driving_times(setting)
+    _, reference, unit = driving_times(bound)
     at = f"hour {reference:g}" if words.time_unit == "hour" else f"{reference * unit:,.10g}"
     over = {
         "driving_time": f"Rate over that at {at}",

@@ -13,7 +13,7 @@ from jplp.analysis.evidence import prior_draws
 from jplp.analysis.parameters import LEVEL, fitted, interval, require_posterior
 from jplp.analysis.prediction.ranking import rank_drivers
 from jplp.errors import InputError, unknown
-from jplp.inference.result import Fit, sample_of, setting_of
+from jplp.inference.result import Fit, bound_model, sample_of
 from jplp.report.plots.parts import axes, legend, ratio_axis
 from jplp.report.plots.style import BLUE, GREY, INK, ORANGE, PALETTE, RED, find_fonts, literal
 
@@ -92,10 +92,10 @@ def rate_ratios(fit: Fit, *, level: float = LEVEL, ax: Axes | None = None) -> Ax
     That is the step between its values if it has two, and else a round number near its standard
     deviation. The label gives it, unless it is 1 for a covariate of two values.
     """
-    setting = setting_of(require_posterior(fit, "This plot"))
-    if not (names := setting.coding.names):
+    bound = bound_model(require_posterior(fit, "This plot"))
+    if not (names := bound.coding.names):
         raise InputError("This fit has no covariates, so it has no rate ratios to plot.")
-    scales, labels = setting.scales, [literal(name, 20) for name in names]
+    scales, labels = bound.scales, [literal(name, 20) for name in names]
     rounded = np.outer(10 ** np.floor(np.log10(scales.step)), [1, 2, 5, 10])
     nearest = np.abs(np.log(rounded / scales.step[:, None])).argmin(axis=1)
     switch = ~np.isclose(scales.step, scales.sd, rtol=1e-9, atol=0)

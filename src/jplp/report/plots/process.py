@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jplp._arrays import Floats, Ints
 from jplp.analysis.parameters import LEVEL, AnyFit, fitted, interval, require_fit
 from jplp.errors import InputError, unknown
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
 from jplp.processes.arguments import either
 from jplp.processes.likelihood import entry_state, log_intensity, rise
 from jplp.processes.process import Process, effect_of, one_shift
@@ -82,21 +82,21 @@ def _curve(source: Source, shift: _Shift, line: Timeline, row: Ints, time: Float
     if isinstance(source, Process):
         beta, log_theta = np.array([[[source.beta]], [[np.log(source.theta)]]])
         return _Curve(_NAMES[source.model], beta, log_theta, effect_of(source), 0 * time[None])
-    setting, sets = setting_of(source), fitted(source, 1000)
-    log_rate, drivers = sets.level[:, None], source.data.drivers
-    beta, own_jump = sets.beta[:, None], 0 * log_rate
+    bound, draws = bound_model(source), fitted(source, 1000)
+    log_rate, drivers = draws.level[:, None], source.data.drivers
+    beta, own_jump = draws.beta[:, None], 0 * log_rate
     if (driver := either(driver=shift.get("driver"), unit=shift.get("unit"))) is not None:
         if str(driver) not in drivers:
             raise unknown(Words.of(source.data).driver, driver, drivers)
         which = np.array([drivers.index(str(driver))])
-        log_rate, beta = log_rate + sets.deviation[:, which], sets.betas(which)
-        own_jump = sets.log_jumps(which)
-    log_theta = np.log(setting.clock.time) - log_rate / beta
-    effect = setting.recoveries.effect(sets.recovery, recovery_design(setting, len(line.end) - 1))
+        log_rate, beta = log_rate + draws.deviation[:, which], draws.betas(which)
+        own_jump = draws.log_jumps(which)
+    log_theta = np.log(bound.clock.time) - log_rate / beta
+    effect = bound.recoveries.effect(draws.recovery, recovery_design(bound, len(line.end) - 1))
     effect = effect._replace(jump=effect.jump * np.exp(own_jump))
     if source.model.at == "events":  # Only rests end a trip.
         line, row = one_shift(line.end[-1], []), 0 * row
-    terms = sets.slope @ term_columns(setting, line, row, time, shift.get("covariates") or {}).T
+    terms = draws.slope @ term_columns(bound, line, row, time, shift.get("covariates") or {}).T
     return _Curve(_NAMES[source.model.name], beta, log_theta, effect, terms)
 
 

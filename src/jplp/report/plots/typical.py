@@ -12,9 +12,9 @@ from jplp.data.dataset import contents, with_contents
 from jplp.data.files import cells
 from jplp.data.marks import WallClock
 from jplp.errors import InputError, unknown
-from jplp.inference.result import setting_of
+from jplp.inference.result import bound_model
+from jplp.models.binding import BoundModel
 from jplp.models.clock import Clock, Moments
-from jplp.models.setting import Setting
 from jplp.processes.timeline import Timeline
 
 _MOST_RECOVERIES = 200
@@ -22,9 +22,9 @@ _MOST_RECOVERIES = 200
 _COPIES = 168
 
 
-def _example(setting: Setting) -> Ints:
+def _example(bound: BoundModel) -> Ints:
     """The epochs after recoveries in a shift with the median number of them, or at least one."""
-    k = setting.frame.whole.k
+    k = bound.frame.whole.k
     last = np.flatnonzero(np.append(k[1:], 0) == 0)
     wanted = max(np.median(k[last]), 1)
     chosen = last[np.argmin(np.abs(k[last] - wanted) + 0.1 * (k[last] == 0))]
@@ -33,49 +33,49 @@ def _example(setting: Setting) -> Ints:
 
 def typical_shift(fit: AnyFit) -> tuple[float, Floats]:
     """The length and the recoveries' times of a shift that stands for a fit's data."""
-    timeline, setting = contents(fit.data).timeline, setting_of(fit)
-    end, epochs = float(np.median(timeline.shift_ends)), setting.frame.whole
+    timeline, bound = contents(fit.data).timeline, bound_model(fit)
+    end, epochs = float(np.median(timeline.shift_ends)), bound.frame.whole
     if timeline.shifts == 1 and epochs.k.max() <= _MOST_RECOVERIES:
         own = np.unique(epochs.since[1:])
         return end, own[own < end]
-    number = len(_example(setting))
+    number = len(_example(bound))
     return end, end * np.arange(1, number + 1) / (number + 1)
 
 
-def recovery_design(setting: Setting, number: int) -> Floats | None:
+def recovery_design(bound: BoundModel, number: int) -> Floats | None:
     """A row for the start and each of `number` recoveries; None if they are all alike.
 
     Kinds of recovery follow each other as in a typical shift. Any other formula is at its mean.
     """
-    if (design := setting.frame.epoch_design) is None:
+    if (design := bound.frame.epoch_design) is None:
         return None
-    if len(setting.recoveries.levels) > 1:
-        return design[np.append(0, np.resize(_example(setting), number))]
-    return np.tile(design[setting.frame.whole.k > 0].mean(axis=0), (number + 1, 1))
+    if len(bound.recoveries.levels) > 1:
+        return design[np.append(0, np.resize(_example(bound), number))]
+    return np.tile(design[bound.frame.whole.k > 0].mean(axis=0), (number + 1, 1))
 
 
 def term_columns(
-    setting: Setting, shift: Timeline, row: Ints, time: Floats, given: Mapping[str, Any]
+    bound: BoundModel, shift: Timeline, row: Ints, time: Floats, given: Mapping[str, Any]
 ) -> Floats:
     """The terms' columns at some moments of one shift, under average conditions but for `given`.
 
     A column that the place in the shift does not move, nor `given`, is exactly at its mean.
     """
-    inside, rows = setting.clock.inside, len(shift.end)
-    read = {*setting.coding.columns}
-    for term in setting.terms:
+    inside, rows = bound.clock.inside, len(shift.end)
+    read = {*bound.coding.columns}
+    for term in bound.terms:
         read |= {*term.expression.columns()} if hasattr(term, "expression") else set()
-    if ours := setting.clock.provides(list(given)):
+    if ours := bound.clock.provides(list(given)):
         raise InputError(f"{ours[0]} follows from the shift, so it cannot be given here.")
     for name in given.keys() - read:
         raise unknown("covariate", name, sorted(read))
 
-    copy, sample = np.repeat(np.arange(_COPIES), rows), setting.clock.sample.row
+    copy, sample = np.repeat(np.arange(_COPIES), rows), bound.clock.sample.row
     source = sample[spaced(len(sample), _COPIES)][copy]
     line = Timeline.from_trip_ends(copy, np.tile(shift.end, _COPIES))
     wall = None
     if inside.wall:
-        rests = inside.wall.pause[setting.clock.opens_trip]
+        rests = inside.wall.pause[bound.clock.opens_trip]
         rest = np.median(rests[np.isfinite(rests)]) if np.isfinite(rests).any() else 0.0
         wall = replace(
             WallClock.unknown(len(copy), inside.wall.hours),
@@ -91,17 +91,17 @@ def term_columns(
     def averages(values: Mapping[str, Any]) -> list[Floats]:
         table = usual.assign(**{cells.matching(n, usual.columns)[0]: x for n, x in values.items()})
         data = with_contents(
-            setting.data, timeline=line, covariates=table, source="the covariates", **changes,
+            bound.data, timeline=line, covariates=table, source="the covariates", **changes,
             gap=None, source_rows=None,
         )  # fmt: skip
         moments = (first + row).ravel(), np.tile(time, _COPIES), np.ones(_COPIES * len(row))
-        at = Moments(Clock(data, setting.clock), *moments)
-        found = (term.columns(at) for term in setting.terms)
+        at = Moments(Clock(data, bound.clock), *moments)
+        found = (term.columns(at) for term in bound.terms)
         return [x[i].reshape(_COPIES, len(row), x.shape[1]).mean(axis=0) for x, i in found]
 
     plain, columns = averages({}), []
     for term, before, after in zip(
-        setting.terms, plain, averages(given) if given else plain, strict=True
+        bound.terms, plain, averages(given) if given else plain, strict=True
     ):
         if term.name == "driving_time" and (curve := term.curve(time)):
             after = curve.contrast  # The model's own steps would look like recoveries.

@@ -1,0 +1,118 @@
+"""What the data say of models: which parts they call for, and which effects they cannot part."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import bdtrc
+
+from jplp._arrays import Floats, Ints
+from jplp.analysis.effects import log_baseline
+from jplp.analysis.evidence import SURE, Candidate, clear_sides
+from jplp.inference.laplace.modes import find_modes
+from jplp.inference.posterior import Posterior
+from jplp.models.adjustments import ADJUSTMENTS
+from jplp.models.binding import BoundModel
+from jplp.models.terms.base import Term
+
+# Two things are tangled if one leaves less than this share of the other's variance unexplained.
+# A rest acts at once, so less will do for it.
+_APART, _APART_FOR_RESTS = 0.1, 0.03
+_BINS = 100
+
+
+def _leaves_power_law(full: Candidate) -> bool:
+    times, unit = full.times
+    times = np.append(times[0] / 2, times) * unit
+    curve = log_baseline(full.bound, full.draws, times)
+    curve -= curve.mean(axis=1, keepdims=True)
+    line, weight = np.log(times) - np.log(times).mean(), 1 / curve.var(axis=0)
+    power = (weight * line) @ np.median(curve, axis=0) / (weight @ line**2)
+    return bool(clear_sides(curve - power * line).any())
+
+
+def _has_bursts(full: Candidate) -> bool:
+    """Whether more pairs of events are within the dead time than within as long again beyond it."""
+    line, dead = full.bound.clock.inside.timeline, full.bound.dead_time
+    at = np.sort(line.event_time + line.shift[line.event_row] * (line.end.max() + 3 * dead))
+    near, both = (
+        int(np.sum(np.searchsorted(at, at + k * dead, "right") - 1 - np.arange(len(at))))
+        for k in (1, 2)
+    )
+    # The ends of shifts and the edges of trips make near pairs a little the more common.
+    return near > 0 and bool(bdtrc(near - 1, both, 0.55) < 1 - SURE)
+
+
+def _length_matters(full: Candidate) -> bool:
+    return bool(clear_sides(full.draws.recovery[:, 1:]).any())
+
+
+def _may_harm(full: Candidate) -> bool:
+    """A bound at 1 shapes the result unless the data put the factor below it anyway."""
+    return bool((clear_sides(full.recovery(full.draws)) >= 0).any())
+
+
+# The adjustments that are not simply more parts.
+_SIGNS = {
+    "shape": _leaves_power_law,
+    "bursts": _has_bursts,
+    "rest_length": _length_matters,
+    "free_kappa": _may_harm,
+    "drivers": lambda full: bool(full.read_drivers().sides.any()),
+}
+
+
+def is_called_for(name: str, full: Candidate) -> bool:
+    """Whether an adjustment's own effect is shown, in the model that has them all."""
+    if name in _SIGNS:
+        return _SIGNS[name](full)
+    for part in ADJUSTMENTS[name].parts(full.bound.clock):
+        slot = part.parameters[0].slot
+        if isinstance(part, Term):
+            found = full.read_curve(part.name)
+        else:
+            found = full.read([name], lambda draws, at=slot: getattr(draws, at)[:, None], slot)  # type: ignore[misc]
+        if found.sides.any():
+            return True
+    return False
+
+
+def support(bound: BoundModel) -> float:
+    """The log-likelihood at the mode, less 2 for each parameter: a test at about 5% for one more.
+
+    A curve's coefficients count for the share of their prior's variance that the data remove.
+    """
+    posterior = Posterior.of(bound)
+    found = find_modes(posterior)
+    standardised, size = posterior.standardised(found.centre[:1]), float(len(bound.table.listed))
+    for wiggle, own in posterior.families.items():
+        prior = standardised[0, posterior.places[wiggle]] ** 2
+        size += np.sum(1 - np.diag(found.covariance[0])[own] / prior) - 1
+    return float(posterior.likelihood(standardised).density[0] - 2 * size)
+
+
+def _unexplained(x: Floats, by: Floats) -> float:
+    """The share of x's variance that is left within narrow bands of another variable."""
+    band: Ints = np.minimum((by - by.min()) / (np.ptp(by) or 1) * _BINS, _BINS - 1).astype(np.int64)
+    means = np.bincount(band, x) / np.maximum(np.bincount(band), 1)
+    return float(np.var(x - means[band]) / x.var()) if x.var() else 1.0
+
+
+def confounded(bound: BoundModel) -> dict[str, str]:
+    """For "growth" and "recovery", what this schedule cannot tell that effect from."""
+    clock, found = bound.clock, {}
+    at, trips = clock.sample, bound.data.layout == "trips"
+    rests = clock.inside.timeline.trip[at.row] * 1.0
+    recovers = bound.at == "rests" and bool(bound.recoveries.parameters)
+    if trips and not clock.lacks("time_of_day"):
+        hour = at.variable("time_of_day")
+        if recovers and _unexplained(rests, hour) < _APART_FOR_RESTS:
+            found["recovery"] = "time_of_day"
+        # Rests shift the hour too, but what they add is no help: it is their own effect.
+        began = (
+            replace(at, time=0 * at.time).variable("on_duty") if not clock.lacks("on_duty") else 0
+        )
+        if min(_unexplained(at.time, each % 24) for each in (hour, hour - began)) < _APART:
+            found["growth"] = "time_of_day"
+    if recovers and _unexplained(rests, at.time) < _APART_FOR_RESTS:
+        found |= {"growth": "recovery", "recovery": "growth"}
+    return found

@@ -1,0 +1,1 @@
+"""Shortcuts that make the likelihood cheap on large data, and the check of their error."""

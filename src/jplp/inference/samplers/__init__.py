@@ -1,0 +1,1 @@
+"""The ways of fitting: NUTS, independence Metropolis and maximum likelihood."""

@@ -1,0 +1,260 @@
+"""A model on a data set: its list of parts, their parameters, and the pieces that they cut."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jplp._arrays import Floats
+from jplp.data.dataset import Data, contents
+from jplp.data.options import HOUR, microseconds
+from jplp.data.problems import Findings
+from jplp.errors import InputError
+from jplp.models.adjustments import ADJUSTMENTS, obstacle
+from jplp.models.clock import Clock, Moments
+from jplp.models.formulas.coding import Coding, learn_coding, parsed
+from jplp.models.frame import Frame
+from jplp.models.model import Model, changed, priors_of, recovery_of
+from jplp.models.parameters import Parameter, ParameterTable
+from jplp.models.priors import with_priors
+from jplp.models.scales import Scales
+from jplp.models.terms.base import Part, Term
+from jplp.models.terms.covariates import Covariates, formula_cuts
+from jplp.models.terms.curves import LoglinearBaseline, Smooth, SmoothBaseline, TimeOfDay
+from jplp.models.terms.recoveries import Recoveries
+from jplp.processes.recoveries import Recovery
+from jplp.processes.timeline import Timeline
+
+_BASELINES = {"loglinear": LoglinearBaseline, "smooth": SmoothBaseline}
+
+
+@dataclass(frozen=True, eq=False)
+class BoundModel:
+    """What `bind` makes. In `model`, `at`, `pooled` and the adjustments are settled."""
+
+    model: Model
+    clock: Clock
+    covariates: Covariates
+    recoveries: Recoveries
+    #: The parts with columns, in the order of `Draws.slope`. The covariates are the first.
+    terms: tuple[Term, ...]
+    table: ParameterTable
+    #: The adjustments that "all" could not include, each with the reason.
+    left_out: dict[str, str]
+    pieces: tuple[Timeline, Moments]
+
+    @property
+    def data(self) -> Data:
+        """The data."""
+        return self.clock.data
+
+    @property
+    def recovery(self) -> Recovery:
+        """What a recovery does."""
+        return self.recoveries.law
+
+    @property
+    def at(self) -> str:
+        """When recoveries happen: at "rests", at "events", or with planned actions at "both"."""
+        return self.recoveries.at
+
+    @property
+    def coding(self) -> Coding:
+        """How the covariates become numbers."""
+        return self.covariates.coding
+
+    @property
+    def scales(self) -> Scales:
+        """The mean shift length, and the covariates' means and steps."""
+        return self.covariates.scales
+
+    @cached_property
+    def frame(self) -> Frame:
+        """The parts on the data."""
+        return self._laid(*self.pieces)
+
+    def on(self, schedule: Data) -> Frame:
+        """The parts, as they were learnt from the data, on another schedule in the same unit."""
+        return self.moved(schedule).frame
+
+    def moved(self, data: Data) -> "BoundModel":
+        """The same parts and priors on other data."""
+        clock = Clock(data, self.clock)
+        pieces = clock.pieces([cut for term in self.terms for cut in term.cuts(clock)])
+        return replace(self, clock=clock, pieces=pieces)
+
+    def _laid(self, timeline: Timeline, at: Moments) -> Frame:
+        columns, design = [t.columns(at) for t in self.terms], self.recoveries.design(at.clock)
+        return Frame(timeline, at, columns, self.recoveries, design, self.at, self.dead_time)
+
+    @property
+    def dead_time(self) -> float:
+        """The model's `merge_within` on the driving clock, or 0."""
+        within = self.model.merge_within
+        if not isinstance(within, str):
+            return within or 0.0
+        self.clock.require("hours", f"--merge-within {within}")
+        return microseconds(within, "--merge-within") / HOUR / (self.clock.hours or 1)
+
+    def slopes_of(self, term: Term) -> slice:
+        """A term's columns of `Draws.slope`."""
+        widths = [sum(row.slot == "slope" for row in each.parameters) for each in self.terms]
+        place = self.terms.index(term)
+        return slice(sum(widths[:place]), sum(widths[: place + 1]))
+
+    @cached_property
+    def x(self) -> Floats:
+        """The coded covariates of each piece."""
+        table, index = self.covariates.coded(self.pieces[1])
+        return table if len(table) == len(index) else table[index]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is a power law with one kind of recovery and only plain covariates."""
+        ours = self.clock.provides(self.coding.columns)
+        more = len(self.terms) > 1 or self.model.recovery or self.table.places("shift_sd")
+        return not (ours or more or self.dead_time or self.at == "both" or self.model.varying)
+
+    @cached_property
+    def one_sided(self) -> tuple[str, ...]:
+        """The coded covariates at whose lowest or highest value every event happened, and the
+        levels of a category whose reference level has no events.
+
+        The likelihood then has no peak: it levels off as the rate elsewhere goes to 0.
+        """
+        parts, found = self.frame.stretches, []
+        x, index = self.covariates.coded(self.pieces[1])
+        at_events = x[index[parts.row[parts.event_stretch]]]
+        for name, column, values in zip(self.coding.names, x.T, at_events.T, strict=True):
+            if len(values) and np.ptp(values) == 0:
+                seen = column[index[parts.row]]
+                found += [name] if values[0] in (seen.min(), seen.max()) else []
+        for members in self.coding.categories():
+            # The reference level has no column, and every other level is measured against it.
+            if len(at_events) and at_events[:, members].any(axis=1).all():
+                found += [self.coding.names[j] for j in members]
+        return tuple(dict.fromkeys(found))
+
+    def learnt(self) -> dict[str, Any]:
+        """What `bind` needs to give this setting again, as plain JSON values."""
+        more = {"recovery_coding": self.recoveries.coding.to_dict(), "left_out": self.left_out}
+        return {"coding": self.coding.to_dict()} | (
+            {} if self.is_plain and not self.left_out else more
+        )
+
+
+def default_timing(data: Data) -> str:
+    """When recoveries happen unless a model says otherwise."""
+    return "events" if data.layout == "units" else "rests"
+
+
+def _adjusted(model: Model, clock: Clock) -> tuple[Model, dict[str, str]]:
+    """The model with `at`, `pooled` and its adjustments settled, and those left out."""
+    data, left_out = clock.data, {}
+    if model.varying and len(data.drivers) == 1:
+        raise InputError("--varying needs more than one driver or unit.")
+    model = changed(
+        model, at=model.at or default_timing(data), pooled=model.pooled or len(data.drivers) == 1
+    )
+    if not model.adjust:
+        return model, {}
+    read = parsed(model.formula).every_column if model.formula else model.covariates
+    given, changes, chosen = model.to_dict(), dict[str, Any](), []
+    for name, row in ADJUSTMENTS.items():
+        if not {name, "all"} & set(model.adjust):
+            continue
+        if reason := obstacle(name, given, clock, read):
+            if name in model.adjust:
+                raise InputError(f"Cannot adjust for {name}: {reason}.")
+            left_out[name] = reason
+            continue
+        chosen.append(name)
+        changes |= {key: value for key, value in row.arguments.items() if key not in given}
+        changes["priors"] = {
+            **changes.get("priors", priors_of(model)),
+            **row.arguments.get("priors", {}),
+        }
+    return changed(model, adjust=chosen, **changes), left_out
+
+
+def _curves(model: Model, clock: Clock) -> list[Part]:
+    """The baseline, and the formula's smooths."""
+    found: list[Part] = [_BASELINES[model.baseline](clock)] if model.baseline in _BASELINES else []
+    for inner in parsed(model.formula).smooths if model.formula else ():
+        found.append(
+            TimeOfDay() if clock.provides([inner.text]) == ["time_of_day"] else Smooth(clock, inner)
+        )
+    return found
+
+
+def _variation(name: str, at: str) -> Part:
+    """The spread of drivers' log β or log κ, and its correlation with their log rate."""
+    if name == "kappa" and at != "rests":
+        raise InputError("--varying kappa needs recoveries at rests.")
+    slot = "beta" if name == "beta" else "jump"
+    spread = Parameter(f"sigma_{name}", f"{slot}_sd", guess=0.15)
+    return Part(spread, Parameter(f"rho_{name}", f"{slot}_rho", guess=1e-9))
+
+
+def bind(
+    model: Model,
+    data: Data,
+    learnt: Mapping[str, Any] | None = None,
+    findings: Findings | None = None,
+) -> BoundModel:
+    """Put a model on a data set, with what an earlier setting `learnt` or else learning it here."""
+    if not isinstance(model, Model):
+        raise InputError(f'Expected a jplp.Model such as jplp.Model("jplp"), not {model!r:.60}.')
+    if not isinstance(data, Data):
+        raise InputError(f"Expected data from jplp.read, not a {type(data).__name__}.")
+    if source := contents(data).learnt_from:
+        return bind(model, source, learnt).moved(data)
+    clock, learnt = Clock(data), learnt or {}
+    model, left_out = _adjusted(model, clock)
+    codings = {name: Coding.from_dict(learnt[name]) for name in learnt if name.endswith("coding")}
+
+    # The PLP has no recoveries, and is cheapest to cut at rests.
+    law, actions = recovery_of(model), contents(data).actions
+    at = str(model.at) if law.parameter else "rests"
+    at = "both" if at == "events" and actions and actions.planned else at
+    if model.merge_within and at != "rests":
+        raise InputError("--merge-within needs recoveries at rests, or the model plp.")
+    bend = "rest_length" in model.adjust
+    recoveries = Recoveries(law, at, model.recovery, clock, codings.get("recovery_coding"), bend)
+
+    added = [
+        *_curves(model, clock),
+        *(p for name in model.adjust for p in ADJUSTMENTS[name].parts(clock)),
+    ]
+    terms = [part for part in added if isinstance(part, Term)]
+    cuts = [
+        *formula_cuts(model.formula, clock, model.covariates),
+        *(c for t in terms for c in t.cuts(clock)),
+    ]
+    pieces = clock.pieces(cuts)
+    names: Sequence[str] = parsed(model.formula).columns if model.formula else model.covariates
+    coding = codings.get("coding") or learn_coding(
+        pieces[1].table(names)[0], model.covariates, model.formula, findings
+    )
+    covariates = Covariates(coding, pieces[1])
+
+    parts = [
+        Part(Parameter("beta", "beta", guess=1.0, held=None if model.baseline == "power" else 1.0)),
+        recoveries,
+        Part(Parameter("mu", "level", scale=-1.0, origin=float(np.log(clock.time)), by_beta=True)),
+        Part(*[Parameter("sigma", "spread", by_beta=True, guess=0.5)] * (not model.pooled)),
+        *(_variation(name, at) for name in model.varying),
+        *(part for part in added if part not in terms),
+        covariates,
+        *terms,
+    ]
+    rows = [row for part in parts for row in part.parameters]
+    if len({row.name for row in rows}) < len(rows):
+        raise InputError("The model has two curves in one variable. Leave one out.")
+    table = with_priors(rows, priors_of(model), model.fixed)
+    left_out = dict(learnt.get("left_out", left_out))
+    return BoundModel(
+        model, clock, covariates, recoveries, (covariates, *terms), table, left_out, pieces
+    )

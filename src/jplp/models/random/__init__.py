@@ -1,0 +1,1 @@
+"""Random effects, a file each. `base` says what they have in common."""

@@ -1,0 +1,237 @@
+"""Curves in one variable: a straight line, with bends whose size is learnt from the data.
+
+Each is a look-up on a grid of its variable, and so a step function. The likelihood, the simulator
+and every check use the same steps.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jplp._arrays import Floats, Ints
+from jplp.errors import InputError
+from jplp.models.clock import Clock, Cut, Moments
+from jplp.models.formulas.expressions import Expression
+from jplp.models.parameters import Parameter
+from jplp.models.terms.base import Columns, Curve, Term
+from jplp.models.terms.edges import HOURS
+
+#: A curve is flat beyond the values that hold all but this share of the time at each end.
+THIN = 0.005
+_SPLINES, _STEPS = 14, 256
+_HARMONICS, _DAY_STEPS = 5, 96
+# The log-linear baseline has about this many pieces on small data, which makes it all but exact.
+_FINE = 10_000
+# Terms that have a meaning in tables of effects. Curves in users' columns keep apart from them.
+_RESULTS = (
+    "driving_time", "time_of_day", "rest_length", "recovery", "covariates", "trip_edges", "drivers",
+)  # fmt: skip
+
+
+def _bends(name: str, count: int) -> list[Parameter]:
+    wiggle = Parameter("wiggle", "wiggle", name, guess=0.15)
+    spline = [
+        Parameter("spline", "slope", f"{name} {j + 1}", parent=wiggle.name) for j in range(count)
+    ]
+    return [wiggle, *spline]
+
+
+def _cubic_splines(share: Floats) -> Floats:
+    """B-splines on equal intervals from 0 to 1."""
+    away = np.abs(share[:, None] * (_SPLINES - 3) + 1 - np.arange(_SPLINES))
+    return (np.maximum(2 - away, 0) ** 3 - 4 * np.maximum(1 - away, 0) ** 3) / 6
+
+
+class Smooth(Term):
+    """A curve in a column, a clock variable or an expression, with mean 0 over the observed time.
+
+    `slope` is the line's log rate ratio for one standard deviation. The bends are cubic splines
+    whose coefficients take a random walk, less the part that a line could follow, and scaled so
+    that `wiggle` is their typical size in the log rate. So neither prior depends on units.
+    """
+
+    def __init__(self, clock: Clock, of: Expression, bends: bool = True) -> None:
+        taken = of.text in _RESULTS and not clock.provides([of.text])
+        self.name = f"smooth({of.text})" if taken else of.text
+        self.expression, self._state = of, dict[str, Any]()
+        self._learn(self.values(clock.sample), bends)
+
+    def _learn(self, seen: Floats, bends: bool) -> None:
+        self.low, self.high = map(float, np.quantile(seen, [THIN, 1 - THIN]))
+        distinct = len(np.unique(np.clip(seen, self.low, self.high)))
+        if distinct < (4 if bends else 2) or self.high - self.low < 1e-9 * abs(self.high):
+            raise InputError(
+                f"{self.name} takes too few different values for a curve. Use it as a plain "
+                "covariate or a category, or leave it out."
+            )
+        share = self._share(seen)
+        self._line = np.array([[1, -share.mean() / share.std()], [0, 1 / share.std()]])
+        self._mix = np.zeros((_SPLINES + 2, 0))
+        if bends:
+            line, walk = self._straight(share), np.tri(_SPLINES, k=-1)[:, :-1]
+            both = np.vstack([walk, -line.T @ (_cubic_splines(share) @ walk) / len(share)])
+            rough = np.hstack([_cubic_splines(share), line]) @ both
+            sizes, axes = np.linalg.eigh(rough.T @ rough / len(share))
+            # Signs are fixed, so that stored coefficients mean the same on every machine.
+            axes = axes[:, :0:-1] * np.sign(np.sqrt(np.arange(1, _SPLINES)) @ axes[:, :0:-1])
+            self._mix = both @ axes / np.sqrt(sizes[1:].sum())
+        slope = Parameter("slope", "slope", self.name)
+        super().__init__(slope, *(_bends(self.name, self._mix.shape[1]) if bends else ()))
+
+    def _share(self, values: Floats) -> Floats:
+        return np.clip((values - self.low) / (self.high - self.low), 0, 1)
+
+    def _straight(self, share: Floats) -> Floats:
+        return np.asarray(np.column_stack([np.ones(len(share)), share]) @ self._line)
+
+    def basis(self, values: Floats) -> Floats:
+        """The columns at some values of the variable."""
+        share = self._share(values)
+        line = self._straight(share)
+        return np.hstack([line[:, 1:], np.hstack([_cubic_splines(share), line]) @ self._mix])
+
+    def values(self, at: Moments) -> Floats:
+        """The variable at some moments."""
+        rows, index = at.table(self.expression.columns())
+        found, every = (
+            self.expression.evaluate(rows.column, self._state),
+            np.zeros(len(rows.chosen)),
+        )
+        if not isinstance(found, np.ndarray):
+            raise InputError(f"smooth({self.expression.text}) needs one column of numbers.")
+        if (bad := ~np.isfinite(found)).any():
+            raise InputError(
+                f"{rows.where(bad)}: {self.name} is undefined or infinite. Correct it."
+            )
+        every[rows.chosen] = found
+        return every[index]
+
+    def cuts(self, clock: Clock) -> Iterable[Cut]:
+        return [
+            cut for name in clock.provides(self.expression.columns()) for cut in clock.cuts(name)
+        ]
+
+    def columns(self, at: Moments) -> Columns:
+        step = np.rint(self._share(self.values(at)) * _STEPS).astype(np.int16)
+        return Columns(self.basis(np.linspace(self.low, self.high, _STEPS + 1)), step)
+
+    def curve(self, values: Floats | None = None) -> Curve:
+        values = round_values(self.low, self.high) if values is None else values
+        return Curve(values, self.basis(values))
+
+
+def round_values(low: float, high: float, most: int = 12) -> Floats:
+    """Up to `most` evenly spaced round numbers from `low` to `high`."""
+    steps = 10.0 ** np.floor(np.log10((high - low) / most)) * np.array([1, 2, 5, 10, 20])
+    step = steps[steps * (most - 1) >= high - low][0]
+    values = step * np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1)
+    return np.array([float(f"{value:.12g}") for value in values])
+
+
+class CarryOver(Smooth):
+    """A line in a shift's `off_duty` (in logs) or `week_driving`, over their mean."""
+
+    def __init__(self, clock: Clock, name: str) -> None:
+        self.name, self._logged = name, name == "off_duty"
+        self._learn(self.values(clock.sample), bends=False)
+
+    def values(self, at: Moments) -> Floats:
+        line = at.clock.inside.timeline
+        hours = at.clock.variable(self.name, np.arange(len(line.end)), line.start)
+        return np.asarray((np.log(np.maximum(hours, 1)) if self._logged else hours)[at.row])
+
+    def cuts(self, clock: Clock) -> Iterable[Cut]:
+        return ()
+
+    def curve(self, values: Floats | None = None) -> Curve:
+        if not self._logged:
+            return super().curve(values)
+        if values is None:
+            values = np.array([8.0, 10, 12, 16, 24, 48, 72])
+            values = values[(np.log(values) > self.low - 0.1) & (np.log(values) < self.high + 0.1)]
+        return Curve(values, self.basis(np.log(values)))
+
+
+def _band(at: Moments, width: float) -> tuple[Floats, Ints]:
+    """The middles of equal bands of driving time, and the band of each moment."""
+    index = (at.time / width).astype(np.int32)
+    return (np.arange(index.max() + 1) + 0.5) * width, index
+
+
+class SmoothBaseline(Smooth):
+    """A curve in driving time, constant over each band of it. The first band is cut in two.
+
+    One more bend is the log of the time. Splines cannot follow a power law near 0, and what they
+    miss there would be put down to the starts of trips and to rests.
+    """
+
+    def __init__(self, clock: Clock) -> None:
+        self.name, self.width, seen = "driving_time", clock.band, clock.sample.time
+        edge = HOURS / (clock.hours or np.inf)
+        self.opening = edge if self.width / 4 < edge < self.width * 0.9 else self.width / 2
+        self._learn(seen, bends=True)
+        self.parameters = (self.parameters[0], *_bends(self.name, self._mix.shape[1] + 1))
+        both = self._log_and_line(seen)
+        self._log = np.append(1, -np.linalg.lstsq(both[:, 1:], both[:, 0])[0])
+        self._log /= np.sqrt(2) * (both @ self._log).std()
+        self._mix /= np.sqrt(2)
+
+    def _log_and_line(self, times: Floats) -> Floats:
+        log = np.log(np.clip(times, self.opening / 2, self.high))
+        return np.column_stack([log, self._straight(self._share(times))])
+
+    def basis(self, values: Floats) -> Floats:
+        return np.column_stack([super().basis(values), self._log_and_line(values) @ self._log])
+
+    def cuts(self, clock: Clock) -> Iterable[Cut]:
+        return [Cut(0.0, self.width), Cut(self.opening)]
+
+    def columns(self, at: Moments) -> Columns:
+        middles, index = _band(at, self.width)
+        middles = np.append([self.opening / 2, (self.opening + self.width) / 2], middles[1:])
+        return Columns(self.basis(middles), index + (at.time > self.opening))
+
+
+class LoglinearBaseline(Term):
+    """Cox and Lewis's exp(a + b t), with `trend` for b."""
+
+    name = "driving_time"
+
+    def __init__(self, clock: Clock) -> None:
+        super().__init__(Parameter("trend", "slope", scale=clock.time))
+        parts = np.ceil(_FINE * clock.band / clock.inside.timeline.shift_ends.sum())
+        self.time, self.width = clock.time, clock.band / parts
+
+    def cuts(self, clock: Clock) -> Iterable[Cut]:
+        return [Cut(0.0, self.width)]
+
+    def columns(self, at: Moments) -> Columns:
+        middles, index = _band(at, self.width)
+        return Columns(self.curve(middles).contrast, index)
+
+    def curve(self, values: Floats | None = None) -> Curve:
+        values = round_values(0, self.time) if values is None else values
+        return Curve(values, values[:, None] / self.time)
+
+
+class TimeOfDay(Term):
+    """A curve over the local day: harmonics whose sizes fall off, and are `wiggle` in all."""
+
+    name = "time_of_day"
+
+    def __init__(self) -> None:
+        super().__init__(*_bends(self.name, 2 * _HARMONICS))
+
+    def cuts(self, clock: Clock) -> Iterable[Cut]:
+        return clock.cuts(self.name)
+
+    def columns(self, at: Moments) -> Columns:
+        step = (at.variable(self.name) * (_DAY_STEPS / 24)).astype(np.int16) % _DAY_STEPS
+        return Columns(self.curve((np.arange(_DAY_STEPS) + 0.5) * 24 / _DAY_STEPS).contrast, step)
+
+    def curve(self, values: Floats | None = None) -> Curve:
+        values, order = np.arange(24.0) if values is None else values, np.arange(1, _HARMONICS + 1)
+        angle, size = np.outer(values, order) * (np.pi / 12), order**-1.5
+        size /= np.linalg.norm(size)
+        return Curve(values, np.hstack([np.cos(angle) * size, np.sin(angle) * size]))

@@ -1,0 +1,156 @@
+"""What a rest or a repair does, and how that depends on the rest or the repair."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jplp._arrays import Floats, Ints, expit, run_starts, spaced
+from jplp.data.files import cells
+from jplp.errors import InputError
+from jplp.models.clock import Clock
+from jplp.models.formulas.coding import Coding, Rows, learn_coding, parsed
+from jplp.models.parameters import Parameter
+from jplp.models.scales import Scales
+from jplp.models.terms.base import Part
+from jplp.processes.recoveries import Effect, Recovery
+
+
+class Design(NamedTuple):
+    """A row of `matrix` for each kind of recovery; and the kind that opened each row's trip, and
+    that followed each event."""
+
+    matrix: Floats
+    rest: Ints
+    event: Ints
+
+
+class Recoveries(Part):
+    """Kappa or q: one for all recoveries, or one for each level of a category.
+
+    With any other formula, it is the value at the recoveries' means, and `recovery` has the slopes
+    of log κ or of logit q. With `bend`, the line in the formula's one term may curve: `rest_bend`
+    is the typical size of a parabola's departure from it.
+    """
+
+    def __init__(
+        self,
+        law: Recovery,
+        at: str,
+        formula: str | None,
+        clock: Clock,
+        coding: Coding | None = None,
+        bend: bool = False,
+    ) -> None:
+        self.law, self.at, self.formula = law, at, formula
+        self.coding, self.levels = Coding(()), list[str | None]([None])
+        self._bend: Floats | None = None
+        slopes = []
+        if formula is not None:
+            rows = self._table(clock)[0]
+            if not len(rows.table):
+                raise InputError(f"There are no recoveries at {at}, so leave out --recovery.")
+            self.coding = coding or learn_coding(rows, (), formula)
+            names, x = self.coding.names, self.coding.of(rows)
+            self.scales = Scales.of(clock.time, x, np.ones(len(x)))
+            if [len(members) for members in self.coding.categories()] == [len(names)]:
+                others = (name.partition("[T.")[2][:-1] for name in names)
+                self.levels = [self.coding.reference(names[0]), *others]
+            else:
+                each = zip(names, self.scales.step, strict=True)
+                slopes = [Parameter("recovery", "recovery", name, step) for name, step in each]
+            if bend and len(np.unique(x.round(6))) > 2:
+                self._range = np.quantile(x, [0, 1])
+                both = self._parabola(x)
+                self._bend = np.append(1, -np.linalg.lstsq(both[:, 1:], both[:, 0])[0])
+                self._bend /= (both @ self._bend).std()
+                slopes.append(Parameter("rest_bend", "recovery"))
+        own = Parameter(law.parameter or "", "recovery", log=not law.changes_age, guess=0.9)
+        super().__init__(*(replace(own, label=level) for level in self.levels if own.stem), *slopes)
+
+    def _table(self, clock: Clock) -> tuple[Rows, Ints, Ints]:
+        """What the formula reads of each kind of recovery, and the kinds of rows and events."""
+        inside, terms = clock.inside, parsed(str(self.formula))
+        line, actions, names = inside.timeline, inside.actions, terms.every_column
+        if terms.smooths:
+            raise InputError("--recovery takes no smooth(x). Use a plain term, or bs(x, df=4).")
+        if self.at != "rests" or (actions and names == ("action",)):
+            if not actions or names != ("action",):
+                raise InputError(
+                    "Recoveries at events can differ only by `action`, which needs histories with "
+                    "an action column. Use --recovery action, or --at rests."
+                )
+            known = np.flatnonzero(
+                [self.at != "rests" or n in actions.planned for n in actions.names]
+            )
+            table = pd.DataFrame({"action": np.array(actions.names, dtype=object)[known]})
+            rest, event = (
+                np.searchsorted(known[:-1], each) for each in (actions.row, actions.event)
+            )
+            return Rows(table, np.ones(len(table), dtype=bool), inside.source), rest, event
+        # A rest after which nothing is observed changes nothing, and need not be described.
+        later = np.cumsum(line.observed[::-1])[::-1]
+        beyond = np.append(later, 0)[
+            np.append(np.flatnonzero(run_starts(line.shift))[1:], len(later))
+        ]
+        after = np.flatnonzero(clock.opens_trip & (later > beyond[line.shift]))
+        own = [
+            header for name in names for header in cells.matching(name, inside.covariates.columns)
+        ]
+        rows = Rows.of(clock.data).take(after, list(dict.fromkeys(own)))
+        more = {
+            name: clock.variable(name, after, line.start[after]) for name in clock.provides(names)
+        }
+        if "rest_length" in names and not (clock.lacks("rest_length") and "rest_length" in own):
+            clock.require("rest_length")
+            more["rest_length"] = clock.wall.pause[after]
+        rest = np.maximum(np.searchsorted(after, np.arange(len(line.end)), side="right") - 1, 0)
+        remedy = "Fill it in: a rest acts on later trips even if the next one is left out."
+        rows = replace(rows.plus(more), chosen=np.ones(len(after), dtype=bool), remedy=remedy)
+        return rows, rest, np.zeros(len(line.event_row), dtype=np.int64)
+
+    def matrix(self, coded: Floats) -> Floats:
+        """The columns that multiply `Draws.recovery`, from the formula's coded columns."""
+        if len(self.levels) > 1:
+            return np.column_stack([1 - coded.sum(axis=1), coded])
+        bend = [] if self._bend is None else [self._parabola(coded) @ self._bend]
+        return np.column_stack([np.ones(len(coded)), self.scales.standard(coded), *bend])
+
+    def _parabola(self, coded: Floats) -> Floats:
+        """The powers of the term, which are flat beyond the values that were seen."""
+        return np.vander(self.scales.standard(np.clip(coded, *self._range))[:, 0], 3)
+
+    def design(self, clock: Clock) -> Design | None:
+        """The kinds of a schedule's recoveries; None if they are all alike."""
+        if self.formula is None:
+            return None
+        rows, rest, event = self._table(clock)
+        matrix = self.matrix(self.coding.of(rows))
+        return Design(matrix if len(matrix) else np.zeros((1, matrix.shape[1])), rest, event)
+
+    def typical(self, clock: Clock, rest_length: Floats) -> Floats:
+        """For each length, the design's row of an average rest that was so many hours long."""
+        if self.formula is None:
+            return np.ones((len(rest_length), 1))
+        rows = self._table(clock)[0]
+        rows = rows.take(
+            spaced(len(rows.table), min(len(rows.table), 500)), list(rows.table.columns)
+        )
+        plans = (rows.plus({"rest_length": float(length)}) for length in rest_length)
+        return np.array([self.matrix(self.coding.of(plan)).mean(axis=0) for plan in plans])
+
+    def effect(self, coefficients: Floats, matrix: Floats | None = None) -> Effect:
+        """The effect of each kind, shaped (sets, kinds), from `Draws.recovery`."""
+        if not self.parameters:
+            return Effect()
+        value: Any = coefficients
+        if matrix is not None:
+            own = len(self.levels) if self.law.changes_age else matrix.shape[1]
+            value = coefficients[:, :own] @ matrix[:, :own].T
+            if own < matrix.shape[1]:
+                with np.errstate(divide="ignore"):
+                    value = expit(
+                        np.log(value / (1 - value)) + coefficients[:, own:] @ matrix[:, own:].T
+                    )
+        return self.law.effect(value if self.law.changes_age else np.exp(value))
