@@ -146,10 +146,10 @@ def tail(options):
     for i in range(options.replicates or 20):
         data = generate(i, rng)
         posterior = Posterior.of(bind(model, data))
-        modes, (place,) = find_modes(posterior), posterior.coordinates("spread")
+        modes, (place,) = find_modes(posterior), posterior.coordinates("sd")
         wide = 1.6 * modes.covariance[0]
         wide[place, place] += 2
-        proposal = stats.multivariate_t(modes.centre[0], wide, df=3, seed=rng)
+        proposal = stats.multivariate_t(modes.modes[0], wide, df=3, seed=rng)
         z = proposal.rvs(100_000)
         weights = special.softmax(posterior.log_density(z) - proposal.logpdf(z))
         limit = np.exp(np.quantile(z[:, place], 0.02, weights=weights, method="inverted_cdf"))

@@ -17,7 +17,7 @@ parameters {
 }
 model {
   #include blocks/unpack.stan
-  vector[N] term = exp(features * twin[row_slope]);
+  vector[N] term = exp(features * standardised[row_slope]);
   if (flat == 0) {
     term = term .* (1 - aged .* exp(beta * log_ratio));
   }

@@ -36,14 +36,14 @@ model {
   #include blocks/unpack.stan
   vector[E] age;
   if (KQ == 1 && keeps == 1) {
-    age = twin[q_row[1]] * since;
+    age = standardised[q_row[1]] * since;
   } else {
-    age = virtual_age(share_kept(design, twin[q_row], levels), ran, earlier, keeps);
+    age = virtual_age(share_kept(design, standardised[q_row], levels), ran, earlier, keeps);
   }
   vector[N] entry = age[epoch] + elapsed;
   vector[N] term = exp(beta * log(entry + length)) - aged .* exp(beta * log(entry + (1 - aged)));
   if (KR > 1) {
-    term = term .* exp(features * twin[row_slope]);
+    term = term .* exp(features * standardised[row_slope]);
   }
   real log_ages = 0;
   if (V > 0) {

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import jplp
+from jplp import _sums
 from jplp.data.dataset import contents
-from jplp.inference.likelihood import exposure
 from jplp.inference.likelihood import pointwise as module
-from jplp.inference.likelihood.pointwise import ByShift, law
+from jplp.inference.likelihood.pointwise import ByShift
 from jplp.models.binding import bind
 from jplp.processes import likelihood
 from jplp.processes.timeline import cut
@@ -51,15 +51,15 @@ def by_the_plain_formulas(bound, values):
 def test_blocks_of_any_size_and_precision_give_the_likelihood(
     data, monkeypatch, name, at, piece, single, error
 ):
-    monkeypatch.setattr(exposure, "CHUNK", piece)
+    monkeypatch.setattr(_sums, "CHUNK", piece)
     monkeypatch.setattr(module, "_PIECE", piece)
     monkeypatch.setattr(module, "_SINGLE_FROM", single)
     bound = bind(jplp.Model(name, at=at, covariates=X), data)
     values, shifts = some_values(bound), ByShift(bound)
-    draws, (expected, means) = bound.table.draws(values), by_the_plain_formulas(bound, values)
+    draws, (expected, means) = bound.draws(values), by_the_plain_formulas(bound, values)
     blocks = list(shifts.blocks(draws))
     assert (len(blocks) > 1) == (piece == 4)
-    found = np.vstack([shifts.log_likelihood(each, draws) for each in blocks])
+    found = np.vstack([each.log_likelihood for each in blocks])
     np.testing.assert_allclose(found, expected, error, 10 * error)
     np.testing.assert_allclose([each.sum() for each in shifts.means(draws)], means, error)
 
@@ -75,5 +75,5 @@ def test_splitting_stretches_changes_no_sum(data, name, at):
     assert not np.any((parts.start[:, None] < edges) & (edges < parts.end[:, None]))
     assert np.all(parts.start[parts.event_stretch] < parts.event_time)
     assert np.all(parts.event_time <= parts.end[parts.event_stretch])
-    means = law(bound.frame, parts, bound.table.draws(values)).expected(parts.end - parts.start)
+    means = bound.frame.intensity(parts, bound.draws(values)).expected(parts.end - parts.start)
     assert means.sum() == pytest.approx(by_the_plain_formulas(bound, values)[1][0], rel=1e-11)

@@ -8,7 +8,7 @@ from jplp.analysis.parameters import values_of
 from jplp.checks import sensitivity
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import bound_model
-from jplp.models.random.driver_intercept import rule_for
+from jplp.models.random.quadrature import Quadrature, rule_for
 from made_fits import X, quiet_fit, study
 
 
@@ -46,8 +46,8 @@ def test_the_likelihood_that_is_scaled_has_driver_effects_integrated_out():
             log += np.log(unit.intensity(times, ends[:-1])).sum() - len(times) * one.beta * u
             log -= unit.mean(ends[-1], ends[:-1]) * np.exp(-one.beta * u)
         expected += np.log(np.trapezoid(np.exp(log), u))
-    posterior = Posterior.of(bound_model(fit)).but(rule=rule_for(5))
-    standardised = posterior.table.standardised(vars(one))
-    assert posterior.likelihood(standardised, settled=True).density[0] == pytest.approx(
-        expected, abs=1e-3
-    )
+    posterior = Posterior.of(bound_model(fit)).but(quadrature=Quadrature(rule_for(5)))
+    standardised = posterior.table.standardise(vars(one))
+    assert posterior.marginal.log_likelihood(posterior.table.unpack(standardised))[
+        0
+    ] == pytest.approx(expected, abs=1e-3)

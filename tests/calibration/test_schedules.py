@@ -46,8 +46,8 @@ def test_near_a_fit_the_covariates_and_priors_stay_those_of_the_fit():
     both = source(7, np.random.default_rng(2))
     before, after = bound_model(fit), bind(source.model, both)
     assert after.coding.names == before.coding.names
-    assert after.table.log_prior(after.table.standardised(source.drawn)) == pytest.approx(
-        before.table.log_prior(before.table.standardised(source.drawn))
+    assert after.table.log_prior(after.table.standardise(source.drawn)) == pytest.approx(
+        before.table.log_prior(before.table.standardise(source.drawn))
     )
     assert pd.DataFrame(after.x).value_counts().equals(2 * pd.DataFrame(before.x).value_counts())
     (row,) = np.flatnonzero(fit.draws("u")[:, 0] == both.truth["u"]["1"])

@@ -178,7 +178,7 @@ def test_anonymised_data_have_the_same_likelihood_whatever_the_ids():
     data, found = jplp.read(*secret_tables()), []
     for each in (data, jplp.anonymise(data, model)):
         bound = bind(model, each)
-        rates = bound.table.draws(bound.table.draw(3, np.random.default_rng(1)), 4)
+        rates = bound.bound.draws(bound.table.draw(3, np.random.default_rng(1)), 4)
         found.append(ByShift(bound).total(rates))
     np.testing.assert_allclose(*found, 0.005)
     backwards = [

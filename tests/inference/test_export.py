@@ -23,12 +23,12 @@ from jplp.inference.export.program import data_of, program_of
 from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import bound_model
-from jplp.inference.samplers.stan_data import program, rescaled, stan_data
+from jplp.inference.samplers.stan_data import from_stan, program, stan_data
 from jplp.models.adjustments import ADJUSTMENTS, Adjustment
 from jplp.models.binding import bind
 from jplp.models.parameters import Parameter
 from jplp.models.priors import UNIT_FREE
-from jplp.models.random.driver_intercept import rule_for
+from jplp.models.random.quadrature import Quadrature, rule_for
 from jplp.models.terms.base import Columns, Term
 from made_fits import given, quiet_fit
 from reference import FAMILY
@@ -101,7 +101,7 @@ def point_of(bound, standardised, text):
     table, values = bound.table, bound.table.values(standardised[None])
     known = {stem: each[0] for stem, each in values.items()}
     raw = standardised.copy()
-    for parent, children in table.families.items():
+    for parent, children in table.penalised.items():
         raw[children] /= standardised[parent]
     for stem, labels in table.labels.items():
         own = [j for j, row in enumerate(table.rows) if row.stem == stem]
@@ -116,12 +116,14 @@ def point_of(bound, standardised, text):
 def assert_same_density(engine, text, bound, data, jacobian=lambda _: 0):
     """With each driver's effect integrated out on a grid, it is the fast program's log density."""
     posterior, stan = Posterior.of(bound), get_engine(engine)
-    posterior = posterior if bound.model.pooled else posterior.but(rule=rule_for(3))
+    posterior = (
+        posterior if bound.model.pooled else posterior.but(quadrature=Quadrature(rule_for(3)))
+    )
     z = posterior.start() + np.random.default_rng(1).normal(0, 0.4, (3, len(posterior.places)))
     fast = stan.log_density(program(posterior), stan_data(posterior), z)[0]
     drivers, grid, found = data["D"], np.linspace(-6, 6, 49), []
     effects = np.vstack([np.zeros(drivers), np.kron(np.eye(drivers), grid[:, None])])
-    for standardised in posterior.evaluate(rescaled(posterior, z, 1)[0]).standardised:
+    for standardised in posterior.evaluate(from_stan(posterior, z)[0]).standardised:
         point, known = point_of(bound, standardised, text)
         if "u" in point:
             points = [point | {"u": known["mu"] + known["sigma"] * row} for row in effects]
@@ -197,7 +199,7 @@ def test_an_export_has_the_joint_density_of_drivers_own_beta_and_kappa(engine, m
         for name, score in (("beta", beta), ("kappa", kappa)):
             if name in model.varying:
                 known[f"{name}_ratio"] = np.exp(known[f"sigma_{name}"] * score)
-        rates = bound.table.draws({name: np.array([each]) for name, each in known.items()})
+        rates = bound.bound.draws({name: np.array([each]) for name, each in known.items()})
         points.append(point | scores)
         expected.append(
             ByShift(bound).total(rates)[0] + prior - np.sum(np.square([*scores.values()])) / 2
@@ -244,9 +246,9 @@ def run_export(engine, folder, fit, run):
     values = {stem: each[0, :5] for stem, each in drawn.items()} | {
         row.stem: np.full(5, row.held) for row in bound.table.rows if row.held is not None
     }
-    rates = bound.table.draws({"gamma": np.zeros((5, 0))} | values)
+    rates = bound.bound.draws({"gamma": np.zeros((5, 0))} | values)
     shifts = ByShift(bound)
-    expected = np.vstack([shifts.log_likelihood(block, rates) for block in shifts.blocks(rates)])
+    expected = np.vstack([block.log_likelihood for block in shifts.blocks(rates)])
     assert drawn["log_lik"][0, :5] == pytest.approx(expected.T, abs=1e-6)
 
 

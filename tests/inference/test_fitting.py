@@ -11,13 +11,13 @@ import reference
 from jplp import Design, EngineError, InputError, JplpWarning, Model
 from jplp.data.dataset import contents, with_contents
 from jplp.inference import cautions
-from jplp.inference.approximate import accuracy
+from jplp.inference.approximate import accuracy, shortcuts
 from jplp.inference.engines.embedded import Embedded
 from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.result import sample_of
 from jplp.inference.samplers import nuts
 from jplp.models.binding import bind
-from jplp.models.random.driver_intercept import rule_for
+from jplp.models.random.quadrature import Quadrature, rule_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 X = ["x1", "x2", "x3"]
@@ -77,7 +77,7 @@ def test_units_change_no_conclusion(engine):
 
 @pytest.mark.parametrize("cheap", [0, 10**6], ids=["metropolis", "nuts"])
 def test_a_seed_settles_the_draws_whatever_the_cores(engine, monkeypatch, cheap):
-    monkeypatch.setattr("jplp.inference.posterior._BATCH", 700)
+    monkeypatch.setattr("jplp.inference.likelihood.marginal._BATCH", 700)
     monkeypatch.setattr("jplp.inference.samplers.choice._CHEAP", cheap)
     data, model = jplp.simulate(seed=1), Model(covariates=X)
     first = fit(model, data, engine=engine, draws=100, seed=None, cores=2)
@@ -160,9 +160,11 @@ def test_large_data_use_metropolis_and_get_the_same_posterior():
 @pytest.mark.parametrize("sampler", ["nuts", "metropolis"])
 def test_a_rule_or_precision_that_proves_too_rough_is_replaced(monkeypatch, sampler):
     def rough(laplace, single):
-        return laplace.posterior.but(rule=rule_for(0.1), kind=np.float32 if single else float)
+        return laplace.posterior.but(
+            quadrature=Quadrature(rule_for(0.1)), dtype=np.float32 if single else float
+        )
 
-    monkeypatch.setattr(accuracy, "economise", rough)
+    monkeypatch.setattr(shortcuts, "near_modes", rough)
     monkeypatch.setattr(accuracy, "TOLERANCE", 1e-9)
     data = jplp.simulate(sigma=1.5, mu=2, seed=1)
     result = fit(Model(covariates=X), data, draws=200, sampler=sampler)

@@ -12,7 +12,7 @@ from jplp.inference.engines import get_engine
 from jplp.inference.posterior import Posterior
 from jplp.inference.samplers.stan_data import program, stan_data
 from jplp.models.binding import bind
-from jplp.models.random.driver_intercept import rule_for
+from jplp.models.random.quadrature import Quadrature, rule_for
 from reference import FAMILY
 
 OWN = {
@@ -52,7 +52,7 @@ def literal_log_prior(priors, p, data, names):
 
 def compare_with_stan(engine, model, priors, data, seed):
     posterior = Posterior.of(bind(model, data))
-    posterior = posterior if model.pooled else posterior.but(rule=rule_for(6))
+    posterior = posterior if model.pooled else posterior.but(quadrature=Quadrature(rule_for(6)))
     rng, names = np.random.default_rng(seed), list(model.covariates)
     z = posterior.start() + rng.normal(0, 0.4, (3, len(posterior.start())))
     stan, gradient = get_engine(engine).log_density(program(posterior), stan_data(posterior), z)

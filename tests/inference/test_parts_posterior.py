@@ -14,11 +14,11 @@ from jplp.inference.laplace.modes import find_modes
 from jplp.inference.laplace.newton import derivatives
 from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.posterior import Posterior
-from jplp.inference.samplers.stan_data import program, rescaled, stan_data
+from jplp.inference.samplers.stan_data import from_stan, program, stan_data
 from jplp.models.binding import bind
-from jplp.models.random.driver_intercept import rule_for
-from jplp.models.random.shift_factors import Shifts
+from jplp.models.random.quadrature import Quadrature, rule_for
 from made_fits import quiet_fit
+from one_driver import EFFECTS, statistics
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 DATA = cache(literal.fleet)
@@ -44,7 +44,7 @@ def landscape_of(name):
 def test_stan_has_numpys_log_density(engine, name):
     posterior = landscape_of(name).posterior
     own = posterior.start() + np.random.default_rng(1).normal(0, 0.3, (3, len(posterior.places)))
-    z, extra = rescaled(posterior, own, 1)
+    z, extra = from_stan(posterior, own)
     stan, _ = get_engine(engine).log_density(program(posterior), stan_data(posterior), own)
     assert stan == pytest.approx(posterior.log_density(z) + extra, abs=1e-6)
 
@@ -53,15 +53,15 @@ def test_stan_has_numpys_log_density(engine, name):
 def test_the_expansion_has_the_posteriors_derivatives(name):
     laplace = landscape_of(name)
     posterior = laplace.posterior
-    posterior = posterior if name == "pooled" else posterior.but(rule=rule_for(2))
-    at = laplace.centre[:1] + 0.01 * (np.arange(len(posterior.places)) != posterior.level)
+    posterior = posterior if name == "pooled" else posterior.but(quadrature=Quadrature(rule_for(2)))
+    at = laplace.modes[:1] + 0.01 * (np.arange(len(posterior.places)) != posterior.intercept)
     free = list(range(at.shape[1]))
     true, found = (
         derivatives(f, at, free) for f in (posterior.log_density, expansion(posterior, at[0]))
     )
     assert found[1] == pytest.approx(true[1], abs=2e-3)
     # It leaves out a term that is in proportion to the level's gradient, which is 0 at the mode.
-    assert found[2] == pytest.approx(true[2], abs=0.1 + 2 * abs(true[1][0, posterior.level]))
+    assert found[2] == pytest.approx(true[2], abs=0.1 + 2 * abs(true[1][0, posterior.intercept]))
 
 
 @pytest.mark.parametrize("name", ["all", "power", "kijima1"])
@@ -101,11 +101,11 @@ def test_a_drivers_effect_is_integrated_and_drawn_around_its_shifts(count, mean,
     count, mean, d = np.array(count, float), np.array(mean, float), np.linspace(-14, 9, 20_001)
     log_f = count.sum() * d + literal.log_shifts(count, np.outer(np.exp(d), mean), sd)
     mass = np.exp(log_f) * stats.norm(0, spread).pdf(d) * (d[1] - d[0])
-    shifts, ones = Shifts(count, np.zeros(len(count), int)), np.ones(100_000)
-    nodes = shifts.nodes(np.outer(mean, ones), 0 * ones, spread * ones, sd * ones, rule_for(spread))
-    found = nodes.log_marginal()[0, 0] + shifts.constant(sd * ones[:1])[0]
+    given = statistics(count, np.outer(mean, np.ones(100_000)), spread, sd, rule_for(spread))
+    marginal = EFFECTS.marginal(given)
+    found = (marginal.by_driver() + EFFECTS.constant(given.counts, given.draws))[0, 0]
     assert found == pytest.approx(np.log(mass.sum()), abs=2e-3)
-    drawn = nodes.draw(np.random.default_rng(1))[0]
+    drawn = marginal.draw(np.random.default_rng(1))["driver"][0]
     assert stats.kstest(np.interp(drawn, d, np.cumsum(mass) / mass.sum()), "uniform").pvalue > 1e-4
 
 

@@ -9,17 +9,18 @@ from scipy import special, stats
 
 import jplp
 from jplp import Design, Model, Roster
-from jplp.inference.approximate import accuracy
-from jplp.inference.approximate.chebyshev import Knots
+from jplp.inference.approximate import accuracy, shortcuts
+from jplp.inference.approximate.chebyshev import ChebyshevGrid
 from jplp.inference.approximate.leja import _count, _exponents
+from jplp.inference.approximate.surrogate import Surrogate
 from jplp.inference.laplace.proposal import Proposal
+from jplp.inference.likelihood.sums import Sums
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import sample_of
 from jplp.models.binding import bind
-from jplp.models.random.driver_intercept import rule_for
-from jplp.models.random.driver_slopes import Effort
-from jplp.models.random.shift_factors import Shifts
+from jplp.models.random.quadrature import ProductRule, rule_for
 from made_fits import history, quiet_fit
+from one_driver import EFFECTS, statistics
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 BUSY = cache(lambda: jplp.simulate(Model(), Design(drivers=4, shifts=1100), beta=1.6, mu=2, seed=1))
@@ -27,9 +28,8 @@ BUSY = cache(lambda: jplp.simulate(Model(), Design(drivers=4, shifts=1100), beta
 
 def by_series(mean, count, sd, powers):
     sums = [weight @ mean**k for k in range(1, powers + 1) for weight in (1 + 0 * count, count)]
-    shifts, one = Shifts(count, np.zeros(len(count), dtype=int)), np.ones(1)
-    nodes = shifts.nodes(np.reshape(sums, (-1, 1, 1)), 0 * one, 0.5 * one, sd * one, rule_for(1.5))
-    return nodes.log_marginal().item()
+    given = statistics(count, np.reshape(sums, (-1, 1, 1)), 0.5, sd, rule_for(1.5), powers)
+    return EFFECTS.marginal(given).by_driver().item()
 
 
 @pytest.mark.parametrize("sd", [1e-4, 0.3, 1.0])
@@ -61,8 +61,10 @@ def test_knots_and_powers_give_the_density_of_the_plain_sums(arguments, shifts, 
     data = jplp.simulate(Model(), Roster(drivers=600 // shifts, shifts=shifts), seed=1)
     exact = Posterior.of(bind(Model(**arguments), data))
     z = exact.start() + 0.1 * np.random.default_rng(0).standard_normal((3, len(exact.places)))
-    knots = Knots.over(exact.table.sorted(exact.standardised(z)), 9)
-    quick = exact.but(knots=knots, powers=7 * exact.has_shifts, dtype=kind)
+    random = exact.bound.random
+    grid = ChebyshevGrid.over(exact.draws(z), random.driver_specific, 9)
+    powers = 7 if random.per("shift") else 0
+    quick = exact.but(sums=Surrogate(exact.exposure, powers, grid=grid), dtype=kind)
     assert quick.log_density(z) == pytest.approx(exact.log_density(z), abs=2e-3)
     assert quick.evaluate(z).standardised == pytest.approx(exact.evaluate(z).standardised, abs=1e-5)
 
@@ -71,8 +73,8 @@ def with_knots_up_to(beta, kind):
     data = jplp.simulate(Model(), Roster(drivers=10, shifts=60), seed=1)
     exact = Posterior.of(bind(Model(varying="beta", adjust="shifts"), data))
     z = exact.start() + 0.1 * np.random.default_rng(0).standard_normal((3, len(exact.places)))
-    knots = Knots({"own_beta": (-2, np.log(beta))}, 27)
-    return exact.but(knots=knots, powers=9, dtype=kind).evaluate(z), exact.evaluate(z)
+    sums = Surrogate(exact.exposure, 9, grid=ChebyshevGrid({"beta": (-2, np.log(beta))}, 27))
+    return exact.but(sums=sums, dtype=kind).evaluate(z), exact.evaluate(z)
 
 
 def test_a_knot_that_overflows_single_precision_spoils_nothing():
@@ -83,14 +85,14 @@ def test_a_knot_that_overflows_single_precision_spoils_nothing():
 def test_a_shortcut_that_cannot_be_computed_does_not_pass_for_accurate():
     quick, exact = with_knots_up_to(300, float)
     assert np.isneginf(quick.density).all()
-    assert accuracy._error(quick, exact) > accuracy.TOLERANCE
+    assert accuracy.error_of(quick, exact) > accuracy.TOLERANCE
 
 
 def test_beyond_the_knots_a_log_exposure_goes_on_straight_in_beta():
-    knots, at = Knots({"own_beta": (-0.5, 0.5)}, 9), np.array([[-3, 0.2, 2]])
-    one_shift = 1.3 ** np.exp(knots.grid["own_beta"])
+    knots, at = ChebyshevGrid({"beta": (-0.5, 0.5)}, 9), np.array([[-3, 0.2, 2]])
+    one_shift = 1.3 ** np.exp(knots.points["beta"])
     coefficients = knots.through(np.tile(one_shift[:, None, None], 3))
-    assert knots.at(coefficients, 1, {"own_beta": at}) == pytest.approx(1.3 ** np.exp(at), rel=1e-5)
+    assert knots.at(coefficients, 1, {"beta": at}) == pytest.approx(1.3 ** np.exp(at), rel=1e-5)
 
 
 @pytest.mark.parametrize("sizes", [(0, 0, 3), (0, 4, 3), (1, 2, 4), (2, 1, 3)])
@@ -99,11 +101,13 @@ def test_terms_are_counted_without_being_listed(sizes):
 
 
 def spoilt(posterior, name):
+    sums = posterior.marginal.sums
     if name == "interpolated":
-        found = posterior.interpolation
-        return posterior.but(interpolation=replace(found, whiten=1.01 * found.whiten))
-    wrong = {"powers": 2} if name == "powers" else {"knots": replace(posterior.knots, size=2)}
-    return posterior.but(interpolation=None, **wrong)
+        region = replace(sums.polynomial.region, whiten=1.01 * sums.polynomial.region.whiten)
+        return posterior.but(sums=replace(sums, polynomial=replace(sums.polynomial, region=region)))
+    if name == "powers":
+        return posterior.but(sums=Sums(sums.exposure, 2))
+    return posterior.but(sums=Surrogate.of(sums, replace(sums.grid, size=2)))
 
 
 @pytest.mark.parametrize(
@@ -126,8 +130,8 @@ def test_a_shortcut_is_taken_where_it_holds_and_given_up_where_not(monkeypatch, 
     assert sample_of(quick).record[name]
     assert sample_of(quick).record["error"] < accuracy.TOLERANCE
 
-    honest = accuracy.quickest
-    monkeypatch.setattr(accuracy, "quickest", lambda *given: spoilt(honest(*given), name))
+    honest = shortcuts.quickest
+    monkeypatch.setattr(shortcuts, "quickest", lambda *given: spoilt(honest(*given), name))
     exact = quiet_fit(Model(**arguments), data, draws=100)
     assert name not in sample_of(exact).record
     one, other = quick.summary(), exact.summary()
@@ -151,25 +155,20 @@ def test_sums_kept_apart_by_cell_add_up_to_the_whole(arguments):
     z = posterior.start() + 0.3 * np.random.default_rng(0).standard_normal(
         (3, len(posterior.places))
     )
-    rates = posterior.table.sorted(posterior.standardised(z))
-    knots = Knots.over(rates, 3) if "varying" in arguments else None
-    whole = posterior.but(knots=knots).sums
-    apart = replace(whole, by_cell=True).totals(rates).sums
+    rates = posterior.table.unpack(posterior.standardised(z))
+    grid = ChebyshevGrid.over(rates, ["beta"], 3) if "varying" in arguments else None
+    whole = Surrogate(posterior.exposure, grid=grid)
+    apart = replace(whole, by_cell=True).totals(rates).exposure
     added = (apart * posterior.exposure.cell_rates(rates)[:, None]).sum(axis=-3)
-    assert added == pytest.approx(whole.totals(rates).sums, rel=1e-10)
+    assert added == pytest.approx(whole.totals(rates).exposure, rel=1e-10)
 
 
-def test_sets_beyond_an_interpolation_get_the_plain_sums():
+def test_draws_beyond_an_interpolation_get_the_plain_sums():
     rng, exact = np.random.default_rng(0), Posterior.of(bind(Model("kijima2"), BUSY()))
-    laplace = accuracy.find_modes_quickly(exact)
-    quick = accuracy.quickest(exact, accuracy.Proposal.of(laplace), rng)
-    z = laplace.centre[0] + np.outer([40, 0, -40, 1], laplace.lines.sum(axis=0))
-    assert quick.interpolation.covers(exact.table.sorted(exact.standardised(z))).tolist() == [
-        0,
-        1,
-        0,
-        1,
-    ]
+    laplace = shortcuts.find_modes_quickly(exact)
+    quick = shortcuts.quickest(exact, Proposal.of(laplace), rng)
+    z = laplace.modes[0] + np.outer([40, 0, -40, 1], laplace.lines.sum(axis=0))
+    assert quick.marginal.sums.covers(exact.draws(z)).tolist() == [0, 1, 0, 1]
     assert quick.log_density(z) == pytest.approx(exact.log_density(z), abs=0.01)
 
 
@@ -204,11 +203,15 @@ def test_drivers_far_from_the_rest_get_more_steps_and_not_more_nodes():
     design, truth = Design(drivers=10, shifts=30, covariates={}), {"sigma_kappa": 0.8}
     data = jplp.simulate(model, design, mu=1, parameters=truth, seed=1)
     posterior = Posterior.of(bind(model, data))
-    z = Proposal.of(accuracy.find_modes_quickly(posterior)).draw(
+    z = Proposal.of(shortcuts.find_modes_quickly(posterior)).draw(
         20, np.random.default_rng(0), False
     )[0]
-    found = accuracy._least_effort(posterior.but(effort=Effort(4, 1)), z)
+
+    def with_rule(rule):
+        return posterior.but(quadrature=posterior.marginal.quadrature._replace(slopes=rule))
+
+    found = shortcuts.coarsest_rule(with_rule(ProductRule(4, 1)), z)
     assert found.nodes <= 5
     assert found.steps > 2
-    rough, true = (posterior.but(effort=each).log_density(z) for each in (found, Effort(27, 24)))
+    rough, true = (with_rule(each).log_density(z) for each in (found, ProductRule(27, 24)))
     assert np.ptp(rough - true) < 2 * accuracy.TOLERANCE

@@ -51,7 +51,7 @@ def test_a_fit_comes_back_whole(fit, tmp_path):
     written = pd.read_csv(tmp_path / "a fit/summary.csv", index_col=0, dtype=str).map(float)
     pd.testing.assert_frame_equal(written, back.summary(), check_exact=True)
     about = json.loads((tmp_path / "a fit/fit.json").read_text(encoding="utf-8"))
-    assert (about["format"], about["data"]["drivers"], about["engine"]) == (2, 10, "stanli")
+    assert (about["format"], about["data"]["drivers"], about["engine"]) == (3, 10, "stanli")
 
 
 @pytest.mark.parametrize("method", ["nuts", "mle"])

@@ -18,12 +18,12 @@ from jplp.inference.diagnostics import ess_bulk
 from jplp.inference.laplace.expansion import expansion
 from jplp.inference.laplace.modes import find_modes
 from jplp.inference.laplace.newton import derivatives
-from jplp.inference.likelihood.pointwise import ByShift, law
+from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import sample_of
 from jplp.inference.samplers import metropolis
 from jplp.models.binding import bind
-from jplp.models.random.driver_slopes import Effort
+from jplp.models.random.quadrature import ProductRule
 from jplp.report.fit.material import study_of
 from made_fits import history, quiet_fit
 
@@ -81,45 +81,47 @@ def joint(driver, name, varying, shift_sd):
 def test_the_integral_and_the_draws_are_those_of_the_joint_density(name, varying, adjust):
     bound = bind(Model(name, varying=varying, adjust=adjust), DATA())
     table, posterior = bound.table, Posterior.of(bound)
-    standardised = table.standardised(
+    standardised = table.standardise(
         table.by_stem({row.name: np.full(4000, GIVEN[row.name]) for row in table.free})
     )
     grids = [joint(driver, name, varying, 0.5 * bool(adjust)) for driver in DATA().drivers]
     exact = sum(special.logsumexp(log) for log, _ in grids)
-    finest = posterior.but(effort=Effort(11, 5)).likelihood(standardised[:1], settled=True)
-    assert finest.density[0] == pytest.approx(exact, abs=1e-4)
+    finest = posterior.marginal.quadrature._replace(slopes=ProductRule(11, 5))
+    one = table.unpack(standardised[:1])
+    each = posterior.marginal.but(quadrature=finest).by_driver(one)[:, 0]
+    assert each == pytest.approx([special.logsumexp(log) for log, _ in grids], abs=1e-4)
 
     rng = np.random.default_rng(1)
-    drawn = posterior.likelihood(standardised, rng, settled=True)
+    exposure = posterior.marginal.statistics(one).driver_exposure().sum()
+    standardised[:, table.place["mu"]] += np.log(exposure)
+    drawn = posterior.likelihood(standardised, rng)
     assert drawn.density[0] == pytest.approx(exact, abs=3e-3)
-    draws = table.draws(posterior.values(drawn, rng))
+    draws = bound.draws(posterior.values(drawn, rng))
     weight = special.softmax(grids[1][0])
-    for ours, values in zip(
-        (draws.deviation, draws.own_beta, draws.own_jump), grids[1][1], strict=True
-    ):
+    for effect, values in zip(("driver", "beta", "kappa"), grids[1][1], strict=True):
         mean = (weight * values).sum()
         sd = np.sqrt((weight * (values - mean) ** 2).sum())
-        if ours.size:
+        if (ours := draws.random.get(effect)) is not None:
             assert ours[:, 1].mean() == pytest.approx(mean, abs=4.5 * sd / 4000**0.5)
             assert ours[:, 1].std() == pytest.approx(sd, rel=0.05)
 
     # The likelihood by shift, and the expected events, given one draw of every driver's own.
     one, total, expected = draws[:1], 0.0, 0.0
     for j, driver in enumerate(DATA().drivers):
-        own = one.betas([j])[0, 0], 0.8 * np.exp(one.log_jumps([j])[0, 0])
+        own = one.betas([j])[0, 0], 0.8 * np.exp(one.effect("kappa", [j])[0, 0])
         count, logs, mean = by_shift(driver, name, *own)
-        mean = mean * np.exp(one.deviation[0, j])
+        mean = mean * np.exp(one.random["driver"][0, j])
         total += (
             logs.sum()
-            + count.sum() * one.deviation[0, j]
+            + count.sum() * one.random["driver"][0, j]
             + literal.log_shifts(count, mean, 0.5 * bool(adjust))
         )
         expected += mean.sum()
     parts = bound.frame.whole
     assert ByShift(bound).total(one)[0] == pytest.approx(total)
-    assert law(bound.frame, parts, one).expected(parts.end - parts.start).sum() == pytest.approx(
-        expected
-    )
+    assert bound.frame.intensity(parts, one).expected(
+        parts.end - parts.start
+    ).sum() == pytest.approx(expected)
 
 
 def test_simulated_drivers_have_the_stated_spreads_and_their_beta_leaves_their_rate_alone():
@@ -159,7 +161,7 @@ def test_a_fit_finds_the_spread_and_is_saved_whole(tmp_path):
     assert spread["mean"] == pytest.approx(0.25, abs=4 * spread["sd"])
     assert (
         np.corrcoef(
-            fitted(fit).own_beta.mean(axis=0), np.log([*data.truth["beta_ratio"].values()])
+            fitted(fit).random["beta"].mean(axis=0), np.log([*data.truth["beta_ratio"].values()])
         )[0, 1]
         > 0.6
     )
@@ -245,7 +247,7 @@ KAPPAS = np.exp(np.linspace(-0.8, 0.2, 16))
 def test_drivers_are_ranked_over_the_shifts_that_are_driven():
     on_the_road = (KAPPAS[:, None] ** np.arange(4)).mean(axis=1)
     fit = quiet_fit(Model(varying="kappa"), resting_fleet(KAPPAS, 1 / on_the_road), draws=250)
-    assert fitted(fit).deviation.mean(axis=0).std() > 0.2
+    assert fitted(fit).random["driver"].mean(axis=0).std() > 0.2
     table = jplp.rank_drivers(fit)
     assert np.log(table["rate_ratio"]).std() < 0.08
     assert table["riskiest_tenth"].max() < 0.9, "the report would say that one is"
@@ -256,20 +258,20 @@ def test_drivers_are_ranked_over_the_shifts_that_are_driven():
 def test_own_curves_move_the_rate_as_the_expected_events_do():
     bound = bind(Model(varying="beta,kappa"), DATA())
     table, rng = bound.table, np.random.default_rng(0)
-    draws = table.draws(
+    draws = bound.draws(
         table.by_stem({row.name: np.full(1, GIVEN[row.name]) for row in table.free})
     )
-    draws = draws.with_drivers(draws.spread[:, None] * rng.standard_normal((1, 20_000)), rng)
+    draws = bound.random.draw(draws, "driver", 20_000, rng)
 
     def total(beta, kappa):
         return sum(by_shift(each, "jplp", beta, kappa)[2].sum(-1) for each in DATA().drivers)
 
-    effect = total(1.3 * np.exp(draws.own_beta[0]), 0.8 * np.exp(draws.own_jump[0])) / total(
-        1.3, 0.8
-    )
-    exact, curves = draws.deviation[0] + np.log(effect), DriverRates(bound, draws)
+    effect = total(
+        1.3 * np.exp(draws.random["beta"][0]), 0.8 * np.exp(draws.random["kappa"][0])
+    ) / total(1.3, 0.8)
+    exact, curves = draws.random["driver"][0] + np.log(effect), DriverRates(bound, draws)
     assert curves.log_ratios(draws)[0, :200] == pytest.approx(exact[:200], abs=0.01)
-    assert curves.spread(draws)[0] == pytest.approx(exact.std(), rel=0.06)
+    assert curves.sd(draws)[0] == pytest.approx(exact.std(), rel=0.06)
 
 
 def test_drivers_who_differ_in_kappa_are_not_said_to_differ_in_beta():
@@ -308,7 +310,7 @@ def test_the_expansion_has_the_slopes_and_nearly_the_widths_of_the_posterior():
     truth = {"sigma_beta": 0.3, "rho_beta": 0.3}
     data = jplp.simulate(model, jplp.Design(drivers=20), mu=1.2, parameters=truth, seed=1)
     posterior = Posterior.of(bind(model, data))
-    at = find_modes(posterior).centre + 0.01
+    at = find_modes(posterior).modes + 0.01
     true, found = (
         derivatives(f, at, list(range(at.size)))
         for f in (posterior.log_density, expansion(posterior, at[0]))

@@ -14,7 +14,7 @@ from jplp.inference.posterior import Posterior
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.binding import bind
 from jplp.models.clock import Clock
-from jplp.models.random.driver_intercept import rule_for
+from jplp.models.random.quadrature import Quadrature, rule_for
 from made_fits import history
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -32,10 +32,10 @@ def ours(model, given):
     bound = bind(model, DATA())
     posterior, standardised = (
         Posterior.of(bound),
-        bound.table.standardised(values_for(bound, given)),
+        bound.table.standardise(values_for(bound, given)),
     )
-    posterior = posterior if model.pooled else posterior.but(rule=rule_for(2))
-    return posterior.likelihood(standardised, settled=True).density[0]
+    posterior = posterior if model.pooled else posterior.but(quadrature=Quadrature(rule_for(2)))
+    return posterior.marginal.log_likelihood(posterior.table.unpack(standardised))[0]
 
 
 def power(age, log_theta=1.2):
@@ -139,7 +139,7 @@ def test_steps_integrate_the_curves_to_the_stated_error():
     bound = bind(Model("plp", adjust="shape,time_of_day", formula="smooth(wind)"), DATA())
     rng, curves = np.random.default_rng(1), {term.name: term for term in bound.terms[1:]}
     given = {row.name: rng.normal(0, 0.3) for row in bound.table.free if row.slot == "slope"}
-    draws = bound.table.draws(values_for(bound, given), 4)
+    draws = bound.draws(values_for(bound, given))
 
     def log_rate(trip, into):
         at = {"driving_time": trip.driven + into, "wind": trip.wind + 0 * into}

@@ -64,7 +64,7 @@ def test_a_users_column_is_not_taken_for_a_term_of_the_same_name(name):
         data = read(trips.drop(columns="began").assign(**{column: trips.x + 9}), events)
         bound = bind(jplp.Model(formula=f"smooth({column})", adjust="all"), data)
         standardised = np.random.default_rng(0).uniform(0.1, 0.9, (1, len(bound.table.rows)))
-        found.append(ratios(bound, bound.table.sorted(standardised)))
+        found.append(ratios(bound, bound.table.unpack(standardised)))
     for term in ("driving_time", "trip_edges"):
         np.testing.assert_allclose(found[0][term].log, found[1][term].log)
     own = name if name == "hours" else f"smooth({name})"

@@ -14,7 +14,6 @@ from jplp.errors import InputError, JplpWarning
 from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.outcomes import Sample
 from jplp.inference.result import Fit, sample_of
-from jplp.models.parameters import OWN
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -45,12 +44,8 @@ def _thinned(sample: Sample, shifts: int) -> Sample:
 def _prior(sample: Sample, rng: np.random.Generator) -> Sample:
     shape, bound = sample.draws["mu"].shape, sample.bound
     values = bound.table.draw(shape[0] * shape[1], rng)
-    if "u" in sample.draws:
-        scores = rng.standard_normal(sample.flat["u"].shape)
-        values["u"] = values["mu"][:, None] + values["sigma"][:, None] * scores
-        draws = bound.table.draws(values)
-        draws = draws.with_drivers(draws.deviation, rng)
-        values |= {stem: np.exp(getattr(draws, OWN[stem])) for stem in bound.table.by_driver[1:]}
+    drawn = bound.random.draw(bound.draws(values), "driver", len(bound.data.drivers), rng)
+    values |= bound.random.values(drawn, values)
     by_chain = {name: each.reshape(*shape, *each.shape[1:]) for name, each in values.items()}
     return replace(sample, draws=by_chain, statistics={})
 
@@ -62,17 +57,17 @@ def all_groups(fit: Fit) -> "DataTree":
     bound, inside, rng = sample_of(fit).bound, contents(fit.data), generator(fit, None)
     shifts, table = ByShift(bound), bound.table
     sample = _thinned(sample_of(fit), len(shifts.shift))
-    draws, shape = table.draws(sample.flat, len(fit.data.drivers)), sample.draws["mu"].shape
+    draws, shape = bound.draws(sample.flat), sample.draws["mu"].shape
 
     log_likelihood = np.empty((len(draws), len(shifts.shift)))
     for block in shifts.blocks(draws):
-        log_likelihood[:, block.shifts] = shifts.log_likelihood(block, draws).T
+        log_likelihood[:, block.shifts] = block.log_likelihood.T
     simulated, line = np.empty(log_likelihood.shape, dtype=np.int32), inside.timeline
     for counts, events in zip(simulated, replicate(bound, draws, rng), strict=True):
         weight = np.broadcast_to(events.weight, len(events.row))
-        found = np.bincount(line.shift[events.row], weight, line.shifts)[shifts.shift]
-        counts[:] = np.minimum(np.rint(found), 2**31 - 1)
-    stated, log_prior = table.stated(table.standardised(sample.flat)), dict[str, Any]()
+        total = np.bincount(line.shift[events.row], weight, line.shifts)[shifts.shift]
+        counts[:] = np.minimum(np.rint(total), 2**31 - 1)
+    stated, log_prior = table.stated(table.standardise(sample.flat)), dict[str, Any]()
     for name, row in table.listed.items():
         if row.prior is not None:
             log_prior[row.stem] = log_prior.get(row.stem, 0) + row.prior.kernel(stated[name])

@@ -1,7 +1,8 @@
 """Drivers' rates over the fleet's own shifts, where their β or κ differ.
 
-A `deviation` is the rate in a shift of mean length without rests. Nobody may drive such a shift,
-and a driver whom rests help a great deal can have a high rate in it and a low one on the road.
+A driver's intercept is their log rate in a shift of mean length without rests. Nobody may drive
+such a shift, and a driver whom rests help a great deal can have a high rate in it and a low one on
+the road. So drivers are compared by the events that they would have in all the fleet's shifts.
 """
 
 from functools import cached_property
@@ -9,54 +10,55 @@ from functools import cached_property
 import numpy as np
 
 from jplp._arrays import Floats
-from jplp.inference.approximate.chebyshev import Knots
-from jplp.inference.likelihood.exposure import Exposure
-from jplp.inference.likelihood.sums import Sums
+from jplp.inference.approximate.chebyshev import ChebyshevGrid
+from jplp.inference.approximate.surrogate import Surrogate
+from jplp.inference.likelihood.exposure import Exposure, Slopes
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
+from jplp.models.draws import DRIVER_RATE, Draws
+from jplp.models.random.driver_slopes import sd_of_sum
 
-_KNOTS, _STEP = 7, 1e-3
+# The grid's points in each slope, and the step of a finite difference in one.
+_GRID_SIZE, _STEP = 7, 1e-3
+# The median is taken over at most this many draws.
+_DRAWS = 200
 
 
 class DriverRates:
-    """What a driver's own β and κ do to the events expected in all the fleet's shifts.
+    """What random slopes do to the events expected in all the fleet's shifts.
 
-    That is worked out once, at the median of some `draws`.
+    That is interpolated on a grid of the slopes, at the median of some `draws`.
     """
 
     def __init__(self, bound: BoundModel, draws: Draws) -> None:
-        self._setting = bound
-        middle = (
-            np.median(each, axis=0, keepdims=True) for each in vars(draws.thinned(200)).values()
-        )
-        self._middle = Draws(*middle).shared()
+        self._bound, self._names = bound, bound.random.driver_specific
+        self._median = draws.typical().thinned(_DRAWS).map(lambda x: np.median(x, 0, keepdims=True))
 
     @cached_property
-    def _fitted(self) -> tuple[Knots, Floats]:
-        knots = Knots.over(self._middle, _KNOTS)
+    def _polynomial(self) -> tuple[ChebyshevGrid, Floats]:
+        """The grid, and the coefficients of the log of the whole fleet's exposure."""
+        grid = ChebyshevGrid.over(self._median, self._names, _GRID_SIZE)
         with np.errstate(all="ignore"):
-            sums = Sums(Exposure(self._setting), knots=knots).totals(self._middle).sums
-        return knots, knots.through(sums.sum(axis=1, keepdims=True))
+            totals = Surrogate(Exposure(self._bound, by_shift=False), grid=grid).totals(
+                self._median
+            )
+        return grid, grid.through(totals.exposure.sum(axis=1, keepdims=True))
 
-    def _effect(self, own: dict[str, Floats]) -> Floats:
-        """The log of that factor, for own log βs and log κs by field, which have two axes."""
-        knots, coefficients = self._fitted
-
-        def total(own: dict[str, Floats], shape: tuple[int, ...]) -> Floats:
-            spread_out = np.broadcast_to(coefficients, (*coefficients.shape[:-2], *shape))
-            return knots.at(spread_out, self._middle.beta, own)
-
-        return np.log(total(own, next(iter(own.values())).shape) / total({}, (1, 1)))
+    def _log_factor(self, slopes: Slopes) -> Floats:
+        """The log of the fleet's exposure at some slopes, which have two axes, over that at 0."""
+        grid, coefficients = self._polynomial
+        shape = (*coefficients.shape[:-2], *next(iter(slopes.values())).shape)
+        at_slopes = grid.at(np.broadcast_to(coefficients, shape), self._median.beta, slopes)
+        return np.log(at_slopes / grid.at(coefficients, self._median.beta, {}))
 
     def log_ratios(self, draws: Draws) -> Floats:
-        """Each driver's log rate less the typical driver's, shaped (sets, drivers)."""
-        own = {name: getattr(draws, name) for name, *_ in draws.variations()}
-        return draws.deviation + self._effect(own) if own else draws.deviation
+        """Each driver's log rate less the typical driver's, shaped (draws, drivers)."""
+        if not self._names:
+            return draws.random[DRIVER_RATE]
+        slopes = {name: draws.random[name] for name in self._names}
+        return draws.random[DRIVER_RATE] + self._log_factor(slopes)
 
-    def spread(self, draws: Draws) -> Floats:
-        """The population's standard deviation of those, to first order in the own β and κ."""
-        variance, rest = np.zeros(len(draws)), draws.spread
-        for name, sd, rho in draws.variations():
-            slope = self._effect({name: np.full((1, 1), _STEP)}).item() / _STEP
-            variance, rest = variance + (rest * rho + slope * sd) ** 2, rest * np.sqrt(1 - rho**2)
-        return np.sqrt(variance + rest**2) if draws.variations() else rest
+    def sd(self, draws: Draws) -> Floats:
+        """The population's standard deviation of those, by the delta method."""
+        step = np.full((1, 1), _STEP)
+        weights = {name: self._log_factor({name: step}).item() / _STEP for name in self._names}
+        return sd_of_sum(draws, weights)

@@ -10,7 +10,7 @@ from jplp._arrays import Floats
 from jplp.analysis.parameters import LEVEL, AnyFit, at_level, plausible, summarised
 from jplp.inference.result import bound_model
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
+from jplp.models.draws import Draws
 from jplp.models.terms.curves import THIN, round_values
 
 REST_HOURS = np.array([0.5, 1, 2, 4])

@@ -22,7 +22,7 @@ from jplp.analysis.parameters import LEVEL, AnyFit, kept, plausible, summarised
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.result import Fit, bound_model
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
+from jplp.models.draws import Draws
 from jplp.models.terms.base import Term
 
 #: The chance that one side needs for the data to lean to it, and to be shown.
@@ -34,7 +34,6 @@ _PRIOR_DRAWS = 20_000
 _DECILES = 2.5631
 # Growth is judged over the times that hold this share of the exposure.
 _SEEN = 0.98
-_SPREADS = {"beta": "beta_sd", "kappa": "jump_sd"}
 
 
 def likelihood_ratio(after: Floats, before: Floats) -> float:
@@ -105,7 +104,7 @@ class Candidate:
     def _prior(self) -> Floats:
         table = self.bound.table
         with np.errstate(all="ignore"):
-            return table.standardised(table.draw(_PRIOR_DRAWS, _Stratified(np.random.PCG64(0))))
+            return table.standardise(table.draw(_PRIOR_DRAWS, _Stratified(np.random.PCG64(0))))
 
     def _before(self, *own: str) -> Draws:
         """Some fields from their priors, and the others as fitted: q's effect depends on beta."""
@@ -116,7 +115,7 @@ class Candidate:
             standardised = standardised * np.where(
                 scaled, (draws.beta / standardised[:, 0])[:, None], 1
             )
-        drawn = table.sorted(standardised)
+        drawn = table.unpack(standardised)
         return replace(draws, **{name: getattr(drawn, name) for name in own})
 
     def read(
@@ -175,12 +174,12 @@ class Candidate:
         return np.asarray(draws.slope[:, j : j + 1] * (scales.sd[j] / scales.step[j]))
 
     @cached_property
-    def _own_curves(self) -> DriverRates:
+    def _driver_rates(self) -> DriverRates:
         return DriverRates(self.bound, self.draws)
 
     def drivers(self, draws: Draws) -> Floats:
         """The log rate of a driver at the 90th percentile over that of one at the 10th."""
-        return _DECILES * self._own_curves.spread(draws)[:, None]
+        return _DECILES * self._driver_rates.sd(draws)[:, None]
 
     def read_growth(self) -> Evidence:
         """Each label is an earlier and a later time."""
@@ -214,16 +213,16 @@ class Candidate:
 
     def read_drivers(self) -> Evidence:
         """Whether drivers differ."""
-        return self.read([None], self.drivers, "spread", *_SPREADS.values(), "beta_rho", "jump_rho")
+        return self.read([None], self.drivers, "sd", "correlation")
 
     @staticmethod
     def variation(name: str, draws: Draws) -> Floats:
         """The log of a driver's "beta" or "kappa" at its 90th percentile over that at its 10th."""
-        return np.asarray(_DECILES * getattr(draws, _SPREADS[name])[:, None])
+        return np.asarray(_DECILES * draws.sd[name][:, None])
 
     def read_variation(self, name: str) -> Evidence:
         """Whether drivers differ in "beta" or "kappa"."""
-        return self.read([None], lambda draws: self.variation(name, draws), _SPREADS[name])
+        return self.read([None], lambda draws: self.variation(name, draws), "sd")
 
     def read_covariate(self, j: int) -> Evidence:
         """Whether one coded covariate matters."""

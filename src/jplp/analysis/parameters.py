@@ -1,8 +1,7 @@
-"""Sets of parameters, from a posterior, a prior or a maximum, in one shape."""
+"""Draws of the parameters, from a posterior, a prior or a maximum, in one shape."""
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary, ref
@@ -12,9 +11,9 @@ import pandas as pd
 
 from jplp._arrays import Floats, Seed, spaced
 from jplp.errors import InputError
-from jplp.inference.result import Fit, MleFit, bound_model, sample_of
+from jplp.inference.result import Fit, MleFit, bound_model, maximum_of, sample_of
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
+from jplp.models.draws import Draws
 from jplp.processes.arguments import LEVEL, tails
 
 AnyFit = Fit | MleFit
@@ -55,15 +54,16 @@ def values_of(fit: AnyFit) -> dict[str, Floats]:
 
 
 def fitted(fit: AnyFit, most: int | None = None) -> Draws:
-    """The same on the rate scale, evenly thinned to at `most` so many sets."""
+    """The posterior draws, or the one maximum, standardised and evenly thinned to at `most`."""
     values = values_of(fit)
     if most is not None and most < (total := len(values["mu"])):
         values = {name: each[spaced(total, most)] for name, each in values.items()}
-    return bound_model(fit).table.draws(values, len(fit.data.drivers))
+    return bound_model(fit).draws(values)
 
 
 def plausible(fit: AnyFit, most: int | None = None) -> Draws:
-    """Sets that stand for a fit's uncertainty. After maximum likelihood, the first is the estimate.
+    """Draws that stand for a fit's uncertainty. After maximum likelihood, the first is the
+    estimate.
 
     `summarised` turns any function of them into a value and its interval.
     """
@@ -71,21 +71,20 @@ def plausible(fit: AnyFit, most: int | None = None) -> Draws:
         return fitted(fit, most)
     from jplp.inference.samplers import mle  # scipy.optimize is slow to import
 
-    draws = bound_model(fit).table.sorted(mle.plausible(bound_model(fit), most))
-    return replace(draws, deviation=np.broadcast_to(0.0, (len(draws), len(fit.data.drivers))))
+    assert isinstance(fit, MleFit)
+    return bound_model(fit).table.unpack(mle.plausible(maximum_of(fit).surface, most))
 
 
 def summarised(fit: AnyFit, draws: Floats, level: float = LEVEL) -> Floats:
-    """From a quantity for each `plausible` set: its median or estimate, and its interval."""
-    found = interval(draws, level)
-    return found if isinstance(fit, Fit) else np.array([draws[0], *found[1:]])
+    """From a quantity for each `plausible` draw: its median or estimate, and its interval."""
+    summary = interval(draws, level)
+    return summary if isinstance(fit, Fit) else np.array([draws[0], *summary[1:]])
 
 
 def from_prior(bound: BoundModel, size: int, rng: np.random.Generator) -> Draws:
     """Draws from the prior, with new driver effects."""
-    draws = bound.table.draws(bound.table.draw(size, rng))
-    scores = rng.standard_normal((size, len(bound.data.drivers)))
-    return draws.with_drivers(-draws.spread[:, None] * scores, rng)
+    draws = bound.draws(bound.table.draw(size, rng))
+    return bound.random.draw(draws, "driver", len(bound.data.drivers), rng)
 
 
 def require_fit(fit: object) -> AnyFit:
@@ -97,12 +96,12 @@ def require_fit(fit: object) -> AnyFit:
 
 def require_posterior(fit: object, purpose: str) -> Fit:
     """`fit`, once it is known to hold draws."""
-    if not isinstance(found := require_fit(fit), Fit):
+    if not isinstance(checked := require_fit(fit), Fit):
         raise InputError(
             f"{purpose} needs a posterior, and this fit is by maximum likelihood. Fit again with "
             "--method nuts."
         )
-    return found
+    return checked
 
 
 def generator(fit: AnyFit, seed: Seed) -> np.random.Generator:

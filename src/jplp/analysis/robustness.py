@@ -21,8 +21,8 @@ from jplp.inference.result import Fit, bound_model
 from jplp.inference.samplers.choice import approximate
 from jplp.models.adjustments import ADJUSTMENTS, FREE_KAPPA
 from jplp.models.binding import BoundModel, bind
+from jplp.models.draws import Draws
 from jplp.models.model import Model, changed, priors_of
-from jplp.models.parameters import Draws
 from jplp.processes.recoveries import RECOVERIES
 
 T = TypeVar("T")
@@ -74,7 +74,7 @@ class Robustness:
             drawn = approximate(bound, DRAWS, rng, cores, self._near)
             if teaches:
                 self._learn(bound, drawn)
-            return Candidate(bound, bound.table.draws(drawn))
+            return Candidate(bound, bound.draws(drawn))
 
     def _learn(self, bound: BoundModel, values: Mapping[str, Floats]) -> None:
         """Later searches start from the first value that each parameter was given."""
@@ -111,7 +111,7 @@ class Robustness:
     def estimate(self) -> Draws:
         """The fit's own draws, or its maximum."""
         values = {name: each for name, each in values_of(self.fit).items() if name != "u"}
-        return self.bound.table.draws(values)
+        return self.bound.draws(values)
 
     @cached_property
     def fitted(self) -> Candidate:

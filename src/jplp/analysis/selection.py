@@ -66,11 +66,10 @@ def is_called_for(name: str, full: Candidate) -> bool:
     if name in _SIGNS:
         return _SIGNS[name](full)
     for part in ADJUSTMENTS[name].parts(full.bound.clock):
-        slot = part.parameters[0].slot
         if isinstance(part, Term):
             found = full.read_curve(part.name)
         else:
-            found = full.read([name], lambda draws, at=slot: getattr(draws, at)[:, None], slot)  # type: ignore[misc]
+            found = full.read_variation(part.parameters[0].effect)
         if found.sides.any():
             return True
     return False
@@ -83,8 +82,8 @@ def support(bound: BoundModel) -> float:
     """
     posterior = Posterior.of(bound)
     found = find_modes(posterior)
-    standardised, size = posterior.standardised(found.centre[:1]), float(len(bound.table.listed))
-    for wiggle, own in posterior.families.items():
+    standardised, size = posterior.standardised(found.modes[:1]), float(len(bound.table.listed))
+    for wiggle, own in posterior.penalised.items():
         prior = standardised[0, posterior.places[wiggle]] ** 2
         size += np.sum(1 - np.diag(found.covariance[0])[own] / prior) - 1
     return float(posterior.likelihood(standardised).density[0] - 2 * size)

@@ -12,13 +12,13 @@ from jplp.analysis.true_values import Gamma, from_fit, one_each, true_effects, t
 from jplp.data.dataset import Data, contents, with_contents
 from jplp.data.options import hours_in
 from jplp.errors import InputError
-from jplp.inference.result import Fit, MleFit
+from jplp.inference.result import Fit, MleFit, bound_model
 from jplp.models.binding import bind
 from jplp.models.design import Design, positive_poisson
 from jplp.models.formulas.coding import Coding
 from jplp.models.influences import Effects, Influences
 from jplp.models.model import Model, changed
-from jplp.models.parameters import OWN
+from jplp.models.random.driver_intercept import DriverIntercept
 from jplp.models.roster import Roster
 from jplp.models.simulation import SimulatedData, with_new_events
 from jplp.processes.arguments import whole
@@ -105,32 +105,31 @@ def simulate(
     if isinstance(model, str):
         designed = contents(schedule).covariates.columns if isinstance(design, Design) else ()
         model = Model(model, covariates=list(gamma if isinstance(gamma, Mapping) else designed))
-    bound = bind(model, schedule, _plain_coding(model, schedule))
+    learnt = bound_model(fit).learnt() if fit else _plain_coding(model, schedule)
+    bound = bind(model, schedule, learnt)
     model, influences = changed(bound.model, pooled=model.pooled), Influences.of(effects)
-    more, varied = dict(given["parameters"] or {}), bound.table.by_driver[1:]
+    more, varied = dict(given["parameters"] or {}), bound.random.stems[1:]
     ratios = {stem: more.pop(stem) for stem in varied if stem in more}
     values = true_values(model, bound, given | {"parameters": more})
     values["u"] = _driver_effects(u, values, schedule.drivers, rng)[None]
     counts = _counts(events, mean_events, contents(schedule).timeline.shifts, rng)
-    draws = bound.table.draws(values)
-    drawn = draws.with_drivers(draws.deviation, rng)
-    for stem in varied:
-        own = getattr(drawn, OWN[stem])
-        values[stem] = np.exp(own if own.size else 0 * values["u"])
-        if stem in ratios:
-            values[stem] = one_each(ratios[stem], schedule.drivers, stem, "driver")[None]
+    drawn = bound.random.draw(bound.draws(values), "driver", len(schedule.drivers), rng)
+    values = values | bound.random.values(drawn, values) | {"u": values["u"]}
+    for stem, each in ratios.items():
+        values[stem] = one_each(each, schedule.drivers, stem, "driver")[None]
         if not np.all(values[stem] > 0):
             raise InputError(f"{stem} must be positive.")
-    draws = bound.table.draws(values)
+    # `u` counts even where the bound model is pooled, as it is for a single driver.
+    draws = bound.draws(values).given(DriverIntercept().read(values))
     truth: dict[str, Any] = {"model": model.name, "at": model.at}
     labels = bound.table.labels | dict.fromkeys(("u", *varied), schedule.drivers)
     for stem, each in values.items():
-        own, names = each[0].tolist(), labels.get(stem)
-        truth[stem] = own if names is None else dict(zip(names, own, strict=True))
+        true, names = each[0].tolist(), labels.get(stem)
+        truth[stem] = true if names is None else dict(zip(names, true, strict=True))
     if influences:
         truth["added"] = [*(f"{k}={v:g}" for k, v in influences.sizes.items()), *influences.own]
     truth["effects"] = true_effects(bound, draws, influences)
-    made = with_new_events(bound.frame, draws, rng, truth, method, counts, influences)
+    made = with_new_events(bound, draws, rng, truth, method, counts, influences)
     return cast(SimulatedData, with_contents(made, learnt_from=None)) if fit else made
 
 

@@ -13,10 +13,11 @@ from jplp.analysis.parameters import AnyFit, values_of
 from jplp.errors import InputError, unknown
 from jplp.inference.result import bound_model
 from jplp.models.binding import BoundModel
+from jplp.models.draws import Draws
 from jplp.models.influences import Influences
 from jplp.models.model import Model
-from jplp.models.parameters import Draws, ParameterTable, Values
-from jplp.models.simulation import level_for
+from jplp.models.parameters import ParameterTable, Values
+from jplp.models.simulation import intercept_for
 from jplp.models.terms.edges import TripEdges
 from jplp.processes.arguments import finite, number, positive
 from jplp.processes.process import check_parameter
@@ -30,20 +31,20 @@ Given = Mapping[str, Any]
 
 
 def true_values(model: Model, bound: BoundModel, given: Given) -> dict[str, Floats]:
-    """One set of values by stem, without drivers' effects."""
+    """One draw of the values by stem, without drivers' effects."""
     core = _parameters(model, {name: given.get(name) for name in STUDY})
     slopes = _slopes(given.get("gamma"), bound.coding.names)
     values = _values(bound.table, core | {"gamma": slopes}, given.get("parameters") or {})
     if given.get("rate") is not None:
-        draws, influences = bound.table.draws(values), Influences.of(given.get("effects"))
+        draws, influences = bound.draws(values), Influences.of(given.get("effects"))
         total = positive(given["rate"], "rate") * bound.data.counts["exposure"]
-        level = level_for(total, bound.frame, draws, influences)
-        values["mu"] = values["mu"] + (draws.level - level) / draws.beta
+        intercept = intercept_for(total, bound, draws, influences)
+        values["mu"] = values["mu"] + (draws.intercept - intercept) / draws.beta
     return {name: np.array([value]) for name, value in core.items()} | values
 
 
 def as_arguments(values: Values, row: int) -> dict[str, Any]:
-    """One of some sets of values, as the arguments of `simulate`."""
+    """One draw of some values, as the arguments of `simulate`."""
     more = {name: each[row] for name, each in values.items()}
     single = [name for name in STUDY if name in more and not np.ndim(more[name])]
     core = {name: more.pop(name) for name in (*single, "gamma", "u") if name in more}
@@ -51,13 +52,14 @@ def as_arguments(values: Values, row: int) -> dict[str, Any]:
 
 
 def from_fit(fit: AnyFit, given: Given) -> dict[str, Any]:
-    """What is `given`, and the rest from a fit: its mean on the rate scale.
+    """What is `given`, and the rest from a fit: the mean of its standardised parameters.
 
-    Another beta leaves the rate ratios of drivers and covariates as they were. Unless the level is
-    given, `mu` is such that new drivers on the fit's schedule have the rate of events of its data.
+    Another beta leaves the rate ratios of drivers and covariates as they were. Unless it or a rate
+    is given, `mu` is such that new drivers on the fit's schedule have the rate of events of its
+    data.
     """
     bound, given = bound_model(fit), {k: v for k, v in given.items() if v is not None}
-    standardised = bound.table.standardised(values_of(fit)).mean(axis=0, keepdims=True)
+    standardised = bound.table.standardise(values_of(fit)).mean(axis=0, keepdims=True)
     if "beta" in given:
         standardised[:, 0] = check_parameter(fit.model.name, "beta", given["beta"])
     own = as_arguments(bound.table.values(standardised), 0)
@@ -104,7 +106,7 @@ def true_effects(bound: BoundModel, draws: Draws, influences: Influences) -> lis
 def _values(
     table: ParameterTable, core: Mapping[str, Any], more: Mapping[str, Any]
 ) -> dict[str, Floats]:
-    """One set of values. A parameter that is given nowhere does nothing."""
+    """One draw of the values. A parameter that is given nowhere does nothing."""
     named = dict.fromkeys(table.place, 0.0)
     for key, given in (*core.items(), *more.items()):
         labels = table.labels.get(key)
@@ -120,8 +122,8 @@ def _values(
             )
     for row in table.rows:
         value = named[row.name]
-        low = -1 if "_rho" in row.slot else 0 if row.bounded else -np.inf
-        high = 1 if "_rho" in row.slot or row.stem == "q" else np.inf
+        low = -1 if row.slot == "correlation" else 0 if row.bounded else -np.inf
+        high = 1 if row.slot == "correlation" or row.stem == "q" else np.inf
         if row.held is not None and row.name not in more:
             named[row.name] = row.held
         elif not low <= value <= high or (row.log and not value):

@@ -13,7 +13,7 @@ from jplp.analysis.parameters import AnyFit, interval, kept, plausible, summaris
 from jplp.analysis.robustness import robustness
 from jplp.analysis.selection import confounded
 from jplp.inference.result import Fit
-from jplp.models.parameters import Draws
+from jplp.models.draws import Draws
 
 NOT_SHOWN, FRAGILE = "not_shown", "fragile"
 # The verdicts when a rise is shown, a fall, or both.
@@ -198,8 +198,7 @@ class Verdicts:
         return found
 
     def _own(self, name: str) -> Floats:
-        draws = plausible(self.fit)
-        return draws.own_beta if name == "beta" else draws.own_jump
+        return plausible(self.fit).random[name]
 
     def _follows_schedule(self, own: Floats) -> bool:
         """Whether a number for each driver goes with their hours into a shift, the spread of those,

@@ -15,7 +15,7 @@ from jplp.errors import InputError
 from jplp.inference.result import Fit, bound_model, sample_of
 from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model, changed, priors_of
-from jplp.models.priors import choose_priors, split_key, twin_of
+from jplp.models.priors import choose_priors, other_form, split_key
 from jplp.models.simulation import SimulatedData
 
 # Priors are refused if more than this share of their draws would give a shift this many events.
@@ -49,7 +49,7 @@ def _with_simulation_priors(bound: BoundModel) -> Model:
     }
     for key, prior in _simulation_priors(bound).items():
         stem, which = split_key(key)
-        forms = {form + end for form in (stem, twin_of(stem)) for end in ("", which)}
+        forms = {form + end for form in (stem, other_form(stem)) for end in ("", which)}
         if not forms & chosen.keys():
             chosen[key] = prior
     return changed(bound.model, priors=chosen)

@@ -60,7 +60,7 @@ def _named_draws(result: object) -> Values:
     if isinstance(result, Fit):
         drawn = sample_of(result).draws
         table, drivers = bound_model(result).table, result.data.drivers
-        stems = [stem for stem in table.by_driver if stem in drawn]
+        stems = [stem for stem in bound_model(result).random.stems if stem in drawn]
         own = {f"{s}[{d}]": drawn[s][..., j] for s in stems for j, d in enumerate(drivers)}
         return table.named(drawn) | own
     if not hasattr(result, "items"):
@@ -98,14 +98,14 @@ def quantities(bound: BoundModel, values: Values, whose: str, effects: bool = Tr
     for term in bound.terms:
         if any(row.parent for row in term.parameters) and (curve := term.curve()):
             # A curve's own coefficients are many and mean little, so points of it are ranked.
-            slopes = table.draws(flat).slope[:, bound.slopes_of(term)]
+            slopes = bound.draws(flat).slope[:, bound.slopes_of(term)]
             for j in (len(curve.values) // 4, 3 * len(curve.values) // 4):
                 found[f"{term.name} at {curve.values[j]:g}"] = (slopes @ curve.contrast[j]).reshape(
                     shape
                 )
     if not effects:
         return found
-    for stem in table.by_driver:
+    for stem in bound.random.stems:
         u = np.stack(
             list(_pick(values, [f"{stem}[{d}]" for d in data.drivers], whose).values()), -1
         )
@@ -116,9 +116,7 @@ def quantities(bound: BoundModel, values: Values, whose: str, effects: bool = Tr
         fewest = len(events) - 1 - int(events[::-1].argmin())
         chosen = {"first driver": 0, "fewest events": fewest, "most events": int(events.argmax())}
         found |= {f"{stem}[{label}]": u[:, :, index] for label, index in chosen.items()}
-    return found | {
-        "log_likelihood": ByShift(bound).total(table.draws(flat, len(data.drivers))).reshape(shape)
-    }
+    return found | {"log_likelihood": ByShift(bound).total(bound.draws(flat)).reshape(shape)}
 
 
 @dataclass(frozen=True, eq=False)

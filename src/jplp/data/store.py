@@ -16,7 +16,8 @@ import pyarrow.parquet as pq
 from jplp._files import PathLike, whole_folder
 from jplp.data.dataset import EXCLUDED_COLUMNS, Contents, Data, contents
 from jplp.data.marks import Actions, WallClock
-from jplp.errors import InputError
+from jplp.data.plausibility.doubt import from_text
+from jplp.errors import Caution, InputError
 from jplp.processes.timeline import Timeline
 
 FORMAT = 2
@@ -47,6 +48,7 @@ def save_data(data: Data, folder: PathLike) -> None:
         "source": contents(data).source,
         "drivers": contents(data).driver_ids,
         "warnings": data.warnings,
+        "warning_kinds": [Caution.of(warning).stored() for warning in data.warnings],
         "fingerprint": data.fingerprint,
         "predates_wall": contents(data).predates_wall,
         "options": contents(data).options,
@@ -124,4 +126,11 @@ def _from_tables(about: dict[str, Any], *tables: dict[str, np.ndarray]) -> Data:
     )
     kinds = {name: np.int64 if name == "row" else str for name in EXCLUDED_COLUMNS}
     left_out = pd.DataFrame(excluded).astype(kinds)
-    return Data(inside, about["layout"], about["time_unit"], left_out, tuple(about["warnings"]))
+    return Data(inside, about["layout"], about["time_unit"], left_out, _warnings(about))
+
+
+def _warnings(about: dict[str, Any]) -> tuple[Caution, ...]:
+    if "warning_kinds" not in about:
+        return tuple(from_text(text, about["drivers"]) for text in about["warnings"])
+    each = zip(about["warnings"], about["warning_kinds"], strict=True)
+    return tuple(Caution.restored(text, stored) for text, stored in each)

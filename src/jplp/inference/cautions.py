@@ -8,6 +8,7 @@ import pandas as pd
 
 from jplp._arrays import Floats
 from jplp.data.dataset import contents
+from jplp.errors import Caution, Kind
 from jplp.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from jplp.inference.engines.base import MAX_TREE_DEPTH
 from jplp.models.adjustments import obstacle
@@ -20,46 +21,54 @@ _LEANING = 0.07
 _FEW_EVENTS = 10
 # Up to this R-hat the chains describe one posterior, though roughly.
 _MARGINAL_R_HAT = 1.05
+# The modes' weights are in doubt if more than this share of the draws never moved between them.
+_STUCK = 0.02
 
 
-def about_data(bound: BoundModel) -> Iterator[str]:
+def about_data(bound: BoundModel) -> Iterator[Caution]:
     """Ways in which these data cannot answer this model's questions."""
     model, data = bound.model, bound.data
     events, parameter = int(data.counts["events"]), recovery_of(model).parameter
     events = len(bound.frame.stretches.event_time) if bound.dead_time else events
     if events == 0:
-        yield (
+        yield Caution(
             "There are no events. The data only put an upper limit on the rate, and all else in "
-            "this fit comes from the priors. Collect more data."
+            "this fit comes from the priors. Collect more data.",
+            Kind.UNINFORMED,
         )
     elif events < _FEW_EVENTS:
-        yield (
+        yield Caution(
             f"With fewer than {_FEW_EVENTS} events ({events}), the estimates are rough and depend "
-            "on the assumptions. Collect more data, or see how far other priors move them."
+            "on the assumptions. Collect more data, or see how far other priors move them.",
+            Kind.UNINFORMED,
         )
     if bound.one_sided:
-        yield (
+        yield Caution(
             f"One side of {', '.join(bound.one_sided)} has no events, as when a condition or a "
             "reference level is rare. The data then only bound the effect, and its size comes "
-            "from the prior. Merge rare categories, or collect more data."
+            "from the prior. Merge rare categories, or collect more data.",
+            Kind.UNINFORMED,
         )
     if parameter in model.parameters and events and not sees_recoveries(bound):
         other = "--at events" if bound.at == "rests" else "--at rests"
-        yield (
+        yield Caution(
             f"Nothing is observed after a recovery at {bound.at}, so the data say nothing about "
-            f"{parameter}: its posterior is its prior. Use --model plp, or {other}."
+            f"{parameter}: its posterior is its prior. Use --model plp, or {other}.",
+            Kind.UNINFORMED,
         )
     if bound.at == "both" and model.recovery is None:
-        yield (
+        yield Caution(
             f"Planned actions and repairs share one {parameter} in this fit, so it cannot say what "
             "either does. Add --recovery action to give each kind its own, or --at rests to take "
-            "repairs as minimal."
+            "repairs as minimal.",
+            Kind.UNINFORMED,
         )
     if bound.at != "rests" and contents(data).has_gaps:
-        yield (
+        yield Caution(
             "Some histories have a late entry or a gap. With recoveries at events, this fit "
             "assumes that no event happened while nobody was watching; if some did, it is biased. "
-            "The model plp needs no such assumption."
+            "The model plp needs no such assumption.",
+            Kind.UNINFORMED,
         )
 
 
@@ -79,58 +88,70 @@ def is_broken(
 
 def about_sampling(
     summary: pd.DataFrame, statistics: Mapping[str, Floats], record: Mapping[str, Any]
-) -> Iterator[str]:
+) -> Iterator[Caution]:
     """Signs that the draws do not stand for the posterior."""
     total = statistics["lp"].size
     if divergent := int(statistics["diverging"].sum()):
-        yield (
+        yield Caution(
             f"{divergent} of {total} draws diverged, even with small steps, so part of the "
             "posterior may be missing. This happens when the data say little: use narrower "
-            "priors, fewer covariates, or --pooled."
+            "priors, fewer covariates, or --pooled.",
+            Kind.SAMPLER,
         )
     if deep := int((statistics["tree_depth"] >= MAX_TREE_DEPTH).sum()):
-        yield (
+        yield Caution(
             f"{deep} of {total} draws reached the sampler's limit on tree depth, so it moved "
-            "slowly. Look for covariates that are nearly collinear, or use narrower priors."
+            "slowly. Look for covariates that are nearly collinear, or use narrower priors.",
+            Kind.SAMPLER,
         )
     r_hat = summary["r_hat"].fillna(np.inf)
     if r_hat.max() > MAX_R_HAT:
         said = f"R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should be at most {MAX_R_HAT}"
-        yield (
+        yield Caution(
             f"The chains disagree: {said}. Do not rely on this fit; run it again with more --draws."
             if r_hat.max() > _MARGINAL_R_HAT
-            else f"The chains differ a little: {said}. Use more --draws for precise intervals."
+            else f"The chains differ a little: {said}. Use more --draws for precise intervals.",
+            Kind.R_HAT,
         )
     ess = summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
     if ess.min() < MIN_ESS:
-        yield (
+        yield Caution(
             f"The effective sample size (ESS) is only {ess.min():.0f} for {ess.idxmin()}, and "
-            f"should be at least {MIN_ESS}, so intervals are imprecise. Use more --draws."
+            f"should be at least {MIN_ESS}, so intervals are imprecise. Use more --draws.",
+            Kind.SAMPLER,
         )
     if record.get("unsound"):
-        yield (
+        yield Caution(
             "The Metropolis sampler's proposals fit this posterior badly, so part of it may be "
-            "missing. Fit again with another --seed, or with --sampler nuts, which is slower."
+            "missing. Fit again with another --seed, or with --sampler nuts, which is slower.",
+            Kind.SAMPLER,
         )
     if record["modes"] > 1:
-        yield (
+        yield Caution(
             f"The posterior has {record['modes']} modes, at different values of q. The draws "
-            "cover them all, but a mean and an interval hide that: look at the distribution of q."
+            "cover them all, but a mean and an interval hide that: look at the distribution of q.",
+            Kind.MODES,
         )
-    if record.get("never_hopped", 0) > 0.02:
-        yield (
+    if record.get("never_hopped", 0) > _STUCK:
+        yield Caution(
             f"{record['never_hopped']:.0%} of the draws could not move between modes, so the "
-            "modes' weights are uncertain. Fit again with q held near each mode, and compare."
+            "modes' weights are uncertain. Fit again with q held near each mode, and compare.",
+            Kind.SAMPLER,
         )
 
 
 def about_posterior(
-    bound: BoundModel, values_by_stem: Mapping[str, Floats], record: Mapping[str, Any]
-) -> Iterator[str]:
+    bound: BoundModel, drawn: Mapping[str, Floats], record: Mapping[str, Any]
+) -> Iterator[Caution]:
     """Places where a prior's bound, or the quadrature's, shapes the result."""
-    for name, values in bound.table.stated(bound.table.standardised(values_by_stem)).items():
+    for name, values in bound.table.stated(bound.table.standardise(drawn)).items():
         row = bound.table.rows[bound.table.place[name]]
-        natural = (0, np.inf, -np.inf, *((-1, 1) if row.stem == "q" or "_rho" in row.slot else ()))
+        natural = (
+            0,
+            np.inf,
+            -np.inf,
+            *((-1, 1) if row.stem == "q" or row.slot == "correlation" else ()),
+        )
         for side, limit in zip(
             ("lower", "upper"), row.prior.bounds if row.prior else (), strict=False
         ):
@@ -143,19 +164,20 @@ def about_posterior(
                 remedy = "add --adjust free_kappa"
                 if obstacle("free_kappa", bound.model.to_dict(), bound.clock, ()):
                     remedy = 'put kappa = "uniform(0, 2)" in a file for --priors'
-                yield (
+                yield Caution(
                     f"{text}: its interval is below 1 because the prior allows nothing else, which "
-                    f"is no evidence that {recoveries} help. To let the data speak, {remedy}."
+                    f"is no evidence that {recoveries} help. To let the data speak, {remedy}.",
+                    Kind.BOUND,
                 )
             else:
-                yield f"{text}, so the bound shapes the result. Widen the prior with --priors."
+                text += ", so the bound shapes the result. Widen the prior with --priors."
+                yield Caution(text, Kind.BOUND)
     if "quadrature_max_spread" in record:
-        beyond = np.mean(
-            values_by_stem["sigma"] * values_by_stem["beta"] > record["quadrature_max_spread"]
-        )
+        beyond = np.mean(drawn["sigma"] * drawn["beta"] > record["quadrature_max_spread"])
         if beyond:
             who = "units" if bound.data.layout == "units" else "drivers"
-            yield (
+            yield Caution(
                 f"In {beyond:.1%} of the draws, {who} differ by more than can be integrated "
-                "accurately. Use a narrower prior on sigma, or --pooled."
+                "accurately. Use a narrower prior on sigma, or --pooled.",
+                Kind.SAMPLER,
             )

@@ -16,6 +16,7 @@ from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference import cautions
 from jplp.inference.batches import one_blas_thread
 from jplp.inference.engines import get_engine
+from jplp.inference.engines.base import STATISTICS
 from jplp.inference.outcomes import Maximum, Sample
 from jplp.inference.result import Fit, MleFit
 from jplp.inference.samplers.choice import SAMPLERS, sample
@@ -118,7 +119,12 @@ def available_cores() -> int:
 
 
 def _check_size(bound: BoundModel, total: int) -> None:
-    each = 8 + len(bound.table.rows) + len(bound.table.by_driver) * len(bound.data.drivers)
+    each = (
+        len(STATISTICS)
+        + 1
+        + len(bound.table.rows)
+        + len(bound.random.stems) * len(bound.data.drivers)
+    )
     if total * each > MAX_STORED_NUMBERS:
         raise InputError(
             f"The draws would be more than {MAX_STORED_NUMBERS:,} numbers, the limit. Use fewer "
@@ -132,11 +138,12 @@ def _versions() -> dict[str, str]:
 
 
 def _maximise(bound: BoundModel) -> MleFit:
-    from jplp.inference.samplers.mle import estimate
+    from jplp.inference.samplers import mle
 
-    found = estimate(bound)
-    said = (*bound.data.warnings, *cautions.about_data(bound), *found.warnings)
-    return MleFit(Maximum(bound, found.table, found.maxima), said, _versions())
+    surface = mle.maximise(bound)
+    said = (*bound.data.warnings, *cautions.about_data(bound), *mle.cautions(surface))
+    outcome = Maximum(bound, mle.summary(surface), surface.maxima(), surface)
+    return MleFit(outcome, said, _versions())
 
 
 def _warned(drawn: Sample, versions: dict[str, str]) -> Fit:

@@ -15,11 +15,15 @@ from jplp.models.binding import BoundModel
 if TYPE_CHECKING:
     from xarray import DataTree
 
+    from jplp.inference.samplers.mle import Surface
+
 _EACH = ("chain", "draw")
+# Beyond this log θ, θ and its square are no longer floats.
+_MOST_LOG_THETA = 300
 
 
 def _too_far(bound: BoundModel, mu: Floats) -> bool:
-    return bool(bound.coding.names) and bool(np.abs(mu).max(initial=0) > 300)
+    return bool(bound.coding.names) and bool(np.abs(mu).max(initial=0) > _MOST_LOG_THETA)
 
 
 def reported(bound: BoundModel, values: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -36,11 +40,13 @@ def reported(bound: BoundModel, values: Mapping[str, Floats]) -> dict[str, Float
 
 def labelled(bound: BoundModel) -> dict[str, tuple[str, tuple[str, ...]]]:
     """The stems that have labels, each with the name of its dimension and those labels."""
-    found = {
-        stem: (f"{stem}_label", own) for stem, own in bound.table.labels.items() if own is not None
+    dimensions = {
+        stem: (f"{stem}_label", labels)
+        for stem, labels in bound.table.labels.items()
+        if labels is not None
     }
-    found["gamma"] = ("covariate", found["gamma"][1])
-    return found | dict.fromkeys(bound.table.by_driver, ("driver", bound.data.drivers))
+    dimensions["gamma"] = ("covariate", dimensions["gamma"][1])
+    return dimensions | dict.fromkeys(bound.random.stems, ("driver", bound.data.drivers))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +56,7 @@ class Sample:
     bound: BoundModel
     seed: int
     engine: str
-    #: Shaped (chains, draws, ...): the table's values by stem, and `u` unless pooled.
+    #: Shaped (chains, draws, ...): the table's values by stem, and the drivers' random effects.
     draws: dict[str, Floats]
     statistics: dict[str, Floats]
     #: How the draws were made: chains, draws, warm-up, program, modes and so on.
@@ -101,7 +107,8 @@ class Sample:
         import xarray as xr
 
         groups = {
-            name: xr.Dataset(own, attrs=self.attributes) for name, own in self.groups().items()
+            name: xr.Dataset(arrays, attrs=self.attributes)
+            for name, arrays in self.groups().items()
         }
         return xr.DataTree.from_dict({name: data.copy(deep=True) for name, data in groups.items()})
 
@@ -113,6 +120,15 @@ class Maximum:
     bound: BoundModel
     summary: pd.DataFrame
     maxima: pd.DataFrame
+    #: The search that gave them. A stored fit does not keep it.
+    searched: "Surface | None" = None
+
+    @cached_property
+    def surface(self) -> "Surface":
+        """The likelihood's peaks and profiles, from which other intervals follow."""
+        from jplp.inference.samplers.mle import maximise  # scipy.optimize is slow to import
+
+        return self.searched or maximise(self.bound)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,32 +1,29 @@
-"""The posterior on the scale that is sampled, in NumPy. `stan_data` has it for Stan."""
+"""The posterior over one unconstrained vector z, in NumPy. `samplers.stan_data` has it for Stan."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jplp._arrays import Floats, expit
-from jplp.inference.approximate.chebyshev import Knots
-from jplp.inference.approximate.leja import Interpolation
+from jplp._arrays import Floats, Ints, expit
 from jplp.inference.batches import in_batches
 from jplp.inference.likelihood.exposure import Exposure
-from jplp.inference.likelihood.marginal import Marginal
-from jplp.inference.likelihood.sums import Sums
+from jplp.inference.likelihood.marginal import MarginalLikelihood
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import OWN, Parameter, ParameterTable
-from jplp.models.random.driver_intercept import ONE_POINT, Rule, rule_for
-from jplp.models.random.driver_slopes import USUAL_EFFORT, Effort
-from jplp.models.random.shift_factors import Shifts
+from jplp.models.draws import DRIVER_RATE, Draws
+from jplp.models.parameters import Parameter, ParameterTable
+from jplp.models.random.poisson import TINY
 
-# Batches of parameter sets have about this many numbers in a chunk, and at most that many in all.
-_BATCH, _MOST = 130_000, 4_000_000
+# A search starts at least this share of the way inside a prior's bounds.
+_INSIDE = 0.1
 
 
-def bounded(row: Parameter, z: Floats) -> tuple[Floats, Floats]:
-    """The real line mapped between the bounds of a prior, and the log of that map's slope."""
+def constrain(row: Parameter, z: Floats) -> tuple[Floats, Floats]:
+    """The real line mapped between the bounds of a prior, by exp or by the inverse logit as in
+    Stan; and the log of that map's Jacobian."""
     assert row.prior is not None
     low, high = row.prior.bounds
     if high == math.inf:
@@ -40,54 +37,77 @@ def _start(row: Parameter, guess: float) -> float:
         return 0.0
     low, high = row.prior.bounds
     if high == math.inf:
-        return math.log(max(guess - low, 0.1 * guess))
-    share = min(max((guess - low) / (high - low), 0.1), 0.9)
+        return math.log(max(guess - low, _INSIDE * guess))
+    share = min(max((guess - low) / (high - low), _INSIDE), 1 - _INSIDE)
     return math.log(share / (1 - share))
 
 
 class Evaluation(NamedTuple):
-    """Some sets of parameters: a log density, every row of the table on the rate scale, and
-    perhaps a draw of each observed driver's deviation, and then of any own β and κ."""
+    """A log density at some draws, a row a draw."""
 
     density: Floats
+    #: Every row of the table, standardised, with the intercept itself in its place.
     standardised: Floats
-    deviation: Floats
+    #: If they were asked for, the observed drivers' random effects given the data, by name.
+    random: dict[str, Floats]
+
+    def take(self, which: Ints) -> "Evaluation":
+        """Some of the draws."""
+        random = {name: each[which] for name, each in self.random.items()}
+        return Evaluation(self.density[which], self.standardised[which], random)
+
+    @staticmethod
+    def joined(parts: Sequence["Evaluation"]) -> "Evaluation":
+        """The draws of several, one after another."""
+        return Evaluation(
+            np.concatenate([part.density for part in parts]),
+            np.concatenate([part.standardised for part in parts]),
+            {name: np.concatenate([p.random[name] for p in parts]) for name in parts[0].random},
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A log density over z, with the effects of drivers and shifts integrated out by `rule`.
+    """The log density of the population's parameters, with all random effects integrated out.
 
     z has the free rows of the table. One whose prior has bounds is mapped to the real line, and the
-    others are on the rate scale. In the level's place is the log of the events expected of typical
-    drivers, which the data fix whatever the other parameters are.
+    others are standardised. In the intercept's place is the log of the events that typical drivers
+    would expect in all. The data fix that whatever the other parameters are, which takes out the
+    strongest correlations. It differs from the intercept by a function of the others, so its
+    Jacobian is 1.
     """
 
-    bound: BoundModel
-    exposure: Exposure
-    shifts: Shifts
-    rule: Rule
+    marginal: MarginalLikelihood
     cores: int = 1
-    #: The precision of the sums over rows.
-    dtype: Any = float
-    #: Which sums those are, as in `Sums`; and what stands in for them, if anything.
-    powers: int = 0
-    knots: Knots | None = None
-    interpolation: Interpolation | None = None
-    #: The quadrature over drivers' own β and κ, if they have them.
-    effort: Effort = USUAL_EFFORT
 
     @classmethod
     def of(cls, bound: BoundModel, cores: int = 1) -> "Posterior":
-        """The posterior in double precision, with a rule for moderate spreads."""
-        exposure = Exposure(bound, by_shift=bool(bound.table.places("shift_sd")))
-        rule = ONE_POINT if bound.model.pooled else rule_for(1.0)
-        return cls(bound, exposure, Shifts(exposure.count, exposure.owner), rule, cores)
+        """The posterior from exact sums, with rules for moderate differences between drivers."""
+        return cls(MarginalLikelihood.of(bound), cores)
+
+    def but(self, **changes: object) -> "Posterior":
+        """The same posterior, with other `sums`, `quadrature` or `dtype` in its likelihood."""
+        return replace(self, marginal=self.marginal.but(**changes))
+
+    @property
+    def bound(self) -> BoundModel:
+        """The model on its data."""
+        return self.marginal.bound
 
     @property
     def table(self) -> ParameterTable:
         """The parameters."""
         return self.bound.table
+
+    @property
+    def exposure(self) -> Exposure:
+        """The rows of the data."""
+        return self.marginal.exposure
+
+    @property
+    def cost(self) -> float:
+        """The work of one draw, in about the time of one row."""
+        return self.marginal.cost
 
     @cached_property
     def places(self) -> list[int]:
@@ -99,166 +119,116 @@ class Posterior:
         return [j for j, row in enumerate(self.table.free) if row.slot in slots]
 
     @cached_property
-    def level(self) -> int:
+    def intercept(self) -> int:
         """The coordinate of the log of the expected events."""
-        return self.coordinates("level")[0]
+        return self.coordinates("intercept")[0]
 
     @cached_property
-    def families(self) -> dict[int, list[int]]:
-        """The coordinates of penalised slopes, by that of their standard deviation."""
+    def penalised(self) -> dict[int, list[int]]:
+        """The coordinates of each curve's penalised slopes, by that of their standard deviation."""
         where = self.places.index
-        return {where(sd): [*map(where, own)] for sd, own in self.table.families.items()}
-
-    @cached_property
-    def has_shifts(self) -> bool:
-        """Whether shifts have factors."""
-        return bool(self.table.places("shift_sd"))
-
-    @cached_property
-    def sums(self) -> Sums:
-        """What a pass over the data adds up."""
-        return Sums(self.exposure, self.powers, self.knots)
-
-    @property
-    def cost(self) -> float:
-        """The work of one set of parameters, in about the time of one row."""
-        by_shift, drivers = self.has_shifts and not self.powers, len(self.exposure.drivers)
-        nodes = len(self.exposure.owner) if by_shift else (8 + self.powers) * drivers
-        nodes *= len(self.rule.node) + 3
-        kinds = len(self.bound.model.varying)
-        passes = self.effort.passes(kinds) if kinds else 1
-        one_pass = self.sums.cost * (self.interpolation is None)
-        if self.knots:
-            return one_pass + passes * (nodes + self.sums.size / 2)
-        return passes * (one_pass + nodes)
+        return {where(sd): [*map(where, rows)] for sd, rows in self.table.penalised.items()}
 
     def start(self, near: Mapping[str, float] | None = None) -> Floats:
         """A z to start searching from. Slopes, and parameters with bounds, start `near` values."""
-        z = np.array(
-            [_start(row, (near or {}).get(row.name) or row.guess or 1.0) for row in self.table.free]
-        )
-        for j, row in enumerate(self.table.free):
-            if near and row.slot == "slope" and row.name in near:
-                z[j] = row.twin(np.array(near[row.name]), np.array(near.get("beta", 1.0)))
-        z[self.level] = math.log(self.exposure.count.sum() + 0.5)
+        near, free = near or {}, self.table.free
+        z = np.array([_start(row, near.get(row.name) or row.guess or 1.0) for row in free])
+        for j, row in enumerate(free):
+            if row.slot == "slope" and row.name in near:
+                z[j] = row.standardise(np.array(near[row.name]), np.array(near.get("beta", 1.0)))
+        z[self.intercept] = math.log(len(self.exposure.event_row) + 0.5)
         return z
 
     def standardised(self, z: Floats) -> Floats:
-        """Every row of the table on the rate scale, but with the level as z has it."""
+        """Every row of the table, standardised, but with the intercept as z has it."""
         standardised = np.empty((len(z), len(self.table.rows)))
         standardised[:, self.places] = z
         for j, row in enumerate(self.table.rows):
-            if row.held is not None or row.bounded:
-                x = (
-                    np.full(len(z), row.held)
-                    if row.held is not None
-                    else bounded(row, standardised[:, j])[0]
-                )
-                standardised[:, j] = x if row.unit_free else row.twin(x, standardised[:, 0])
+            if row.held is not None:
+                x = np.full(len(z), row.held)
+            elif row.bounded:
+                x = constrain(row, standardised[:, j])[0]
+            else:
+                continue
+            standardised[:, j] = x if row.unit_free else row.standardise(x, standardised[:, 0])
         return standardised
 
+    def draws(self, z: Floats) -> Draws:
+        """`standardised(z)` in the fields of `Draws`."""
+        return self.table.unpack(self.standardised(z))
+
+    def driver_sd(self, z: Floats) -> Floats:
+        """The standard deviation of the drivers' log rates, for each row of z."""
+        return self.draws(z).sd_of(DRIVER_RATE)
+
     def log_prior(self, z: Floats, standardised: Floats) -> Floats:
-        """The prior's log density over z, up to a constant."""
+        """The prior's log density over z, Jacobians included, up to a constant."""
         total = self.table.log_prior(standardised)
-        for row, own in zip(self.table.free, z.T, strict=True):
+        for row, coordinate in zip(self.table.free, z.T, strict=True):
             if row.bounded:
-                total += bounded(row, own)[1]
+                total += constrain(row, coordinate)[1]
             elif row.prior is not None and not row.unit_free:
                 total -= np.log(np.abs(row.factor(standardised[:, 0])))
         return total
-
-    def _likelihood(
-        self, standardised: Floats, rng: np.random.Generator | None, settled: bool
-    ) -> Evaluation:
-        standardised, rng = standardised.copy(), None if self.bound.model.pooled else rng
-        draws = self.table.sorted(standardised)
-        totals = (self.interpolation or self.sums).totals(draws, self.dtype)
-        marginal = Marginal(self.bound, self.sums, self.shifts, self.dtype, draws, totals)
-        if not settled:
-            whole = np.maximum(marginal.exposure.sum(axis=0, dtype=float), 1e-300)
-            standardised[:, self.places[self.level]] -= np.log(whole)
-            draws = self.table.sorted(standardised)
-        terms, drawn = marginal.terms(draws.level, self.rule, self.effort, rng)
-        total = terms.sum(axis=0) + self.exposure.event_term(draws, totals.log_ages.sum(axis=0))
-        total += self.shifts.total.sum() * (
-            np.log(draws.beta / self.bound.clock.time) + draws.level
-        )
-        total += self.shifts.constant(draws.shift_sd) if self.has_shifts else 0
-        return Evaluation(np.where(np.isfinite(total), total, -np.inf), standardised, drawn.T)
-
-    @cached_property
-    def _batch(self) -> int:
-        widest = max(self.exposure.longest, self.sums.size)
-        if self.interpolation is not None:
-            size = self.interpolation.sums.size
-            return max(min(_BATCH // 4 // len(self.exposure.drivers), _MOST // 4 // size), 16)
-        fits_cache = max(_BATCH // min(self.exposure.longest, len(self.exposure.group)), 128)
-        size = min(fits_cache, _MOST // widest, 20 * _BATCH // int(self.cost) + 128)
-        return max(size // 16 * 16, 16)
-
-    def likelihood(
-        self, standardised: Floats, rng: np.random.Generator | None = None, settled: bool = False
-    ) -> Evaluation:
-        """The log-likelihood in the user's unit of time; −inf where that fails.
-
-        The level is as z has it, unless it is `settled` already. With `rng`, deviations are drawn.
-        """
-        if self.interpolation is not None:
-            inside = self.interpolation.covers(self.table.sorted(standardised))
-            if not inside.all():
-                both = (self, inside), (self.but(interpolation=None), ~inside)
-                parts = [
-                    by.likelihood(standardised[own], rng, settled) for by, own in both if own.any()
-                ]
-                back = np.argsort(np.argsort(~inside, kind="stable"))
-                return Evaluation(
-                    *(np.concatenate(each)[back] for each in zip(*parts, strict=True))
-                )
-        entropy = rng and int(rng.integers(2**63))
-
-        def work(part: slice) -> Evaluation:
-            own = np.random.default_rng([entropy or 0, part.start]) if rng else None
-            return self._likelihood(standardised[part], own, settled)
-
-        with np.errstate(all="ignore"):
-            parts = in_batches(work, len(standardised), self._batch, self.cores)
-        return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def evaluate(self, z: Floats, rng: np.random.Generator | None = None) -> Evaluation:
-        """The same for the log posterior of each row of z."""
-        with np.errstate(all="ignore"):
-            found = self.likelihood(self.standardised(z), rng)
-            density = found.density + self.log_prior(z, found.standardised)
-        return found._replace(density=np.where(np.isfinite(density), density, -np.inf))
 
     def log_density(self, z: Floats) -> Floats:
         """The log posterior of each row of z; −inf where that fails."""
         return self.evaluate(z).density
 
-    def spread(self, z: Floats) -> Floats:
-        """The standard deviation of the drivers' log rates, for each row of z."""
-        return self.table.sorted(self.standardised(z)).spread
+    def evaluate(self, z: Floats, rng: np.random.Generator | None = None) -> Evaluation:
+        """The log posterior of each row of z. With `rng`, drivers' effects are drawn as well."""
+        with np.errstate(all="ignore"):
+            likelihood = self.likelihood(self.standardised(z), rng)
+            density = likelihood.density + self.log_prior(z, likelihood.standardised)
+        return likelihood._replace(density=np.where(np.isfinite(density), density, -np.inf))
+
+    def likelihood(
+        self, standardised: Floats, rng: np.random.Generator | None = None
+    ) -> Evaluation:
+        """The log-likelihood of parameters whose intercept is as z has it; −inf where that
+        fails."""
+        sums = self.marginal.sums
+        if (
+            not sums.reads_rows
+            and not (inside := sums.covers(self.table.unpack(standardised))).all()
+        ):
+            both = (self, inside), (self.but(sums=sums.simpler()), ~inside)
+            parts = [by.likelihood(standardised[some], rng) for by, some in both if some.any()]
+            return Evaluation.joined(parts).take(np.argsort(np.argsort(~inside, kind="stable")))
+        entropy = None if rng is None else int(rng.integers(2**63))
+
+        def work(batch: slice) -> Evaluation:
+            # Each batch has its own stream, so that the draws do not depend on the cores.
+            stream = None if entropy is None else np.random.default_rng([entropy, batch.start])
+            return self._likelihood(standardised[batch].copy(), stream)
+
+        with np.errstate(all="ignore"):
+            parts = in_batches(work, len(standardised), self.marginal.batch, self.cores)
+        return Evaluation.joined(parts)
+
+    def _likelihood(self, standardised: Floats, rng: np.random.Generator | None) -> Evaluation:
+        """`likelihood` for one batch, whose intercept is put right in place."""
+        statistics = self.marginal.statistics(self.table.unpack(standardised))
+        exposure = np.maximum(statistics.driver_exposure().sum(axis=0, dtype=float), TINY)
+        standardised[:, self.places[self.intercept]] -= np.log(exposure)
+        draws = self.table.unpack(standardised)
+        statistics = statistics._replace(draws=draws, log_rate=draws.intercept)
+        integrated = self.bound.random.marginal(statistics)
+        total = self.marginal.total(statistics, integrated)
+        drawn = integrated.draw(rng) if rng and self.bound.random.stems else {}
+        random = {name: each.T for name, each in drawn.items()}
+        return Evaluation(np.where(np.isfinite(total), total, -np.inf), standardised, random)
 
     def values(self, drawn: Evaluation, rng: np.random.Generator) -> dict[str, Floats]:
-        """The user's parameters, with each driver's `u` if deviations were drawn."""
-        values, draws = self.table.values(drawn.standardised), self.table.sorted(drawn.standardised)
-        stems, drivers = self.table.by_driver, len(self.bound.data.drivers)
-        if not drawn.deviation.size:
+        """The user's parameters by stem, with the drivers' effects if those were drawn."""
+        values, draws = self.table.values(drawn.standardised), self.table.unpack(drawn.standardised)
+        random, drivers = self.bound.random, len(self.bound.data.drivers)
+        if not drawn.random:
             return values
-        found = np.split(drawn.deviation, len(stems), axis=1)
-        if len(self.exposure.drivers) < drivers:
-            # A driver who was never observed follows the population.
-            new = draws.with_drivers(
-                draws.spread[:, None] * rng.standard_normal((len(draws), drivers)), rng
-            )
-            everyone = [new.deviation, *(getattr(new, OWN[stem]) for stem in stems[1:])]
-            for whole, seen in zip(everyone, found, strict=True):
-                whole[:, self.exposure.drivers] = seen
-            found = everyone
-        found[0] /= -draws.beta[:, None]
-        found[0] += values["mu"][:, None]
-        return values | dict(zip(stems, [found[0], *map(np.exp, found[1:])], strict=True))
-
-    def but(self, **changes: Any) -> "Posterior":
-        """The same posterior, worked out with another rule, precision or interpolation."""
-        return replace(self, **changes)
+        if len(self.exposure.drivers) == drivers:
+            return values | random.values(draws.given(drawn.random), values)
+        # A driver who was never observed follows the population.
+        draws = random.draw(draws, "driver", drivers, rng)
+        for name, observed in drawn.random.items():
+            draws.random[name][:, self.exposure.drivers] = observed
+        return values | random.values(draws, values)

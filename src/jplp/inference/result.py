@@ -31,7 +31,7 @@ class _Result:
 
     @property
     def model(self) -> Model:
-        """The model, with `at` and `pooled` as they were settled for these data."""
+        """The model, with `at` and `pooled` as they were decided for these data."""
         return self._outcome.bound.model
 
     @property
@@ -55,10 +55,11 @@ class _Result:
         width = table["parameter"].str.len().max()
         table["parameter"] = table["parameter"].str.ljust(max(width, 9))
         at = f" at {self.model.at}" if recovery_of(self.model).parameter else ""
-        held = "".join(f", {name} fixed at {value:g}" for name, value in self.model.fixed.items())
-        title = f"{self.model.name}{at}{', pooled' * self.model.pooled}{held}"
-        title += f", adjusted for {', '.join(self.model.adjust)}" * bool(self.model.adjust)
-        left_out = self._outcome.bound.left_out.items()
+        traits = [f"{self.model.name}{at}", *(["pooled"] if self.model.pooled else [])]
+        traits += [f"{name} fixed at {value:g}" for name, value in self.model.fixed.items()]
+        if self.model.adjust:
+            traits.append(f"adjusted for {', '.join(self.model.adjust)}")
+        title, left_out = ", ".join(traits), self._outcome.bound.left_out.items()
         notes = [f"Not adjusted for {name}: {why}." for name, why in left_out]
         if self.model.pooled and "theta" not in self.summary().index:
             notes += ["theta is not listed: where all covariates are 0 it is beyond any number."]
@@ -111,13 +112,13 @@ class Fit(_Result):
             With `varying`, `beta_ratio` and `kappa_ratio` are each driver's over the population's.
         """
         drawn, bound = self._outcome.draws, self._outcome.bound
-        found = drawn | bound.table.named(drawn) | reported(bound, drawn)
+        named = drawn | bound.table.named(drawn) | reported(bound, drawn)
         stem, _, label = name.partition("[")
-        if name not in found and label.endswith("]") and stem in bound.table.by_driver:
-            found[name] = found[stem][..., self._driver_index(label[:-1])]
-        if name not in found:
-            raise unknown("parameter", name, found)
-        draws = found[name].reshape(self._outcome.draws["mu"].size, *found[name].shape[2:])
+        if name not in named and label.endswith("]") and stem in bound.random.stems:
+            named[name] = named[stem][..., self._driver_index(label[:-1])]
+        if name not in named:
+            raise unknown("parameter", name, named)
+        draws = named[name].reshape(self._outcome.draws["mu"].size, *named[name].shape[2:])
         draws.flags.writeable = False
         return draws
 
@@ -134,7 +135,7 @@ class Fit(_Result):
         Curves and other adjustments are left at 0, which for a curve is its mean. `unit` is another
         name for `driver`.
         """
-        if "beta" in self.model.varying:
+        if "beta" in self._outcome.bound.random.driver_specific:
             raise InputError(
                 "Where beta varies by driver, θ alone gives no rate. Use jplp.predict."
             )
@@ -195,9 +196,9 @@ class MleFit(_Result):
         """Each free parameter's estimate, standard error and confidence interval at `level`."""
         if level == LEVEL:
             return self._outcome.summary.copy()
-        from jplp.inference.samplers.mle import estimate  # scipy.optimize is slow to import
+        from jplp.inference.samplers.mle import summary  # scipy.optimize is slow to import
 
-        return estimate(self._outcome.bound, level).table
+        return summary(self._outcome.surface.at(level))
 
     @property
     def maxima(self) -> pd.DataFrame:
@@ -216,6 +217,11 @@ def load(folder: PathLike) -> Fit | MleFit:
 def bound_model(fit: _Result) -> BoundModel:
     """The model on its data, for the other packages."""
     return fit._outcome.bound  # noqa: SLF001
+
+
+def maximum_of(fit: MleFit) -> Maximum:
+    """The estimate and the search for it, for the other packages."""
+    return fit._outcome  # noqa: SLF001
 
 
 def sample_of(fit: Fit) -> Sample:

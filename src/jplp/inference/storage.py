@@ -1,4 +1,7 @@
-"""A fit's folder: complete, free of pickles, and written whole or not at all."""
+"""A fit's folder: complete, free of pickles, and written whole or not at all.
+
+Each format has all that the one before it has. Format 3 adds curves' bases and warnings' kinds.
+"""
 
 import io
 import json
@@ -11,14 +14,22 @@ import pandas as pd
 
 from jplp._files import REPORT, PathLike, check_folder, settled, whole_folder, write_table
 from jplp._ledger import is_report
+from jplp.data.dataset import Data
 from jplp.data.store import load_data, save_data
-from jplp.errors import InputError
+from jplp.errors import Caution, InputError, Kind
 from jplp.inference.outcomes import Maximum, Sample, Saved, labelled
 from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model
 
-FORMAT = 2
+FORMAT = 3
 _DATA = "fitted-data"
+# Formats 1 and 2 stored no kinds. These words of their warnings stand in for them.
+_OLD_WORDS = {
+    Kind.R_HAT: ("R-hat is",),
+    Kind.SAMPLER: ("diverged", "tree depth", "(ESS)", "Metropolis", "could not move", "integrated"),
+    Kind.MODES: ("modes, at", "maxima"),
+    Kind.BOUND: ("bound of",),
+}
 
 
 def check_destination(folder: PathLike) -> None:
@@ -61,6 +72,7 @@ def save(saved: Saved, folder: PathLike) -> None:
         "engine": None,
         "versions": saved.versions,
         "warnings": list(saved.warnings),
+        "warning_kinds": [Caution.of(warning).stored() for warning in saved.warnings],
         "data": bound.data.counts,
     } | bound.learnt()
     with whole_folder(folder, "fit.json") as scratch:
@@ -125,7 +137,7 @@ def _load(folder: PathLike) -> Saved:
                 f"{folder} has format {about['format']}, and this jplp reads up to {FORMAT}. "
                 "Upgrade jplp."
             )
-        return _from_format_1(path, about)
+        return _from_json(path, about)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
@@ -135,10 +147,10 @@ def _load(folder: PathLike) -> Saved:
         ) from error
 
 
-def _from_format_1(path: Path, about: dict[str, Any]) -> Saved:
+def _from_json(path: Path, about: dict[str, Any]) -> Saved:
     model = Model(**about["model"], priors=about["priors"])
     bound = bind(model, load_data(path / _DATA), about)
-    common = tuple(about["warnings"]), about["versions"]
+    common = _warnings(about, bound.data), about["versions"]
     if about["method"] == "mle":
         table = pd.DataFrame(about["summary"]).set_index("parameter").astype(float)
         maxima = pd.DataFrame(about["maxima"], dtype=float)
@@ -146,6 +158,19 @@ def _from_format_1(path: Path, about: dict[str, Any]) -> Saved:
     draws, statistics = _read_draws(path / "posterior.nc", bound)
     sample = Sample(bound, about["seed"], about["engine"], draws, statistics, about["sampler"])
     return Saved(sample, *common)
+
+
+def _warnings(about: dict[str, Any], data: Data) -> tuple[str, ...]:
+    if "warning_kinds" in about:
+        each = zip(about["warnings"], about["warning_kinds"], strict=True)
+        return tuple(Caution.restored(text, stored) for text, stored in each)
+    of_data = {str(warning): warning for warning in data.warnings}
+    return tuple(of_data.get(text) or Caution(text, _old_kind(text)) for text in about["warnings"])
+
+
+def _old_kind(text: str) -> Kind:
+    kinds = (kind for kind, words in _OLD_WORDS.items() if any(word in text for word in words))
+    return next(kinds, Kind.UNINFORMED)
 
 
 def _read_draws(path: Path, bound: BoundModel) -> tuple[dict[str, Any], dict[str, Any]]:

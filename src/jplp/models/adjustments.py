@@ -8,14 +8,14 @@ import numpy as np
 
 from jplp.errors import InputError
 from jplp.models.clock import Clock
-from jplp.models.parameters import Parameter
-from jplp.models.terms.base import Part
+from jplp.models.parameters import Part
+from jplp.models.random.shift_factors import ShiftFactors
 from jplp.models.terms.curves import CarryOver, TimeOfDay
 from jplp.models.terms.edges import HOURS, TripEdges
 
 #: The priors of any curve. A wiggle of 0.3 moves the rate by about a third either way.
 CURVE_PRIORS = {"slope": "normal(0, 1)", "wiggle": "exponential(3)"}
-#: A model's arguments, as `Model.to_dict` gives them, with `at` and `pooled` settled.
+#: A model's arguments, as `Model.to_dict` gives them, with `at` and `pooled` decided.
 Arguments = Mapping[str, Any]
 
 
@@ -37,6 +37,7 @@ class Adjustment:
 
 
 def _first(*reasons: tuple[Any, str]) -> str | None:
+    """The first reason whose condition holds."""
     return next((reason for holds, reason in reasons if holds), None)
 
 
@@ -129,7 +130,7 @@ ADJUSTMENTS = {
     ),
     "shifts": Adjustment(
         "differences between shifts",
-        lambda _: [Part(Parameter("shift_sd", "shift_sd", guess=0.4))],
+        lambda _: [ShiftFactors()],
         {"shift_sd": "exponential(1)"}, obstacle=_shifts,
     ),
     "bursts": Adjustment(

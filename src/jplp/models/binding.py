@@ -1,4 +1,4 @@
-"""A model on a data set: its list of parts, their parameters, and the pieces that they cut."""
+"""A model bound to a data set: its parts, their parameters, and the pieces that they cut."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,13 +14,18 @@ from jplp.data.problems import Findings
 from jplp.errors import InputError
 from jplp.models.adjustments import ADJUSTMENTS, obstacle
 from jplp.models.clock import Clock, Moments
+from jplp.models.draws import Draws
 from jplp.models.formulas.coding import Coding, learn_coding, parsed
 from jplp.models.frame import Frame
 from jplp.models.model import Model, changed, priors_of, recovery_of
-from jplp.models.parameters import Parameter, ParameterTable
+from jplp.models.parameters import Parameter, ParameterTable, Part, Values
 from jplp.models.priors import with_priors
+from jplp.models.random.base import RandomEffect
+from jplp.models.random.driver_intercept import DriverIntercept
+from jplp.models.random.driver_slopes import DriverSlopes
+from jplp.models.random.hierarchy import RandomEffects
 from jplp.models.scales import Scales
-from jplp.models.terms.base import Part, Term
+from jplp.models.terms.base import Term
 from jplp.models.terms.covariates import Covariates, formula_cuts
 from jplp.models.terms.curves import LoglinearBaseline, Smooth, SmoothBaseline, TimeOfDay
 from jplp.models.terms.recoveries import Recoveries
@@ -32,7 +37,7 @@ _BASELINES = {"loglinear": LoglinearBaseline, "smooth": SmoothBaseline}
 
 @dataclass(frozen=True, eq=False)
 class BoundModel:
-    """What `bind` makes. In `model`, `at`, `pooled` and the adjustments are settled."""
+    """What `bind` makes. In `model`, `at`, `pooled` and the adjustments are decided."""
 
     model: Model
     clock: Clock
@@ -40,6 +45,7 @@ class BoundModel:
     recoveries: Recoveries
     #: The parts with columns, in the order of `Draws.slope`. The covariates are the first.
     terms: tuple[Term, ...]
+    random: RandomEffects
     table: ParameterTable
     #: The adjustments that "all" could not include, each with the reason.
     left_out: dict[str, str]
@@ -69,6 +75,10 @@ class BoundModel:
     def scales(self) -> Scales:
         """The mean shift length, and the covariates' means and steps."""
         return self.covariates.scales
+
+    def draws(self, values: Values) -> Draws:
+        """Values by stem, standardised, with whichever random effects are among them."""
+        return self.table.unpack(self.table.standardise(values)).given(self.random.read(values))
 
     @cached_property
     def frame(self) -> Frame:
@@ -112,10 +122,11 @@ class BoundModel:
 
     @property
     def is_plain(self) -> bool:
-        """Whether this is a power law with one kind of recovery and only plain covariates."""
+        """Whether this is a power law with one kind of recovery and plain covariates, in which
+        drivers differ in their rate at most."""
         ours = self.clock.provides(self.coding.columns)
-        more = len(self.terms) > 1 or self.model.recovery or self.table.places("shift_sd")
-        return not (ours or more or self.dead_time or self.at == "both" or self.model.varying)
+        more = len(self.terms) > 1 or self.model.recovery or self.dead_time or self.at == "both"
+        return not (ours or more or self.random.per("shift") or self.random.driver_specific)
 
     @cached_property
     def one_sided(self) -> tuple[str, ...]:
@@ -124,25 +135,35 @@ class BoundModel:
 
         The likelihood then has no peak: it levels off as the rate elsewhere goes to 0.
         """
-        parts, found = self.frame.stretches, []
+        parts, names = self.frame.stretches, []
         x, index = self.covariates.coded(self.pieces[1])
         at_events = x[index[parts.row[parts.event_stretch]]]
         for name, column, values in zip(self.coding.names, x.T, at_events.T, strict=True):
             if len(values) and np.ptp(values) == 0:
                 seen = column[index[parts.row]]
-                found += [name] if values[0] in (seen.min(), seen.max()) else []
+                if values[0] in (seen.min(), seen.max()):
+                    names.append(name)
         for members in self.coding.categories():
             # The reference level has no column, and every other level is measured against it.
             if len(at_events) and at_events[:, members].any(axis=1).all():
-                found += [self.coding.names[j] for j in members]
-        return tuple(dict.fromkeys(found))
+                names += [self.coding.names[j] for j in members]
+        return tuple(dict.fromkeys(names))
 
     def learnt(self) -> dict[str, Any]:
-        """What `bind` needs to give this setting again, as plain JSON values."""
-        more = {"recovery_coding": self.recoveries.coding.to_dict(), "left_out": self.left_out}
-        return {"coding": self.coding.to_dict()} | (
-            {} if self.is_plain and not self.left_out else more
-        )
+        """What `bind` needs to give this bound model again, as plain JSON values."""
+        learnt: dict[str, Any] = {"coding": self.coding.to_dict()}
+        if self.left_out or not self.is_plain:
+            learnt |= {"recovery_coding": self.recoveries.coding.to_dict()}
+            learnt |= {"left_out": self.left_out}
+        if curves := _with_bases(self.recoveries, self.terms):
+            learnt["bases"] = {name: part.stored() for name, part in curves.items()}
+        return learnt
+
+
+def _with_bases(recoveries: Recoveries, terms: Sequence[Term]) -> dict[str, Part]:
+    """The parts that learn a basis from the data, by name."""
+    parts: dict[str, Part] = {"recovery": recoveries, **{term.name: term for term in terms}}
+    return {name: part for name, part in parts.items() if part.learnt}
 
 
 def default_timing(data: Data) -> str:
@@ -151,7 +172,7 @@ def default_timing(data: Data) -> str:
 
 
 def _adjusted(model: Model, clock: Clock) -> tuple[Model, dict[str, str]]:
-    """The model with `at`, `pooled` and its adjustments settled, and those left out."""
+    """The model with `at`, `pooled` and its adjustments decided, and those left out."""
     data, left_out = clock.data, {}
     if model.varying and len(data.drivers) == 1:
         raise InputError("--varying needs more than one driver or unit.")
@@ -181,21 +202,23 @@ def _adjusted(model: Model, clock: Clock) -> tuple[Model, dict[str, str]]:
 
 def _curves(model: Model, clock: Clock) -> list[Part]:
     """The baseline, and the formula's smooths."""
-    found: list[Part] = [_BASELINES[model.baseline](clock)] if model.baseline in _BASELINES else []
+    curves: list[Part] = [_BASELINES[model.baseline](clock)] if model.baseline in _BASELINES else []
     for inner in parsed(model.formula).smooths if model.formula else ():
-        found.append(
+        curves.append(
             TimeOfDay() if clock.provides([inner.text]) == ["time_of_day"] else Smooth(clock, inner)
         )
-    return found
+    return curves
 
 
-def _variation(name: str, at: str) -> Part:
-    """The spread of drivers' log β or log κ, and its correlation with their log rate."""
-    if name == "kappa" and at != "rests":
+def _driver_effects(model: Model, at: str) -> list[RandomEffect]:
+    """The drivers' random intercept, and any random slopes."""
+    if model.pooled:
+        return []
+    if "kappa" in model.varying and at != "rests":
         raise InputError("--varying kappa needs recoveries at rests.")
-    slot = "beta" if name == "beta" else "jump"
-    spread = Parameter(f"sigma_{name}", f"{slot}_sd", guess=0.15)
-    return Part(spread, Parameter(f"rho_{name}", f"{slot}_rho", guess=1e-9))
+    return (
+        [DriverIntercept(), DriverSlopes(model.varying)] if model.varying else [DriverIntercept()]
+    )
 
 
 def bind(
@@ -204,7 +227,7 @@ def bind(
     learnt: Mapping[str, Any] | None = None,
     findings: Findings | None = None,
 ) -> BoundModel:
-    """Put a model on a data set, with what an earlier setting `learnt` or else learning it here."""
+    """Put a model on a data set, with codings and bases as they were `learnt`, or else anew."""
     if not isinstance(model, Model):
         raise InputError(f'Expected a jplp.Model such as jplp.Model("jplp"), not {model!r:.60}.')
     if not isinstance(data, Data):
@@ -229,6 +252,8 @@ def bind(
         *(p for name in model.adjust for p in ADJUSTMENTS[name].parts(clock)),
     ]
     terms = [part for part in added if isinstance(part, Term)]
+    for name, part in _with_bases(recoveries, terms).items() if "bases" in learnt else ():
+        part.restore(learnt["bases"][name])
     cuts = [
         *formula_cuts(model.formula, clock, model.covariates),
         *(c for t in terms for c in t.cuts(clock)),
@@ -240,12 +265,14 @@ def bind(
     )
     covariates = Covariates(coding, pieces[1])
 
+    of_drivers = _driver_effects(model, at)
+    random = RandomEffects((*(p for p in added if isinstance(p, RandomEffect)), *of_drivers))
+    log_time = float(np.log(clock.time))
     parts = [
         Part(Parameter("beta", "beta", guess=1.0, held=None if model.baseline == "power" else 1.0)),
         recoveries,
-        Part(Parameter("mu", "level", scale=-1.0, origin=float(np.log(clock.time)), by_beta=True)),
-        Part(*[Parameter("sigma", "spread", by_beta=True, guess=0.5)] * (not model.pooled)),
-        *(_variation(name, at) for name in model.varying),
+        Part(Parameter("mu", "intercept", scale=-1.0, origin=log_time, by_beta=True)),
+        *of_drivers,
         *(part for part in added if part not in terms),
         covariates,
         *terms,
@@ -256,5 +283,5 @@ def bind(
     table = with_priors(rows, priors_of(model), model.fixed)
     left_out = dict(learnt.get("left_out", left_out))
     return BoundModel(
-        model, clock, covariates, recoveries, (covariates, *terms), table, left_out, pieces
+        model, clock, covariates, recoveries, (covariates, *terms), random, table, left_out, pieces
     )

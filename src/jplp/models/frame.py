@@ -1,21 +1,37 @@
 """A model's parts laid on a schedule: pieces of constant conditions, and the columns on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from jplp._arrays import Floats, Ints
+from jplp._arrays import Floats, Ints, run_starts
 from jplp.models.clock import Moments
-from jplp.models.parameters import Draws
+from jplp.models.draws import DRIVER_KAPPA, DRIVER_RATE, SHIFT_RATE, Draws
 from jplp.models.terms.base import Columns
-from jplp.models.terms.recoveries import Design, Recoveries
+from jplp.models.terms.recoveries import Recoveries, RecoveryDesign
+from jplp.processes.likelihood import rise
 from jplp.processes.recoveries import Effect, Kinds
 from jplp.processes.timeline import Stretches, Timeline, cut, merged
 
 # Events of simulated data take their kinds of repair from this many draws of the data's.
 _POOL = 100_003
+
+
+class Intensity(NamedTuple):
+    """A power law on each of some stretches: λ = multiplier (β / θ) (t / θ)^(β − 1), where t runs
+    on from the (virtual) `age` at the stretch's start."""
+
+    age: Floats
+    beta: Floats
+    log_theta: Floats
+    log_multiplier: Floats
+
+    def expected(self, length: Floats) -> Floats:
+        """The events expected in the first `length` of each stretch."""
+        return rise(self.age, length, self.beta, self.log_theta, self.log_multiplier)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +46,7 @@ class Frame:
     moments: Moments
     columns: Sequence[Columns]
     recoveries: Recoveries
-    design: Design | None
+    design: RecoveryDesign | None
     at: str
     dead_time: float
 
@@ -42,7 +58,7 @@ class Frame:
     @cached_property
     def driver(self) -> Ints:
         """The driver of each piece."""
-        return self.moments.clock.inside.shift_driver[self.timeline.shift]
+        return self.moments.clock.inside.row_driver[self.moments.row]
 
     @cached_property
     def whole(self) -> Stretches:
@@ -75,11 +91,11 @@ class Frame:
         )
 
     def effect(self, draws: Draws) -> Effect:
-        """What opened each epoch, shaped (sets, epochs), or (sets, 1) if they are all alike."""
+        """What opened each epoch, shaped (draws, epochs), or (draws, 1) if they are all alike."""
         return self.recoveries.effect(draws.recovery, self.epoch_design)
 
     def kinds(self, draws: Draws, rng: np.random.Generator) -> tuple[Effect, Kinds | None]:
-        """For simulating: the effect of each kind, shaped (sets, kinds), and which is which."""
+        """For simulating: the effect of each kind, shaped (draws, kinds), and which is which."""
         if self.design is None:
             return self.recoveries.effect(draws.recovery), None
         matrix, rest, seen = self.design
@@ -90,27 +106,77 @@ class Frame:
         return self.recoveries.effect(draws.recovery, matrix), kinds
 
     def log_rate(self, draws: Draws, pieces: Ints | slice = slice(None)) -> Floats:
-        """The level plus all the terms, for a typical driver and shift, shaped (pieces, sets)."""
-        total, first = np.tile(draws.level, (len(self.timeline.end[pieces]), 1)), 0
+        """The intercept plus all the terms, for a typical driver and shift, shaped (pieces,
+        draws)."""
+        total, first = np.tile(draws.intercept, (len(self.timeline.end[pieces]), 1)), 0
         for table, index in self.columns:
-            slopes, own = draws.slope[:, first : first + table.shape[1]].T, index[pieces]
-            total += (table @ slopes)[own] if len(table) < len(own) else table[own] @ slopes
+            slopes, rows = draws.slope[:, first : first + table.shape[1]].T, index[pieces]
+            total += (table @ slopes)[rows] if len(table) < len(rows) else table[rows] @ slopes
             first += table.shape[1]
         return total
 
-    def log_theta(self, draws: Draws, own: Floats | float) -> Floats:
-        """log θ on each piece, shaped (sets, pieces), with `own` added to the log rate.
+    def log_theta(self, draws: Draws, log_factor: Floats | float = 0.0) -> Floats:
+        """log θ on each piece, shaped (draws, pieces), with a further `log_factor` on the rate.
 
-        It goes with the β of `draws.betas(self.driver)`, and includes each driver's own jumps.
+        It includes the random effects that `draws` have, and goes with `draws.betas(self.driver)`.
         """
-        if draws.own_jump.size:
-            own = own + self.timeline.trip * draws.log_jumps(self.driver)
-        return np.log(self.time) - (self.log_rate(draws).T + own) / draws.betas(self.driver)
+        line = self.timeline
+        random = draws.effect(DRIVER_RATE, self.driver) + draws.effect(SHIFT_RATE, line.shift)
+        random = random + log_factor
+        if DRIVER_KAPPA in draws.random:
+            random = random + line.trip * draws.effect(DRIVER_KAPPA, self.driver)
+        return np.log(self.time) - (self.log_rate(draws).T + random) / draws.betas(self.driver)
 
-    def shift_factors(self, draws: Draws, rng: np.random.Generator) -> Floats:
-        """New logs of the shifts' gamma factors, shaped (sets, shifts)."""
-        variance = np.maximum(draws.shift_sd[:, None] ** 2, 1e-16)
-        shape = (len(draws), self.timeline.shifts)
-        if not draws.shift_sd.any():
-            return np.zeros(shape)
-        return np.log(np.maximum(rng.standard_gamma(1 / variance, shape) * variance, 1e-100))
+    def intensity(
+        self, parts: Stretches, one: Draws, which: Ints | slice = slice(None)
+    ) -> Intensity:
+        """The intensity on some stretches of this frame, under one draw and its drivers'
+        effects."""
+        piece, epoch, age = parts.row[which], parts.epoch[which], parts.start[which]
+        if self.recoveries.law.changes_age:
+            age = age - parts.since[epoch] + parts.virtual_age(self.effect(one))[0, epoch]
+        driver = self.driver[piece]
+        log_rate = self.log_rate(one, piece)[:, 0] + one.effect(DRIVER_RATE, driver)[0]
+        jumps = self.jumps[epoch] @ one.recovery[0, : self.jumps.shape[1]]
+        jumps += parts.k[epoch] * one.effect(DRIVER_KAPPA, driver)[0]
+        beta = np.broadcast_to(one.betas(driver)[0], len(piece))
+        return Intensity(age, beta, np.log(self.time) - log_rate / beta, jumps)
+
+    def of_shifts(self, shifts: Ints) -> "Frame":
+        """The frame of some shifts, which are sorted. They are numbered anew from 0."""
+        line = self.timeline
+        pieces, events = (_within(each, shifts) for each in (line.shift, self._event_shift))
+        kept = Timeline(
+            np.cumsum(run_starts(line.shift[pieces])) - 1,
+            line.trip[pieces],
+            line.start[pieces],
+            line.end[pieces],
+            line.observed[pieces],
+            np.searchsorted(pieces, line.event_row[events]),
+            line.event_time[events],
+        )
+        design = self.design and self.design._replace(event=self.design.event[events])
+        return replace(self._on(kept, pieces), design=design)
+
+    def refined(self, step: float) -> "Frame":
+        """The frame with its pieces cut again at every multiple of `step`."""
+        return self._on(*self.timeline.refined(0.0, step))
+
+    @cached_property
+    def _event_shift(self) -> Ints:
+        return self.timeline.shift[self.timeline.event_row]
+
+    def _on(self, timeline: Timeline, source: Ints) -> "Frame":
+        """The frame on other pieces, each with the conditions of its `source` among these."""
+        at = self.moments
+        at = replace(at, row=at.row[source], time=at.time[source], weight=at.weight[source])
+        columns = [each._replace(index=each.index[source]) for each in self.columns]
+        return replace(self, timeline=timeline, moments=at, columns=columns)
+
+
+def _within(keys: Ints, chosen: Ints) -> Ints:
+    """The positions at which sorted `keys` have one of the `chosen` values, which are sorted
+    too."""
+    first = np.searchsorted(keys, chosen)
+    size = np.searchsorted(keys, chosen, side="right") - first
+    return np.arange(size.sum()) + np.repeat(first - (np.cumsum(size) - size), size)

@@ -11,9 +11,9 @@ from jplp._arrays import run_starts
 from jplp.data.dataset import Data, contents, headline
 from jplp.data.files.sources import Source
 from jplp.data.options import GROUPS, Options, names, takes
-from jplp.data.plausibility import is_doubt
 from jplp.data.problems import Findings, counted, listing, quoted
 from jplp.data.reading import read_sources
+from jplp.errors import Kind, of_kind
 from jplp.models.binding import bind
 from jplp.models.model import Model
 
@@ -35,7 +35,7 @@ class Check:
         for noun, messages in ("warning", self.warnings), ("problem", self.problems):
             if messages:
                 lines += ["", f"{counted(len(messages), noun)}:", *(f"- {m}" for m in messages)]
-        doubts = sum(map(is_doubt, self.warnings))
+        doubts = len(of_kind(self.warnings, Kind.DOUBT))
         verdict = f"A fit would run, but may be wrong: see the {counted(doubts, 'doubt')} above."
         lines += [] if self.problems else ["", verdict if doubts else "No problems."]
         return "\n".join(lines).strip()

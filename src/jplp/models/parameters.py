@@ -1,110 +1,34 @@
-"""The table of a model's parameters, and the rate scale on which the likelihood is written.
+"""The table of a model's parameters, and the map between their values and the standardised scale.
 
 Users see *values*: a dictionary of arrays by stem (`beta`, `gamma`), with a row a draw and, for a
-stem with labels, a column a label. The likelihood sees `Draws`. Each `Parameter` says how it goes
-from one to the other, so nothing else needs to know its name.
+stem with labels, a column a label. They depend on the units of the data. The likelihood sees
+*standardised* parameters, which are on the scale of the log intensity and have no units. Each
+`Parameter` says how it goes from one to the other, so nothing else needs to know its name.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from jplp._arrays import Floats, Ints, spaced
+from jplp._arrays import Floats
 from jplp.models.distributions import Prior
+from jplp.models.draws import Draws
 
 Values = Mapping[str, Floats]
 
 
-@dataclass(frozen=True, eq=False)
-class Draws:
-    """Sets of parameters on the rate scale, a row a set. With T the mean shift length,
-
-        log λ = log(β / T) + (β − 1) log(age / T) + level + deviation + slope · columns + jumps
-
-    and each shift's rate has a gamma factor with mean 1 and standard deviation `shift_sd`.
-    """
-
-    beta: Floats
-    level: Floats
-    #: The standard deviation of the drivers' `deviation`, which has a column a driver.
-    spread: Floats
-    shift_sd: Floats
-    #: A column for each column of the terms, and for each coefficient of the recoveries.
-    slope: Floats
-    recovery: Floats
-    #: The standard deviations of penalised slopes. They enter the prior alone.
-    wiggle: Floats
-    deviation: Floats
-    #: Where drivers differ in log β or log κ: by how much, and how that goes with `deviation`.
-    beta_sd: Floats
-    beta_rho: Floats
-    jump_sd: Floats
-    jump_rho: Floats
-    #: Each driver's own, less the population's. Without columns, they are all 0.
-    own_beta: Floats
-    own_jump: Floats
-
-    def __len__(self) -> int:
-        return len(self.beta)
-
-    def __getitem__(self, which: slice | Ints) -> "Draws":
-        return Draws(*(each[which] for each in vars(self).values()))
-
-    def betas(self, driver: Ints) -> Floats:
-        """β for some drivers, shaped (sets, drivers), or (sets, 1) if they all share it."""
-        beta = self.beta[:, None]
-        return beta * np.exp(self.own_beta[:, driver]) if self.own_beta.size else beta
-
-    def log_jumps(self, driver: Ints) -> Floats:
-        """What each recovery adds to the log rate beyond the population's, in the same shape."""
-        return self.own_jump[:, driver] if self.own_jump.size else np.zeros((len(self), 1))
-
-    def with_drivers(self, deviation: Floats, rng: np.random.Generator) -> "Draws":
-        """The sets with these deviations, and with drivers' own β and κ drawn given them."""
-        found = {"own_beta": self.own_beta[:, :0], "own_jump": self.own_jump[:, :0]}
-        score = deviation / np.maximum(self.spread[:, None], 1e-300)
-        for name, sd, rho in self.variations():
-            rest, noise = np.sqrt(1 - rho[:, None] ** 2), rng.standard_normal(score.shape)
-            found[name] = sd[:, None] * (rho[:, None] * score + rest * noise)
-            score = rest * score - rho[:, None] * noise
-        return replace(self, deviation=deviation, **found)
-
-    def shared(self) -> "Draws":
-        """The sets without anything that is a driver's own."""
-        return replace(self, **dict.fromkeys(("deviation", *OWN.values()), self.deviation[:, :0]))
-
-    def variations(self) -> list[tuple[str, Floats, Floats]]:
-        """The field of each way in which drivers differ beyond their rate, with its sd and rho."""
-        both = ("own_beta", self.beta_sd, self.beta_rho), ("own_jump", self.jump_sd, self.jump_rho)
-        return [each for each in both if each[1].any()]
-
-    def spaced(self, size: int) -> "Draws":
-        """`size` sets, evenly spaced. They repeat if there are fewer."""
-        return self[spaced(len(self), size)]
-
-    def thinned(self, most: int) -> "Draws":
-        """At most `most` sets, evenly spaced."""
-        return self if len(self) <= most else self.spaced(most)
-
-
-# The fields of `Draws` that are one number a set, and their values in a model without them.
-_SINGLE = {"beta": 1.0, "level": 0.0, "spread": 0.0, "shift_sd": 0.0}
-_SINGLE |= dict.fromkeys(("beta_sd", "beta_rho", "jump_sd", "jump_rho"), 0.0)
-#: The values with a column a driver, beside `u`: each driver's β or κ over the population's.
-OWN = {"beta_ratio": "own_beta", "kappa_ratio": "own_jump"}
-_SEVERAL = ("slope", "recovery", "wiggle")
-
-
 @dataclass(frozen=True)
 class Parameter:
-    """One number of a model. It fills the next place of the field `slot` of `Draws` with
+    """One number of a model. Standardised, it is
 
-        scale × (value − origin) × (β if `by_beta`),    or with log(value) if `log`.
+        scale × (value − origin) × (β if `by_beta`),    or log(value) if `log`,
 
-    That number is its unit-free twin. Its prior is on that if `unit_free`, and else on the value.
+    and fills the next place of the field `slot` of `Draws`. Its prior is on that standardised
+    number if `unit_free`, and else on the value.
     """
 
     stem: str
@@ -114,15 +38,21 @@ class Parameter:
     origin: float = 0.0
     by_beta: bool = False
     log: bool = False
-    #: A covariate's mean. The level is stated at those, and `mu` reported where they are all 0.
+    #: A covariate's mean. The intercept is stated at those, and `mu` reported where all are 0.
     centre: float = 0.0
     #: The parameter that is the standard deviation of this one's normal prior. Such coefficients
     #: of a curve mean nothing alone, and are left out of summaries.
     parent: str | None = None
+    #: In the slots "sd" and "correlation", the random effect that it describes.
+    effect: str = ""
     #: A typical value of what the prior is stated on, from which to search.
     guess: float = 0.0
+    #: Stan starts a positive number at up to e². Where that is so wild that a chain can stay stuck
+    #: there, an exported program samples ten times the parameter.
+    in_tenths: bool = False
     prior: Prior | None = None
     unit_free: bool = False
+    #: The value at which it is fixed, if it is.
     held: float | None = None
 
     @property
@@ -136,32 +66,59 @@ class Parameter:
         return self.prior is not None and any(map(math.isfinite, self.prior.bounds))
 
     def factor(self, beta: Floats) -> Floats | float:
-        """The twin's derivative by the value."""
+        """The derivative of the standardised parameter by the value."""
         return self.scale * beta if self.by_beta else self.scale
 
-    def twin(self, value: Floats, beta: Floats) -> Floats:
-        """From the value to the rate scale."""
+    def standardise(self, value: Floats, beta: Floats) -> Floats:
+        """From the value to the standardised parameter."""
         return np.log(value) if self.log else (value - self.origin) * self.factor(beta)
 
-    def value(self, twin: Floats, beta: Floats) -> Floats:
-        """The inverse of `twin`."""
-        return np.exp(twin) if self.log else self.origin + twin / self.factor(beta)
+    def value(self, standardised: Floats, beta: Floats) -> Floats:
+        """From the standardised parameter to the value."""
+        return np.exp(standardised) if self.log else self.origin + standardised / self.factor(beta)
+
+
+class Part:
+    """Some parameters of a model. Terms, recoveries and random effects are all parts."""
+
+    #: The attributes that it learns from the data, and without which its coefficients mean nothing.
+    #: A fit stores them.
+    learnt: tuple[str, ...] = ()
+
+    def __init__(self, *parameters: Parameter) -> None:
+        self.parameters: Sequence[Parameter] = parameters
+
+    def stored(self) -> dict[str, Any]:
+        """The `learnt` attributes, as plain JSON values."""
+        values = {name: getattr(self, name) for name in self.learnt}
+        return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in values.items()}
+
+    def restore(self, stored: Mapping[str, Any]) -> None:
+        """Take the `learnt` attributes from what `stored` gave."""
+        for name in self.learnt:
+            value, now = stored[name], getattr(self, name)
+            if isinstance(now, np.ndarray):
+                value = np.array(value, dtype=float).reshape(now.shape)
+            setattr(self, name, value)
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterTable:
-    """A model's parameters on one data set, with their priors. Beta is the first."""
+    """A model's parameters on one data set, with their priors. Beta is the first.
+
+    Standardised parameters travel as one array, with a row a draw and a column a row of the table.
+    """
 
     rows: tuple[Parameter, ...]
 
     @cached_property
     def free(self) -> tuple[Parameter, ...]:
-        """Those that are not held."""
+        """The parameters that are not held fixed."""
         return tuple(row for row in self.rows if row.held is None)
 
     @cached_property
     def listed(self) -> dict[str, Parameter]:
-        """The free ones that a summary lists, by name."""
+        """The free parameters that a summary lists, by name."""
         return {row.name: row for row in self.free if row.parent is None}
 
     @cached_property
@@ -172,11 +129,11 @@ class ParameterTable:
     @cached_property
     def labels(self) -> dict[str, tuple[str, ...] | None]:
         """Each stem's labels, or None if it is one number. `gamma` is there even with none."""
-        found: dict[str, tuple[str, ...] | None] = {}
+        labels: dict[str, tuple[str, ...] | None] = {}
         for row in self.rows:
-            earlier = found.get(row.stem) or ()
-            found[row.stem] = None if row.label is None else (*earlier, row.label)
-        return found | {"gamma": found.get("gamma", ())}
+            earlier = labels.get(row.stem) or ()
+            labels[row.stem] = None if row.label is None else (*earlier, row.label)
+        return labels | {"gamma": labels.get("gamma", ())}
 
     def places(self, slot: str) -> list[int]:
         """The rows that fill a field of `Draws`, in order."""
@@ -188,81 +145,69 @@ class ParameterTable:
         return {slot: [j for j, each in enumerate(slots) if each == slot] for slot in slots}
 
     @cached_property
-    def by_driver(self) -> tuple[str, ...]:
-        """The stems of the values that have a column a driver."""
-        slots = {"u": "spread", "beta_ratio": "beta_sd", "kappa_ratio": "jump_sd"}
-        return tuple(stem for stem, slot in slots.items() if self.places(slot))
+    def penalised(self) -> dict[int, list[int]]:
+        """The positions of each curve's penalised coefficients, by that of their sd."""
+        children: dict[int, list[int]] = {}
+        for j, row in enumerate(self.rows):
+            if row.parent is not None:
+                children.setdefault(self.place[row.parent], []).append(j)
+        return children
 
     def named(self, values: Values) -> dict[str, Floats]:
         """Values by the names of single numbers. Any leading axes are kept."""
-        found = {}
+        single = {}
         for stem, labels in self.labels.items():
             if labels is None:
-                found[stem] = values[stem]
+                single[stem] = values[stem]
             for j, label in enumerate(labels or ()):
-                found[f"{stem}[{label}]"] = values[stem][..., j]
-        return {row.name: found[row.name] for row in self.rows}
+                single[f"{stem}[{label}]"] = values[stem][..., j]
+        return {row.name: single[row.name] for row in self.rows}
 
     def by_stem(self, named: Values) -> dict[str, Floats]:
-        """The inverse of `named`. Held parameters may be left out."""
+        """The inverse of `named`. Fixed parameters may be left out."""
         shape = np.shape(named[self.free[0].name])
-        every = {r.name: np.full(shape, r.held) for r in self.rows if r.held is not None} | {
-            **named
-        }
-        found = {}
+        held = {row.name: np.full(shape, row.held) for row in self.rows if row.held is not None}
+        single, values = {**held, **named}, {}
         for stem, labels in self.labels.items():
-            found[stem] = every[stem] if labels is None else np.empty((*shape, len(labels)))
+            values[stem] = single[stem] if labels is None else np.empty((*shape, len(labels)))
             for j, label in enumerate(labels or ()):
-                found[stem][..., j] = every[f"{stem}[{label}]"]
-        return found
+                values[stem][..., j] = single[f"{stem}[{label}]"]
+        return values
 
     def _at_means(self, columns: Sequence[Floats], sign: int) -> list[Floats]:
-        """Move the level's value to the covariates' means (1), or back to their zeros (−1)."""
-        moved, (level,) = list(columns), self.places("level")
+        """Move `mu` to the covariates' means (sign 1), or back to their zeros (sign −1)."""
+        moved, (mu,) = list(columns), self.places("intercept")
         shares = (row.centre * x for row, x in zip(self.rows, columns, strict=True) if row.centre)
-        moved[level] = columns[level] + sign * sum(shares)
+        moved[mu] = columns[mu] + sign * sum(shares)
         return moved
 
-    def standardised(self, values: Values) -> Floats:
-        """Every row on the rate scale, shaped (sets, rows)."""
+    def standardise(self, values: Values) -> Floats:
+        """Every row standardised, shaped (draws, rows)."""
         columns = self._at_means(list(self.named(values).values()), 1)
-        return np.column_stack(
-            [r.twin(x, columns[0]) for r, x in zip(self.rows, columns, strict=True)]
-        )
+        each = zip(self.rows, columns, strict=True)
+        return np.column_stack([row.standardise(x, columns[0]) for row, x in each])
 
     def values(self, standardised: Floats) -> dict[str, Floats]:
-        """The inverse of `standardised`."""
-        columns = [
-            row.value(x, standardised[:, 0])
-            for row, x in zip(self.rows, standardised.T, strict=True)
-        ]
-        columns = self._at_means(columns, -1)
-        return self.by_stem(
-            {r.name: x for r, x in zip(self.rows, columns, strict=True) if r.held is None}
+        """The inverse of `standardise`."""
+        beta = standardised[:, 0]
+        columns = [row.value(x, beta) for row, x in zip(self.rows, standardised.T, strict=True)]
+        each = zip(self.rows, self._at_means(columns, -1), strict=True)
+        return self.by_stem({row.name: x for row, x in each if row.held is None})
+
+    def unpack(self, standardised: Floats) -> Draws:
+        """Standardised parameters in the fields of `Draws`, with no random effects drawn."""
+        beta, intercept = (standardised[:, self.places(slot)[0]] for slot in ("beta", "intercept"))
+        slope, recovery, wiggle = (
+            standardised[:, self.places(slot)] for slot in ("slope", "recovery", "wiggle")
         )
-
-    def sorted(self, standardised: Floats) -> Draws:
-        """Twins in their fields, without drivers' deviations."""
-        found = {slot: standardised[:, self.places(slot)] for slot in _SEVERAL}
-        for slot, absent in _SINGLE.items():
-            found[slot] = (
-                standardised[:, own[0]]
-                if (own := self.places(slot))
-                else np.full(len(standardised), absent)
-            )
-        return Draws(**found, **dict.fromkeys(("deviation", *OWN.values()), standardised[:, :0]))
-
-    def draws(self, values: Values, drivers: int = 0) -> Draws:
-        """Values on the rate scale. Without `u` among them, all `drivers` are the typical one."""
-        draws = self.sorted(self.standardised(values))
-        if "u" not in values:
-            return replace(draws, deviation=np.broadcast_to(0.0, (len(draws), drivers)))
-        own = {field: np.log(values[stem]) for stem, field in OWN.items() if stem in values}
-        deviation = draws.beta[:, None] * (values["mu"][:, None] - values["u"])
-        return replace(draws, deviation=deviation, **own)
+        sd, correlation = (
+            {self.rows[j].effect: standardised[:, j] for j in self.places(slot)}
+            for slot in ("sd", "correlation")
+        )
+        return Draws(beta, intercept, slope, recovery, wiggle, sd, correlation)
 
     def stated(self, standardised: Floats) -> dict[str, Floats]:
-        """What the prior of each free parameter is stated on."""
+        """For each free parameter, the quantity on which its prior is stated."""
         return {
             row.name: x if row.unit_free else row.value(x, standardised[:, 0])
             for row, x in zip(self.rows, standardised.T, strict=True)
@@ -270,36 +215,28 @@ class ParameterTable:
         }
 
     def log_prior(self, standardised: Floats, penalties: bool = True) -> Floats:
-        """The log density of what `stated` gives, up to a constant."""
+        """The prior's log density over the `stated` quantities, up to a constant.
+
+        `penalties` are the normal densities of the curves' coefficients, given their sd.
+        """
         total, stated = np.zeros(len(standardised)), self.stated(standardised)
         for row in self.free:
             if row.prior is not None:
                 total += row.prior.kernel(stated[row.name])
-        for parent, children in self.families.items() if penalties else ():
-            sd = standardised[:, parent]
-            total -= (standardised[:, children] ** 2).sum(axis=1) / (2 * sd**2) + len(
-                children
-            ) * np.log(sd)
+        if penalties:
+            for parent, children in self.penalised.items():
+                sd, squares = standardised[:, parent], (standardised[:, children] ** 2).sum(axis=1)
+                total -= squares / (2 * sd**2) + len(children) * np.log(sd)
         return total
 
-    @cached_property
-    def families(self) -> dict[int, list[int]]:
-        """The positions of penalised coefficients, by that of their standard deviation."""
-        found: dict[int, list[int]] = {}
-        for j, row in enumerate(self.rows):
-            if row.parent is not None:
-                found.setdefault(self.place[row.parent], []).append(j)
-        return found
-
     def draw(self, size: int, rng: np.random.Generator) -> dict[str, Floats]:
-        """Values from the prior."""
+        """Values drawn from the prior, by inverting each distribution function."""
         standardised = np.empty((size, len(self.rows)))
         for j, row in enumerate(self.rows):
             if row.parent is not None:
-                standardised[:, j] = standardised[:, self.place[row.parent]] * rng.standard_normal(
-                    size
-                )
+                sd = standardised[:, self.place[row.parent]]
+                standardised[:, j] = sd * rng.standard_normal(size)
                 continue
             x = row.prior.quantile(rng.random(size)) if row.prior else np.full(size, row.held)
-            standardised[:, j] = x if row.unit_free else row.twin(x, standardised[:, 0])
+            standardised[:, j] = x if row.unit_free else row.standardise(x, standardised[:, 0])
         return self.values(standardised)

@@ -15,6 +15,7 @@ from jplp.errors import InputError, unknown
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.distributions import Prior, parse_prior
 from jplp.models.parameters import Parameter, ParameterTable
+from jplp.models.random import driver_slopes
 
 PriorsLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -37,7 +38,7 @@ SETS = {
         "gamma": "normal(0, 10)",
     },
 }
-# A parameter with a unit has its prior either itself, or through its unit-free twin.
+# A parameter with a unit has its prior either itself, or through its standardised form.
 UNIT_FREE = {
     "mu": "log_events",
     "sigma": "spread",
@@ -56,17 +57,14 @@ MEANINGS = {
     "slope": "a curve's log rate ratio for one sd of its variable",
     "wiggle": "the typical size of a curve's bends, in the log rate",
 }
-_TWIN = UNIT_FREE | {free: name for name, free in UNIT_FREE.items()}
+_OTHER_FORM = UNIT_FREE | {free: name for name, free in UNIT_FREE.items()}
 _SINGLE = ("beta", "mu", "log_events", "sigma", "spread", "trend", "log_growth", "shift_sd")
 
 
 def _defaults(base: str) -> dict[str, str]:
     """A set, and the priors of the parts that it does not speak of."""
     added = {key: prior for row in ADJUSTMENTS.values() for key, prior in row.priors.items()}
-    for name in ("beta", "kappa"):
-        added[f"sigma_{name}"] = "normal(0, 0.3, lower=0)"
-        added[f"rho_{name}"] = "normal(0, 0.5, lower=-1, upper=1)"
-    return SETS[base] | {"log_growth": "normal(0, 3)"} | added
+    return SETS[base] | {"log_growth": "normal(0, 3)"} | added | driver_slopes.PRIORS
 
 
 def split_key(key: str) -> tuple[str, str]:
@@ -75,9 +73,9 @@ def split_key(key: str) -> tuple[str, str]:
     return stem, bracket + rest
 
 
-def twin_of(stem: str) -> str:
+def other_form(stem: str) -> str:
     """The other name under which a prior can be stated, or the same if there is none."""
-    return _TWIN.get(stem, stem)
+    return _OTHER_FORM.get(stem, stem)
 
 
 def choose_priors(choice: PriorsLike) -> dict[str, Prior]:
@@ -95,10 +93,10 @@ def choose_priors(choice: PriorsLike) -> dict[str, Prior]:
         chosen = {key: _default(key, written) for key, written in _defaults(base).items()}
         for key, written in changes.items():
             stem, which = split_key(str(key))
-            twin = _TWIN.get(stem, "") + which
-            if twin in changes:
-                raise InputError(f"{key} and {twin} are two forms of one prior. Keep one.")
-            chosen.pop(twin, None)
+            other = _OTHER_FORM.get(stem, "") + which
+            if other in changes:
+                raise InputError(f"{key} and {other} are two forms of one prior. Keep one.")
+            chosen.pop(other, None)
             chosen[key] = _checked(str(key), written)
     except InputError as error:
         raise InputError(f"{source}{error}") from None
@@ -116,7 +114,7 @@ def _read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _checked(key: str, written: object) -> Prior:
     stem, which = split_key(key)
     usual = _defaults("default")
-    keys = dict.fromkeys([*usual, *_TWIN])
+    keys = dict.fromkeys([*usual, *_OTHER_FORM])
     if stem not in keys or (which and (stem in _SINGLE or key[-1] != "]")):
         raise unknown("prior", key, (*keys, "gamma[NAME]", "log_rate_ratio[NAME]"))
     try:
@@ -124,7 +122,7 @@ def _checked(key: str, written: object) -> Prior:
         if stem.startswith("rho_"):
             return prior.within(-1.0, 1.0)
         # A parameter is positive if its default prior is.
-        if parse_prior(usual.get(stem) or usual[_TWIN[stem]]).lower == 0:
+        if parse_prior(usual.get(stem) or usual[_OTHER_FORM[stem]]).lower == 0:
             return prior.within(0.0, 1.0 if stem == "q" else math.inf)
         if np.isfinite(prior.bounds).any():
             raise InputError(f"{prior} has a bound. Use normal or student_t, without bounds.")
@@ -145,12 +143,13 @@ def with_priors(
     """Match priors and fixed values to parameters: by full name, or else by stem."""
     for key in (*priors, *fixed):
         stem, which = split_key(key)
-        stem = stem if stem in UNIT_FREE else _TWIN.get(stem, stem)
+        stem = stem if stem in UNIT_FREE else _OTHER_FORM.get(stem, stem)
         labels = [row.label for row in parameters if row.stem == stem and row.label is not None]
         used = stem == "gamma" or any(row.stem == stem for row in parameters)
         if which and used and which[1:-1] not in labels:
             kind = "covariate" if stem == "gamma" else "label"
-            raise unknown(f"{kind} in {'the prior ' * (key in priors)}{key}:", which[1:-1], labels)
+            where = f"the prior {key}" if key in priors else key
+            raise unknown(f"{kind} in {where}:", which[1:-1], labels)
 
     def matched(row: Parameter) -> Parameter:
         held = fixed.get(row.name, fixed.get(row.stem, row.held))

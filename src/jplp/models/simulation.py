@@ -1,4 +1,4 @@
-"""New events on a frame, from one set of a model's parameters."""
+"""New events on a frame, from one draw of a model's parameters."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -6,22 +6,23 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from jplp._arrays import Floats, Ints, position_in_run, run_starts
 from jplp.data.dataset import Data, contents
 from jplp.errors import InputError
+from jplp.models.binding import BoundModel
 from jplp.models.clock import Clock
+from jplp.models.draws import DRIVER_RATE, Draws
 from jplp.models.frame import Frame
 from jplp.models.influences import Influences
-from jplp.models.parameters import Draws
 from jplp.processes.likelihood import entry_state, rise, time_to_rise
 from jplp.processes.sampling import draw_events
 from jplp.processes.timeline import Timeline
 
 # Factors are averaged over this many moments, and thinning allows for this much more than is seen.
 _MOMENTS, _MARGIN = 50_000, 1.25
-# With recoveries at events, a level is tried on about this many events, drivers and at most pieces.
+# With recoveries at events, an intercept is tried on about this many events and drivers, and at
+# most this many pieces.
 _EVENTS, _DRIVERS, _PIECES = 5000, 2000, 200_000
 
 
@@ -33,7 +34,7 @@ class SimulatedData(Data):
 
 
 def with_new_events(
-    frame: Frame,
+    bound: BoundModel,
     draws: Draws,
     rng: np.random.Generator,
     truth: dict[str, Any],
@@ -41,7 +42,8 @@ def with_new_events(
     counts: Ints | None = None,
     influences: Influences | None = None,
 ) -> SimulatedData:
-    """A frame's schedule with events from one set of parameters, drivers' deviations included."""
+    """A bound model's schedule with new events, under one draw that has its drivers' effects."""
+    frame = bound.frame
     clock, line = frame.moments.clock, frame.timeline
     schedule = clock.data
     inside = contents(schedule)
@@ -50,7 +52,7 @@ def with_new_events(
             "A shift can end at a set number of events only under the power law, without curves "
             "or clock variables. Leave out events and mean_events."
         )
-    own = draws.deviation[0, frame.driver] + frame.shift_factors(draws, rng)[0, line.shift]
+    draws = bound.random.draw(draws, "shift", line.shifts, rng)
     effect, kinds = frame.kinds(draws, rng)
     effect = effect.pick(0) if kinds else effect.pick(0, 0)
 
@@ -59,7 +61,7 @@ def with_new_events(
             effect,
             frame.at,
             draws.betas(frame.driver)[0],
-            frame.log_theta(draws, own + more)[0],
+            frame.log_theta(draws, more)[0],
             rng,
         )
         drawn, rows = draw_events(line, *law, method=method, counts=counts, kinds=kinds)
@@ -78,7 +80,7 @@ def with_new_events(
     else:
         steps = influences.log_rests(clock)[frame.moments.row]
         steps += influences.log_shifts(line.shifts, rng)[line.shift]
-        timeline = _thinned(lambda bound: draw(steps + np.log(bound))[0], influences, clock, rng)
+        timeline = _thinned(lambda most: draw(steps + np.log(most))[0], influences, clock, rng)
         timeline = influences.with_offspring(clock, timeline, rng)
         rows = np.arange(len(timeline.end))
     shift, repairs = timeline.shift[timeline.event_row], None
@@ -97,7 +99,8 @@ def _thinned(
     clock: Clock,
     rng: np.random.Generator,
 ) -> Timeline:
-    """Events at `bound` times the rate, each kept with the chance factor / bound.
+    """Lewis and Shedler's (1979) thinning: events at `most` times the rate, each kept with the
+    chance factor / most.
 
     That is exact if the factor stays under the bound, which is raised if any event shows otherwise.
     """
@@ -105,33 +108,36 @@ def _thinned(
         return draw(1.0)
     factor = influences.factor(clock, clock.sample.row, clock.sample.time)
     for _ in range(4):
-        line = draw(bound := _MARGIN * float(factor.max()))
+        line = draw(most := _MARGIN * float(factor.max()))
         factor = influences.factor(clock, line.event_row, line.event_time)
-        if np.all(factor <= bound):
-            kept = rng.random(len(factor)) * bound < factor
+        if np.all(factor <= most):
+            kept = rng.random(len(factor)) * most < factor
             return line.with_events(line.event_row[kept], line.event_time[kept])
     raise InputError("An effect seems to have no upper bound. Cap it, as with minimum(..., 100).")
 
 
-def level_for(events: float, frame: Frame, draws: Draws, influences: Influences) -> float:
-    """The level at which new drivers have this many events on average, offspring aside.
+def intercept_for(events: float, bound: BoundModel, draws: Draws, influences: Influences) -> float:
+    """The intercept at which new drivers have this many events on average, offspring aside.
 
     With recoveries at events it is found by simulation, to within about 2% of the events. Where
-    drivers have their own β or κ, it is averaged over a sample of them.
+    drivers differ in β or κ, it is averaged over a sample of them.
     """
-    line, level, rng = frame.timeline, float(draws.level[0]), np.random.default_rng(0)
+    frame, random = bound.frame, bound.random
+    line, intercept, rng = frame.timeline, float(draws.intercept[0]), np.random.default_rng(0)
     if frame.at == "rests":
-        level += float(np.log(events / _expected_events(frame, draws, influences)))
-        if not draws.variations():
-            return level - float(draws.spread[0]) ** 2 / 2
+        intercept += float(np.log(events / _expected_events(frame, draws, influences)))
+        if not any(draws.sd[name].any() for name in random.driver_specific):
+            return intercept - float(draws.sd_of(DRIVER_RATE)[0]) ** 2 / 2  # A lognormal's mean.
     drivers = int(frame.driver[-1]) + 1
     wanted = max(_EVENTS / events, _DRIVERS / drivers)
     copies = int(np.ceil(min(wanted, _PIECES / len(line.end))))
-    scores = ndtri((rng.permutation(copies * drivers) + 0.5) / (copies * drivers))
-    fleets = draws.spaced(copies).with_drivers(draws.spread * scores.reshape(copies, -1), rng)
+    if not random.per("driver"):
+        # Stored studies are matched by this intercept, which rests on what the stream gives next.
+        rng.permutation(copies * drivers)
+    fleets = random.draw(draws.spaced(copies), "driver", drivers, rng, stratified=True)
     if frame.at == "rests":
-        each = _stretch_means(frame, fleets, fleets.deviation[:, frame.driver])[0].sum() / copies
-        return level + float(np.log(_stretch_means(frame, draws, 0.0)[0].sum() / each))
+        each = _stretch_means(frame, fleets)[0].sum() / copies
+        return intercept + float(np.log(_stretch_means(frame, draws)[0].sum() / each))
     from scipy.optimize import brentq
 
     shift = (line.shift + line.shifts * np.arange(copies)[:, None]).ravel()
@@ -139,12 +145,12 @@ def level_for(events: float, frame: Frame, draws: Draws, influences: Influences)
         name: np.tile(getattr(line, name), copies) for name in ("trip", "start", "end", "observed")
     }
     many = Timeline(shift, **rows)
-    own = fleets.deviation[:, frame.driver] + frame.shift_factors(fleets, rng)[:, line.shift]
-    beta = np.broadcast_to(fleets.betas(frame.driver), own.shape).ravel()
+    fleets = random.draw(fleets, "shift", line.shifts, rng)
+    beta = np.broadcast_to(fleets.betas(frame.driver), (copies, len(line.end))).ravel()
     effect, kinds = frame.kinds(draws, rng)
     effect = effect.pick(0) if kinds else effect.pick(0, 0)
     kinds = kinds and kinds._replace(rest=np.tile(kinds.rest, copies))
-    log_theta = frame.log_theta(fleets, own).ravel()
+    log_theta = frame.log_theta(fleets).ravel()
 
     @cache
     def excess(more: float) -> float:
@@ -152,23 +158,26 @@ def level_for(events: float, frame: Frame, draws: Draws, influences: Influences)
         count = len(draw_events(many, *law, kinds=kinds)[0].event_time)
         return float(np.log((count + 0.5) / copies / events))
 
-    # The search starts from the level that would be right if recoveries did nothing.
+    # The search starts from the intercept that would be right if recoveries did nothing.
     idle = rise(many.start, many.end - many.start, beta, log_theta)[many.observed].sum()
     near = float(np.log(events * copies / idle))
     for step in -np.sign(excess(near)) * 0.3 * 1.5 ** np.arange(15):
         if excess(near) * excess(near + step) <= 0:
-            return float(level + brentq(excess, near, near + step, xtol=0.003))
+            return float(intercept + brentq(excess, near, near + step, xtol=0.003))
         near += step
     raise InputError("With these parameters no mu gives that rate of events. Give mu.")
 
 
-def _stretch_means(frame: Frame, draws: Draws, own: Floats | float) -> tuple[Floats, ...]:
-    """With recoveries at rests: each stretch's mean, age, log θ and log multiplier, a row a set."""
+def _stretch_means(
+    frame: Frame, draws: Draws, log_factor: Floats | float = 0.0
+) -> tuple[Floats, ...]:
+    """With recoveries at rests: each stretch's mean, age, log θ and log multiplier, a row a
+    draw."""
     parts = frame.whole
     age, jumps = (np.reshape(each, (1, -1)) for each in entry_state(parts, frame.effect(draws[:1])))
     beta, log_theta = (
         draws.betas(frame.driver[parts.row]),
-        frame.log_theta(draws, own)[:, parts.row],
+        frame.log_theta(draws, log_factor)[:, parts.row],
     )
     return rise(age, parts.end - parts.start, beta, log_theta, jumps), age, log_theta, jumps
 
@@ -176,11 +185,12 @@ def _stretch_means(frame: Frame, draws: Draws, own: Floats | float) -> tuple[Flo
 def _expected_events(frame: Frame, draws: Draws, influences: Influences) -> float:
     """The mean number of events of typical drivers, with recoveries at rests."""
     parts, clock, beta = frame.whole, frame.moments.clock, float(draws.beta[0])
-    own = influences.log_rests(clock)[frame.moments.row]
-    mean, age, log_theta, jumps = (each[0] for each in _stretch_means(frame, draws, own))
+    log_factor = influences.log_rests(clock)[frame.moments.row]
+    mean, age, log_theta, jumps = (each[0] for each in _stretch_means(frame, draws, log_factor))
     total = np.cumsum(mean)
     if not influences.during or not 0 < total[-1] < np.inf:
         return float(total[-1])
+    # Points evenly spread over the mean function, jittered by the golden ratio.
     each = np.arange(_MOMENTS)
     points = (each + (0.5 + each * 0.6180339887) % 1) * (total[-1] / _MOMENTS)
     i = np.searchsorted(total, points)

@@ -56,3 +56,22 @@ def number(value: float) -> str:
     """A literal that loses no digit. Stan's whole numbers have 32 bits."""
     text = repr(float(value))
     return text.removesuffix(".0") if np.abs(value) < 1e9 else text
+
+
+@dataclass
+class StanLikelihood:
+    """The expressions of an exported likelihood that random effects may replace or add to."""
+
+    lines: Lines
+    #: Each row's log θ before the covariates, and the drivers' standard normal scores in it.
+    intercept: str = "mu"
+    driver_score: str = "u_raw"
+    #: β on each row, and at each event.
+    row_beta: str = "beta"
+    event_beta: str = "beta"
+    #: Statements that follow the one that gives each row's `log_theta`.
+    after_log_theta: list[str] = field(default_factory=list)
+    #: Terms of each row's log intensity.
+    log_factors: list[str] = field(default_factory=list)
+    #: What each shift's `log_lik` has besides the log intensity at its events.
+    between_events: str = " - by_shift(expected, first_row)"

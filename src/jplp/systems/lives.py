@@ -43,7 +43,7 @@ class PowerLaw:
     def begin(self, draw: Ints, rng: np.random.Generator) -> NextLives:
         """Start new components, whose parameters are those of the posterior draws `draw`."""
         given = self.parameters
-        theta = np.exp(rng.normal(given.log_theta[draw], given.spread[draw]))
+        theta = np.exp(rng.normal(given.log_theta[draw], given.sigma[draw]))
         state = np.stack([np.zeros(len(draw)), np.ones(len(draw))])
 
         def next_lives(runs: Ints, count: int) -> Floats:

@@ -34,6 +34,6 @@ array[Q] int<lower=0, upper=1> is_log;
 array[Q] real scale;
 array[Q] real origin;
 vector[Q] event_x; // each slope's column, summed over events
-int<lower=1, upper=Q> level_row;
-int<lower=0, upper=Q> spread_row; // 0 if there is none
+int<lower=1, upper=Q> intercept_row;
+int<lower=0, upper=Q> driver_sd_row; // 0 if there is none
 int<lower=0, upper=Q> shift_sd_row;

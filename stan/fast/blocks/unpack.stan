@@ -1,11 +1,11 @@
-// Every parameter on the rate scale. The level's place holds the log of the expected events.
-vector[Q] twin;
+// Every parameter standardised. The intercept's place holds the log of the expected events.
+vector[Q] standardised;
 for (i in 1 : Q) {
   if (parent[i] > 0) {
-    twin[i] = twin[parent[i]] * z[place[i]];
+    standardised[i] = standardised[parent[i]] * z[place[i]];
     target += -0.5 * square(z[place[i]]);
   } else if (place[i] > 0 && is_bounded[i] == 0) {
-    twin[i] = z[place[i]];
+    standardised[i] = z[place[i]];
   } else {
     real stated = low[i];
     if (place[i] > 0) {
@@ -14,14 +14,14 @@ for (i in 1 : Q) {
                 + prior_kernel(stated, family[i], prior_a[i], prior_b[i], prior_c[i]);
     }
     if (is_log[i] == 1) {
-      twin[i] = log(stated);
+      standardised[i] = log(stated);
     } else if (unit_free[i] == 1) {
-      twin[i] = stated;
+      standardised[i] = stated;
     } else if (by_beta[i] == 1) {
-      twin[i] = twin[1] * scale[i] * stated;
+      standardised[i] = standardised[1] * scale[i] * stated;
     } else {
-      twin[i] = scale[i] * stated;
+      standardised[i] = scale[i] * stated;
     }
   }
 }
-real beta = twin[1];
+real beta = standardised[1];

@@ -13,7 +13,7 @@ vector mode_of(vector count, vector log_mean, real variance) {
 }
 
 /**
- * Each driver's log of E[exp(count d - exp(log_mean + d))] over d ~ normal(0, spread), by
+ * Each driver's log of E[exp(count d - exp(log_mean + d))] over d ~ normal(0, driver_sd), by
  * Gauss-Hermite quadrature centred on the integrand's mode and scaled by its curvature.
  *
  * @param count Events
@@ -21,15 +21,15 @@ vector mode_of(vector count, vector log_mean, real variance) {
  * @param powers Rows of 1, t and -t^2 / 2, for the nodes t of the rule
  * @param weight The rule's weights, for a function's integral divided by sqrt(2 pi)
  */
-vector log_marginal(vector count, vector log_mean, real spread, matrix powers, vector weight) {
+vector log_marginal(vector count, vector log_mean, real driver_sd, matrix powers, vector weight) {
   int D = rows(count);
-  real variance = square(spread);
+  real variance = square(driver_sd);
   vector[D] centre = mode_of(count, log_mean, variance);
   vector[D] log_expected = log_mean + centre;
   vector[D] expected = exp(log_expected);
   vector[D] shrink = inv(1 + variance * expected);
   vector[D] narrowing = sqrt(shrink);
-  vector[D] width = spread * narrowing;
+  vector[D] width = driver_sd * narrowing;
   vector[D] pull = centre / variance;
 
   // The log integrand at centre + width t, less that at the centre, for every driver and node:

@@ -8,9 +8,9 @@
  * @param steps Newton's steps towards the integrand's mode
  */
 vector log_marginal_of_shifts(vector count, vector n, vector m, array[] int owner, array[] int last,
-                              real spread, real v, vector node, vector weight, int steps) {
+                              real driver_sd, real v, vector node, vector weight, int steps) {
   int D = rows(count);
-  real variance = square(spread);
+  real variance = square(driver_sd);
   vector[rows(n)] power = n + inv(v);
 
   // Shifts that differ say less of their driver, as if there were fewer events.
@@ -35,5 +35,5 @@ vector log_marginal_of_shifts(vector count, vector n, vector m, array[] int owne
     total = total + weight[j] * exp(count .* at - square(at) / (2 * variance) - top
                                     - sum_runs(power .* log1p(v * m .* exp(at)[owner]), last));
   }
-  return top + log(total .* width / spread);
+  return top + log(total .* width / driver_sd);
 }

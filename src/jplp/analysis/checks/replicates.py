@@ -1,4 +1,4 @@
-"""New events on the data's own schedule, for many sets of parameters."""
+"""New events on the data's own schedule, for many draws of the parameters."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -8,14 +8,14 @@ import numpy as np
 
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
 from jplp.data.dataset import contents
-from jplp.inference.likelihood.pointwise import ByShift, law
+from jplp.inference.likelihood.pointwise import ByShift
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
+from jplp.models.draws import Draws
 from jplp.processes.likelihood import rise, time_to_rise
 from jplp.processes.recoveries import Effect, Kinds, recovers
 from jplp.processes.timeline import Timeline, incidents
 
-# Rows or events, times parameter sets, that are walked together.
+# Rows or events, times draws, that are walked together.
 _BATCH = 1_000_000
 
 
@@ -119,7 +119,7 @@ def replicate(
     stopped: Bools | None = None,
     headroom: int = 20,
 ) -> Iterator[Replicate]:
-    """A replicate for each set. Shifts that are `stopped` end after as many events as they had.
+    """A replicate for each draw. Shifts that are `stopped` end after as many events as they had.
 
     No more than about `headroom` times the data's own events are simulated one by one.
     """
@@ -156,8 +156,10 @@ def _poisson(
     )
     for index, mean in enumerate(shifts.means(draws, exact)):
         one = draws[index : index + 1]
-        if one.shift_sd[0]:
-            mean = mean * np.exp(frame.shift_factors(one, rng)[0, shifts.shift])
+        if bound.random.per("shift"):
+            mean = (
+                mean * bound.random.shift_factors(one, frame.timeline.shifts, rng)[0, shifts.shift]
+            )
         total = mean.cumsum(dtype=float)
         weight = max(1.0, total[-1] / most)
         points = np.sort(rng.random(rng.poisson(total[-1] / weight))) * total[-1]
@@ -167,7 +169,7 @@ def _poisson(
         size = bounds[busy + 1] - bounds[busy]
         first, turn = np.cumsum(size) - size, np.repeat(np.arange(len(busy)), size)
         some = np.arange(len(turn)) + (bounds[busy] - first)[turn]
-        start, end, here = parts.start[some], parts.end[some], law(frame, parts, one, some)
+        start, end, here = parts.start[some], parts.end[some], frame.intensity(parts, one, some)
         with np.errstate(all="ignore"):
             share = np.clip(np.nan_to_num(here.expected(end - start)), 1e-300, 1e200)
         share = np.cumsum(share / np.bincount(turn, share)[turn])
@@ -200,9 +202,8 @@ def _walked(
         return rng.standard_exponential(len(run))
 
     for start in range(0, len(draws), size):
-        part = draws[start : start + size]
-        own = part.deviation[:, frame.driver] + frame.shift_factors(part, rng)[:, timeline.shift]
-        log_theta, (effect, kinds) = frame.log_theta(part, own), frame.kinds(part, rng)
+        part = bound.random.draw(draws[start : start + size], "shift", shifts, rng)
+        log_theta, (effect, kinds) = frame.log_theta(part), frame.kinds(part, rng)
         of_run = np.repeat(np.arange(len(part)), shifts)
         runs = Runs(np.tile(first, len(part)), of_run, np.tile(most, len(part)))
         steps = walk(

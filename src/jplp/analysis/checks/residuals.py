@@ -1,4 +1,4 @@
-"""Time-rescaling residuals that do not mind short and empty shifts.
+"""Time-rescaling residuals (Brown et al. 2002, Neural Computation 14) for short and empty shifts.
 
 On the scale of its own mean function, a correct model's events are a Poisson process of rate 1.
 Gaps taken within shifts are not exponential, because a long gap does not fit into a short shift.
@@ -16,11 +16,11 @@ from jplp._arrays import Floats
 from jplp.analysis.checks.bands import time_edges
 from jplp.analysis.parameters import AnyFit, fitted, require_fit
 from jplp.data.dataset import contents
-from jplp.inference.likelihood.pointwise import law
 from jplp.inference.result import bound_model
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
+from jplp.models.draws import SHIFT_RATE, Draws
 
+# The tests use this many draws, or a third of them above that many stretches.
 _DRAWS, _LARGE = 15, 100_000
 
 
@@ -89,26 +89,27 @@ def rescale(bound: BoundModel, draws: Draws) -> Residuals:
         place[order] = np.arange(len(order))
         places[name] = place[which]
 
-    found: dict[str, list[Floats]] = {name: [] for name in keys}
+    uniforms: dict[str, list[Floats]] = {name: [] for name in keys}
     for one in (draws[index : index + 1] for index in range(len(draws))):
-        mean = law(frame, parts, one).expected(parts.end - parts.start)
-        before_event = law(frame, parts, one, which).expected(parts.event_time - parts.start[which])
-        if variance := one.shift_sd[0] ** 2:
+        mean = frame.intensity(parts, one).expected(parts.end - parts.start)
+        before_event = frame.intensity(parts, one, which).expected(
+            parts.event_time - parts.start[which]
+        )
+        if bound.random.per("shift"):
             # Each shift's factor is drawn from its posterior, as each driver's effect was.
-            count, expected = (
-                np.bincount(shift[which], minlength=shift[-1] + 1),
-                np.bincount(shift, mean),
-            )
-            factor = rng.standard_gamma(count + 1 / variance) / (expected + 1 / variance)
+            count = np.bincount(shift[which], minlength=shift[-1] + 1) * 1.0
+            expected: Floats = np.bincount(shift, mean).astype(float)
+            shifts = bound.random.given_drivers(count, expected[:, None], one)
+            factor = np.exp(shifts.draw(rng)[SHIFT_RATE][:, 0])
             mean, before_event = mean * factor[shift], before_event * factor[shift[which]]
         for name, order in orders.items():
             total = mean[order].astype(float).cumsum()
             rescaled = total[places[name]] - mean[which] + before_event
             gaps = np.diff(rescaled, prepend=0) if name == "gaps" else None
-            found[name].append(rescaled / total[-1] if gaps is None else -np.expm1(-gaps))
+            uniforms[name].append(rescaled / total[-1] if gaps is None else -np.expm1(-gaps))
 
     values, rows = {}, {}
-    for name, each in found.items():
+    for name, each in uniforms.items():
         values[name] = np.sort(np.clip(each, 0, 1), axis=1)
         if (
             name != "gaps"

@@ -7,15 +7,15 @@ import pandas as pd
 
 from jplp._arrays import Floats, spaced
 from jplp.analysis.parameters import require_posterior, values_of
-from jplp.inference.posterior import Posterior
+from jplp.inference.likelihood.marginal import MarginalLikelihood
 from jplp.inference.result import Fit, bound_model
-from jplp.models.random.driver_intercept import rule_for
 
 THRESHOLD = 0.05
 # Under this the data say next to nothing, even if the prior is flat and so cannot be scaled.
 _SILENT = 0.015
-# The likelihood is worked out for at most about this many rows and drivers times draws.
-_BUDGET = 60_000_000
+# The likelihood is worked out for at most about this many rows and drivers times draws, but
+# for at least that many draws.
+_BUDGET, _LEAST_DRAWS = 60_000_000, 250
 _POWER = 1.01
 
 
@@ -56,19 +56,15 @@ def sensitivity(fit: Fit) -> pd.DataFrame:
         "prior dominates" if only the first is, or if the second is under 0.015; else "fine".
     """
     bound, values = bound_model(require_posterior(fit, "Prior sensitivity")), values_of(fit)
-    names, standardised = list(bound.table.listed), bound.table.standardised(values)
+    names, standardised = list(bound.table.listed), bound.table.standardise(values)
     draws = [fit.draws(name) for name in names]
     # Each prior is scaled as it was stated. A curve's penalty is part of the model, not a prior.
     on_prior = power_scaling(draws, bound.table.log_prior(standardised, penalties=False))
 
-    posterior = Posterior.of(bound)
-    if not bound.model.pooled:
-        widest = float(np.quantile(bound.table.sorted(standardised).spread, 0.99))
-        posterior = posterior.but(rule=rule_for(widest))
-    some = spaced(
-        len(standardised), min(len(standardised), max(250, int(_BUDGET // posterior.cost)))
-    )
-    log_likelihood = posterior.likelihood(standardised[some], settled=True).density
+    every = bound.table.unpack(standardised)
+    marginal = MarginalLikelihood.of(bound).accurate_for(every)
+    some = spaced(len(every), min(len(every), max(_LEAST_DRAWS, int(_BUDGET // marginal.cost))))
+    log_likelihood = marginal.log_likelihood(every[some])
     on_data = power_scaling([x[some] for x in draws], log_likelihood)
     matters = np.where(on_data < THRESHOLD, "prior dominates", "prior matters")
     diagnosis = np.where((on_prior < THRESHOLD) & (on_data >= _SILENT), "fine", matters)

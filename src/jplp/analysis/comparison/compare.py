@@ -112,7 +112,7 @@ def _named(fits: Sequence[AnyFit] | Mapping[str, AnyFit]) -> dict[str, Any]:
 
 
 def _by_aic(fits: dict[str, MleFit]) -> pd.DataFrame:
-    rows = [(name, f.log_likelihood, len(f.summary()) - 1) for name, f in fits.items()]
+    rows = [(name, f.log_likelihood, len(bound_model(f).table.free)) for name, f in fits.items()]
     table = pd.DataFrame(rows, columns=["fit", "log_likelihood", "parameters"])
     table["aic"] = 2 * (table["parameters"] - table["log_likelihood"])
     table["aic_diff"] = table["aic"] - table["aic"].min()

@@ -1,19 +1,34 @@
-"""The log-likelihood by shift, for leave-one-out."""
+"""Leave-one-out by shift: how well each shift is predicted from all the others.
+
+The others include the same driver's. The plain estimate weights the posterior's draws by the
+inverse of the shift's likelihood given its driver's effects. That fails where a shift says much
+about its driver, as a unit's only history does: the draws of those effects have seen the shift,
+and no weights can undo that. For such shifts all the driver's effects are integrated out (Vehtari
+et al. 2016, JMLR 17; Merkle, Furr and Rabe-Hesketh 2019, Psychometrika 84),
+
+    p(shift | the driver's other shifts, θ) = p(all their shifts | θ) / p(the others | θ),
+
+by the marginal likelihood that the fit itself used. Only the population's θ is then weighted.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from jplp._arrays import Floats, Ints, run_ends, run_starts
+from jplp._arrays import Floats, Ints, position_in_run, run_ends, run_starts
 from jplp.analysis.comparison.psis import leave_one_out, log_mean_exp
+from jplp.inference.likelihood.marginal import MarginalLikelihood
 from jplp.inference.likelihood.pointwise import ByShift
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
-from jplp.models.random.driver_intercept import Rule, log_marginal, rule_for
-from jplp.models.random.shift_factors import Shifts
+from jplp.models.draws import Draws
 
-# A shift this influential (in Pareto k, or in effective parameters) is done again exactly.
+# A shift this influential, in Pareto k or in effective parameters, has its driver integrated out.
 _HIGH_K, _HIGH_INFLUENCE = 0.5, 0.25
+# The quadrature over random slopes is refined until it moves no driver's log-likelihood by more
+# than this, on average over that many draws.
+_TOLERANCE, _TEST_DRAWS = 0.01, 16
+# Drivers times draws that are held at once.
+_CELLS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,42 +41,43 @@ class LeaveOneOut:
     pareto_k: Floats
 
 
-def _marginal(count: Floats, mean: Floats, draws: Draws, rule: Rule) -> Floats:
-    """The terms of one driver's shifts that their effect enters, averaged over that effect."""
-    with np.errstate(over="ignore"):
-        if not draws.shift_sd.any():
-            log_mean = np.log(np.maximum(mean.sum(axis=0, dtype=float), 1e-200))
-            return log_marginal(count.sum(), log_mean, draws.spread, rule)
-        shifts = Shifts(count, np.zeros(len(count), dtype=np.int64))
-        nodes = shifts.nodes(
-            mean.astype(float), 0 * draws.level, draws.spread, draws.shift_sd, rule
-        )
-        return np.asarray(nodes.log_marginal()[0] + shifts.constant(draws.shift_sd))
-
-
 def by_shift(bound: BoundModel, draws: Draws) -> LeaveOneOut:
-    """How well each shift is predicted from all the others, the same driver's included.
-
-    Importance sampling fails where a shift says much about its driver, as a unit's only history
-    does. For those shifts the driver effect is integrated out: the likelihood of the shift given
-    the driver's others is a ratio of two quadratures, and only population parameters are weighted.
-    """
-    shifts, rule = ByShift(bound), rule_for(float(np.quantile(draws.spread, 0.99)))
+    """Pareto-smoothed importance sampling, integrated where that is needed."""
+    shifts = ByShift(bound)
     elpd, within, k = np.empty((3, len(shifts.shift)))
-    for block in shifts.blocks(draws):
-        some, value = block.shifts, shifts.log_likelihood(block, draws)
-        within[some] = log_mean_exp(value)
-        elpd[some], k[some] = leave_one_out(value)
-        if bound.model.pooled or bound.model.varying:
-            continue
-        driver, count = shifts.driver[some], shifts.count[some]
-        alone = run_starts(driver) & run_ends(driver)
-        for j in np.flatnonzero(
-            (k[some] > _HIGH_K) | (within[some] - elpd[some] > _HIGH_INFLUENCE) | alone
-        ):
-            own = np.flatnonzero(driver == driver[j])
-            value = block.events[j] + _marginal(count[own], block.mean[own], draws, rule)
-            if len(own := own[own != j]):
-                value -= _marginal(count[own], block.mean[own], draws, rule)
-            (elpd[some.start + j],), (k[some.start + j],) = leave_one_out(value[None])
+    for some, log_likelihood in shifts.blocks(draws):
+        within[some] = log_mean_exp(log_likelihood)
+        elpd[some], k[some] = leave_one_out(log_likelihood)
+    if bound.random.per("driver"):
+        alone = run_starts(shifts.driver) & run_ends(shifts.driver)
+        influential = np.flatnonzero((k > _HIGH_K) | (within - elpd > _HIGH_INFLUENCE) | alone)
+        # Many drivers are done at once, each with one of their shifts left out at a time.
+        firsts = run_starts(shifts.driver[influential])
+        batch, turn = np.cumsum(firsts) * len(draws) // _CELLS, position_in_run(firsts)
+        for each in np.unique(batch):
+            drivers = np.unique(shifts.driver[influential[batch == each]])
+            whole = _marginal(bound, shifts.shift[np.isin(shifts.driver, drivers)], draws)
+            for number in range(turn[batch == each].max() + 1):
+                left_out = influential[(batch == each) & (turn == number)]
+                given_others = whole[np.searchsorted(drivers, shifts.driver[left_out])]
+                others = np.isin(shifts.driver, shifts.driver[left_out])
+                others[left_out] = False
+                if others.any():
+                    given_others[~alone[left_out]] -= _marginal(bound, shifts.shift[others], draws)
+                elpd[left_out], k[left_out] = leave_one_out(given_others)
     return LeaveOneOut(shifts.shift, elpd, within - elpd, k)
+
+
+def _marginal(bound: BoundModel, shifts: Ints, draws: Draws) -> Floats:
+    """The marginal log-likelihood of each driver's share of some shifts, a row a driver."""
+    draws = draws.typical()
+    marginal = MarginalLikelihood.of(bound, bound.frame.of_shifts(shifts)).accurate_for(draws)
+    test = draws.thinned(_TEST_DRAWS)
+    while bound.random.driver_specific:
+        rule = marginal.quadrature.slopes
+        finer = marginal.but(quadrature=marginal.quadrature._replace(slopes=rule.finer()))
+        error = np.abs(finer.by_driver(test) - marginal.by_driver(test)).mean(axis=1).max()
+        if error < _TOLERANCE or rule.finer() is rule:
+            break
+        marginal = finer
+    return marginal.by_driver(draws)

@@ -30,7 +30,7 @@ from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.result import bound_model
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
+from jplp.models.draws import DRIVER_RATE, Draws
 from jplp.processes.arguments import whole
 from jplp.processes.futures import Units, mean_wait
 from jplp.processes.likelihood import log_intensity
@@ -96,7 +96,7 @@ def state_at_end(bound: BoundModel, draws: Draws) -> State:
     log_multiplier = draws.recovery[:, : frame.jumps.shape[1]] @ frame.jumps[last].T
     seen = np.flatnonzero(timeline.observed)
     latest = seen[run_ends(timeline.shift[seen])]
-    log_rate = np.tile(draws.level, (len(end), 1))
+    log_rate = np.tile(draws.intercept, (len(end), 1))
     log_rate[timeline.shift[latest]] = frame.log_rate(draws, latest)
     for term, (table, index) in zip(bound.terms, frame.columns, strict=True):
         if term.name == "driving_time" and (curve := term.curve(end)):
@@ -104,7 +104,7 @@ def state_at_end(bound: BoundModel, draws: Draws) -> State:
             ahead = curve.contrast.copy()
             ahead[timeline.shift[latest]] -= table[index[latest]]
             log_rate += ahead @ draws.slope[:, bound.slopes_of(term)].T
-    log_rate = log_rate.T + draws.deviation[:, contents(bound.data).shift_driver]
+    log_rate = log_rate.T + draws.effect(DRIVER_RATE, contents(bound.data).shift_driver)
     log_theta = np.log(frame.time) - log_rate / draws.beta[:, None]
     return State(draws, end, ran, age + ran, log_multiplier, log_theta, trend_of(bound, draws))
 

@@ -1,11 +1,10 @@
-"""What happens in planned shifts, for each set of parameters: means, chances and counts."""
+"""What happens in planned shifts, for each draw of the parameters: means, chances and counts."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from jplp._arrays import Floats, Ints, run_ends, run_starts
 from jplp.analysis.prediction.plans import Plans
@@ -14,17 +13,15 @@ from jplp.analysis.prediction.simulated_counts import (
     RUNAWAY,
     Expectation,
     Simulator,
-    gamma_factors,
     too_many,
 )
 from jplp.data.dataset import contents
 from jplp.data.problems import quoted
 from jplp.errors import InputError
 from jplp.models.binding import BoundModel
-from jplp.models.frame import Frame
-from jplp.models.parameters import Draws
+from jplp.models.draws import DRIVER_KAPPA, DRIVER_RATE, SHIFT_RATE, Draws
 from jplp.processes.likelihood import expected_events
-from jplp.processes.timeline import ONCE, Stretches, Timeline, incidents
+from jplp.processes.timeline import ONCE, Stretches, incidents
 
 # Draws are repeated to so many futures, each with other new drivers and other counts. With
 # recoveries at events there are fewer of both.
@@ -36,7 +33,7 @@ _MAX_PIECES, _MAX_IN_ONE_SHIFT = 5_000_000, 50_000
 
 class Outcome(NamedTuple):
     """For some shifts: the expected events and the log of the chance of none, each shaped (shifts,
-    sets), and simulated counts, in which the sets repeat."""
+    draws), and simulated counts, in which the draws repeat."""
 
     expected: Expectation
     log_none: Floats
@@ -44,46 +41,48 @@ class Outcome(NamedTuple):
 
 
 class Futures:
-    """A fit's parts on some plans. All shifts share the sets, and a driver's share one effect."""
+    """A fit's parts on some plans. All shifts share the draws, and a driver's share one effect."""
 
     def __init__(
         self, bound: BoundModel, draws: Draws, plans: Plans, rng: np.random.Generator
     ) -> None:
+        self._random = bound.random
         self.plans, self._rng, simulated = plans, rng, bound.at != "rests"
         _check_size(bound, plans)
         self.frame = frame = bound.on(plans.data)
         self._band = bound.clock.band if bound.dead_time else ONCE
         self._dead = _dead_times(bound) if bound.dead_time else None
-        self._bounds = np.searchsorted(frame.timeline.shift, np.arange(len(plans.names) + 1))
-        pieces = np.diff(self._bounds) + plans.lengths // self._band
+        pieces = np.bincount(frame.timeline.shift) + plans.lengths // self._band
         most = max(_FEWEST, int(min(_WORK / pieces.sum(), _IN_ONE_SHIFT / pieces.max())))
         most = min(most, _SIMULATED_FUTURES if simulated else _FUTURES)
-        self._sets = draws = draws.thinned(min(most, _SIMULATED_DRAWS) if simulated else most)
+        self._draws = draws = draws.thinned(min(most, _SIMULATED_DRAWS) if simulated else most)
         repeats = most // len(draws)
         self._draw = np.tile(np.arange(len(draws)), 1 if bound.model.pooled else repeats)
         self._repeats = repeats if bound.model.pooled else 1
-        self._typical = draws.shared()[self._draw]
+        self._typical = draws.typical()[self._draw]
         self._new = {-1: self._new_driver()}
-        self._simulator = Simulator(bound.frame, draws, len(pieces), rng) if simulated else None
+        self._simulator = Simulator(bound, draws, len(pieces), rng) if simulated else None
         self._batch = np.arange(len(pieces)) if simulated else np.cumsum(pieces) * most // _BLOCK
 
     def _new_driver(self) -> Draws:
-        """The sets, each with one driver from the population."""
-        scores = ndtri((self._rng.permutation(len(self._draw)) + 0.5) / len(self._draw))
-        return self._typical.with_drivers(-(self._typical.spread * scores)[:, None], self._rng)
+        """The draws, each with one driver from the population."""
+        return self._random.draw(self._typical, "driver", 1, self._rng, stratified=True)
 
-    def _own(self, driver: int) -> Draws:
-        """The sets as they hold for one driver. Nothing else here knows how drivers differ."""
+    def _of_driver(self, driver: int) -> Draws:
+        """The draws with one driver's effects folded into the population's parameters.
+
+        Negative numbers stand for new drivers.
+        """
         if driver < 0 and driver not in self._new:
             self._new[driver] = self._new_driver()
-        draws, draw = (self._sets, self._draw) if driver >= 0 else (self._new[driver], slice(None))
-        own, one = self._typical, np.array([max(driver, 0)])
-        kinds = np.arange(own.recovery.shape[1]) < len(self.frame.recoveries.levels)
+        draws, draw = (self._draws, self._draw) if driver >= 0 else (self._new[driver], slice(None))
+        typical, one = self._typical, np.array([max(driver, 0)])
+        is_kappa = np.arange(typical.recovery.shape[1]) < len(self.frame.recoveries.levels)
         return replace(
-            own,
-            level=own.level + draws.deviation[draw, one[0]],
+            typical,
+            intercept=typical.intercept + draws.effect(DRIVER_RATE, one)[draw, 0],
             beta=draws.betas(one)[draw, 0],
-            recovery=own.recovery + kinds * draws.log_jumps(one)[draw],
+            recovery=typical.recovery + is_kappa * draws.effect(DRIVER_KAPPA, one)[draw],
         )
 
     def blocks(self) -> Iterator[slice]:
@@ -94,25 +93,26 @@ class Futures:
     def __call__(self, shifts: slice) -> Outcome:
         """The outcome of some shifts of one driver."""
         draws, name = (
-            self._own(int(self.plans.driver[shifts.start])),
+            self._of_driver(int(self.plans.driver[shifts.start])),
             self.plans.names[shifts.start],
         )
-        frame = _part(self.frame, self._bounds[shifts.start], self._bounds[shifts.stop], self._band)
-        parts, variance = frame.whole, draws.shift_sd**2
-        law = (frame.effect(draws), draws.beta[:, None], frame.log_theta(draws, 0.0))
+        frame = self.frame.of_shifts(np.arange(shifts.start, shifts.stop)).refined(self._band)
+        parts = frame.whole
+        law = (frame.effect(draws), draws.beta[:, None], frame.log_theta(draws))
         # With recoveries at events, this holds until the first event, which is all a chance needs.
         each, shift = expected_events(parts, *law).T, frame.timeline.shift[parts.row]
         first = np.flatnonzero(run_starts(shift))
         mean = np.add.reduceat(each, first)
-        tiny = np.maximum(variance, 1e-100)
-        log_none = -np.log1p(tiny * mean) / tiny if variance.any() else -mean
+        log_none = self._random.given_drivers(np.zeros(len(mean)), mean, draws).by_group()
         if self._simulator:
             expected, counts = self._simulator(frame, draws, name, self._repeats)
             return Outcome(expected, log_none, counts[None])
-        factor = gamma_factors(np.tile(variance, self._repeats), len(first), self._rng)
+        repeated = draws[np.tile(np.arange(len(draws)), self._repeats)]
+        factor = self._random.shift_factors(repeated, len(first), self._rng).T
         if self._dead is None:
             counts = self._rng.poisson(np.fmin(np.tile(mean, self._repeats) * factor, 1e15)) * 1.0
             return Outcome(Expectation(mean), log_none, counts)
+        variance = draws.sd_of(SHIFT_RATE) ** 2
         mean = np.add.reduceat(_expected_incidents(parts, each, variance, self._dead), first)
         if np.median(mean) > RUNAWAY:
             raise too_many(name)
@@ -142,27 +142,6 @@ def _check_size(bound: BoundModel, plans: Plans) -> None:
             f"The schedules last over {_MAX_PIECES * step:,.4g} in all, the most for this fit. "
             "Split the file."
         )
-
-
-def _part(frame: Frame, start: int, stop: int, step: float) -> Frame:
-    """The frame of the whole shifts between two pieces, cut again at every `step`."""
-    line, some, at = frame.timeline, slice(start, stop), frame.moments
-    events = slice(*np.searchsorted(line.event_row, [start, stop]))
-    rows = (line.trip[some], line.start[some], line.end[some], line.observed[some])
-    line, source = Timeline(
-        line.shift[some] - line.shift[start],
-        *rows,
-        line.event_row[events] - start,
-        line.event_time[events],
-    ).refined(0.0, step)
-    source = source + start
-    return replace(
-        frame,
-        timeline=line,
-        moments=replace(at, row=at.row[source], time=at.time[source], weight=at.weight[source]),
-        columns=[each._replace(index=each.index[source]) for each in frame.columns],
-        design=frame.design and frame.design._replace(event=frame.design.event[events]),
-    )
 
 
 def _dead_times(bound: BoundModel, size: int = 200) -> Floats:

@@ -34,7 +34,7 @@ def failures_in(
         scores = ndtri((np.arange(len(rows)) % runs + rng.random(len(rows))) / runs)
     else:
         # The count is then lognormal over new units, and this score gives its mean.
-        scores = -(draws.beta * draws.spread)[rows] / 2
+        scores = -(draws.beta * draws.sigma)[rows] / 2
     units, total = draws.new(rows, scores), np.zeros((2, len(rows)))
     effect = overhaul and overhaul.pick(rows)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -13,7 +13,7 @@ from jplp.data.dataset import contents
 from jplp.data.plausibility import doubted_drivers
 from jplp.errors import InputError
 from jplp.inference.result import Fit, bound_model
-from jplp.models.parameters import Draws
+from jplp.models.draws import DRIVER_BETA, DRIVER_KAPPA, Draws
 
 
 def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
@@ -26,8 +26,8 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
         riskiest), each with an interval at `level` in `_lower` and `_upper`; and `riskiest_tenth`,
         the chance of being among the first tenth of the ranks, rounded up to a whole driver. If the
         data's warnings say that some seem to have lost events, `doubted` marks them.
-        With `varying`, `beta` or `kappa` is the driver's own, with an interval, and rates are
-        those over all the fleet's shifts.
+        Where drivers differ in them, `beta` or `kappa` is the driver's own, with an interval,
+        and rates are those over all the fleet's shifts.
     """
     if require_posterior(fit, "Ranking drivers").model.pooled:
         raise InputError(
@@ -53,18 +53,19 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
     for name, values in (("rate_ratio", np.exp(interval(log_ratio, level))), ("rank", ranks)):
         table[name], table[f"{name}_lower"], table[f"{name}_upper"] = values
     table["riskiest_tenth"] = (rank <= math.ceil(size / 10)).mean(axis=0)
-    for name, own in _own_curves(fit, draws).items():
-        table[name], table[f"{name}_lower"], table[f"{name}_upper"] = interval(own, level)
+    for name, values in _driver_specific(draws).items():
+        table[name], table[f"{name}_lower"], table[f"{name}_upper"] = interval(values, level)
     if doubted := doubted_drivers(data):
         table["doubted"] = table.iloc[:, 0].isin(doubted)
     table = at_level(table, level)
     return table.sort_values("rate_ratio", ascending=False, kind="stable", ignore_index=True)
 
 
-def _own_curves(fit: Fit, draws: Draws) -> dict[str, Floats]:
+def _driver_specific(draws: Draws) -> dict[str, Floats]:
     """Each driver's β and κ, where they vary. Of several kinds of rest, κ is that of the first."""
-    every = np.arange(len(fit.data.drivers))
-    found = {"beta": draws.betas(every)} if draws.own_beta.size else {}
-    if draws.own_jump.size:
-        found["kappa"] = np.exp(draws.recovery[:, :1] + draws.log_jumps(every))
-    return found
+    values = {}
+    if DRIVER_BETA in draws.random:
+        values["beta"] = draws.betas(slice(None))
+    if DRIVER_KAPPA in draws.random:
+        values["kappa"] = np.exp(draws.recovery[:, :1] + draws.random[DRIVER_KAPPA])
+    return values

@@ -12,8 +12,9 @@ from jplp._arrays import Floats, Ints
 from jplp.analysis.checks.replicates import Runs, even_exponentials, walk
 from jplp.data.problems import quoted
 from jplp.errors import InputError
+from jplp.models.binding import BoundModel
+from jplp.models.draws import Draws
 from jplp.models.frame import Frame
-from jplp.models.parameters import Draws
 from jplp.processes.likelihood import log_multipliers
 
 # The steps to simulate for one schedule, and for all of a file's.
@@ -51,26 +52,27 @@ class Simulator:
     """Runs of a schedule. Future repairs are of each kind as often as in the fitted data."""
 
     def __init__(
-        self, fitted: Frame, draws: Draws, schedules: int, rng: np.random.Generator
+        self, bound: BoundModel, draws: Draws, schedules: int, rng: np.random.Generator
     ) -> None:
         self._pool, self._seed = even_exponentials(_POOL, rng), int(rng.integers(2**63))
-        self._kinds, self._rng = fitted.kinds(draws[:1], rng)[1], rng
+        self._kinds, self._rng = bound.frame.kinds(draws[:1], rng)[1], rng
+        self._random = bound.random
         self._steps = min(_STEPS, _ALL_STEPS // schedules)
 
     def __call__(
         self, frame: Frame, draws: Draws, name: str, repeats: int
     ) -> tuple[Expectation, Floats]:
-        """The expected events of a frame of one shift, and `repeats` counts for each set.
+        """The expected events of a frame of one shift, and `repeats` counts for each draw.
 
         Either is infinite where the process runs away.
         """
         size, parts, past = len(draws), frame.whole, frame.effect(draws)
-        epoch, log_theta, kinds = parts.epoch[0], frame.log_theta(draws, 0.0), self._kinds
+        epoch, log_theta, kinds = parts.epoch[0], frame.log_theta(draws), self._kinds
         age, log_multiplier = (
             np.broadcast_to(each[..., epoch], size)
             for each in (parts.virtual_age(past), log_multipliers(parts, past))
         )
-        ran, variance = float(parts.start[0] - parts.since[epoch]), draws.shift_sd**2
+        ran = float(parts.start[0] - parts.since[epoch])
         effect = frame.recoveries.effect(draws.recovery, frame.design and frame.design.matrix)
         share = np.ones(1)
         if kinds and frame.design:
@@ -90,8 +92,8 @@ class Simulator:
                 return self._pool[(place[which] + next(steps) * (stride[which] | 1)) % _POOL]
 
             totals = np.zeros((3, len(draw)))
-            factors = gamma_factors(variance, times, np.random.default_rng([seed, 1]))
-            totals[2] = factors[:, chosen].T.ravel()
+            factors = self._random.shift_factors(draws, times, np.random.default_rng([seed, 1]))
+            totals[2] = factors[chosen].ravel()
             level = log_multiplier[draw] + np.log(totals[2])
             runs = Runs(0 * draw + parts.row[0], draw, most[draw], age[draw], level, ran)
             law = (effect, frame.at, draws.beta, log_theta)
@@ -111,7 +113,7 @@ class Simulator:
         expected = np.full(size, np.inf)
         if not len(tame):
             return Expectation(expected), counts
-        # The keys are drawn for every set, tame or not.
+        # The keys are drawn for every draw, tame or not.
         pairs = np.clip(self._steps / steps / 2, 2, max(2, min(50_000, self._steps // size)))
         runs = run(tame, 2 * int(pairs), self._seed)
         with np.errstate(invalid="ignore"):
@@ -125,14 +127,6 @@ def too_many(name: str) -> InputError:
         f"The schedule {quoted(name)} would have over {RUNAWAY:,} events, the most that are "
         "simulated. Shorten it, and check that its time is in the fit's unit."
     )
-
-
-def gamma_factors(variance: Floats, size: int, rng: np.random.Generator) -> Floats:
-    """The factors of so many new shifts, shaped (shifts, sets)."""
-    if not variance.any():
-        return np.ones((size, len(variance)))
-    variance = np.maximum(variance, 1e-16)
-    return np.maximum(rng.standard_gamma(1 / variance, (size, len(variance))) * variance, 1e-100)
 
 
 def _mean(count: Floats, risen: Floats, factor: Floats) -> Floats:

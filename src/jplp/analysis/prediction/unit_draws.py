@@ -14,7 +14,7 @@ from jplp.data.dataset import contents
 from jplp.errors import InputError, unknown
 from jplp.inference.result import Fit, MleFit, bound_model
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
+from jplp.models.draws import DRIVER_RATE, Draws
 from jplp.models.terms.curves import LoglinearBaseline
 from jplp.processes.futures import Repairs, Units
 from jplp.processes.process import Process
@@ -26,20 +26,19 @@ NO_PLANNED = (
     "The data have planned maintenance, and this assumes none from here on. To weigh it, use "
     "`jplp maintain`."
 )
-_KNOWN_SLOTS = {"beta", "level", "spread", "slope", "recovery", "wiggle"}
 
 
 @dataclass(frozen=True, eq=False)
 class UnitDraws:
     """Equally long arrays, with an element for each posterior draw or just one.
 
-    The unit's log θ is Normal(`log_theta`, `spread`): the spread is σ for a new unit of a model
-    with unit effects, and otherwise 0. `repairs` is None if a failure changes nothing.
+    The unit's log θ is Normal(`log_theta`, `sigma`), where `sigma` is 0 unless this is a new unit
+    of a model with unit effects. `repairs` is None if a failure changes nothing.
     """
 
     beta: Floats
     log_theta: Floats
-    spread: Floats
+    sigma: Floats
     trend: Floats
     repairs: Repairs | None
     #: What each planned action does.
@@ -61,7 +60,7 @@ class UnitDraws:
 
     def new(self, draws: Ints, scores: Floats) -> Units:
         """New units under some draws, with these normal scores for their own effects."""
-        log_theta = self.log_theta[draws] + self.spread[draws] * scores
+        log_theta = self.log_theta[draws] + self.sigma[draws] * scores
         return Units(
             draws, self.beta[draws], log_theta, self.trend[draws], *np.zeros((3, len(draws)))
         )
@@ -80,8 +79,8 @@ def obstacle(bound: BoundModel) -> str | None:
     timed = [term.name for term in bound.terms[1:] if term.name != "driving_time"]
     if timed := [*bound.clock.provides([*bound.coding.columns, *timed])]:
         return f"the rate depends on {timed[0]}, which needs a schedule. Fit without it"
-    plain = [row.slot in _KNOWN_SLOTS and row.stem != "trip_edges" for row in bound.table.rows]
-    if bound.dead_time or not all(plain):
+    random, edges = bound.random, "trip_edges" in bound.table.labels
+    if bound.dead_time or edges or random.per("shift") or random.driver_specific:
         return (
             "this fit has parts that would be ignored. Fit without --varying, --adjust and the like"
         )
@@ -170,12 +169,14 @@ def unit_draws(
             "`covariates`."
         )
     x = bound.scales.standard(bound.coding.matrix(pd.DataFrame([given]))[0])
-    log_rate = draws.level + draws.slope[:, : len(x)] @ x
+    log_rate = draws.intercept + draws.slope[:, : len(x)] @ x
     if unit is not None:
-        log_rate = log_rate + draws.deviation[:, drivers.index(str(unit))]
+        log_rate = log_rate + draws.effect(DRIVER_RATE, np.array([drivers.index(str(unit))]))[:, 0]
     log_theta = np.log(bound.clock.time) - log_rate / draws.beta
-    spread, trend = draws.spread / draws.beta * (unit is None), trend_of(bound, draws)
-    return UnitDraws(draws.beta, log_theta, spread, trend, *recoveries_of(bound, draws))
+    sigma = draws.sd_of(DRIVER_RATE) / draws.beta if unit is None else np.zeros(len(draws))
+    return UnitDraws(
+        draws.beta, log_theta, sigma, trend_of(bound, draws), *recoveries_of(bound, draws)
+    )
 
 
 def extrapolation(source: Source, covariates: Mapping[str, Any] | None, new: bool) -> list[str]:

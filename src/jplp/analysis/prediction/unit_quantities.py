@@ -21,7 +21,7 @@ from jplp.analysis.prediction.unit_draws import (
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference.result import Fit, MleFit, bound_model
-from jplp.models.parameters import Draws
+from jplp.models.draws import Draws
 from jplp.processes.arguments import counts, non_negative, together, whole
 from jplp.processes.count_laws import PoissonLaw
 from jplp.processes.histories import check_steps, event_times
@@ -303,7 +303,7 @@ def _units(
     found = unit_draws(source, which.get("unit"), which.get("covariates"), draws)
     size, asked = len(found.beta), which.get("draws")
     taken = min(size, (most or size) if asked is None else whole(asked, "draws", 2))
-    log_theta = rng.normal(found.log_theta, found.spread)
+    log_theta = rng.normal(found.log_theta, found.sigma)
     effect, shares = found.repairs or (Effect(), np.ones(1))
     kinds, beta, trend = slice(None) if len(shares) > 1 else 0, found.beta, found.trend
     return [

@@ -16,7 +16,7 @@ from jplp.data.files import cells, dialects
 from jplp.data.files.cells import Column
 from jplp.data.files.packing import File
 from jplp.data.files.table import Table, name_rows
-from jplp.data.plausibility.doubt import MARK
+from jplp.data.plausibility.doubt import Doubt
 from jplp.data.problems import Findings, counted, listing, quoted
 from jplp.errors import InputError
 
@@ -78,7 +78,7 @@ def name_sheets(
             for row in filled[:1]
         )
         if 2 * shared > len(keys) or runs_on:
-            said = f"{MARK}{said} It resembles the one that was. If it belongs, join the two."
+            said = Doubt(f"{said} It resembles the one that was. If it belongs, join the two.").said
         findings.warn(said)
 
 

@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from jplp._arrays import Bools, Floats, Ints, run_ends, run_starts
 from jplp.data.files.table import Table
-from jplp.data.plausibility import is_doubt
 from jplp.data.problems import counted
-from jplp.errors import InputError
+from jplp.errors import InputError, Kind, of_kind
 
 Times = NDArray[Any]  # Floats on the driving clock; whole microseconds for time stamps.
 
@@ -76,7 +75,7 @@ def without_overlaps(rows: pd.DataFrame, table: Table, slack: Times | int) -> pd
         table.findings.refuse(
             f"{table.where(at[[later - 1, later]])}: these rows overlap in time, though they "
             f"belong to one driver or unit.{more} Correct the times or the ids, or remove one row."
-            + "".join(f" {said}" for said in table.findings.warnings if is_doubt(said))
+            + "".join(f" {said}" for said in of_kind(table.findings.warnings, Kind.DOUBT))
         )
     return rows[~clash].reset_index(drop=True)
 

@@ -4,14 +4,15 @@ A rule asks one question and yields a `Doubt` if the answer is no. `questions` c
 """
 
 from jplp.data.dataset import Data
-from jplp.data.plausibility.doubt import is_doubt, named_drivers
+from jplp.data.plausibility.doubt import named_drivers
+from jplp.errors import Kind, of_kind
 
-__all__ = ["doubted_drivers", "doubts", "is_doubt"]
+__all__ = ["doubted_drivers", "doubts"]
 
 
 def doubts(data: Data) -> tuple[str, ...]:
     """Those of the data's warnings which say that results may be wrong."""
-    return tuple(filter(is_doubt, data.warnings))
+    return tuple(of_kind(data.warnings, Kind.DOUBT))
 
 
 def doubted_drivers(data: Data) -> tuple[str, ...]:

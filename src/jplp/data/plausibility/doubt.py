@@ -8,13 +8,10 @@ import numpy as np
 
 from jplp.data.options import Options
 from jplp.data.problems import Findings, quoted
+from jplp.errors import Caution, Kind, of_kind
 
-# Stored data hold their warnings as text, and are asked for their doubts by these words. So the
-# words are part of the stored format.
-MARK = "Doubt: "
-RANKS = " Do not trust the rate or rank of "
-ANY_DRIVER = "any driver"
-
+_MARK, _RANKS, _ANY_DRIVER = "Doubt: ", " Do not trust the rate or rank of ", "any driver"
+# A doubt about more drivers than this is one about all of them.
 _NAMED = 25
 
 
@@ -28,18 +25,29 @@ class Doubt:
     #: Those whose rates would be too low.
     drivers: Sequence[str] = ()
 
-
-def is_doubt(warning: str) -> bool:
-    """Whether a warning came from a rule of plausibility."""
-    return warning.startswith(MARK)
+    @property
+    def said(self) -> Caution:
+        """The doubt as a warning."""
+        drivers = None if len(self.drivers) > _NAMED else self.drivers
+        named = _ANY_DRIVER if drivers is None else ", ".join(map(quoted, drivers))
+        text = _MARK + self.text + (f"{_RANKS}{named}." if named else "")
+        return Caution(text, Kind.DOUBT, drivers)
 
 
 def named_drivers(ids: Sequence[str], warnings: Iterable[str]) -> tuple[str, ...]:
     """Those of the `ids` whose rate some doubt among the warnings calls into question."""
-    lists = [said.partition(RANKS)[2] for said in warnings if is_doubt(said) and RANKS in said]
-    if f"{ANY_DRIVER}." in lists:
-        return tuple(ids)
-    return tuple(name for name in ids if any(quoted(name) in named for named in lists))
+    lists = [doubt.drivers for doubt in of_kind(warnings, Kind.DOUBT)]
+    return tuple(name for name in ids if any(named is None or name in named for named in lists))
+
+
+def from_text(warning: str, ids: Sequence[str]) -> Caution:
+    """A warning of data that were stored without kinds, whose words must stand in for them."""
+    if not warning.startswith(_MARK):
+        return Caution(warning)
+    named = warning.partition(_RANKS)[2]
+    if named == f"{_ANY_DRIVER}.":
+        return Caution(warning, Kind.DOUBT, None)
+    return Caution(warning, Kind.DOUBT, [name for name in ids if quoted(name) in named])
 
 
 def voice(found: Iterable[Doubt], options: Options, findings: Findings) -> None:
@@ -47,10 +55,8 @@ def voice(found: Iterable[Doubt], options: Options, findings: Findings) -> None:
     for doubt in found:
         if doubt.sure and not options.allow_implausible:
             findings.refuse(f"{doubt.text} To go on all the same, give --allow-implausible.")
-            continue
-        named = ", ".join(map(quoted, doubt.drivers[:_NAMED]))
-        named = ANY_DRIVER if len(doubt.drivers) > _NAMED else named
-        findings.warn(MARK + doubt.text + (f"{RANKS}{named}." if named else ""))
+        else:
+            findings.warn(doubt.said)
 
 
 def surprise(hits: Any, tries: Any, chance: Any) -> Any:

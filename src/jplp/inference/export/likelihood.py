@@ -5,16 +5,10 @@ from collections import Counter
 
 import numpy as np
 
-from jplp._arrays import Ints, position_in_run, run_starts
-from jplp.errors import InputError
+from jplp._arrays import Ints
 from jplp.inference.export.parameters import COVARIATES, Stems
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import OWN
-from jplp.models.stan_lines import Lines, identifier
-
-# The fields of `Draws` that are written out here.
-_SLOTS = {"beta", "level", "spread", "shift_sd", "slope", "recovery", "wiggle"}
-_SLOTS |= {"beta_sd", "beta_rho", "jump_sd", "jump_rho"}
+from jplp.models.stan_lines import Lines, StanLikelihood, identifier
 
 
 def observed_shifts(bound: BoundModel) -> tuple[Ints, Ints]:
@@ -25,27 +19,19 @@ def observed_shifts(bound: BoundModel) -> tuple[Ints, Ints]:
 
 def likelihood(bound: BoundModel, stems: Stems) -> Lines:
     """The lines that give `log_lik`, with all the data but the parameters' scales."""
-    for row in bound.table.rows:
-        if row.slot not in _SLOTS:
-            raise InputError(f"A model with {row.name} cannot be written as a Stan program.")
     out, law = _trips(bound), bound.recovery
-    effects = _drivers(out, bound, stems)
+    parts = StanLikelihood(out)
+    for effect in reversed(bound.random.effects):
+        effect.stan(parts)
+    if bound.model.pooled:
+        out.generated.append("real theta = exp(mu);")
     # The other terms' columns are centred already.
-    effects += "".join(f" + {stems.at_means(s)}" for s in stems.centred if s != COVARIATES)
-    out.likelihood.append(f"vector[N] log_theta = {effects} + x * {COVARIATES};")
-    beta = event_beta = "beta"
-    if "beta_ratio" in bound.table.by_driver:
-        beta, event_beta = "own_beta", "own_beta[event_row]"
-        out.functions.append("#include functions/own_beta.stan")
-        out.likelihood += [
-            "// A driver's own beta leaves the events expected in a mean shift as they were.",
-            "vector[N] own_beta = beta * beta_ratio[driver];",
-            "log_theta = log_time + (log_theta - log_time) ./ beta_ratio[driver];",
-        ]
+    centres = [stems.at_means(stem) for stem in stems.centred if stem != COVARIATES]
+    log_theta = " + ".join([parts.intercept, *centres, f"x * {COVARIATES}"])
+    out.likelihood += [f"vector[N] log_theta = {log_theta};", *parts.after_log_theta]
 
     shares = [] if law.changes_age else _jumps(out, bound, stems)
-    shares += ["k .* log(kappa_ratio)[driver]"] * ("kappa_ratio" in bound.table.by_driver)
-    shares += _terms(out, bound, stems)
+    shares += [*parts.log_factors, *_terms(out, bound, stems)]
     if shares:
         out.likelihood.append(f"vector[N] log_factor = {shares[0]};")
         out.likelihood += [f"log_factor += {share};" for share in shares[1:]]
@@ -53,27 +39,16 @@ def likelihood(bound: BoundModel, stems: Stems) -> Lines:
     if law.changes_age:
         age, span = "age", "from, from + (end - start)"
         _virtual_age(out, bound, stems)
+    at_events = f"log_intensity({age}, {parts.event_beta}, log_theta[event_row])"
+    expected = f"expected_events({span}, {parts.row_beta}, log_theta)"
+    if shares:
+        at_events += " + log_factor[event_row]"
+        expected += " .* exp(log_factor)"
     out.likelihood += [
-        f"vector[V] at_events = log_intensity({age}, {event_beta}, log_theta[event_row])"
-        + " + log_factor[event_row]" * bool(shares)
-        + ";",
-        f"vector[N] expected = expected_events({span}, {beta}, log_theta)"
-        + " .* exp(log_factor)" * bool(shares)
-        + ";",
+        f"vector[V] at_events = {at_events};",
+        f"vector[N] expected = {expected};",
+        f"log_lik = by_shift(at_events, first_event){parts.between_events};",
     ]
-    rest = " - by_shift(expected, first_row)"
-    for stem in stems.filling("shift_sd"):
-        out.functions.append("#include functions/shift_effects.stan")
-        shift = out.values["shift"][bound.frame.stretches.event_stretch]
-        count, earlier = np.diff(out.values["first_event"]), position_in_run(run_starts(shift))
-        out.data.append("")
-        out.given("vector<lower=0>[S]", "count", count * 1.0, "each shift's events")
-        out.given("vector<lower=0>[V]", "earlier", earlier * 1.0, "the shift's events so far")
-        arguments = (
-            f"by_shift(expected, first_row), count, earlier, first_event, {stems.twin(stem)}"
-        )
-        rest = f"\n          + shift_mixture({arguments})"
-    out.likelihood.append(f"log_lik = by_shift(at_events, first_event){rest};")
     return out
 
 
@@ -102,25 +77,6 @@ def _trips(bound: BoundModel) -> Lines:
     return Lines(*includes, values=values)
 
 
-def _drivers(out: Lines, bound: BoundModel, stems: Stems) -> str:
-    """The drivers' effects, non-centred. Returns their share of each row's log θ."""
-    if bound.model.pooled:
-        out.generated.append("real theta = exp(mu);")
-        return "mu"
-    score = "u_raw"
-    for stem in reversed(bound.table.by_driver):
-        out.parameters.append(f"vector[D] {stem}_raw;")
-        out.priors.append(f"{stem}_raw ~ std_normal();")
-        if stem in OWN:
-            slot = OWN[stem].removeprefix("own_")
-            (sd,), (rho,) = stems.filling(f"{slot}_sd"), stems.filling(f"{slot}_rho")
-            out.derived.append(f"vector[D] {stem} = exp({sd} * {stem}_raw);")
-            # The correlation is with the log rate, which falls as u rises.
-            score = f"(sqrt(1 - square({rho})) * {score} - {rho} * {stem}_raw)"
-    out.derived.append(f"vector[D] u = mu + sigma * {score}; // so u ~ normal(mu, sigma)")
-    return "u[driver]"
-
-
 def _jumps(out: Lines, bound: BoundModel, stems: Stems) -> list[str]:
     """The recoveries' share of the log intensity."""
     rows, frame = [bound.table.rows[j] for j in bound.table.places("recovery")], bound.frame
@@ -143,12 +99,13 @@ def _terms(out: Lines, bound: BoundModel, stems: Stems) -> list[str]:
             re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(term).__name__).strip("_").lower()
         )
         seen[name] += 1
-        name += f"_{seen[name]}" * (seen[name] > 1)
+        if seen[name] > 1:
+            name += f"_{seen[name]}"
         out.data.append("")
         size = out.given("int<lower=1>", f"{name}_size", len(basis), f"values of {term.name}")
         out.given(f"matrix[{size}, {basis.shape[1]}]", f"{name}_basis", basis * 1.0)
-        own = index[frame.stretches.row].astype(np.int64) + 1
-        out.given(f"array[N] int<lower=1, upper={size}>", f"{name}_at", own, "each row's")
+        places = index[frame.stretches.row].astype(np.int64) + 1
+        out.given(f"array[N] int<lower=1, upper={size}>", f"{name}_at", places, "each row's")
         coefficients = stems.vector(slopes[bound.slopes_of(term)])
         shares.append(f"({name}_basis * {coefficients})[{name}_at]")
     return shares

@@ -1,6 +1,6 @@
 """The table of parameters in Stan: declarations, priors, and the way to the summary's values.
 
-What is sampled is on the rate scale, where Stan's own starts suit any units. A prior on a value
+What is sampled is standardised, where Stan's own starts suit any units. A prior on a value
 with a unit then needs its Jacobian. Only a parameter with bounds is sampled as its prior has it.
 Whatever depends on the data is data, so that one program serves every replicate of a study.
 """
@@ -19,13 +19,10 @@ from jplp.models.stan_lines import Lines, comment, identifier, number
 #: The stem of the plain programs' coefficients, whose number `K` is data and can be 0.
 COVARIATES = "gamma"
 Rows = Sequence[Parameter]
-# Stan starts a positive number at up to e^2. That is wild for the sd of drivers' log β or log κ,
-# and a chain can stay stuck there. So these are sampled in tenths.
-_IN_TENTHS = ("beta_sd", "jump_sd")
 
 
 class Stems:
-    """A setting's parameters by stem, in an order in which Stan can work them out."""
+    """A bound model's parameters by stem, in an order in which Stan can work them out."""
 
     def __init__(self, bound: BoundModel) -> None:
         self.table = table = bound.table
@@ -34,8 +31,8 @@ class Stems:
             priors = {key: p for key, p in priors_of(bound.model).items() if "[" not in key}
             anyone = Parameter(COVARIATES, "slope", "", scale=-1.0, by_beta=True)
             self.rows[COVARIATES] = list(with_priors([anyone], priors, {}).rows)
-        (level,) = self.filling("level")
-        self.rows[level] = self.rows.pop(level)
+        (mu,) = self.filling("intercept")
+        self.rows[mu] = self.rows.pop(mu)
         self.centred = [
             s for s, rows in self.rows.items() if s == COVARIATES or any(r.centre for r in rows)
         ]
@@ -44,8 +41,8 @@ class Stems:
         """The stems that fill a field of `Draws`."""
         return [stem for stem, rows in self.rows.items() if rows[0].slot == slot]
 
-    def twin(self, stem: str, end: str = "") -> str:
-        """A stem on the rate scale, or the element of it whose own name has this `end`."""
+    def standardised(self, stem: str, end: str = "") -> str:
+        """A stem's standardised form, or the element of it whose own name has this `end`."""
         rows = self.rows[stem]
         if rows[0].log:
             return f"log({stem}{end})"
@@ -53,26 +50,26 @@ class Stems:
         return UNIT_FREE.get(stem, stem if same else f"{stem}_scaled") + end
 
     def element(self, row: Parameter) -> str:
-        """One row on the rate scale."""
+        """One row, standardised."""
         place = "" if row.label is None else f"[{self.rows[row.stem].index(row) + 1}]"
-        return self.twin(row.stem) + place
+        return self.standardised(row.stem) + place
 
     def vector(self, rows: Rows) -> str:
-        """Some rows on the rate scale, as one vector."""
+        """Some rows, standardised, as one vector."""
         runs: list[list[Parameter]] = []
         for row in rows:
-            own = self.rows[row.stem]
-            if runs and own[: own.index(row)][-1:] == runs[-1][-1:]:
+            siblings = self.rows[row.stem]
+            if runs and siblings[: siblings.index(row)][-1:] == runs[-1][-1:]:
                 runs[-1].append(row)
             else:
                 runs.append([row])
         whole = ""
         for run in reversed(runs):
-            own, part = self.rows[run[0].stem], self.twin(run[0].stem)
+            siblings, part = self.rows[run[0].stem], self.standardised(run[0].stem)
             if run[0].label is None:
                 part = f"[{part}]'"
-            elif run != own:
-                part += f"[{own.index(run[0]) + 1} : {own.index(run[-1]) + 1}]"
+            elif run != siblings:
+                part += f"[{siblings.index(run[0]) + 1} : {siblings.index(run[-1]) + 1}]"
             whole = f"append_row({part}, {whole})" if whole else part
         return whole
 
@@ -91,11 +88,11 @@ class Stems:
             ends = [f"_{j + 1}" for j in range(len(rows))]
             for row, end in zip(rows, ends, strict=True):
                 self._alike(out, [row], None, end)
-            for name in dict.fromkeys([stem, stem if rows[0].log else self.twin(stem)]):
+            for name in dict.fromkeys([stem, stem if rows[0].log else self.standardised(stem)]):
                 out.derived.append(
                     f"vector[{size}] {name} = [{', '.join(name + e for e in ends)}]';"
                 )
-        if rows[0].slot == "level":
+        if rows[0].slot == "intercept":
             shares = "".join(f" - {self.at_means(each)}" for each in self.centred)
             out.derived.append(f"real {stem} = {stem}_at_means{shares};")
         return out
@@ -108,15 +105,15 @@ class Stems:
     def _alike(self, out: Lines, rows: Rows, size: str | None, end: str = "") -> None:
         """Rows of one kind: a vector of some `size`, or else one number."""
         row, kind = rows[0], "real" if size is None else f"vector[{size}]"
-        value = row.stem + end + "_at_means" * (row.slot == "level")
-        twin = self.twin(row.stem, end)
-        to_twin = to_value = ""
-        if twin != value and not row.log:
-            to_twin, to_value = self._ways(out, rows, kind, value, twin)
+        value = row.stem + end + ("_at_means" if row.slot == "intercept" else "")
+        standard = self.standardised(row.stem, end)
+        to_standard = to_value = ""
+        if standard != value and not row.log:
+            to_standard, to_value = self._ways(out, rows, kind, value, standard)
         if row.held is not None:
             held = number(row.held) if size is None else f"rep_vector({number(row.held)}, {size})"
             out.held.append(f"{kind} {value} = {held};")
-            out.derived += [to_twin] * bool(to_twin)
+            out.derived += filter(None, [to_standard])
         elif row.parent is not None:
             raw, parents = (
                 f"{value}_raw",
@@ -126,51 +123,56 @@ class Stems:
             if len(set(parents)) > 1:
                 places = [self.rows[each.stem].index(each) + 1 for each in parents]
                 index = out.given(f"array[{size}] int<lower=1>", f"{value}_parent", places)
-                sd = f"{self.twin(parents[0].stem)}[{index}] .*"
+                sd = f"{self.standardised(parents[0].stem)}[{index}] .*"
             out.parameters.append(f"{kind} {raw};")
-            out.derived += [f"{kind} {twin} = {sd} {raw};", *[to_value] * bool(to_value)]
+            out.derived += filter(None, [f"{kind} {standard} = {sd} {raw};", to_value])
             out.priors.append(f"{raw} ~ std_normal();")
         else:
-            as_twin = row.unit_free or not (row.bounded or row.log)
-            sampled, bounds = twin if as_twin else value, _bounds(row)
-            if row.slot in _IN_TENTHS:
+            as_standard = row.unit_free or not (row.bounded or row.log)
+            sampled, bounds = standard if as_standard else value, _bounds(row)
+            if row.in_tenths:
                 note = "// so that Stan's own starts are moderate"
                 out.derived.append(f"{kind} {sampled} = {sampled}_tenths / 10; {note}")
                 sampled, bounds = f"{sampled}_tenths", _bounds(row, 10)
             declared = kind.replace("[", f"{bounds}[") if size else kind + bounds
             meaning = f" {comment(MEANINGS[sampled])}" if sampled in MEANINGS else ""
             out.parameters.append(f"{declared} {sampled};{meaning}")
-            out.derived += [to_value if as_twin else to_twin] * bool(to_value)
+            out.derived += filter(None, [to_value if as_standard else to_standard])
             same = len({(each.prior, each.unit_free) for each in rows}) == 1
             for j, each in enumerate(rows[:1] if same else rows):
                 assert each.prior is not None
-                name = (twin if each.unit_free else value) + ("" if same else f"[{j + 1}]")
+                name = (standard if each.unit_free else value) + ("" if same else f"[{j + 1}]")
                 arguments = ", ".join(map(number, each.prior.arguments))
                 out.priors.append(f"{name} ~ {each.prior.family}({arguments});")
-                if as_twin and each.by_beta and not each.unit_free:
+                if as_standard and each.by_beta and not each.unit_free:
                     times = f"{size} * " if size and same else ""
                     out.priors.append(f"target += -{times}log(beta); // the Jacobian of {name}")
 
-    def _ways(self, out: Lines, rows: Rows, kind: str, value: str, twin: str) -> tuple[str, str]:
-        """The statements that give the twin from the value, and the value from the twin."""
+    def _ways(
+        self, out: Lines, rows: Rows, kind: str, value: str, standard: str
+    ) -> tuple[str, str]:
+        """The statements that standardise the value, and that give it back."""
         row, vector = rows[0], kind != "real"
         some = slice(len(self.table.labels[row.stem] or ())) if vector else 0
-        sign, factors = "-" * all(each.scale < 0 for each in rows), ["beta"] * row.by_beta
+        sign = "-" if all(each.scale < 0 for each in rows) else ""
+        factors = ["beta"] if row.by_beta else []
         if vector or not row.by_beta or abs(row.scale) != 1:
             scales = np.array([-each.scale if sign else each.scale for each in rows], float)
-            factors.append(out.given(kind, f"{value}_scale", scales[some], f"the unit of {twin}"))
+            factors.append(
+                out.given(kind, f"{value}_scale", scales[some], f"the unit of {standard}")
+            )
         origin = ""
-        if row.slot == "level":
+        if row.slot == "intercept":
             origin = out.given(kind, "log_time", row.origin, "the log of the mean shift length")
         elif any(each.origin for each in rows):
             origin = out.given(kind, f"{value}_origin", [each.origin for each in rows][some])
-        factor, dot = " * ".join(factors), "." * vector
+        factor, dot = " * ".join(factors), "." if vector else ""
         divisor = f"({factor})" if len(factors) > 1 else factor
         moved = f"({value} - {origin})" if origin else value
         start = f"{origin} {sign or '+'} " if origin else sign
         return (
-            f"{kind} {twin} = {sign}{factor} {dot}* {moved};",
-            f"{kind} {value} = {start}{twin} {dot}/ {divisor};",
+            f"{kind} {standard} = {sign}{factor} {dot}* {moved};",
+            f"{kind} {value} = {start}{standard} {dot}/ {divisor};",
         )
 
 

@@ -40,7 +40,7 @@ def data_of(bound: BoundModel) -> dict[str, Any]:
 
 def _block(title: str, lines: Iterable[str]) -> str:
     body = textwrap.indent("\n".join(lines).replace("\n\n\n", "\n\n").strip("\n"), "  ")
-    return f"{title}{' ' * bool(title)}{{\n{body}\n}}" if body else ""
+    return f"{title} {{\n{body}\n}}".lstrip() if body else ""
 
 
 def program_of(bound: BoundModel) -> str:
@@ -54,7 +54,11 @@ def program_of(bound: BoundModel) -> str:
             for part in textwrap.wrap(line, 97, subsequent_indent="    ")
         ),
         f"{FILES[2]} has each variable's name in the fit's summary.",
-        *(f"  {own} is {name}" for own, name in _names(bound) if name in listed and own != name),
+        *(
+            f"  {stans} is {name}"
+            for stans, name in _names(bound)
+            if name in listed and stans != name
+        ),
     ]
     log_lik = [
         "",
@@ -79,18 +83,19 @@ def _names(bound: BoundModel) -> list[tuple[str, str]]:
     """Each number's name in Stan, and in the fit."""
     table, inside = bound.table, contents(bound.data)
     labels = dict(table.labels)
-    labels |= dict.fromkeys(table.by_driver, bound.data.drivers)
+    labels |= dict.fromkeys(bound.random.stems, bound.data.drivers)
     labels |= {"theta": None} if bound.model.pooled else {}
     labels["log_lik"] = tuple(
         f"{bound.data.drivers[inside.shift_driver[s]]}, {inside.shift_ids[s]}"
         for s in observed_shifts(bound)[0]
     )
-    found = []
-    for stem, own in labels.items():
-        found += [(stem, stem)] * (own is None)
-        found += [(f"{stem}[{j + 1}]", f"{stem}[{label}]") for j, label in enumerate(own or ())]
+    names = []
+    for stem, each in labels.items():
+        if each is None:
+            names.append((stem, stem))
+        names += [(f"{stem}[{j + 1}]", f"{stem}[{label}]") for j, label in enumerate(each or ())]
     held = {row.name for row in table.rows if row.held is not None}
-    return [pair for pair in found if pair[1] not in held]
+    return [pair for pair in names if pair[1] not in held]
 
 
 def export(fit: Fit | MleFit, out: PathLike = "export") -> Path:

@@ -6,15 +6,18 @@ drivers and shifts integrated out, the Hessian is the expected one given those e
 variance of the score (Louis 1982, JRSS B 44, 226-233). The few others take finite differences.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from jplp._arrays import Floats
-from jplp.inference.laplace.newton import STEP, derivatives
-from jplp.inference.likelihood.exposure import Exposure, adder
+from jplp._sums import adder
+from jplp.inference.laplace.newton import STEP, Objective, derivatives
+from jplp.inference.likelihood.exposure import Exposure
 from jplp.inference.posterior import Posterior
+from jplp.models.random.base import Statistics
+from jplp.models.random.poisson import TINY
 
 
 class _Moments:
@@ -29,9 +32,10 @@ class _Moments:
         if self.cells is not None:
             rate = np.exp(exposure.cell_features @ slopes[exposure.cell_slopes])
             self.weighted = rate[:, None] * exposure.cell_features
-            self.share = 1 / np.maximum(self.cells @ rate, 1e-300)
+            self.share = 1 / np.maximum(self.cells @ rate, TINY)
 
     def _in_cells(self, weights: Floats) -> Floats:
+        """Σ w x over the cells' columns, for each column of weights."""
         if self.cells is None:
             return np.zeros((0, weights.shape[1]))
         return np.asarray(self.weighted.T @ (self.cells.T @ (weights * self.share[:, None])))
@@ -41,17 +45,17 @@ class _Moments:
         return np.vstack([self.x.T @ weights, self._in_cells(weights)])[self.order]
 
     def by_group(self, weight: Floats) -> Floats:
-        """The same within each group, for one weight a row."""
+        """Σ w x within each group, for one weight a row."""
         summing, cells = adder(self.exposure.group, len(self.exposure.owner), weight), self.cells
-        found = [summing @ self.x]
+        sums = [summing @ self.x]
         if cells is not None:
             entries = cells.data * np.repeat(weight * self.share, np.diff(cells.indptr))
             joined = csr_array(
                 (entries, cells.indices, cells.indptr[summing.indptr]),
                 (summing.shape[0], cells.shape[1]),
             )
-            found.append(joined @ self.weighted)
-        return np.hstack(found).take(self.order, axis=1)
+            sums.append(joined @ self.weighted)
+        return np.hstack(sums).take(self.order, axis=1)
 
     def second(self, weight: Floats) -> Floats:
         """Σ w x xᵀ."""
@@ -66,59 +70,65 @@ class _Moments:
         ]
 
 
-def _linear_part(posterior: Posterior, z: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Over the level and the linear coefficients: gradients at each row of z, which may differ
-    only in other coordinates; the Hessian and the mean columns at the first; the log exposures."""
-    exposure, count, owner = posterior.exposure, posterior.exposure.count, posterior.exposure.owner
-    draws = posterior.table.sorted(posterior.standardised(z))
-    rows, moments = exposure.rows(draws), _Moments(exposure, exposure.coefficients(draws)[:, 0])
-    groups = np.maximum(adder(exposure.group, len(owner)) @ rows, 1e-300)
-    total = groups.sum(axis=0)
-    level, v = draws.level - np.log(total), draws.shift_sd**2
-    d, chance = posterior.shifts.nodes(
-        groups, level, draws.spread, draws.shift_sd, posterior.rule
-    ).weighted()
-    # A group's log-likelihood falls by `pull` as its log exposure rises by 1.
-    mean = groups * np.exp(level + d).take(owner, axis=1)
-    damping = 1 / (1 + v * mean)
-    pull = mean * damping * (1 + v * count[:, None])
-    averaged = chance.take(owner, axis=1) * pull
-    weight = rows * (averaged.sum(axis=0) / groups).take(exposure.group, axis=0)
+class _Linear(NamedTuple):
+    """Derivatives of the log-likelihood in the log of the expected events and the coefficients."""
+
+    #: A column for each point, and the Hessian at the first.
+    gradient: Floats
+    hessian: Floats
+    #: The columns' means by exposure at the first point, and the log exposure at each.
+    centre: Floats
+    log_exposure: Floats
+
+
+def _linear_part(posterior: Posterior, z: Floats) -> _Linear:
+    """Louis's identity, at rows of z that differ only in the coordinates that are not linear.
+
+    Random slopes are left at 0.
+    """
+    exposure, draws = posterior.exposure, posterior.draws(z)
+    rows, moments = exposure.by_row(draws), _Moments(exposure, exposure.coefficients(draws)[:, 0])
+    groups = np.maximum(adder(exposure.group, len(exposure.owner)) @ rows, TINY)
+    total, quadrature = groups.sum(axis=0), posterior.marginal.quadrature
+    given = Statistics(exposure.counts, draws, groups, draws.intercept - np.log(total), quadrature)
+    weights, first, second = posterior.bound.random.of_rate().marginal(given).derivatives()
+    # The fall in the log-likelihood as each row's log exposure rises by 1.
+    by_row = rows * ((weights * first).sum(axis=0) / groups).take(exposure.group, axis=0)
 
     centre = moments.first(rows) / total
-    gradient = np.append(count.sum(), exposure.event_x)[:, None] - moments.first(weight)
+    gradient = np.append(len(exposure.event_row), exposure.event_x)[:, None] - moments.first(by_row)
     gradient[1:] -= gradient[0] * centre[1:]
 
-    means, eased = (
-        moments.by_group(rows[:, 0]) / groups[:, :1],
-        averaged[..., 0] * (1 - damping[..., 0]),
-    )
-    hessian = (means.T * eased.sum(axis=0)) @ means - moments.second(weight[:, 0])
-    score = np.array([adder(owner, owner[-1] + 1, each) @ means for each in pull[..., 0]])
-    score = (score - (chance[..., :1] * score).sum(axis=0)) * np.sqrt(chance[..., :1])
+    # The expected Hessian given the random effects.
+    weights, first, second = weights[..., 0], first[..., 0], second[..., 0]
+    means = moments.by_group(rows[:, 0]) / groups[:, :1]
+    hessian = (means.T * (weights * (first - second)).sum(axis=0)) @ means
+    hessian -= moments.second(by_row[:, 0])
+    # The variance of each driver's score over the nodes.
+    chance = weights[:, np.searchsorted(exposure.owner, range(len(exposure.drivers))), None]
+    score = np.array([adder(exposure.owner, len(exposure.drivers), each) @ means for each in first])
+    score = (score - (chance * score).sum(axis=0)) * np.sqrt(chance)
     hessian += np.tensordot(score, score, ((0, 1), (0, 1)))
-    # From the level to the log of the expected events.
+    # From the intercept to the log of the expected events.
     change = np.eye(len(hessian))
     change[0, 1:] = -centre[1:, 0]
-    return gradient, change.T @ hessian @ change, centre[:, 0], np.log(total)
+    return _Linear(gradient, change.T @ hessian @ change, centre[:, 0], np.log(total))
 
 
-def _with_own(
-    posterior: Posterior,
-    at: Floats,
-    linear: list[int],
-    other: list[int],
-    gradient: Floats,
-    hessian: Floats,
+def _allow_for_slopes(
+    posterior: Posterior, at: Floats, linear: list[int], gradient: Floats, hessian: Floats
 ) -> None:
-    """Mend the derivatives in `linear`, which are a typical driver's, for drivers' own β and κ.
+    """Correct the derivatives in `linear`, which are a typical driver's, for random slopes.
 
-    Those take away information about the population's, and about whatever goes with them. What is
-    known of the linear part given how far it goes with them stays, which fixes its curvature.
+    Those take away information about the population's β and κ, and about whatever is correlated
+    with them. The gradient and the cross terms are found again by finite differences. What is known
+    of the linear part given β and κ stays as it was, which fixes its curvature.
     """
-    moves, size = STEP * np.eye(len(at)), len(linear)
-    own = [j for j in other if posterior.table.free[j].stem in posterior.bound.model.varying]
-    first, second = (np.vstack([0 * at, moves[some]]) for some in (linear, own))
+    moves, size, free = STEP * np.eye(len(at)), len(linear), posterior.table.free
+    specific = [
+        j for j, row in enumerate(free) if row.stem in posterior.bound.random.driver_specific
+    ]
+    first, second = (np.vstack([0 * at, moves[some]]) for some in (linear, specific))
     stencil = at + np.vstack([-first, *(second[:, None] + first)])
     values = posterior.likelihood(posterior.standardised(stencil)).density.reshape(-1, size + 1)
     down, up, both = values[0], values[1], values[2:]
@@ -127,40 +137,44 @@ def _with_own(
     gradient[linear] = (up - down)[1:] / scale
     across = ((both - up) - (both - up)[:, :1]).T[1:] * 2 / (scale[:, None] * STEP)
 
-    lost = (hessian[np.ix_(linear, own)] - across) @ np.linalg.pinv(hessian[np.ix_(own, own)])
+    lost = hessian[np.ix_(linear, specific)] - across
+    lost = lost @ np.linalg.pinv(hessian[np.ix_(specific, specific)])
     hessian[np.ix_(linear, linear)] -= (lost @ across.T + across @ lost.T) / 2
-    hessian[np.ix_(linear, own)], hessian[np.ix_(own, linear)] = across, across.T
+    hessian[np.ix_(linear, specific)], hessian[np.ix_(specific, linear)] = across, across.T
 
 
-def expansion(posterior: Posterior, at: Floats) -> Callable[[Floats], Floats]:
-    """The prior, plus the log-likelihood as a quadratic about `at`."""
-    table, size = posterior.table, len(at)
-    order = [*table.places("level"), *table.places("slope"), *table.places("recovery")]
+def expansion(posterior: Posterior, at: Floats) -> Objective:
+    """The exact log prior, plus the log-likelihood's second-order Taylor expansion about `at`."""
+    table, size, specific = posterior.table, len(at), posterior.bound.random.driver_specific
+    order = [*table.places("intercept"), *table.places("slope"), *table.places("recovery")]
     order = order[: 1 + len(posterior.exposure.event_x)]
-    free = [k for k, row in enumerate(order) if row in posterior.places]
-    varying = posterior.bound.model.varying
     # Where drivers have their own κ, the population's is no longer a plain coefficient.
-    free = [k for k in free if not ("kappa" in varying and table.rows[order[k]].log)]
+    free = [
+        k
+        for k, row in enumerate(order)
+        if row in posterior.places and table.rows[row].stem not in specific
+    ]
     linear = [posterior.places.index(order[k]) for k in free]
-    other = [j for j in range(size) if j not in linear and j not in posterior.families]
+    other = [j for j in range(size) if j not in linear and j not in posterior.penalised]
 
+    def log_likelihood(z: Floats) -> Floats:
+        return posterior.likelihood(posterior.standardised(z)).density
+
+    gradient, hessian, log_exposure_slope = np.zeros(size), np.zeros((size, size)), np.zeros(size)
     with np.errstate(all="ignore"):
-        found = derivatives(
-            lambda z: posterior.likelihood(posterior.standardised(z)).density, at[None], other
+        numeric = derivatives(log_likelihood, at[None], other)
+        exact = _linear_part(
+            posterior, at + STEP * np.vstack([np.zeros(size), np.eye(size)[other]])
         )
-        near = at + STEP * np.vstack([np.zeros(size), np.eye(size)[other]])
-        slopes, curvature, centre, log_total = _linear_part(posterior, near)
-        gradient, hessian, rise = np.zeros(size), np.zeros((size, size)), np.zeros(size)
-        gradient[other], hessian[np.ix_(other, other)] = found[1][0], found[2][0]
-        gradient[linear], hessian[np.ix_(linear, linear)] = (
-            slopes[free, 0],
-            curvature[np.ix_(free, free)],
-        )
-        hessian[np.ix_(linear, other)] = across = (slopes[free, 1:] - slopes[free, :1]) / STEP
-        hessian[np.ix_(other, linear)] = across.T
-        if varying:
-            _with_own(posterior, at, linear, other, gradient, hessian)
-        rise[linear[1:]], rise[other] = centre[free[1:]], (log_total[1:] - log_total[0]) / STEP
+        gradient[other], hessian[np.ix_(other, other)] = numeric.gradient[0], numeric.hessian[0]
+        gradient[linear] = exact.gradient[free, 0]
+        hessian[np.ix_(linear, linear)] = exact.hessian[np.ix_(free, free)]
+        across = (exact.gradient[free, 1:] - exact.gradient[free, :1]) / STEP
+        hessian[np.ix_(linear, other)], hessian[np.ix_(other, linear)] = across, across.T
+        if specific:
+            _allow_for_slopes(posterior, at, linear, gradient, hessian)
+        log_exposure_slope[linear[1:]] = exact.centre[free[1:]]
+        log_exposure_slope[other] = (exact.log_exposure[1:] - exact.log_exposure[0]) / STEP
     rows = [posterior.places[j] for j in linear]
     origin = posterior.standardised(at[None])[:, rows]
 
@@ -168,8 +182,8 @@ def expansion(posterior: Posterior, at: Floats) -> Callable[[Floats], Floats]:
         with np.errstate(all="ignore"):
             standardised, step = posterior.standardised(z), z - at
             step[:, linear] = standardised[:, rows] - origin
-            standardised[:, rows[0]] -= log_total[0] + step @ rise
+            standardised[:, rows[0]] -= exact.log_exposure[0] + step @ log_exposure_slope
             quadratic = ((step @ hessian / 2 + gradient) * step).sum(axis=1)
-            return np.asarray(found[0][0] + quadratic + posterior.log_prior(z, standardised))
+            return np.asarray(numeric.value[0] + quadratic + posterior.log_prior(z, standardised))
 
     return log_density

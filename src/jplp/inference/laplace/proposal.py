@@ -1,219 +1,299 @@
-"""A distribution close to the posterior, that can be drawn from and whose density is known.
+"""The proposal of independence Metropolis: near the posterior, with a density that is known.
 
-It is Laplace's normal approximation, bent where that fails. Coordinates that are far from normal,
-such as κ on its bound or a variance near 0, come first, from their own profiles, and the others
-follow the ridge. Each curve's slopes are then normal given their wiggle. All this is one map from a
-standard vector, which has heavy tails now and then.
+It is the Laplace approximation, corrected where that fails, and written as a triangular transport
+map (Parno and Marzouk 2018, SIAM/ASA J. Uncertainty Quantification 6, 645-682). A reference vector
+x is standard normal, or now and then Student's t, so that the importance weights stay bounded. The
+map takes x to the posterior's z in three blocks, each given those before it:
+
+1. *Skewed* coordinates, whose marginals are far from normal: each curve's wiggle, κ near its bound,
+   a standard deviation near 0. Each takes the quantiles of its own profile, and they are joined by
+   a Gaussian copula with the Laplace approximation's correlations.
+2. Each curve's slopes. They are normal, and are shrunk as their prior at the wiggle just drawn
+   would shrink them.
+3. The rest. They are normal with the Laplace approximation's conditional covariance. Their means
+   and widths follow the ridge that the skewed coordinates' profiles traced.
+
+Every block can be inverted, so log q(z) = log p(x) − log |∂z/∂x| is known at any z. A poor proposal
+makes Metropolis slow, and never wrong.
 """
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from jplp._arrays import Floats
-from jplp.inference.laplace.modes import Laplace, Profile
-from jplp.inference.posterior import Posterior, bounded
+from jplp.inference.laplace.modes import Laplace
+from jplp.inference.laplace.profiles import Profile
+from jplp.inference.posterior import Posterior, constrain
 
+# This share of the reference vectors is from a multivariate t with so many degrees of freedom.
 _HEAVY_SHARE, _DEGREES = 0.06, 4
-_MOST_BENT, _NARROW = 8, 0.06
-# Normal scores, and the quantiles of a logistic distribution with about the same peak.
+# A coordinate with a posterior sd under this is normal. At most that many others count as skewed.
+_NARROW, _MOST_SKEWED = 0.06, 8
+# Skew is the log of the density's drop over a normal's, this many standard deviations out. A
+# coordinate is skewed beyond the first limit if its prior has bounds, and else beyond the second.
+_REACH, _BOUNDED_LIMIT, _UNBOUNDED_LIMIT = 2.5, 0.15, 0.5
+# A profile is followed to this drop in log density, on a grid with so many points.
+_PROFILE_DROP, _PROFILE_POINTS = 25, 600
+# The normal scores at which a profile's quantiles are kept.
+_QUANTILE_SCORES = np.linspace(-3.8, 3.8, 153)
+# The ridge changes no width by more than this in logs, and no wiggle widens a slope's variance by
+# more than that factor.
+_MOST_LOG_WIDTH, _MOST_WIDENING = 3, 1e4
+# When the proposal adapts, its old mean and widths count for this many effective draws, and its
+# old correlations for that many times the square of the dimension.
+_MEAN_INERTIA, _CORRELATION_INERTIA = 20, 3
+
+
+class Spline(NamedTuple):
+    """A rising broken line through the points (x, y), which goes on straight beyond its ends."""
+
+    x: Floats
+    y: Floats
+
+    def __call__(self, at: Floats) -> tuple[Floats, Floats]:
+        """Its values, and the logs of its slopes."""
+        j = np.clip(np.searchsorted(self.x, at) - 1, 0, len(self.x) - 2)
+        slope = (np.diff(self.y) / np.diff(self.x))[j]
+        return self.y[j] + slope * (at - self.x[j]), np.log(slope)
+
+    def inverse(self) -> "Spline":
+        """The line from y back to x."""
+        return Spline(self.y, self.x)
+
+
+# From normal scores to the quantiles of a logistic distribution with about the same peak. A
+# correlation is seldom known to be far from its bounds, so its logit has such long tails.
 _SCORES = np.linspace(-8, 8, 65)
-_LOGISTIC = 0.68 * (log_ndtr(_SCORES) - log_ndtr(-_SCORES))
+_TO_LOGISTIC = Spline(_SCORES, 0.68 * (log_ndtr(_SCORES) - log_ndtr(-_SCORES)))
 
 
-def _along(x: Floats, knots: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """A rising broken line that goes on straight beyond its ends, and the log of its slope."""
-    j = np.clip(np.searchsorted(knots, x) - 1, 0, len(knots) - 2)
-    slope = (np.diff(values) / np.diff(knots))[j]
-    return values[j] + slope * (x - knots[j]), np.log(slope)
+class Mapped(NamedTuple):
+    """Reference vectors, the z that they are mapped to, and log |∂z/∂x| up to a constant.
 
+    Rows are draws, and columns are in the proposal's `order`.
+    """
 
-def _quantiles(nodes: Floats, log_mass: Floats) -> tuple[Floats, Floats]:
-    """Normal scores, and the values that a density known at some nodes has at them."""
-    inside = np.flatnonzero(log_mass > log_mass.max() - 25)
-    low, high = nodes[max(inside[0] - 1, 0)], nodes[min(inside[-1] + 1, len(nodes) - 1)]
-    edges = np.linspace(low, high, 600)
-    mass = np.exp(np.interp((edges[1:] + edges[:-1]) / 2, nodes, log_mass - log_mass.max()))
-    scores = ndtri(np.clip(np.cumsum(mass)[:-1] / mass.sum(), 1e-12, 1 - 1e-12))
-    wanted = np.linspace(-3.8, 3.8, 153)
-    wanted = wanted[(wanted >= scores[0]) & (wanted <= scores[-1])]
-    return wanted, np.interp(wanted, scores, edges[1:-1]) + 1e-9 * wanted
-
-
-def _bent(laplace: Laplace) -> list[int]:
-    """The coordinates that are far from normal."""
-    posterior, covariance = laplace.posterior, laplace.covariance[0]
-    rows = posterior.table.free
-    plain = [j for j, row in enumerate(rows) if j not in posterior.families and not row.parent]
-    plain = [j for j in plain if j == posterior.level or j not in laplace.pliant]
-    # What the data hold so closely is normal.
-    plain = [j for j in plain if covariance[j, j] > _NARROW**2 or j in laplace.known]
-    awkward = [j for j in plain if rows[j].bounded and rows[j].slot != "beta"]
-
-    def misfit(some: list[int], covariance: Floats) -> Floats:
-        if not some:
-            return np.zeros(0)
-        lines = covariance[some] / np.sqrt(np.diag(covariance)[some, None])
-        return np.asarray(np.abs(np.log(np.clip(laplace.drops(lines, 2.5), 1e-3, 1e3))).max(axis=0))
-
-    far = misfit(awkward, covariance) > 0.15
-    chosen = [
-        j
-        for j, own in zip(awkward, far, strict=True)
-        if own or (j in laplace.known and len(laplace.centre) > 1)
-    ]
-    # The others are judged given those. The level's width follows the spread's profile.
-    others = [j for j in plain if j not in awkward and (j != posterior.level or not chosen)]
-    across = covariance[chosen]
-    given = covariance - across.T @ np.linalg.solve(across[:, chosen], across)
-    off = misfit(others, given)
-    chosen += [others[k] for k in np.argsort(-off) if off[k] > 0.5]
-    return chosen[:_MOST_BENT]
+    x: Floats
+    z: Floats
+    log_jacobian: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """`order` lists the coordinates as they are drawn: wiggles, bent ones, slopes, and the rest."""
+    """The transport map about the highest mode."""
 
     posterior: Posterior
     mode: Floats
+    #: The coordinates as they are drawn: wiggles, other skewed ones, curves' slopes, the rest.
     order: list[int]
-    #: The Cholesky factor of Laplace's covariance in that order.
+    #: The Cholesky factor of the Laplace approximation's covariance, in that order.
     root: Floats
+    #: For each skewed coordinate, its profile, and the map from a normal score to its quantile.
     profiles: list[Profile]
-    quantiles: list[tuple[Floats, Floats]]
-    #: The mean and the Cholesky factor of the standard vector, which a pilot can improve.
+    quantiles: list[Spline]
+    #: The mean and the Cholesky factor of the reference vector, which a pilot run can improve.
     shift: Floats
     stretch: Floats
 
     @classmethod
     def of(cls, laplace: Laplace) -> "Proposal":
-        """The proposal about the highest mode."""
-        posterior, size = laplace.posterior, laplace.centre.shape[1]
-        first = [*posterior.families, *_bent(laplace)]
-        order = [*first, *(j for own in posterior.families.values() for j in own)]
+        """The proposal from a Laplace approximation and its profiles."""
+        posterior, size = laplace.posterior, laplace.modes.shape[1]
+        skewed = [*posterior.penalised, *_skewed(laplace)]
+        order = [*skewed, *(j for slopes in posterior.penalised.values() for j in slopes)]
         order += [j for j in range(size) if j not in order]
-        profiles = [laplace.profile(j) for j in first]
-        quantiles = [
-            _quantiles(p.points[:, j], p.log_mass) for j, p in zip(first, profiles, strict=True)
-        ]
+        profiles = [laplace.profile(j) for j in skewed]
+        each = zip(skewed, profiles, strict=True)
+        quantiles = [_quantiles(profile.points[:, j], profile.log_mass) for j, profile in each]
         root = np.linalg.cholesky(laplace.covariance[0][np.ix_(order, order)])
-        return cls(
-            posterior,
-            laplace.centre[0],
-            order,
-            root,
-            profiles,
-            quantiles,
-            np.zeros(size),
-            np.eye(size),
-        )
-
-    def _ridge(self, z: Floats) -> tuple[Floats, Floats]:
-        """The mean and the log width of all coordinates, given the first ones; both in `order`."""
-        n, mode = len(self.profiles), self.mode[self.order]
-        follow = self.root[:, :n] @ np.linalg.inv(self.root[:n, :n])
-        mean, log_width = np.tile(mode, (len(z), 1)), np.zeros(z.shape)
-        for k, profile in list(enumerate(self.profiles))[len(self.posterior.families) :]:
-            points, widths = profile.points[:, self.order], profile.log_width[:, self.order]
-            nodes, away = points[:, k], points - mode
-            # The regression on this coordinate, and what the ridge adds to the one on all of them.
-            moves = np.outer(away[:, k], follow[:, k]) + away - away[:, :n] @ follow.T
-            hats = np.array([np.interp(z[:, k], nodes, hat) for hat in np.eye(len(nodes))]).T
-            mean += hats @ moves
-            log_width += hats @ (widths - widths[np.abs(away[:, k]).argmin()])
-        return mean, np.clip(log_width, -3, 3)
-
-    def _map(self, given: Floats, back: bool) -> tuple[Floats, Floats]:
-        """z from standard vectors, or `back`, both in `order`; and the log of z's volume."""
-        # A correlation is seldom known to be far from its bounds, so its logit has long tails.
-        loose = [self.order.index(j) for j in self.posterior.coordinates("beta_rho", "jump_rho")]
-        if back:
-            x, volume = self._bend(given, back)
-            x[:, loose], log_slope = _along(x[:, loose], _LOGISTIC, _SCORES)
-            return x, volume - log_slope.sum(axis=1)
-        x = given.copy()
-        x[:, loose], log_slope = _along(x[:, loose], _SCORES, _LOGISTIC)
-        z, volume = self._bend(x, back)
-        return z, volume + log_slope.sum(axis=1)
-
-    def _bend(self, given: Floats, back: bool) -> tuple[Floats, Floats]:
-        """The same for all but those tails."""
-        x, z = (np.zeros_like(given), given) if back else (given, np.zeros_like(given))
-        n, root, volume = len(self.profiles), self.root, np.zeros(len(given))
-        copula = root[:n, :n] / np.linalg.norm(root[:n, :n], axis=1, keepdims=True)
-        scores = x[:, :n] @ copula.T
-        for k, (knots, values) in enumerate(self.quantiles):
-            if back:
-                scores[:, k] = _along(z[:, k], values, knots)[0]
-            z[:, k], log_slope = _along(scores[:, k], knots, values)
-            volume += log_slope
-        if back:
-            x[:, :n] = scores @ np.linalg.inv(copula).T
-
-        (mean, log_width), start = self._ridge(z), n
-        for k, (parent, children) in enumerate(self.posterior.families.items()):
-            own, row = slice(start, start + len(children)), self.posterior.table.free[parent]
-            sizes, axes = np.linalg.eigh(root[own, own] @ root[own, own].T)
-            # The prior's precision at this wiggle takes the place of that at the mode's.
-            precision = (
-                bounded(row, np.append(np.clip(z[:, k], -30, 30), self.mode[parent]))[0] ** -2
-            )
-            shrink = 1 / np.maximum(1 + np.outer(precision[:-1] - precision[-1], sizes), 1e-4)
-            centre, sd = mean[:, own] @ axes * shrink, np.sqrt(sizes * shrink)
-            if back:
-                x[:, own] = (z[:, own] @ axes - centre) / sd
-            z[:, own] = (centre + sd * x[:, own]) @ axes.T
-            mean += (z[:, own] - mean[:, own]) @ (root[:, own] @ np.linalg.inv(root[own, own])).T
-            volume, start = volume + np.log(sd).sum(axis=1), own.stop
-        own = slice(start, None)
-        if back:
-            x[:, own] = (
-                (z - mean)[:, own] * np.exp(-log_width[:, own]) @ np.linalg.inv(root[own, own]).T
-            )
-        z[:, own] = mean[:, own] + x[:, own] @ root[own, own].T * np.exp(log_width[:, own])
-        return x if back else z, volume + log_width[:, own].sum(axis=1)
-
-    @staticmethod
-    def _log_standard(x: Floats) -> Floats:
-        size, squares = x.shape[1], (x**2).sum(axis=1)
-        ratio = (
-            math.lgamma((_DEGREES + size) / 2)
-            - math.lgamma(_DEGREES / 2)
-            + size / 2 * math.log(2 / _DEGREES)
-        )
-        heavy = (
-            math.log(_HEAVY_SHARE) + ratio - (_DEGREES + size) / 2 * np.log1p(squares / _DEGREES)
-        )
-        return np.asarray(np.logaddexp(math.log1p(-_HEAVY_SHARE) - squares / 2, heavy))
+        standard = np.zeros(size), np.eye(size)
+        return cls(posterior, laplace.modes[0], order, root, profiles, quantiles, *standard)
 
     def draw(
         self, size: int, rng: np.random.Generator, heavy: bool = True
     ) -> tuple[Floats, Floats]:
         """Draws of z, and their log density up to a constant. That needs the `heavy` tails."""
         x = rng.standard_normal((size, len(self.order)))
-        wide = np.flatnonzero(rng.random(size) < _HEAVY_SHARE * heavy)
+        wide = np.flatnonzero(rng.random(size) < (_HEAVY_SHARE if heavy else 0))
         x[wide] *= np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (len(wide), 1)))
-        z, volume = self._map(self.shift + x @ self.stretch.T, back=False)
-        return z[:, np.argsort(self.order)], self._log_standard(x) - volume
+        _, z, log_jacobian = self._forward(self.shift + x @ self.stretch.T)
+        return z[:, np.argsort(self.order)], _log_reference(x) - log_jacobian
 
     def log_density(self, z: Floats) -> Floats:
         """The log density of any z, up to the same constant."""
-        x, volume = self._map(z[:, self.order], back=True)
-        return self._log_standard((x - self.shift) @ np.linalg.inv(self.stretch).T) - volume
+        x, _, log_jacobian = self._inverse(z[:, self.order])
+        return _log_reference((x - self.shift) @ np.linalg.inv(self.stretch).T) - log_jacobian
 
     def adapted(self, z: Floats, weight: Floats) -> "Proposal":
-        """The proposal moved towards weighted draws, as far as their effective number allows."""
+        """The proposal with its reference moved towards the mean and covariance of some draws with
+        importance weights, as far as their effective sample size allows."""
         weight = weight / weight.sum()
-        kept, effective, size = weight > 1e-9, 1 / (weight**2).sum(), z.shape[1]
-        x, weight = self._map(z[kept][:, self.order], back=True)[0], weight[kept]
+        kept, ess, size = weight > 1e-9, 1 / (weight**2).sum(), z.shape[1]
+        x, weight = self._inverse(z[kept][:, self.order]).x, weight[kept]
         mean = weight @ x
-        covariance, old = ((x - mean).T * weight) @ (x - mean), self.stretch @ self.stretch.T
-        near, whole = effective / (effective + 20), effective / (effective + 3 * size**2)
-        # Each width is easier to learn than the correlations are.
-        widen = (np.diag(covariance) / np.diag(old)) ** (near / 2)
-        covariance = whole * covariance + (1 - whole) * old * np.outer(widen, widen)
-        shift = self.shift + near * (mean - self.shift)
+        new, old = ((x - mean).T * weight) @ (x - mean), self.stretch @ self.stretch.T
+        of_means = ess / (ess + _MEAN_INERTIA)
+        of_correlations = ess / (ess + _CORRELATION_INERTIA * size**2)
+        widen = (np.diag(new) / np.diag(old)) ** (of_means / 2)
+        covariance = of_correlations * new + (1 - of_correlations) * old * np.outer(widen, widen)
+        shift = self.shift + of_means * (mean - self.shift)
         return replace(self, shift=shift, stretch=np.linalg.cholesky(covariance))
+
+    @property
+    def _correlations(self) -> list[int]:
+        """The places in `order` of the random effects' correlations."""
+        return [self.order.index(j) for j in self.posterior.coordinates("correlation")]
+
+    def _forward(self, x: Floats) -> Mapped:
+        """The map from x to z: longer tails for the correlations, and then the three blocks."""
+        tailed = x.copy()
+        tailed[:, self._correlations], log_slope = _TO_LOGISTIC(x[:, self._correlations])
+        mapped = self._blocks(Mapped(tailed, np.zeros_like(x), np.zeros(len(x))), inverse=False)
+        return Mapped(x, mapped.z, mapped.log_jacobian + log_slope.sum(axis=1))
+
+    def _inverse(self, z: Floats) -> Mapped:
+        """The map from z back to x."""
+        x, _, log_jacobian = self._blocks(Mapped(0 * z, z.copy(), np.zeros(len(z))), inverse=True)
+        x[:, self._correlations], log_slope = _TO_LOGISTIC.inverse()(x[:, self._correlations])
+        return Mapped(x, z, log_jacobian - log_slope.sum(axis=1))
+
+    def _blocks(self, mapped: Mapped, inverse: bool) -> Mapped:
+        """Fill in z from x, or for the `inverse` x from z, one block after another."""
+        self._skewed_block(mapped, inverse)
+        mean, log_width = self._ridge(mapped.z)
+        start = len(self.profiles)
+        for curve, slopes in enumerate(self.posterior.penalised.values()):
+            block, start = slice(start, start + len(slopes)), start + len(slopes)
+            self._curve_block(mapped, curve, block, mean[:, block], inverse)
+            # Later coordinates follow these by their regression on them.
+            regression = self.root[:, block] @ np.linalg.inv(self.root[block, block])
+            mean += (mapped.z[:, block] - mean[:, block]) @ regression.T
+        self._normal_block(mapped, slice(start, None), mean, log_width, inverse)
+        return mapped
+
+    def _skewed_block(self, mapped: Mapped, inverse: bool) -> None:
+        """z_k = F_k⁻¹(Φ(score_k)), where the scores are x with the copula's correlations."""
+        x, z, log_jacobian = mapped
+        n = len(self.profiles)
+        copula = self.root[:n, :n] / np.linalg.norm(self.root[:n, :n], axis=1, keepdims=True)
+        scores = x[:, :n] @ copula.T
+        for k, quantile in enumerate(self.quantiles):
+            if inverse:
+                scores[:, k] = quantile.inverse()(z[:, k])[0]
+            z[:, k], log_slope = quantile(scores[:, k])
+            log_jacobian += log_slope
+        if inverse:
+            x[:, :n] = scores @ np.linalg.inv(copula).T
+
+    def _curve_block(
+        self, mapped: Mapped, curve: int, block: slice, mean: Floats, inverse: bool
+    ) -> None:
+        """A curve's slopes, given its wiggle s, which is the coordinate `curve` of the first block.
+
+        Along a principal axis with the variance v at the mode's wiggle s₀, the prior's precision
+        changes by 1/s² − 1/s₀². That multiplies mean and variance by 1 / (1 + v (1/s² − 1/s₀²)).
+        """
+        x, z, log_jacobian = mapped
+        place, root = self.order[curve], self.root[block, block]
+        variances, axes = np.linalg.eigh(root @ root.T)
+        log_wiggles = np.append(np.clip(z[:, curve], -30, 30), self.mode[place])
+        precision = constrain(self.posterior.table.free[place], log_wiggles)[0] ** -2
+        change = np.outer(precision[:-1] - precision[-1], variances)
+        shrink = 1 / np.maximum(1 + change, 1 / _MOST_WIDENING)
+        centre, sd = mean @ axes * shrink, np.sqrt(variances * shrink)
+        if inverse:
+            x[:, block] = (z[:, block] @ axes - centre) / sd
+        else:
+            z[:, block] = (centre + sd * x[:, block]) @ axes.T
+        log_jacobian += np.log(sd).sum(axis=1)
+
+    def _normal_block(
+        self, mapped: Mapped, block: slice, mean: Floats, log_width: Floats, inverse: bool
+    ) -> None:
+        """z = mean + width × (L x), with L the Cholesky factor of the conditional covariance."""
+        x, z, log_jacobian = mapped
+        root, width = self.root[block, block], np.exp(log_width[:, block])
+        if inverse:
+            x[:, block] = (z - mean)[:, block] / width @ np.linalg.inv(root).T
+        else:
+            z[:, block] = mean[:, block] + x[:, block] @ root.T * width
+        log_jacobian += log_width[:, block].sum(axis=1)
+
+    def _ridge(self, z: Floats) -> tuple[Floats, Floats]:
+        """The mean and the log width of every coordinate, given the skewed ones.
+
+        Each skewed coordinate's profile says where the others were best, and how wide they were, at
+        each of its points. Those are interpolated, and the coordinates' effects are added up.
+        """
+        n, mode = len(self.profiles), self.mode[self.order]
+        regression = self.root[:, :n] @ np.linalg.inv(self.root[:n, :n])
+        mean, log_width = np.tile(mode, (len(z), 1)), np.zeros(z.shape)
+        for k in range(len(self.posterior.penalised), n):
+            profile = self.profiles[k]
+            points, widths = profile.points[:, self.order], profile.log_width[:, self.order]
+            nodes, away = points[:, k], points - mode
+            # The other skewed coordinates moved along this profile too. What they account for is
+            # taken out, which leaves this one's own regression and the ridge's bend.
+            moves = np.outer(away[:, k], regression[:, k]) + away - away[:, :n] @ regression.T
+            hats = np.array([np.interp(z[:, k], nodes, hat) for hat in np.eye(len(nodes))]).T
+            mean += hats @ moves
+            log_width += hats @ (widths - widths[np.abs(away[:, k]).argmin()])
+        return mean, np.clip(log_width, -_MOST_LOG_WIDTH, _MOST_LOG_WIDTH)
+
+
+def _log_reference(x: Floats) -> Floats:
+    """The log density of the mixture of a standard normal and a multivariate t, plus a constant."""
+    size, squares = x.shape[1], (x**2).sum(axis=1)
+    constants = math.lgamma((_DEGREES + size) / 2) - math.lgamma(_DEGREES / 2)
+    constants += size / 2 * math.log(2 / _DEGREES)
+    heavy = constants - (_DEGREES + size) / 2 * np.log1p(squares / _DEGREES)
+    normal = math.log1p(-_HEAVY_SHARE) - squares / 2
+    return np.asarray(np.logaddexp(normal, math.log(_HEAVY_SHARE) + heavy))
+
+
+def _quantiles(nodes: Floats, log_mass: Floats) -> Spline:
+    """The map from normal scores to the quantiles of a log density that is known at some nodes."""
+    inside = np.flatnonzero(log_mass > log_mass.max() - _PROFILE_DROP)
+    low, high = nodes[max(inside[0] - 1, 0)], nodes[min(inside[-1] + 1, len(nodes) - 1)]
+    edges = np.linspace(low, high, _PROFILE_POINTS)
+    mass = np.exp(np.interp((edges[1:] + edges[:-1]) / 2, nodes, log_mass - log_mass.max()))
+    scores = ndtri(np.clip(np.cumsum(mass)[:-1] / mass.sum(), 1e-12, 1 - 1e-12))
+    kept = _QUANTILE_SCORES[(scores[0] <= _QUANTILE_SCORES) & (scores[-1] >= _QUANTILE_SCORES)]
+    return Spline(kept, np.interp(kept, scores, edges[1:-1]) + 1e-9 * kept)  # Strictly rising.
+
+
+def _skewed(laplace: Laplace) -> list[int]:
+    """The coordinates, other than curves' and correlations, whose marginals are far from normal."""
+    posterior, covariance = laplace.posterior, laplace.covariance[0]
+    rows = posterior.table.free
+    candidates = [
+        j
+        for j, row in enumerate(rows)
+        if row.slot not in ("wiggle", "correlation")
+        and row.parent is None
+        and (covariance[j, j] > _NARROW**2 or j in laplace.searched)
+    ]
+
+    def skew(some: list[int], covariance: Floats) -> Floats:
+        if not some:
+            return np.zeros(0)
+        lines = covariance[some] / np.sqrt(np.diag(covariance)[some, None])
+        drops = np.clip(laplace.drops(lines, _REACH), 1e-3, 1e3)
+        return np.asarray(np.abs(np.log(drops)).max(axis=0))
+
+    bounded = [j for j in candidates if rows[j].bounded and rows[j].slot != "beta"]
+    multimodal = laplace.searched if len(laplace.modes) > 1 else {}
+    each = zip(bounded, skew(bounded, covariance), strict=True)
+    chosen = [j for j, size in each if size > _BOUNDED_LIMIT or j in multimodal]
+    # The others are measured given those, whose profiles also carry the intercept's width.
+    others = [
+        j for j in candidates if j not in bounded and not (chosen and j == posterior.intercept)
+    ]
+    across = covariance[chosen]
+    sizes = skew(others, covariance - across.T @ np.linalg.solve(across[:, chosen], across))
+    chosen += [others[k] for k in np.argsort(-sizes) if sizes[k] > _UNBOUNDED_LIMIT]
+    return chosen[:_MOST_SKEWED]

@@ -1,116 +1,116 @@
-"""From the sums over the data to each driver's likelihood, with their effects integrated out."""
+"""The marginal likelihood of the data, or of some of their shifts, with all random effects out.
 
-from collections.abc import Mapping
+    log L = Σ_events log λ(t) + Σ_drivers log E[what their random effects enter]
+
+where λ is the intensity of a typical driver in a typical shift. The first sum needs only a few
+totals of the events. The second is `RandomEffects.marginal`, on the statistics of one pass.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jplp._arrays import Floats
-from jplp.inference.likelihood.sums import Sums, Totals
+from jplp._sums import adder
+from jplp.inference.likelihood.exposure import Exposure
+from jplp.inference.likelihood.sums import Sums
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
-from jplp.models.random.driver_intercept import (
-    ONE_POINT,
-    Rule,
-    draw_deviations,
-    log_marginal,
-    mode_of,
-)
-from jplp.models.random.driver_slopes import Effort, expected_scores, given_scores, integrate
-from jplp.models.random.shift_factors import Shifts
+from jplp.models.draws import DRIVER_RATE, Draws
+from jplp.models.frame import Frame
+from jplp.models.random.base import Likelihood, Statistics
+from jplp.models.random.quadrature import Quadrature
+
+# A batch of draws has about this many numbers in a chunk, and at most that many in all.
+_BATCH, _MOST = 130_000, 4_000_000
+# Per driver, one node of the quadrature over their rate costs about this many rows; and finding
+# its mode, that many nodes.
+_NODE_COST, _MODE_COST = 8, 3
+_SUITED = 0.99
 
 
 @dataclass(frozen=True, eq=False)
-class Marginal:
-    """The `totals` of some sets. The level of `draws` is not read: `terms` is given one."""
+class MarginalLikelihood:
+    """It is exact but for its shortcuts: those of the `sums`, their precision `dtype`, and the
+    `quadrature`. Times are in the user's unit."""
 
     bound: BoundModel
     sums: Sums
-    shifts: Shifts
-    dtype: Any
-    draws: Draws
-    totals: Totals
+    quadrature: Quadrature
+    dtype: DTypeLike = float
+
+    @classmethod
+    def of(cls, bound: BoundModel, frame: Frame | None = None) -> "MarginalLikelihood":
+        """From exact sums, with rules for moderate differences. `frame` may hold some shifts."""
+        exposure = Exposure(bound, by_shift=bool(bound.random.per("shift")), frame=frame)
+        return cls(bound, Sums(exposure), bound.random.quadrature())
+
+    @property
+    def exposure(self) -> Exposure:
+        """The rows of the data."""
+        return self.sums.exposure
+
+    def but(self, **changes: object) -> "MarginalLikelihood":
+        """The same likelihood, worked out with other shortcuts."""
+        return replace(self, **changes)  # type: ignore[arg-type]
+
+    def statistics(self, draws: Draws) -> Statistics:
+        """One pass over the data, for a batch of draws that the sums cover."""
+        return self.sums.statistics(draws, self.dtype)._replace(quadrature=self.quadrature)
+
+    def total(self, statistics: Statistics, integrated: Likelihood) -> Floats:
+        """The log-likelihood of each draw, given `bound.random.marginal(statistics)`."""
+        assert statistics.slopes is not None
+        rows, draws = self.exposure, statistics.draws
+        each = integrated.by_driver() + self.bound.random.constant(rows.counts, draws)
+        log_ages = statistics.slopes.log_ages.sum(axis=0)
+        events = rows.at_events(draws, len(rows.event_row), log_ages, rows.event_x)
+        return np.asarray(each.sum(axis=0) + events)
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        """The log-likelihood of each draw."""
+        with np.errstate(all="ignore"):
+            return np.concatenate([self.total(*each) for each in self._batches(draws)])
+
+    def by_driver(self, draws: Draws) -> Floats:
+        """The log-likelihood of each of `exposure.drivers`, shaped (drivers, draws)."""
+        rows, batches = self.exposure, []
+        columns = adder(rows.owner, len(rows.drivers)) @ rows.event_columns()
+        with np.errstate(all="ignore"):
+            for statistics, integrated in self._batches(draws):
+                assert statistics.slopes is not None
+                some, log_ages = statistics.draws, statistics.slopes.log_ages
+                each = integrated.by_driver() + self.bound.random.constant(rows.counts, some)
+                batches.append(each + rows.at_events(some, rows.counts.total, log_ages, columns))
+        return np.hstack(batches)
+
+    def _batches(self, draws: Draws) -> Iterator[tuple[Statistics, Likelihood]]:
+        for start in range(0, len(draws), self.batch):
+            statistics = self.statistics(draws[start : start + self.batch])
+            yield statistics, self.bound.random.marginal(statistics)
+
+    def accurate_for(self, draws: Draws) -> "MarginalLikelihood":
+        """The likelihood with a rule that suits the drivers' sd in nearly all of some draws."""
+        widest = float(np.quantile(draws.sd_of(DRIVER_RATE), _SUITED))
+        return self.but(quadrature=self.bound.random.quadrature(widest))
+
+    @property
+    def cost(self) -> float:
+        """The work of one draw, in about the time of one row. Only its order of size matters."""
+        rows, powers, random = self.exposure, self.sums.powers, self.bound.random
+        by_shift = random.per("shift") and not powers
+        node = len(rows.owner) if by_shift else (_NODE_COST + powers) * len(rows.drivers)
+        integral, work = node * (len(self.quadrature.rate.node) + _MODE_COST), self.sums.work
+        return work.once + random.evaluations(self.quadrature) * (work.each + integral)
 
     @cached_property
-    def _coefficients(self) -> Floats:
-        assert self.sums.knots is not None
-        return self.sums.knots.through(self.totals.sums)
-
-    def _at(self, own: Mapping[str, Floats]) -> Floats:
-        """The sums at drivers' own log β and log κ, by field. With none, they are the typical."""
-        if (knots := self.sums.knots) is not None:
-            return knots.at(self._coefficients, self.draws.beta, own)
-        if not own:
-            return self.totals.sums
-        everyone = np.zeros((len(own), len(self.draws), len(self.bound.data.drivers)))
-        for whole, seen in zip(everyone, own.values(), strict=True):
-            whole[:, self.sums.exposure.drivers] = seen.T
-        theirs = replace(self.draws, **dict(zip(own, everyone, strict=True)))
-        return self.sums.totals(theirs, self.dtype).sums
-
-    @cached_property
-    def exposure(self) -> Floats:
-        """Each driver's, were their β and κ the typical ones."""
-        return self.sums.by_driver(self._at({}))
-
-    def _over_rates(
-        self,
-        sums: Floats,
-        level: Floats,
-        spread: Floats,
-        rule: Rule,
-        rng: np.random.Generator | None,
-    ) -> tuple[Floats, Floats]:
-        count, nothing = self.shifts.total[:, None], np.zeros((0, len(spread)))
-        if self.bound.table.places("shift_sd"):
-            nodes = self.shifts.nodes(sums, level, spread, self.draws.shift_sd, rule)
-            return nodes.log_marginal(), nodes.draw(rng) if rng else nothing
-        if self.bound.model.pooled:
-            return -np.exp(level) * sums, nothing
-        log_mean = level + np.log(np.maximum(sums, 1e-300))
-        terms = log_marginal(count, log_mean, spread, rule)
-        if not rng:
-            return terms, nothing
-        sound = np.isfinite(terms.sum(axis=0))
-        return terms, draw_deviations(
-            count, np.where(sound, log_mean, 0), np.where(sound, spread, 1), rng
-        )
-
-    def terms(
-        self, level: Floats, rule: Rule, effort: Effort, rng: np.random.Generator | None
-    ) -> tuple[Floats, Floats]:
-        """Each driver's terms that their effects enter, averaged over those. With `rng`, also a
-        draw of all the deviations, and below them of any own log β and log κ."""
-        draws, count = self.draws, self.shifts.total[:, None]
-        if not self.bound.model.varying:
-            return self._over_rates(self.totals.sums, level, draws.spread, rule, rng)
-        # A spread that has underflowed must still count as one.
-        slots = [slot for slot in ("beta_sd", "jump_sd") if self.bound.table.places(slot)]
-        draws = replace(draws, **{slot: np.fmax(getattr(draws, slot), 1e-300) for slot in slots})
-
-        recoveries = self.sums.exposure.by_driver(self.sums.exposure.recoveries)
-
-        def given(
-            scores: Floats, rule: Rule, rng: np.random.Generator | None = None
-        ) -> tuple[Floats, Floats]:
-            own, mean, spread = given_scores(draws, scores)
-            terms, deviation = self._over_rates(self._at(own), level + mean, spread, rule, rng)
-            terms += count * mean
-            if (beta := own.get("own_beta")) is not None:
-                terms += count * beta + draws.beta * np.expm1(beta) * self.totals.log_ages
-            if "own_jump" in own:
-                terms += own["own_jump"] * recoveries
-            return terms, np.vstack([deviation + mean, *own.values()]) if rng else deviation
-
-        log_mean = level + np.log(np.maximum(self.exposure, 1e-300))
-        terms, scores = integrate(
-            lambda at: given(at, rule)[0],
-            lambda at: given(at, ONE_POINT)[0],
-            expected_scores(draws, mode_of(count, log_mean, draws.spread**2, steps=1)),
-            np.array([np.tile(sd, count.shape) for _, sd, _ in draws.variations()]),
-            effort,
-            rng,
-        )
-        return terms, terms[:0] if scores is None else given(np.nan_to_num(scores), rule, rng)[1]
+    def batch(self) -> int:
+        """How many draws to work on at once: many, while their arrays fit the processor's cache."""
+        rows, size = self.exposure, self.sums.size
+        if not self.sums.reads_rows:
+            return max(min(_BATCH // 4 // len(rows.drivers), _MOST // 4 // size), 16)
+        fits_cache = max(_BATCH // min(rows.longest, len(rows.group)), 128)
+        stays_brief = 20 * _BATCH // int(self.cost) + 128
+        return max(min(fits_cache, _MOST // max(rows.longest, size), stays_brief) // 16 * 16, 16)

@@ -1,129 +1,185 @@
 """One pass over the data: the few sums a driver from which their likelihood follows.
 
 At its plainest that is each group's exposure. With `powers`, a driver's shifts give way to the sums
-of the powers of their exposures. With `knots`, the sums are made for several β and κ at once. After
-that no step touches the trips, and the sums themselves can be interpolated. Kept apart `by_cell`,
-they leave out the many slopes of curves, which then need no interpolating.
+of the powers of their exposures, which is all that the series for shift factors needs. After the
+pass no step touches the trips, so `approximate.surrogate` can stand in for it.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from jplp._arrays import Floats, run_starts
-from jplp.inference.approximate.chebyshev import Knots
-from jplp.inference.likelihood.exposure import CHUNK, FEW_SETS, Exposure, arguments
-from jplp.models.parameters import Draws
-from jplp.models.random.shift_factors import plain_and_counted
+from jplp._arrays import Bools, Floats
+from jplp._sums import CHUNK
+from jplp.inference.likelihood.exposure import FEW_DRAWS, Exposure, Partial, Slopes, arguments
+from jplp.models.draws import DRIVER_BETA, Draws
+from jplp.models.random.base import SlopeStatistics, Statistics
+from jplp.models.random.shift_factors import shift_and_event_adder
+
+# Under this many draws in double precision, larger chunks of rows still fit the cache.
+_FEW = 64
+# From this cost of a pass, it pays to look for draws that give the same sums.
+_WORTH_SORTING = 5 * CHUNK
 
 
 class Totals(NamedTuple):
-    """What a pass gives. With knots, `sums` have one more axis in front."""
+    """What a pass gives. At several `points`, the exposures have an axis for those in front."""
 
-    #: Shaped (groups, sets); or (cells, drivers, sets); or (2 × powers, drivers, sets), each power
-    #: summed over the shifts and then over the events.
-    sums: Floats
-    #: At the events, shaped (drivers, sets).
+    #: As `Statistics.exposure`; or by cell, shaped (cells, drivers, draws).
+    exposure: Floats
+    #: Σ_events log(t / T), shaped (drivers, draws).
     log_ages: Floats
+
+
+class Work(NamedTuple):
+    """The work of one draw, in about the time of one row: `once`, and for `each` evaluation that
+    the quadrature over random slopes asks for."""
+
+    once: float
+    each: float
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """What is summed over the rows of `exposure`. With shifts, knots need powers."""
+    """The exact sums over the rows of `exposure`.
+
+    `by_cell` keeps each cell's sum apart and leaves out its rate, so that the sums do not depend on
+    the many slopes of curves.
+    """
 
     exposure: Exposure
     powers: int = 0
-    knots: Knots | None = None
     by_cell: bool = False
     _adders: dict[Any, Any] = field(default_factory=dict, init=False)
 
+    def statistics(self, draws: Draws, dtype: DTypeLike = float) -> Statistics:
+        """What the random effects' marginal likelihood needs, summed in the precision `dtype`."""
+
+        def given(slopes: Slopes) -> Floats:
+            return self.totals(draws, dtype, slopes).exposure
+
+        return self._statistics(draws, *self.totals(draws, dtype), given)
+
+    def _statistics(
+        self, draws: Draws, typical: Floats, log_ages: Floats, given: Any
+    ) -> Statistics:
+        rows = self.exposure
+        slopes = SlopeStatistics(log_ages, rows.driver_recoveries, given)
+        return Statistics(
+            rows.counts, draws, typical, draws.intercept, powers=self.powers, slopes=slopes
+        )
+
+    @property
+    def points(self) -> Mapping[str, Floats]:
+        """The values of the random slopes at all of which a pass is made. Here there are none."""
+        return {}
+
+    @property
+    def reads_rows(self) -> bool:
+        """Whether each draw needs a pass over the rows."""
+        return True
+
+    def covers(self, draws: Draws) -> Bools:
+        """The draws for which `statistics` may be used. The others need the `simpler` sums."""
+        return np.ones(len(draws), dtype=bool)
+
+    def simpler(self) -> "Sums":
+        """The sums without their last shortcut, or themselves if they have none."""
+        return Sums(self.exposure) if self.powers else self
+
+    def shortcuts(self) -> dict[str, Any]:
+        """The shortcuts that they take, for a fit's record."""
+        return {"powers": self.powers} if self.powers else {}
+
     @property
     def _shape(self) -> tuple[int, ...]:
-        exposure = self.exposure
-        each = len(exposure.cell_features) if self.by_cell else 2 * self.powers
-        rows = (each, len(exposure.drivers)) if each else (len(exposure.owner),)
-        return len(self.knots or [0]), *rows
+        """That of one draw's exposures, with an axis for the points even if there are none."""
+        rows, points = self.exposure, max(map(len, self.points.values()), default=1)
+        each = len(rows.cell_features) if self.by_cell else 2 * self.powers
+        return (points, each, len(rows.drivers)) if each else (points, len(rows.owner))
 
     @property
     def size(self) -> int:
-        """The numbers that one set gives."""
+        """The numbers that a pass gives for one draw."""
         return math.prod(self._shape)
 
     @property
-    def cost(self) -> float:
-        """The work of one set of parameters, in about the time of one row."""
-        exposure, knots = self.exposure, len(self.knots or ())
-        passes = max(knots, 1) if exposure.virtual else 1 + knots / 20
-        return exposure.cost * passes + self.powers * len(exposure.owner) * max(knots, 1) / 4
+    def pass_cost(self) -> float:
+        """The work of a pass for one draw, in about the time of one row."""
+        rows, points = self.exposure, self._shape[0]
+        passes: float = 1
+        if self.points:
+            passes = points if rows.virtual else 1 + points / 20
+        return rows.cost * passes + self.powers * len(rows.owner) * points / 4
+
+    @property
+    def work(self) -> Work:
+        """That of `statistics`."""
+        return Work(0, self.pass_cost)
 
     def reduced(self, draws: Draws) -> Draws:
-        """The sets without what the sums do not depend on."""
+        """The draws with neutral values for the parameters that the sums do not depend on."""
         if self.by_cell:
-            others = ~np.isin(range(draws.slope.shape[1]), self.exposure.cell_slopes)
-            draws = replace(draws, slope=draws.slope * others)
-        free = self.knots is not None and "own_beta" in self.knots.ranges
-        return replace(draws, beta=np.ones(len(draws))) if free else draws
+            in_cells = np.isin(range(draws.slope.shape[1]), self.exposure.cell_slopes)
+            draws = replace(draws, slope=np.where(in_cells, 0, draws.slope))
+        if DRIVER_BETA in self.points:
+            draws = replace(draws, beta=np.ones(len(draws)))
+        return draws
 
-    def _parts(self, draws: Draws, dtype: Any) -> Iterator[tuple[slice, Floats, Floats]]:
-        """As `Exposure.in_parts`, for one knot after another."""
-        exposure, size = self.exposure, FEW_SETS if dtype is float and len(draws) < 64 else 1
-        if self.knots is None:
-            yield from exposure.in_parts(draws, dtype, size, self.by_cell)
-        elif exposure.virtual:
-            betas = np.exp(self.knots.grid["own_beta"])
-            at_betas = (replace(draws, beta=np.full(len(draws), each)) for each in betas)
-            passes = (exposure.in_parts(each, dtype, size, self.by_cell) for each in at_betas)
-            for found in zip(*passes, strict=True):
-                yield found[0][0], np.vstack([part for _, part, _ in found]), found[0][2]
-        else:
-            yield from exposure.at_knots(draws, dtype, size, self.by_cell, self.knots.grid)
-
-    def _power_sums(self, shifts: slice, part: Floats) -> tuple[slice, Floats]:
-        """Some shifts' drivers, and what they add to the sums of those."""
-        owner, key = self.exposure.owner[shifts], (shifts.start, shifts.stop, part.dtype)
-        if key not in self._adders:
-            count = self.exposure.count[shifts]
-            self._adders[key] = plain_and_counted(owner - owner[0], count, part.dtype)
-        first = part.transpose(1, 0, 2).reshape(len(owner), -1)
-        power, found = first.copy(), [self._adders[key] @ first]
-        for _ in range(1, self.powers):
-            found.append(self._adders[key] @ np.multiply(power, first, out=power))
-        sums = np.reshape(found, (2 * self.powers, -1, len(part), part.shape[2]))
-        return slice(owner[0], owner[-1] + 1), sums.transpose(2, 0, 1, 3)
-
-    def totals(self, draws: Draws, dtype: Any = float) -> Totals:
-        """The sums for some sets, worked out in the precision `dtype`."""
-        exposure, draws = self.exposure, self.reduced(draws)
-        shared = not (draws.own_beta.size or draws.own_jump.size)
-        if dtype is float and shared and self.cost > 5 * CHUNK:
-            # Finite differences in a spread, for one, leave the sums as they are.
+    def totals(
+        self, draws: Draws, dtype: DTypeLike = float, slopes: Slopes | None = None
+    ) -> Totals:
+        """One pass over the rows, for typical drivers or at their random `slopes`."""
+        rows, draws = self.exposure, self.reduced(draws)
+        if dtype is float and not slopes and self.pass_cost > _WORTH_SORTING:
+            # Finite differences in a standard deviation, for one, leave the sums as they are.
             _, first, same = np.unique(arguments(draws), True, True, axis=0)
             if len(first) < len(draws):
-                return Totals(*(each[..., same] for each in self.totals(draws[first], dtype)))
-        drivers, groups = len(exposure.drivers), len(exposure.owner)
-        held = dtype if groups > drivers and not self.powers else float
-        sums = np.zeros((*self._shape, len(draws)), dtype=held)
-        log_ages = np.zeros((drivers, len(draws)))
-        for some, part, ages in self._parts(draws, dtype):
-            if exposure.virtual:
-                owners, opens = np.unique(exposure.owner[some], return_index=True)
+                return Totals(*(each[..., same] for each in self.totals(draws[first])))
+        by_shift = len(rows.owner) > len(rows.drivers) and not self.powers
+        sums = np.zeros((*self._shape, len(draws)), dtype=dtype if by_shift else float)
+        log_ages = np.zeros((len(rows.drivers), len(draws)))
+        for groups, part, ages in self._partials(draws, slopes or {}, dtype):
+            if rows.virtual:
+                owners, opens = np.unique(rows.owner[groups], return_index=True)
                 log_ages[owners] += np.add.reduceat(ages, opens)
             if self.powers:
-                some, part = self._power_sums(some, part.reshape(len(sums), -1, len(draws)))
-            sums[..., some, :] += part.reshape(*sums.shape[:-2], -1, len(draws))
-        if self.knots and dtype is not float and not np.isfinite(sums).all():
-            # Powers overflow at a β that no driver has, and one such knot spoils every other β.
+                groups, part = self._power_sums(groups, part.reshape(len(sums), -1, len(draws)))
+            sums[..., groups, :] += part.reshape(*sums.shape[:-2], -1, len(draws))
+        if self.points and dtype is not float and not np.isfinite(sums).all():
+            # Powers overflow at a β that no driver has, and one such point spoils every other β.
             return self.totals(draws)
-        if not exposure.virtual:
-            log_ages += exposure.by_driver(exposure.log_ages)
-        return Totals(sums if self.knots else sums[0], log_ages)
+        if not rows.virtual:
+            log_ages += rows.by_driver(rows.log_ages)
+        return Totals(sums if self.points else sums[0], log_ages)
 
-    def by_driver(self, sums: Floats) -> Floats:
-        """Each driver's exposure, from sums without knots."""
-        owner = self.exposure.owner
-        if self.powers or len(owner) == len(self.exposure.drivers):
-            return sums[0] if self.powers else sums
-        return np.add.reduceat(sums, np.flatnonzero(run_starts(owner)), dtype=float)
+    def _partials(self, draws: Draws, slopes: Slopes, dtype: DTypeLike) -> Iterator[Partial]:
+        """Each chunk's exposures, for one of the points after another."""
+        rows, size = self.exposure, FEW_DRAWS if dtype is float and len(draws) < _FEW else 1
+        if not self.points:
+            yield from rows.by_group(draws, slopes, dtype, size, self.by_cell)
+        elif not rows.virtual:
+            yield from rows.at_points(draws, self.points, dtype, size, self.by_cell)
+        else:  # Ages differ from draw to draw, so each point takes a pass of its own.
+            betas = np.exp(self.points[DRIVER_BETA])
+            at_betas = (replace(draws, beta=np.full(len(draws), beta)) for beta in betas)
+            passes = (rows.by_group(each, {}, dtype, size, self.by_cell) for each in at_betas)
+            for parts in zip(*passes, strict=True):
+                yield parts[0]._replace(exposure=np.vstack([part.exposure for part in parts]))
+
+    def _power_sums(self, shifts: slice, part: Floats) -> tuple[slice, Floats]:
+        """Some shifts' drivers, and what the shifts add to their sums of powers."""
+        owner, key = self.exposure.owner[shifts], (shifts.start, shifts.stop, part.dtype)
+        if key not in self._adders:
+            count = self.exposure.counts.count[shifts]
+            self._adders[key] = shift_and_event_adder(owner - owner[0], count, part.dtype)
+        first = part.transpose(1, 0, 2).reshape(len(owner), -1)
+        power, each = first.copy(), [self._adders[key] @ first]
+        for _ in range(1, self.powers):
+            each.append(self._adders[key] @ np.multiply(power, first, out=power))
+        sums = np.reshape(each, (2 * self.powers, -1, len(part), part.shape[2]))
+        return slice(owner[0], owner[-1] + 1), sums.transpose(2, 0, 1, 3)

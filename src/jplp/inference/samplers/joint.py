@@ -1,6 +1,6 @@
 """NUTS on the exported program, which samples every driver's effects: exact, and slow.
 
-It serves the models that no program of `stan/fast/` has, which are those with `varying`.
+It serves the models with a random effect that the programs of `stan/fast/` do not integrate out.
 """
 
 from typing import Any
@@ -24,10 +24,10 @@ def sample(
     named = {}
     for row in table.free:
         labels = table.labels[row.stem]
-        own = drawn[row.stem].reshape(chains, draws, -1)
-        named[row.name] = own[..., labels.index(str(row.label)) if labels else 0]
+        columns = drawn[row.stem].reshape(chains, draws, -1)
+        named[row.name] = columns[..., labels.index(str(row.label)) if labels else 0]
     return (
-        table.by_stem(named) | {stem: drawn[stem] for stem in table.by_driver},
+        table.by_stem(named) | {stem: drawn[stem] for stem in bound.random.stems},
         {ours: drawn[stans] for stans, ours in STATISTICS.items()},
         {"warmup": _WARMUP, "target_acceptance": _TARGET_ACCEPTANCE, "program": "exported"},
     )

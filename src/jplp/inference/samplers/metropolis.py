@@ -1,13 +1,15 @@
-"""Independence Metropolis: exact chains from proposals that need no gradient and no order.
+"""Independence Metropolis–Hastings (Tierney 1994, Annals of Statistics 22, 1701-1728).
 
-All proposals are drawn and weighed first, in batches and on every core. A chain then walks through
-its share, moving with the ratio of their importance weights, and keeps every `thin`-th state.
+Proposals do not depend on the chain's state. So all are drawn and evaluated first, in batches and
+on every core, and need no gradient. A chain then walks through its share. It moves from z to z'
+with the probability min(1, w(z') / w(z)), where w is the posterior's density over the proposal's,
+and keeps every `thin`-th state. Repeated states are all the dependence that such a chain has.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,17 +18,31 @@ from jplp.inference import diagnostics
 from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.posterior import Evaluation, Posterior
 
-# A pilot has about this much work, within limits on its draws.
-_PILOT_WORK, _PILOT = 4e6, (256, 1500)
-# The most proposals for one draw; and beyond 6 a draw, the most proposals and work for a fit.
-_MOST_THIN, _MOST_PROPOSALS, _MOST_WORK = 48, 400_000, 2e10
+# A pilot run has about this much work, within limits on its draws; a later one has at least that
+# many draws.
+_PILOT_WORK, _PILOT_DRAWS, _LATER_PILOT = 4e6, (256, 1500), 1000
+# The proposal is adapted at most this often, until its relative ESS is that high.
+_PILOTS, _GOOD_ENOUGH = 4, 0.55
+# The least and the most of the limit on proposals for one draw. Between those it is set by the
+# most proposals and the most work for a fit.
+_THIN_LIMITS, _MOST_PROPOSALS, _MOST_WORK = (6, 48), 400_000, 2e10
+# Draws are thinned to about this ESS, within limits on the draws that may count for one. Above that
+# cost of a draw, the limits are looser.
+_WANTED_ESS, _REPEATS, _DEAR, _REPEATS_IF_DEAR = 1600, (1.2, 1.25), 20_000, (1.6, 2.5)
+# Drawing a driver's effect costs as much as this many rows.
+_EFFECT_COST = 200
+# The chains are made longer at most this often, each time by at most that factor.
+_ATTEMPTS, _MOST_GROWTH = 5, 4
+# Progress is reported after about this much work.
+_REPORTED_WORK = 1e9
+# Weights under this multiple of their mean have no tail, and a Pareto fit to it would be noise.
+# Beyond that Pareto k, their variance is too large to rely on (Vehtari et al. 2024, JMLR 25).
+_BOUNDED_WEIGHT, _HIGH_K = 20, 0.7
 _HOPS = 20
-# Above this cost of a pass over the data, draws are thinned no more than they must be.
-_DEAR = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Walk:
+class Chains:
     """Draws, chain after chain, with their statistics. `sound` says that they passed the checks."""
 
     z: Floats
@@ -36,38 +52,48 @@ class Walk:
     sound: bool
 
 
-def _weights(log_weight: Floats) -> tuple[Floats, float]:
-    """Importance weights with a mean of 1, and the share of the draws that they are worth."""
-    weight = (
-        np.exp(log_weight - log_weight.max())
-        if np.isfinite(log_weight).any()
-        else np.ones(len(log_weight))
-    )
-    weight /= weight.mean()
-    return weight, float(1 / np.mean(weight**2))
+class Pilot(NamedTuple):
+    """A proposal, and some of its draws with their importance weights."""
+
+    proposal: Proposal
+    z: Floats
+    weight: Floats
 
 
-def pilot(
-    posterior: Posterior, proposal: Proposal, rng: np.random.Generator, total: int
-) -> tuple[Proposal, Floats, Floats]:
-    """The proposal, improved for as long as that pays, with some of its draws and their weights."""
-    size, best = int(np.clip(min(_PILOT_WORK / posterior.cost, total), *_PILOT)), None
-    for _ in range(4):
+def _weights(log_weight: Floats) -> Floats:
+    """Importance weights with a mean of 1."""
+    if not np.isfinite(log_weight).any():
+        return np.ones(len(log_weight))
+    weight = np.exp(log_weight - log_weight.max())
+    return np.asarray(weight / weight.mean())
+
+
+def _relative_ess(weight: Floats) -> float:
+    """Kish's effective sample size over the number of draws, from weights with a mean of 1."""
+    return float(1 / np.mean(weight**2))
+
+
+def pilot(posterior: Posterior, proposal: Proposal, rng: np.random.Generator, total: int) -> Pilot:
+    """Adaptive importance sampling: the best of the proposal and a few adaptations of it."""
+    size, runs = int(np.clip(min(_PILOT_WORK / posterior.cost, total), *_PILOT_DRAWS)), []
+    for _ in range(_PILOTS):
         z, log_q = proposal.draw(size, rng)
-        weight, worth = _weights(posterior.log_density(z) - log_q)
-        if best is None or worth > best[0]:
-            best = worth, proposal, z, weight
-        if worth > 0.55:
+        runs.append(Pilot(proposal, z, weight := _weights(posterior.log_density(z) - log_q)))
+        if _relative_ess(weight) > _GOOD_ENOUGH:
             break
-        # Cutting the largest weights keeps a few draws from deciding the matter.
-        proposal, size = proposal.adapted(z, np.minimum(weight, math.sqrt(size))), max(size, 1000)
-    assert best is not None
-    return best[1:]
+        # Truncating the weights (Ionides 2008, JCGS 17) keeps a few draws from deciding the matter.
+        proposal = proposal.adapted(z, np.minimum(weight, math.sqrt(size)))
+        size = max(size, _LATER_PILOT)
+    return max(runs, key=lambda run: _relative_ess(run.weight))
 
 
-def _states(log_weight: Floats, threshold: Floats, chains: int) -> Ints:
-    """Each chain's state after each step. The first proposals are starts; chains take turns."""
-    weights, needed = log_weight.tolist(), (log_weight + threshold).tolist()
+def _states(log_weight: Floats, exponential: Floats, chains: int) -> Ints:
+    """Each chain's state after each step, as places among the proposals.
+
+    The first proposals are the starts, and then the chains take turns. A move is accepted if the
+    log of the weights' ratio is above minus a unit `exponential`.
+    """
+    weights, needed = log_weight.tolist(), (log_weight + exponential).tolist()
     states = list(range(len(weights)))
     for i in range(chains, len(states)):
         if not needed[i] > weights[states[i - chains]]:
@@ -82,90 +108,84 @@ def sample(
     chains: int,
     draws: int,
     report: Callable[[float], None] | None = None,
-) -> Walk:
+) -> Chains:
     """Chains, thinned until their draws are nearly independent if the limits allow that."""
-    proposal, z, weight = pilot(posterior, proposal, rng, chains * draws)
-    total, warmup, worth = chains * draws, len(z), 1 / np.mean(weight**2)
-    # The draws that may count for one: repeats are all the dependence that these chains have.
-    allowed = float(np.clip(total / 1600, *((1.6, 2.5) if posterior.cost > _DEAR else (1.2, 1.25))))
-    most = int(np.clip(min(_MOST_PROPOSALS, _MOST_WORK / posterior.cost) // total, 6, _MOST_THIN))
-    thin = min(math.ceil((2 / worth - 1) / (allowed - 0.5) - 0.1), most)
+    total, cost = chains * draws, posterior.cost
+    proposal, z, weight = pilot(posterior, proposal, rng, total)
+    warmup = len(z)
+    allowed = float(np.clip(total / _WANTED_ESS, *(_REPEATS_IF_DEAR if cost > _DEAR else _REPEATS)))
+    most = int(np.clip(min(_MOST_PROPOSALS, _MOST_WORK / cost) // total, *_THIN_LIMITS))
+    # The unthinned chain's autocorrelation time is about 2 / (relative ESS) − 1.
+    thin = min(math.ceil((2 / _relative_ess(weight) - 1) / (allowed - 0.5) - 0.1), most)
     # Where a pass over the data is dear, drivers' effects are drawn in the same one.
-    along = (
-        rng
-        if posterior.cost > 200 * len(posterior.exposure.drivers) and posterior.cost > _DEAR
-        else None
-    )
+    along = rng if cost > max(_DEAR, _EFFECT_COST * len(posterior.exposure.drivers)) else None
 
     z = z[rng.choice(len(z), chains, p=weight / weight.sum())]
-    log_q, parts, threshold = (
-        proposal.log_density(z),
-        [posterior.evaluate(z, along)],
-        np.zeros(chains),
-    )
-    for attempt in range(5):
+    log_q, exponential = proposal.log_density(z), np.zeros(chains)
+    parts, step = [posterior.evaluate(z, along)], max(1024, int(_REPORTED_WORK / cost) // 256 * 256)
+    for attempt in range(_ATTEMPTS):
         new, new_log_q = proposal.draw(total * thin + chains - len(z), rng)
-        step = max(1024, int(1e9 / posterior.cost) // 256 * 256)
         for start in range(0, len(new), step):
             parts.append(posterior.evaluate(new[start : start + step], along))
             if report:
                 report(min((start + step) / len(new), 1))
         z, log_q = np.vstack([z, new]), np.append(log_q, new_log_q)
-        threshold = np.append(threshold, rng.standard_exponential(len(new)))
+        exponential = np.append(exponential, rng.standard_exponential(len(new)))
         log_weight = np.concatenate([part.density for part in parts]) - log_q
-        states = _states(log_weight, threshold, chains)
+        states = _states(log_weight, exponential, chains)
         kept = states[:, thin - 1 :: thin]
+        # The draws over their effective number.
         repeats = float((np.unique(kept, return_counts=True)[1] ** 2).sum() / total)
-        weight, worth = _weights(log_weight[chains:])
-        # Bounded weights have no tail, and a fit to it would be noise.
-        k = diagnostics.pareto_k(weight) if weight.max() > 20 else 0.0
-        sound = repeats <= allowed + 5 / total**0.5 * (total < 1000) and k < 0.7
+        weight = _weights(log_weight[chains:])
+        k = diagnostics.pareto_k(weight) if weight.max() > _BOUNDED_WEIGHT else None
+        noise = 5 / total**0.5 if total < 1000 else 0
+        sound = repeats <= allowed + noise and (k is None or k < _HIGH_K)
         if (sound and (attempt >= 2 or diagnostics.agree(z[kept]))) or thin >= most:
             break
-        thin = min(
-            max(thin + 1, math.ceil(thin * min(1.3 * (repeats - 1) / (allowed - 1), 4))), most
-        )
+        growth = min(1.3 * (repeats - 1) / (allowed - 1), _MOST_GROWTH)
+        thin = min(max(thin + 1, math.ceil(thin * growth)), most)
 
     moved = (states == np.arange(chains, len(z)).reshape(-1, chains).T).reshape(chains, draws, -1)
-    which = kept.ravel()
-    drawn = Evaluation(*(np.concatenate(each)[which] for each in zip(*parts, strict=True)))
-    if along is None and not posterior.bound.model.pooled:
-        drawn = drawn._replace(deviation=posterior.evaluate(z[which], rng).deviation)
-    absent = np.full(kept.shape, np.nan)
+    z, drawn = z[kept.ravel()], Evaluation.joined(parts).take(kept.ravel())
+    if along is None and posterior.bound.random.stems:
+        drawn = drawn._replace(random=posterior.evaluate(z, rng).random)
     statistics = {
         "lp": drawn.density.reshape(kept.shape),
         "acceptance_rate": moved.mean(axis=2),
         "n_steps": np.full(kept.shape, moved.shape[2]),
         **dict.fromkeys(("tree_depth", "diverging"), np.zeros(kept.shape)),
-        **dict.fromkeys(("step_size", "energy"), absent),
+        **dict.fromkeys(("step_size", "energy"), np.full(kept.shape, np.nan)),
     }
     record = {
         "warmup": warmup,
         "thin": moved.shape[2],
-        "efficiency": round(worth, 3),
-        "pareto_k": round(k, 2),
+        "efficiency": round(_relative_ess(weight), 3),
+        "pareto_k": None if k is None or not math.isfinite(k) else round(k, 2),
     }
-    return Walk(z[which], drawn, statistics, record, sound)
+    return Chains(z, drawn, statistics, record, sound)
 
 
-def hop(
-    posterior: Posterior, proposal: Proposal, z: Floats, rng: np.random.Generator
-) -> tuple[Floats, Floats, float]:
-    """Let each of NUTS's draws move between modes, by steps that leave the posterior as it is.
+class Hopped(NamedTuple):
+    """Draws, their log densities, and the share of them that never moved."""
+
+    z: Floats
+    density: Floats
+    stuck: float
+
+
+def hop(posterior: Posterior, proposal: Proposal, z: Floats, rng: np.random.Generator) -> Hopped:
+    """Let each of NUTS's draws move between modes, by Metropolis steps from the proposal.
 
     NUTS explores a mode well but seldom crosses a deep valley, so it would weight the modes by
-    where the chains began. Returns the draws, their log densities, and the share that never moved.
+    where the chains began.
     """
     z, density = z.copy(), posterior.log_density(z)
-    excess, moved = density - proposal.log_density(z), np.zeros(len(z), dtype=bool)
+    log_weight, moved = density - proposal.log_density(z), np.zeros(len(z), dtype=bool)
     for _ in range(_HOPS):
         new, log_q = proposal.draw(len(z), rng)
         new_density = posterior.log_density(new)
-        take = new_density - log_q - excess > -rng.standard_exponential(len(z))
-        z[take], density[take], excess[take] = (
-            new[take],
-            new_density[take],
-            (new_density - log_q)[take],
-        )
+        take = new_density - log_q - log_weight > -rng.standard_exponential(len(z))
+        z[take], density[take] = new[take], new_density[take]
+        log_weight[take] = (new_density - log_q)[take]
         moved |= take
-    return z, density, float(1 - moved.mean())
+    return Hopped(z, density, float(1 - moved.mean()))

@@ -3,40 +3,44 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from jplp._arrays import Floats
-from jplp.errors import InputError
+from jplp.errors import Caution, InputError, Kind
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.laplace.newton import derivatives
-from jplp.inference.samplers.profiles import NO_MAXIMUM, Likelihood, Path, edges, search
+from jplp.inference.samplers.profile_likelihood import (
+    NO_MAXIMUM,
+    Path,
+    ProfileLikelihood,
+    edges,
+    search,
+)
 from jplp.models.binding import BoundModel
 from jplp.processes.arguments import LEVEL, tails
 
 _WIDEN = 'widen its prior: kappa = "uniform(0, 2)".'
 _PLAUSIBLE = 4096
+# With less information than this in some direction, or with β beyond that factor from 1, the
+# search has run off towards infinity.
+_LEAST_INFORMATION, _MOST_BETA = 1e-3, 100
+# The step of the delta method's differences.
+_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """The summary table, every local maximum, and what a reader must be told."""
+class Surface:
+    """What the search points of a likelihood: its `peaks`, and each bounded parameter's profile.
 
-    table: pd.DataFrame
-    maxima: pd.DataFrame
-    warnings: list[str]
-
-
-@dataclass(frozen=True, eq=False)
-class _Surface:
-    """The peaks; and for each lead, its profile and the ends of its interval, `z` errors wide.
-
-    `covariance` is 0 for a lead that is on a bound, and `scale` has a safe step in each coordinate.
+    `covariance` is the inverse of the observed information, and 0 for a parameter that is on a
+    bound. `scale` has a safe step in each coordinate. `ends` are those of the bounded parameters'
+    intervals, at the level that has the normal quantile `z`.
     """
 
+    likelihood: ProfileLikelihood
     peaks: Path
     profiles: dict[int, Path]
     covariance: Floats
@@ -44,25 +48,20 @@ class _Surface:
     z: float = 0.0
     ends: dict[int, Path] = field(default_factory=dict)
 
+    def at(self, level: float) -> "Surface":
+        """The surface with its intervals at a level."""
+        z, each = float(ndtri(tails(level)[1])), self.profiles.items()
+        ends = {j: edges(self.likelihood, j, profile, self.peaks, z) for j, profile in each}
+        return replace(self, z=z, ends=ends)
 
-_surfaces: WeakKeyDictionary[BoundModel, _Surface] = WeakKeyDictionary()
-
-
-def _surface(likelihood: Likelihood, level: float = LEVEL) -> _Surface:
-    bound = likelihood.posterior.bound
-    if bound not in _surfaces:
-        peaks, profiles = search(likelihood)
-        covariance, scale = _covariance(likelihood, peaks.rows[0])
-        _surfaces[bound] = _Surface(peaks, profiles, covariance, scale)
-    found = _surfaces[bound]
-    if found.z != (z := float(ndtri(tails(level)[1]))):
-        ends = {j: edges(likelihood, j, own, found.peaks, z) for j, own in found.profiles.items()}
-        _surfaces[bound] = replace(found, z=z, ends=ends)
-    return _surfaces[bound]
+    def maxima(self) -> pd.DataFrame:
+        """Every local maximum, highest first."""
+        rows, values = self.peaks
+        return pd.DataFrame(self.likelihood.parameters(rows) | {"log_likelihood": values})
 
 
-def estimate(bound: BoundModel, level: float = LEVEL) -> Estimate:
-    """Maximise the likelihood. Each kappa or q keeps to the support of its prior."""
+def maximise(bound: BoundModel) -> Surface:
+    """Search the likelihood. Each kappa or q keeps to the support of its prior."""
     if not bound.model.pooled:
         whose = "unit" if bound.data.layout == "units" else "driver"
         raise InputError(
@@ -73,38 +72,38 @@ def estimate(bound: BoundModel, level: float = LEVEL) -> Estimate:
         raise InputError(
             "There are no events, so the likelihood has no maximum. Use --method nuts."
         )
-    if bound.table.families:
+    if bound.table.penalised:
         raise InputError(
             "A smooth curve needs its prior, so maximum likelihood cannot fit it. Use --method "
             "nuts, or a plain term such as bs(x, df=4)."
         )
-    likelihood = Likelihood(bound)
-    if (own := likelihood.posterior.coordinates("recovery")) and not sees_recoveries(bound):
+    likelihood = ProfileLikelihood(bound)
+    if (recovery := likelihood.posterior.coordinates("recovery")) and not sees_recoveries(bound):
         raise InputError(
             f"Nothing is observed after a recovery at {bound.at}, so "
-            f"{likelihood.free[own[0]].name} cannot be estimated. Use --model plp, or another --at."
+            f"{likelihood.free[recovery[0]].name} cannot be estimated. Use --model plp, or "
+            "another --at."
         )
-    surface = _surface(likelihood, level)
-    peaks, table = surface.peaks, _table(likelihood, surface)
-    maxima = pd.DataFrame(likelihood.parameters(peaks.rows) | {"log_likelihood": peaks.values})
-    return Estimate(table, maxima, list(_cautions(likelihood, surface)))
+    peaks, profiles = search(likelihood)
+    return Surface(likelihood, peaks, profiles, *_covariance(likelihood, peaks.rows[0])).at(LEVEL)
 
 
-def _cautions(likelihood: Likelihood, surface: _Surface) -> Iterator[str]:
-    rows, values = surface.peaks
+def cautions(surface: Surface) -> Iterator[Caution]:
+    """What a reader of the estimates must be told."""
+    likelihood, (rows, values) = surface.likelihood, surface.peaks
     for j, grid in likelihood.grids.items():
         row, bounds = likelihood.free[j], {grid[0], grid[-1]}
         if rows[0, j] in bounds:
-            yield (
+            text = (
                 f"The estimate of {row.name} is on the bound of its range, {rows[0, j]:g}. It has "
-                "no standard error there, and the others' treat it as known."
-                + f" To search further, {_WIDEN}"
-                * row.log
+                "no standard error there, and the others' treat it as knsome."
             )
+            yield Caution(f"{text} To search further, {_WIDEN}" if row.log else text, Kind.BOUND)
         elif row.log and bounds & {*surface.ends[j].rows[:, j]}:
-            yield (
+            yield Caution(
                 f"The interval of {row.name} stops at the bound of its range, and the data allow "
-                f"values beyond it. To see them, {_WIDEN}"
+                f"values beyond it. To see them, {_WIDEN}",
+                Kind.BOUND,
             )
     if len(rows) > 1:
         first, *others = (
@@ -112,29 +111,30 @@ def _cautions(likelihood: Likelihood, surface: _Surface) -> Iterator[str]:
             for row in rows
         )
         drops = zip(others, values[0] - values[1:], strict=True)
-        yield (
+        yield Caution(
             f"The likelihood has {len(rows)} maxima. The highest is reported, at {first}; the "
             f"others are at {'; '.join(f'{at}, lower by {drop:.2f}' for at, drop in drops)} in "
             "log-likelihood. Standard errors describe the highest alone: --method nuts weighs "
-            "them all."
+            "them all.",
+            Kind.MODES,
         )
 
 
-def _covariance(likelihood: Likelihood, best: Floats) -> tuple[Floats, Floats]:
+def _covariance(likelihood: ProfileLikelihood, best: Floats) -> tuple[Floats, Floats]:
     """The inverse of the observed information, and the scale of the steps that measured it."""
-    # Steps in a lead are relative to its size, so that they never cross 0.
+    # Steps in a bounded parameter are relative to its size, so that they never cross 0.
     scale, free = np.ones(len(best)), list(likelihood.inner)
     for j, grid in likelihood.grids.items():
         if grid[0] < best[j] < grid[-1]:
             scale[j] = best[j] / likelihood.compounding(j, best[j])
             free.append(j)
-    curvature = -derivatives(lambda x: likelihood(x * scale), (best / scale)[None], free)[2][0]
+    curvature = -derivatives(lambda x: likelihood(x * scale), (best / scale)[None], free).hessian[0]
     inner = slice(len(likelihood.inner))
     if (
         not np.isfinite(curvature).all()
         or np.linalg.eigvalsh(curvature).min() <= 0
-        or np.linalg.eigvalsh(curvature[inner, inner]).min() < 1e-3
-        or np.abs(best[likelihood.posterior.coordinates("beta")]).sum() > math.log(100)
+        or np.linalg.eigvalsh(curvature[inner, inner]).min() < _LEAST_INFORMATION
+        or np.abs(best[likelihood.posterior.coordinates("beta")]).sum() > math.log(_MOST_BETA)
     ):
         bound = likelihood.posterior.bound
         if bound.table.labels.get("recovery") and len(free) < len(best):
@@ -148,14 +148,19 @@ def _covariance(likelihood: Likelihood, best: Floats) -> tuple[Floats, Floats]:
     return covariance * np.outer(scale, scale), scale
 
 
-def _table(likelihood: Likelihood, surface: _Surface) -> pd.DataFrame:
-    """Standard errors by the delta method. Intervals are Wald's, but for the leads' profiles."""
+def summary(surface: Surface) -> pd.DataFrame:
+    """Estimates, with standard errors by the delta method.
+
+    Intervals are from the profile likelihood for bounded parameters, and else Wald's, which for β
+    and θ are taken in logs.
+    """
+    likelihood = surface.likelihood
     best, covariance = surface.peaks.rows[0], surface.covariance
-    steps = 1e-5 * np.diag(surface.scale * (np.diag(covariance) > 0))
+    steps = _STEP * np.diag(surface.scale * (np.diag(covariance) > 0))
     ends = {likelihood.free[j].name: path.rows[:, j] for j, path in surface.ends.items()}
     table, rows = {}, np.vstack([best, best + steps, best - steps])
     for name, values in likelihood.parameters(rows).items():
-        gradient = np.subtract(*np.split(values[1:], 2)) / (2e-5 * surface.scale)
+        gradient = np.subtract(*np.split(values[1:], 2)) / (2 * _STEP * surface.scale)
         value, se = values[0], math.sqrt(gradient @ covariance @ gradient) or np.nan
         reach = np.array([-1, 1]) * surface.z * se
         interval = value * np.exp(reach / value) if name in ("beta", "theta") else value + reach
@@ -164,17 +169,17 @@ def _table(likelihood: Likelihood, surface: _Surface) -> pd.DataFrame:
     return pd.DataFrame(list(table.values()), index, ["estimate", "se", "lower", "upper"])
 
 
-def plausible(bound: BoundModel, most: int | None = None) -> Floats:
-    """The estimate, and then sets that stand for its uncertainty, as twins on the rate scale.
+def plausible(surface: Surface, most: int | None = None) -> Floats:
+    """The estimate, and then standardised draws that stand for its uncertainty.
 
-    They are evenly spread normal scores, with the estimate's covariance. Each lead's score is read
-    off its profile instead, as the signed root of the deviance, with the others following. So their
-    central 95% gives the summary's intervals, and a like interval for any function of them.
+    They are evenly spread normal scores, with the estimate's covariance. A bounded parameter's
+    score is read off its profile instead, as the signed root of the deviance, with the others
+    following. So their central 95% gives the summary's intervals, and a like interval for any
+    function of them.
     """
     from scipy.stats import qmc
 
-    likelihood = Likelihood(bound)
-    surface = _surface(likelihood)
+    likelihood = surface.likelihood
     (best, *_), (top, *_), covariance = *surface.peaks, surface.covariance
     sobol = qmc.Sobol(len(best), seed=np.random.default_rng(0))
     scores = ndtri(sobol.random(_PLAUSIBLE))[: min(most or _PLAUSIBLE, _PLAUSIBLE) - 1]
@@ -188,17 +193,17 @@ def plausible(bound: BoundModel, most: int | None = None) -> Floats:
         moved = np.column_stack([np.interp(scores[:, j], path.values, x) for x in path.rows.T])
         rows[:, inner] += (moved - best - np.outer(scores[:, j], lines[:, j]))[:, inner]
         rows[:, j] = moved[:, j]
-    found = likelihood.evaluate(np.vstack([best, rows]))
-    return found.standardised[np.isfinite(found.standardised).all(axis=1)]
+    standardised = likelihood.evaluate(np.vstack([best, rows])).standardised
+    return standardised[np.isfinite(standardised).all(axis=1)]
 
 
 def _by_root(path: Path, j: int, best: Floats, top: float) -> Path:
     """A profile's points by their signed roots, but for those with a higher one farther out."""
     side, root = np.sign(path.rows[:, j] - best[j]), np.sqrt(2 * np.maximum(top - path.values, 0))
-    found = Path(best[None], np.zeros(1))
+    points = Path(best[None], np.zeros(1))
     for sign in (-1, 1):
-        own = np.flatnonzero((side == sign) & np.isfinite(root))
-        own = own[np.argsort(-sign * path.rows[own, j])]
-        own = own[root[own] <= np.minimum.accumulate(root[own])]
-        found = found.plus(Path(path.rows[own], sign * root[own]))
-    return found.take(np.argsort(found.values))
+        some = np.flatnonzero((side == sign) & np.isfinite(root))
+        some = some[np.argsort(-sign * path.rows[some, j])]
+        some = some[root[some] <= np.minimum.accumulate(root[some])]
+        points = points.plus(Path(path.rows[some], sign * root[some]))
+    return points.take(np.argsort(points.values))

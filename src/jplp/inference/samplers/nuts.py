@@ -1,4 +1,8 @@
-"""Running NUTS: a short warm-up from the mode, and more care only when the draws ask for it."""
+"""NUTS (Hoffman and Gelman 2014, JMLR 15) on the marginal posterior, by `stan/fast/`'s programs.
+
+The chains start near the modes, with the Laplace approximation's covariance as their metric, so
+the warm-up is short. They are run again with more care only if the draws ask for it.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -7,26 +11,34 @@ import numpy as np
 from jplp._arrays import Floats
 from jplp._progress import progress_bar
 from jplp.inference import diagnostics
-from jplp.inference.approximate import accuracy
-from jplp.inference.engines.base import MAX_TREE_DEPTH, Chains, Engine, Run
+from jplp.inference.approximate import accuracy, shortcuts
+from jplp.inference.engines.base import MAX_TREE_DEPTH, Engine, Run
 from jplp.inference.laplace.modes import Laplace
 from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.posterior import Posterior
-from jplp.inference.samplers.metropolis import Walk, hop
-from jplp.inference.samplers.stan_data import program, rescaled, stan_data
+from jplp.inference.samplers.metropolis import Chains, hop
+from jplp.inference.samplers.stan_data import from_stan, program, stan_data, to_stan
 
 
 @dataclass(frozen=True)
-class _Care:
+class _Tuning:
     warmup: int
     target_acceptance: float
 
 
 # On a nearly normal posterior, steps long enough to cross it in three give twice the effective
 # draws a gradient. Long steps bias nothing, and they diverge sooner where the shape is hard.
-_BRISK, _PLAIN, _FULL = _Care(100, 0.6), _Care(100, 0.85), _Care(500, 0.9)
-_RETRIES = (_Care(140, 0.95), _Care(500, 0.99))
+_BRISK, _PLAIN, _FULL = _Tuning(100, 0.6), _Tuning(100, 0.85), _Tuning(500, 0.9)
+_RETRIES = (_Tuning(140, 0.95), _Tuning(500, 0.99))
+# A posterior is nearly normal if, this many standard deviations out, its log density has fallen
+# within that factor of what a normal's would.
+_REACH, _NEARLY = 3, 2
+# The metric for curves is estimated from this many of the proposal's draws. That of a second run
+# has that share from the first run's draws.
+_METRIC_DRAWS, _LEARNT_SHARE = 2000, 0.8
 _MOST_THIN = 4
+# A healthy run has at least this ESS a draw.
+_LEAST_RELATIVE_ESS = 0.12
 
 
 def sample(
@@ -36,82 +48,75 @@ def sample(
     chains: int,
     draws: int,
     progress: bool,
-) -> tuple[Walk, Posterior]:
-    """Draw from a posterior, again with more care, accuracy or steps as long as that is needed."""
-    posterior = accuracy.economise(laplace, single=False)
+) -> tuple[Chains, Posterior]:
+    """Draw from a posterior, again with smaller steps, more accuracy or more thinning as long as
+    that is needed. Also gives the posterior as it was last sampled."""
+    posterior = shortcuts.near_modes(laplace, single=False)
     laplace, covariance = replace(laplace, posterior=posterior), laplace.covariance[0]
-    several = len(laplace.centre) > 1
-    proposal = Proposal.of(laplace) if several or posterior.families else None
-    if proposal is not None and posterior.families:
-        near = rescaled(posterior, proposal.draw(2000, rng, heavy=False)[0], -1)[0]
-        care, covariance = _RETRIES[0], np.cov(near, rowvar=False)
+    several = len(laplace.modes) > 1
+    proposal = Proposal.of(laplace) if several or posterior.penalised else None
+    if proposal is not None and posterior.penalised:
+        near = to_stan(posterior, proposal.draw(_METRIC_DRAWS, rng, heavy=False)[0])
+        tuning, covariance = _RETRIES[0], np.cov(near, rowvar=False)
     else:
-        drops = laplace.drops(laplace.lines, 3)
-        care = (
-            _FULL
-            if not laplace.regular
-            else _BRISK
-            if np.all((drops > 0.5) & (drops < 2))
-            else _PLAIN
-        )
+        tuning = _first_tuning(laplace)
     # Without events the posterior is little but the prior, and not worth the slowest setting.
-    retries = [each for each in _RETRIES[: 1 + posterior.exposure.count.any()] if each is not care]
-    runs, thin, stuck = 0, 1, {}
+    retries = _RETRIES if len(posterior.exposure.event_row) else _RETRIES[:1]
+    waiting, runs, thin, stuck = [each for each in retries if each is not tuning], 0, 1, {}
     while True:
         runs += 1
         with progress_bar("Sampling" if runs == 1 else "Sampling again", progress) as report:
             run = Run(
-                inits=rescaled(posterior, _inits(laplace, chains, rng), -1)[0],
+                inits=to_stan(posterior, _inits(laplace, chains, rng)),
                 inverse_metric=(covariance + covariance.T) / 2,
                 draws=draws * thin,
                 seed=int(rng.integers(2**31 - 1)),
                 cores=posterior.cores,
                 progress=report,
-                **vars(care),
+                **vars(tuning),
             )
             result = engine.sample(program(posterior), stan_data(posterior), run)
         statistics = {name: each[:, ::thin] for name, each in result.statistics.items()}
-        for name in ("diverging", "tree_depth"):
+        for name in ("diverging", "tree_depth"):  # Thinning must hide no trouble.
             statistics[name] = result.statistics[name].reshape(chains, draws, thin).max(axis=2)
-        density: Floats
-        own = result.z[:, ::thin].reshape(chains * draws, -1)
-        z, extra = rescaled(posterior, own, 1)
-        density = statistics["lp"].ravel() - extra
-        better, error = accuracy.correction(posterior, z)
+        stans = result.z[:, ::thin].reshape(chains * draws, -1)
+        z, log_jacobian = from_stan(posterior, stans)
+        density: Floats = statistics["lp"].ravel() - log_jacobian
+        better, error = accuracy.check(posterior, z)
         if better is None:
             accuracy.check_engine(posterior, z, density)
         if better is None and proposal is not None and several:
             z, density, stuck["never_hopped"] = hop(posterior, proposal, z, rng)
-            better, error = accuracy.correction(posterior, z)
-        statistics["lp"], mixed = density.reshape(chains, draws), z.reshape(chains, draws, -1)
-        if retries and not _healthy(Chains(mixed, statistics)):
-            care = retries.pop(0)
-            covariance = 0.8 * np.atleast_2d(np.cov(own, rowvar=False)) + 0.2 * covariance
-        elif (
-            thin < _MOST_THIN and not statistics["diverging"].any() and not diagnostics.agree(mixed)
-        ):
+            better, error = accuracy.check(posterior, z)
+        statistics["lp"], by_chain = density.reshape(chains, draws), z.reshape(chains, draws, -1)
+        diverged = statistics["diverging"].any()
+        if waiting and not _healthy(by_chain, statistics):
+            tuning, learnt = waiting.pop(0), np.atleast_2d(np.cov(stans, rowvar=False))
+            covariance = _LEARNT_SHARE * learnt + (1 - _LEARNT_SHARE) * covariance
+        elif thin < _MOST_THIN and not diverged and not diagnostics.agree(by_chain):
             thin *= 2
         elif better is None:
             break
         posterior = better or posterior
 
-    record = {
-        **vars(care),
-        "runs": runs,
-        "thin": thin,
-        "program": program(posterior),
-        "error": error,
-        **stuck,
-    }
-    return Walk(z, posterior.evaluate(z, rng), statistics, record, True), posterior
+    record = vars(tuning) | {"runs": runs, "thin": thin, "program": program(posterior)}
+    record |= {"error": error, **stuck}
+    return Chains(z, posterior.evaluate(z, rng), statistics, record, sound=True), posterior
+
+
+def _first_tuning(laplace: Laplace) -> _Tuning:
+    if not laplace.regular:
+        return _FULL
+    drops = laplace.drops(laplace.lines, _REACH)
+    return _BRISK if np.all((drops > 1 / _NEARLY) & (drops < _NEARLY)) else _PLAIN
 
 
 def _inits(laplace: Laplace, chains: int, rng: np.random.Generator) -> Floats:
     """Starts twice as dispersed as the posterior, shared out among its modes."""
-    which, log_density = np.arange(chains) % len(laplace.centre), laplace.posterior.log_density
-    centre, root = laplace.centre[which], np.linalg.cholesky(laplace.covariance[which])
+    which, log_density = np.arange(chains) % len(laplace.modes), laplace.posterior.log_density
+    centre, root = laplace.modes[which], np.linalg.cholesky(laplace.covariance[which])
     offset = 2 * np.einsum("bij,bj->bi", root, rng.standard_normal(centre.shape))
-    # Where the density falls much faster than a normal's, a start could be up a cliff.
+    # Under a normal such a start is lower by 2 a coordinate. One far lower than that is up a cliff.
     floor = log_density(centre) - (20 + 4 * centre.shape[1])
     for _ in range(20):
         too_low = log_density(centre + offset) < floor
@@ -121,13 +126,14 @@ def _inits(laplace: Laplace, chains: int, rng: np.random.Generator) -> Floats:
     return np.asarray(centre + offset)
 
 
-def _healthy(chains: Chains) -> bool:
-    """Whether the sampler worked well. Too few draws are no reason for smaller steps."""
-    statistics, total = chains.statistics, chains.z[..., 0].size
+def _healthy(z: Floats, statistics: dict[str, Floats]) -> bool:
+    """Whether the sampler worked well. Too few draws are no reason for smaller steps, so short
+    chains are allowed a higher R-hat."""
     if statistics["diverging"].any() or (statistics["tree_depth"] >= MAX_TREE_DEPTH).any():
         return False
-    limit = max(diagnostics.MAX_R_HAT, 1 + 10 / chains.z.shape[1])
-    return all(
-        diagnostics.r_hat(z) < limit and diagnostics.ess_bulk(z) > 0.12 * total
-        for z in np.moveaxis(chains.z, 2, 0)
+    limit, least = (
+        max(diagnostics.MAX_R_HAT, 1 + 10 / z.shape[1]),
+        _LEAST_RELATIVE_ESS * z[..., 0].size,
     )
+    each = np.moveaxis(z, 2, 0)
+    return all(diagnostics.r_hat(x) < limit and diagnostics.ess_bulk(x) > least for x in each)

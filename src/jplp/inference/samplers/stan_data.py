@@ -1,6 +1,6 @@
 """The posterior as data for the programs in `stan/fast/`, which are written independently of it.
 
-Stan's z is NumPy's, except that penalised slopes are divided by their standard deviation.
+Stan's z is NumPy's, except that a curve's slopes are non-centred: divided by their wiggle.
 """
 
 import math
@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
+from jplp.inference.likelihood.exposure import Exposure
 from jplp.inference.posterior import Posterior
 from jplp.models.distributions import FAMILIES
+from jplp.models.draws import DRIVER_RATE, SHIFT_RATE
 
 
 def program(posterior: Posterior) -> str:
@@ -18,73 +20,140 @@ def program(posterior: Posterior) -> str:
     return "virtual_age" if posterior.exposure.virtual else "clock"
 
 
-def rescaled(posterior: Posterior, z: Floats, power: int) -> tuple[Floats, Floats]:
-    """z taken from Stan's scale (power 1) or to it (−1); and Stan's log density less NumPy's."""
-    standardised, z, extra = posterior.standardised(z), z.copy(), np.zeros(len(z))
-    for parent, children in posterior.families.items():
-        sd = standardised[:, posterior.places[parent]]
-        z[:, children] *= sd[:, None] ** power
-        extra += len(children) * np.log(sd)
-    return z, extra
+def _wiggles(posterior: Posterior, z: Floats) -> Floats:
+    """What each coordinate is divided by for Stan, in the shape of z."""
+    standardised, scales = posterior.standardised(z), np.ones(z.shape)
+    for wiggle, slopes in posterior.penalised.items():
+        scales[:, slopes] = standardised[:, [posterior.places[wiggle]]]
+    return scales
+
+
+def to_stan(posterior: Posterior, z: Floats) -> Floats:
+    """z on Stan's scale."""
+    return z / _wiggles(posterior, z)
+
+
+def from_stan(posterior: Posterior, z: Floats) -> tuple[Floats, Floats]:
+    """Stan's z on NumPy's scale; and the log Jacobian, by which Stan's log density is higher."""
+    scales = _wiggles(posterior, z)
+    return z * scales, np.log(scales).sum(axis=1)
 
 
 def stan_data(posterior: Posterior) -> dict[str, Any]:
-    """The data of `program(posterior)`."""
-    table, exposure, rule, shifts = (
-        posterior.table,
-        posterior.exposure,
-        posterior.rule,
-        posterior.shifts,
-    )
-    rows, recovery = table.rows, table.places("recovery")
-    slopes = np.array([*table.places("slope"), *recovery][: len(exposure.event_x)], dtype=np.int64)
-    event_x = np.zeros(len(rows))
-    event_x[slopes] = exposure.event_x
-    bounds = [
-        row.prior.bounds if row.prior and row.bounded else (row.held or 0, math.inf) for row in rows
-    ]
-    arguments = np.array(
-        [(*(row.prior.arguments if row.prior else ()), 0, 0, 0)[:3] for row in rows], float
-    )
-    beyond = np.arange(max(shifts.count.max() * posterior.has_shifts, 1))
-    found = exposure.stan_data() | {
-        "D": len(shifts.total),
-        "count": shifts.total,
-        "group_count": shifts.count,
-        "owner": shifts.owner + 1,
-        "last_group": np.cumsum(np.bincount(shifts.owner)),
+    """The data of `program(posterior)`. Stan counts from 1, and 0 stands for none."""
+    exposure = posterior.exposure
+    ages = _virtual_ages(posterior) if exposure.virtual else _clock_ages(exposure)
+    return _rows(exposure) | ages | _random_effects(posterior) | _parameters(posterior)
+
+
+def _rows(exposure: Exposure) -> dict[str, Any]:
+    cells, size = exposure.cells, len(exposure.group)
+    return {
+        "N": size,
+        "KR": exposure.features.shape[1],
+        "features": exposure.features,
+        "G": len(exposure.owner),
+        "last_row": np.cumsum(np.bincount(exposure.group)),
+        "C": len(exposure.cell_features),
+        "KC": exposure.cell_features.shape[1],
+        "cell_features": exposure.cell_features,
+        "M": 1 if cells is None else cells.nnz,
+        "cell": [1] if cells is None else cells.indices + 1,
+        "cell_weight": [1.0] if cells is None else cells.data,
+        "last_cell": np.ones(size, dtype=int) if cells is None else cells.indptr[1:],
+        "log_time": math.log(exposure.frame.time),
+    }
+
+
+def _clock_ages(exposure: Exposure) -> dict[str, Any]:
+    aged = np.isfinite(exposure.log_ratio) & (not exposure.flat)
+    return {
+        "flat": int(exposure.flat),
+        "aged": aged * 1.0,
+        "log_ratio": np.where(aged, exposure.log_ratio, 0),
+        "event_log_age": exposure.log_ages.sum(),
+    }
+
+
+def _virtual_ages(posterior: Posterior) -> dict[str, Any]:
+    exposure, frame = posterior.exposure, posterior.exposure.frame
+    parts, design, epoch = frame.stretches, frame.epoch_design, exposure.epoch[exposure.event_row]
+    # Which rows start above an age of 0 is the same for all parameters, so any will do.
+    age = parts.virtual_age(frame.effect(posterior.draws(posterior.start()[None])))[0]
+    return {
+        "E": len(parts.k),
+        "ran": parts.ran / frame.time,
+        "since": parts.since / frame.time,
+        "passes": len(parts.earlier),
+        "earlier": parts.earlier + 1,
+        "keeps": int(np.all(frame.recoveries.law.effect(0.5).keep == 1)),
+        "levels": len(frame.recoveries.levels),
+        "KQ": 1 if design is None else design.shape[1],
+        "design": np.ones((len(parts.k), 1)) if design is None else design,
+        "q_row": np.array(posterior.table.places("recovery")) + 1,
+        "epoch": exposure.epoch + 1,
+        "elapsed": exposure.elapsed,
+        "length": exposure.length,
+        "aged": (age[exposure.epoch] + exposure.elapsed > 0) * 1.0,
+        "V": len(epoch),
+        "event_epoch": epoch + 1,
+        "event_elapsed": (parts.event_time - parts.since[epoch]) / frame.time,
+    }
+
+
+def _random_effects(posterior: Posterior) -> dict[str, Any]:
+    """The counts, the quadrature, and the rows of the two standard deviations."""
+    table, counts = posterior.table, posterior.exposure.counts
+    rule = posterior.marginal.quadrature.rate
+    sd_row = {table.rows[j].effect: j + 1 for j in table.places("sd")}
+    beyond = np.arange(max(counts.count.max(), 1) if SHIFT_RATE in sd_row else 1)
+    distinct, times = counts.frequencies
+    return {
+        "D": len(counts.total),
+        "count": counts.total[:, 0],
+        "group_count": counts.count,
+        "owner": counts.owner + 1,
+        "last_group": np.cumsum(np.bincount(counts.owner)),
         "B": len(beyond),
         "beyond": beyond * 1.0,
-        "groups_beyond": (shifts.counts > beyond[:, None]) @ shifts.times * 1.0,
-        "log_time": math.log(posterior.bound.clock.time),
+        "groups_beyond": (distinct > beyond[:, None]) @ times.sum(axis=0),
         "J": len(rule.node),
         "node_powers": np.vander(rule.node, 3, increasing=True).T * [[1], [1], [-0.5]],
         "node_weight": rule.weight,
         "newton_steps": rule.newton_steps,
+        "driver_sd_row": sd_row.get(DRIVER_RATE, 0),
+        "shift_sd_row": sd_row.get(SHIFT_RATE, 0),
+    }
+
+
+def _parameters(posterior: Posterior) -> dict[str, Any]:
+    """The table: each row's place in z, its bounds, its prior, and how it is standardised."""
+    table, exposure, rows = posterior.table, posterior.exposure, posterior.table.rows
+    slopes = [*table.places("slope"), *table.places("recovery")][: len(exposure.event_x)]
+    slope_row, event_x = np.array(slopes, dtype=np.int64) + 1, np.zeros(len(rows))
+    event_x[slopes] = exposure.event_x
+    bounds = [
+        row.prior.bounds if row.prior and row.bounded else (row.held or 0, math.inf) for row in rows
+    ]
+    arguments = [(*(row.prior.arguments if row.prior else ()), 0, 0, 0)[:3] for row in rows]
+    coordinate = {row: j + 1 for j, row in enumerate(posterior.places)}
+    return {
         "P": len(table.free),
         "Q": len(rows),
-        "place": [
-            posterior.places.index(j) + 1 if j in posterior.places else 0 for j in range(len(rows))
-        ],
+        "place": [coordinate.get(j, 0) for j in range(len(rows))],
         "is_bounded": [int(row.bounded) for row in rows],
         "low": [float(low) for low, _ in bounds],
         "width": [high - low if high < math.inf else 0.0 for low, high in bounds],
         "parent": [table.place[row.parent] + 1 if row.parent else 0 for row in rows],
         "family": [FAMILIES[row.prior.family].code if row.prior else 0 for row in rows],
-        **dict(zip(("prior_a", "prior_b", "prior_c"), arguments.T, strict=True)),
+        **dict(zip(("prior_a", "prior_b", "prior_c"), np.array(arguments, float).T, strict=True)),
         "unit_free": [int(row.unit_free) for row in rows],
         "by_beta": [int(row.by_beta) for row in rows],
         "is_log": [int(row.log) for row in rows],
         "scale": [float(row.scale) for row in rows],
         "origin": [row.origin for row in rows],
+        "intercept_row": table.places("intercept")[0] + 1,
         "event_x": event_x,
-        "row_slope": np.append(0, slopes[exposure.row_slopes]) + 1,
-        "cell_slope": slopes[exposure.cell_slopes] + 1,
+        "row_slope": np.append(1, slope_row[exposure.row_slopes]),
+        "cell_slope": slope_row[exposure.cell_slopes],
     }
-    found |= {
-        f"{slot}_row": [*table.places(slot), -1][0] + 1 for slot in ("level", "spread", "shift_sd")
-    }
-    if exposure.virtual:
-        start = table.sorted(posterior.standardised(posterior.start()[None]))
-        found |= {"q_row": np.array(recovery) + 1, "aged": exposure.is_aged(start)}
-    return found

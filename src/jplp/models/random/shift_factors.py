@@ -1,179 +1,162 @@
-"""Integrating out a gamma factor for each shift, and the driver's effect around them.
+"""Shift factors: each shift's rate is multiplied by a gamma variable with mean 1 and variance v.
 
-With variance v, a shift that has n events where m were expected contributes the negative binomial's
+This is gamma frailty (Lawless 1987, JASA 82, 808-815), and `shift_sd` is √v. A shift that has n
+events where m were expected contributes the negative binomial's
 
     Π_(i<n) (1 + i v) / (1 + v m)^(n + 1/v)
 
-in place of exp(−m). The driver's effect d multiplies every m by exp(d), and is one quadrature.
+in place of exp(−m). Given the data, its factor is Gamma(n + 1/v, m + 1/v).
 
-A driver's shifts are much alike, so Σ log(1 + x m) is a fast series about a typical m, in
-x (m − m̄) / (1 + x m̄). It needs only the sums of a few powers of m, however many shifts there are.
+A driver's shifts are much alike, so Σ log(1 + x m) is a fast series about a typical m̄, in
+x (m − m̄) / (1 + x m̄). That needs only the sums of a few powers of m, however many shifts there
+are. It is a shortcut, whose error `inference.approximate.accuracy` checks.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.sparse import vstack
 
-from jplp._arrays import Floats, Ints, log_sum_exp
-from jplp.inference.likelihood.exposure import adder, blocks
-from jplp.models.random.driver_intercept import Rule, mode_of
+from jplp._arrays import Floats, Ints, position_in_run, run_starts
+from jplp._sums import adder, blocks
+from jplp.models.draws import SHIFT_RATE, Draws
+from jplp.models.parameters import Parameter
+from jplp.models.random.base import Counts, Inner, Likelihood, RandomEffect, Statistics
+from jplp.models.random.poisson import CountLikelihood, RateCurve
+from jplp.models.random.quadrature import ONE_POINT, Quadrature
+from jplp.models.stan_lines import StanLikelihood
 
-#: Spreads and variances are at least this, which gives the pooled and the Poisson limits.
-LEAST = 1e-12
-_SPACING = 0.2
+# The variance is at least this in the likelihood, and that in a draw, which give Poisson's limit.
+_LEAST_VARIANCE, _LEAST_DRAWN = 1e-12, 1e-16
+_LEAST_FACTOR = 1e-100
+# Up to this many drivers, a dense matrix adds up their shifts faster than a sparse one.
+_DENSE = 20
+
+
+class ShiftFactors(RandomEffect):
+    """Shifts differ in their rate. A fit keeps their standard deviation, and not the factors."""
+
+    unit, in_fast_programs = "shift", True
+
+    def __init__(self) -> None:
+        super().__init__(Parameter("shift_sd", "sd", effect=SHIFT_RATE, guess=0.4))
+
+    def draw(
+        self, draws: Draws, size: int, rng: np.random.Generator, stratified: bool
+    ) -> dict[str, Floats]:
+        if not draws.sd[SHIFT_RATE].any():
+            return {}
+        variance = np.maximum(draws.sd[SHIFT_RATE][:, None] ** 2, _LEAST_DRAWN)
+        factors = rng.standard_gamma(1 / variance, (len(draws), size)) * variance
+        return {SHIFT_RATE: np.log(np.maximum(factors, _LEAST_FACTOR))}
+
+    def integrate(self, inner: Inner, statistics: Statistics) -> Likelihood:
+        """In closed form, since what is inside is always Poisson's likelihood."""
+        return NegativeBinomial(statistics)
+
+    def constant(self, counts: Counts, draws: Draws) -> Floats:
+        distinct, times = counts.frequencies
+        return times @ log_rising(distinct, draws.sd[SHIFT_RATE] ** 2)
+
+    def finer(self, quadrature: Quadrature) -> Quadrature:
+        """The bound on the error of the rule over a driver's rate holds for Poisson counts only."""
+        rule = quadrature.rate
+        return quadrature if rule is ONE_POINT else quadrature._replace(rate=rule.finer())
+
+    def stan(self, likelihood: StanLikelihood) -> None:
+        lines = likelihood.lines
+        shift = lines.values["shift"][lines.values["event_row"] - 1]
+        count, earlier = np.diff(lines.values["first_event"]), position_in_run(run_starts(shift))
+        lines.functions.append("#include functions/shift_effects.stan")
+        lines.data.append("")
+        lines.given("vector<lower=0>[S]", "count", count * 1.0, "each shift's events")
+        lines.given("vector<lower=0>[V]", "earlier", earlier * 1.0, "the shift's events so far")
+        arguments = "by_shift(expected, first_row), count, earlier, first_event, shift_sd"
+        likelihood.between_events = f"\n          + shift_mixture({arguments})"
 
 
 def log_rising(count: Floats, variance: Floats) -> Floats:
-    """Σ_(i<n) log(1 + i v), shaped (counts, sets)."""
+    """Σ_(i<n) log(1 + i v), shaped (counts, draws)."""
     steps = np.log1p(np.arange(count.max(initial=0))[:, None] * variance)
     return np.vstack([0 * variance, np.cumsum(steps, axis=0)])[count.astype(np.int64)]
 
 
-class Nodes(NamedTuple):
-    """The quadrature's points `centre + width * rule.node` for each driver and set, and the log of
-    the integrand there, shaped (nodes, drivers, sets)."""
-
-    rule: Rule
-    centre: Floats
-    width: Floats
-    log_f: Floats
-
-    def log_marginal(self) -> Floats:
-        """The log of each driver's likelihood, averaged over d."""
-        return log_sum_exp(self.log_f + np.log(self.rule.weight)[:, None, None], 0)
-
-    def weighted(self) -> tuple[Floats, Floats]:
-        """The values of d, and their posterior probabilities."""
-        share = np.exp(self.log_f - self.log_marginal()) * self.rule.weight[:, None, None]
-        return self.centre + self.width * self.rule.node[:, None, None], share
-
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """Draws of d, by inverting the integrand as interpolated between the nodes."""
-        grid, cubic, straight = _interpolation(self.rule)
-        # What is left after the normal density is nearly flat.
-        rest = self.log_f.reshape(len(self.log_f), -1) + self.rule.node[:, None] ** 2 / 2
-        rest = np.maximum(rest - rest[np.abs(self.rule.node).argmin()], -50).astype(np.float32)
-        drawn = np.empty(rest.shape[1])
-        for start in range(0, len(drawn), 2048):
-            some = rest[:, start : start + 2048]
-            mass = np.minimum(cubic @ some, straight @ some + 1) - grid[:, None] ** 2 / 2
-            mass = np.tri(len(grid), dtype=np.float32) @ np.exp(mass - mass.max(axis=0))
-            where, jitter = rng.random((2, mass.shape[1]))
-            cell = (mass[:-1] < (where * mass[-1]).astype(np.float32)).sum(axis=0)
-            drawn[start : start + 2048] = grid[cell] + _SPACING * (jitter - 0.5)
-        return self.centre + self.width * drawn.reshape(self.centre.shape)
-
-
-@cache
-def _interpolation(rule: Rule) -> tuple[Floats, Floats, Floats]:
-    """A fine grid, and the matrices that interpolate onto it from the nearest 4 nodes, and 2."""
-    node = rule.node
-    grid = np.arange(min(node[0], -5), max(node[-1], 4.6), _SPACING)
-    found = []
-    for size in (4, 2):
-        first = np.clip(np.searchsorted(node, grid) - size // 2, 0, len(node) - size)
-        near, matrix = first[:, None] + np.arange(size), np.zeros((len(grid), len(node)))
-        powers = (node[near] - grid[:, None])[:, :, None] ** np.arange(size)
-        np.put_along_axis(matrix, near, np.linalg.inv(powers)[:, 0], axis=1)
-        found.append(matrix.astype(np.float32))
-    return grid.astype(np.float32), found[0], found[1]
-
-
-def plain_and_counted(owner: Ints, count: Floats, dtype: Any) -> Any:
+def shift_and_event_adder(owner: Ints, count: Floats, dtype: DTypeLike) -> Any:
     """The matrix that adds up each driver's shifts, above the one that weights them by `count`."""
-    if owner[-1] >= 20:
+    if owner[-1] >= _DENSE:
         return vstack([adder(owner, owner[-1] + 1, weight, dtype) for weight in (1, count)])
     plain = owner == np.arange(owner[-1] + 1)[:, None]
     return np.vstack([plain, plain * count]).astype(dtype)
 
 
-def _nodes(
-    n: Floats,
-    whole: Floats,
-    squares: Floats,
-    loss: Callable[[Floats], Floats],
-    slopes: Callable[[Floats], tuple[Floats, Floats]],
-    level: Floats,
-    spread: Floats,
-    v: Floats,
-    rule: Rule,
-) -> Nodes:
-    """The quadrature of exp(n d − loss(d)). `slopes` gives the first two derivatives of the loss,
-    and `whole` and `squares` are the sums of the shifts' exposures and of their squares."""
-    # Shifts that differ say less of their driver, as if there were fewer events.
-    worth = 1 / (1 + v * n * squares / whole**2)
-    d = mode_of(n * worth, level + np.log(whole * worth), spread**2, steps=1)
-    for _ in range(rule.newton_steps):
-        first, second = slopes(d)
-        slope, curvature = n - first - d / spread**2, second + 1 / spread**2
-        d = d + slope / np.sqrt(curvature**2 + slope**2 / 4)
-    width = curvature**-0.5
-    log_f = [
-        n * at - loss(at) - (at / spread) ** 2 / 2 for at in (d + width * t for t in rule.node)
-    ]
-    return Nodes(rule, d, width, log_f + np.log(width / spread))
+class NegativeBinomial(CountLikelihood):
+    """The likelihood of shifts whose factors are integrated out."""
 
+    @property
+    def variance(self) -> Floats:
+        """v, for each draw."""
+        return np.maximum(self.statistics.draws.sd[SHIFT_RATE] ** 2, _LEAST_VARIANCE)
 
-class Shifts:
-    """Shifts with their `count`s of events, and their drivers as a sorted `owner`."""
+    def by_group(self) -> Floats:
+        mean, count = self.means(), self.statistics.counts.count
+        v, busy = self.variance.astype(mean.dtype), np.flatnonzero(count)
+        total = np.log1p(v * mean) * -(1 / v + count[:, None].astype(mean.dtype))
+        total[busy] += log_rising(count[busy], v)
+        return total
 
-    def __init__(self, count: Floats, owner: Ints) -> None:
-        self.count, self.owner, self.total = count, owner, np.bincount(owner, count) * 1.0
-        self.counts, self.times = np.unique(count, return_counts=True)
-        self._each = np.bincount(owner)[:, None]
-        self._blocks: dict[Any, list[tuple[slice, Any]]] = {}
+    def group_slopes(self, mean: Floats) -> tuple[Floats, Floats]:
+        v, count = self.variance, self.statistics.counts.count[:, None]
+        first = mean * (1 + v * count) / (1 + v * mean)
+        return first, first / (1 + v * mean)
 
-    def _blocked(self, dtype: Any) -> list[tuple[slice, Any]]:
-        if dtype not in self._blocks:
-            owner, count = self.owner, self.count
-            self._blocks[dtype] = [
-                (some, plain_and_counted(owner[some] - owner[some.start], count[some], dtype))
+    def draw(self, rng: np.random.Generator) -> dict[str, Floats]:
+        prior_count, count = 1 / self.variance, self.statistics.counts.count[:, None]
+        factors = rng.standard_gamma(count + prior_count) / (self.means() + prior_count)
+        return {SHIFT_RATE: np.log(np.maximum(factors, _LEAST_FACTOR))}
+
+    def curves(self) -> Iterator[RateCurve]:
+        if self.statistics.powers:
+            yield self._by_series()
+            return
+        counts, dtype = self.statistics.counts, self.statistics.exposure.dtype
+        if dtype not in counts.adders:
+            owner, count = counts.owner, counts.count
+            counts.adders[dtype] = [
+                (some, shift_and_event_adder(owner[some] - owner[some.start], count[some], dtype))
                 for some in blocks(owner, 2)
             ]
-        return self._blocks[dtype]
+        for shifts, adding in counts.adders[dtype]:
+            yield self._by_shift(shifts, adding)
 
-    def nodes(
-        self, exposure: Floats, level: Floats, spread: Floats, sd: Floats, rule: Rule
-    ) -> Nodes:
-        """The quadrature, from exposures shaped (shifts, sets), in their precision; or by the
-        series, from the sums of their powers. The level may have a row a driver."""
-        spread, v = np.maximum(spread, LEAST), np.maximum(sd**2, LEAST)
-        if exposure.ndim == 3:
-            return self._by_series(exposure, level, spread, v, rule)
-        level = np.broadcast_to(level, (len(self.total), len(v)))
-        parts = [
-            self._by_shift(some, both, exposure[some], level, spread, v, rule)[1:]
-            for some, both in self._blocked(exposure.dtype)
-        ]
-        return Nodes(rule, *(np.concatenate(each, axis=-2) for each in zip(*parts, strict=True)))
+    def _information(self, n: Floats, total: Floats, squares: Floats) -> Floats:
+        """What a driver's events say of their rate, as a share of what Poisson counts would.
 
-    def _by_shift(
-        self,
-        some: slice,
-        both: Any,
-        own: Floats,
-        level: Floats,
-        spread: Floats,
-        v: Floats,
-        rule: Rule,
-    ) -> Nodes:
-        drivers = slice(self.owner[some.start], self.owner[some.stop - 1] + 1)
-        owner, n, level = (
-            self.owner[some] - drivers.start,
-            self.total[drivers, None],
-            level[drivers],
+        `total` and `squares` are the sums of the shifts' exposures and of their squares.
+        """
+        return 1 / (1 + self.variance * n * squares / total**2)
+
+    def _by_shift(self, shifts: slice, adding: Any) -> RateCurve:
+        """Exactly: loss(d) = Σ_shifts (n + 1/v) log(1 + v m e^d), in the exposures' precision."""
+        counts, exposure, v = (
+            self.statistics.counts,
+            self.statistics.exposure[shifts],
+            self.variance,
         )
+        drivers = slice(counts.owner[shifts.start], counts.owner[shifts.stop - 1] + 1)
+        owner, n = counts.owner[shifts] - drivers.start, counts.total[drivers]
+        log_rate = np.broadcast_to(self.statistics.log_rate, (len(counts.total), len(v)))[drivers]
 
         def scaled(d: Floats) -> Floats:
-            x = (v * np.exp(level + d)).astype(own.dtype).take(owner, axis=0)
-            return np.multiply(x, own, out=x)
+            """v m e^d for each shift."""
+            x = (v * np.exp(log_rate + d)).astype(exposure.dtype).take(owner, axis=0)
+            return np.multiply(x, exposure, out=x)
 
         def add(x: Floats) -> Floats:
-            plain, counted = (both @ x).reshape(2, -1, len(v))
+            """Σ (n + 1/v) x over each driver's shifts."""
+            plain, counted = (adding @ x).reshape(2, -1, len(v))
             return plain / v + counted
 
         def loss(d: Floats) -> Floats:
@@ -184,43 +167,48 @@ class Shifts:
             x *= rest
             return add(x), add(np.multiply(x, rest, out=rest))
 
-        whole = np.maximum((both @ own)[: len(n)], 1e-30).astype(float)
-        squares = (both @ np.square(own))[: len(n)]
-        return _nodes(n, whole, squares, loss, slopes, level, spread, v, rule)
+        total = np.maximum((adding @ exposure)[: len(n)], 1e-30).astype(float)
+        information = self._information(n, total, (adding @ np.square(exposure))[: len(n)])
+        return RateCurve(n, log_rate + np.log(total), information, loss, slopes)
 
-    def _by_series(
-        self, sums: Floats, level: Floats, spread: Floats, v: Floats, rule: Rule
-    ) -> Nodes:
-        """An odd number of powers never understates the loss, so it cannot invent a mode."""
-        n, whole, powers = self.total[:, None], np.maximum(sums[0], 1e-100), len(sums) // 2
-        typical = np.maximum(sums[2], 1e-200) / whole
-        raw, unit = np.empty((powers + 1, *whole.shape)), typical
-        raw[0] = self._each / v + n
-        for k in range(powers):
-            raw[k + 1], unit = (sums[2 * k] / v + sums[2 * k + 1]) / unit, unit * typical
-        # From Σ (m / m̄)^j to the coefficients (−1)^(k+1) Σ (m / m̄ − 1)^k / k.
-        change = [
+    def _by_series(self) -> RateCurve:
+        """By the series. With y = v m̄ e^d and weights w = n + 1/v, the loss is
+
+            Σ w log(1 + y) + Σ_k (−1)^(k+1) (y / (1 + y))^k Σ w (m / m̄ − 1)^k / k.
+
+        An odd number of powers never understates the loss, so it cannot invent a mode.
+        """
+        counts, sums, powers = (
+            self.statistics.counts,
+            self.statistics.exposure,
+            self.statistics.powers,
+        )
+        n, v, log_rate = counts.total, self.variance, self.statistics.log_rate
+        total = np.maximum(sums[0], 1e-100)
+        typical = np.maximum(sums[2], 1e-200) / total  # m̄ = Σ m² / Σ m
+        moments, unit = np.empty((powers + 1, *total.shape)), typical  # Σ w (m / m̄)^j
+        moments[0] = counts.frequencies[1].sum(axis=1, keepdims=True) / v + n
+        for j in range(powers):
+            moments[j + 1], unit = (sums[2 * j] / v + sums[2 * j + 1]) / unit, unit * typical
+        binomial = [
             [(-1) ** (j + 1) * math.comb(k, j) / k for j in range(powers + 1)]
             for k in range(powers, 0, -1)
         ]
-        series, scale = np.tensordot(change, raw, 1), v * typical * np.exp(level)
+        series, scale = np.tensordot(binomial, moments, 1), v * typical * np.exp(log_rate)
 
         def loss(d: Floats) -> Floats:
             y = scale * np.exp(d)
-            total, r = raw[0] * np.log1p(y), y / (1 + y)
-            rest = series[0] * r
-            for each in series[1:]:
-                rest += each
-                rest *= r
-            return total + rest
+            ratio = y / (1 + y)
+            rest = series[0] * ratio
+            for coefficient in series[1:]:  # Horner's rule
+                rest += coefficient
+                rest *= ratio
+            return moments[0] * np.log1p(y) + rest
 
         def slopes(d: Floats) -> tuple[Floats, Floats]:
-            """Near enough to place the nodes: those of equal shifts."""
+            """Those of equal shifts, which are near enough to place a quadrature's nodes."""
             rest = 1 / (1 + (y := scale * np.exp(d)))
-            return (first := raw[1] * y * rest), first * rest
+            return (first := moments[1] * y * rest), first * rest
 
-        return _nodes(n, whole, sums[2], loss, slopes, level, spread, v, rule)
-
-    def constant(self, sd: Floats) -> Floats:
-        """The part of the log-likelihood that depends on the counts and the variance alone."""
-        return np.asarray(self.times @ log_rising(self.counts, sd**2))
+        information = self._information(n, total, sums[2])
+        return RateCurve(n, log_rate + np.log(total), information, loss, slopes)

@@ -1,11 +1,11 @@
-"""What a part of a model is. Fitting, simulation, checks and export need nothing more of one."""
+"""What a term of the log intensity is. Fitting, simulation, checks and export need no more."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from jplp._arrays import Floats, Ints
 from jplp.models.clock import Clock, Cut, Moments
-from jplp.models.parameters import Parameter
+from jplp.models.parameters import Part
 
 
 class Columns(NamedTuple):
@@ -23,13 +23,6 @@ class Curve(NamedTuple):
 
     values: Sequence[float | str] | Floats
     contrast: Floats
-
-
-class Part:
-    """Some parameters of a model."""
-
-    def __init__(self, *parameters: Parameter) -> None:
-        self.parameters: Sequence[Parameter] = parameters
 
 
 class Term(Part):

@@ -19,6 +19,7 @@ from jplp.models.terms.edges import HOURS
 
 #: A curve is flat beyond the values that hold all but this share of the time at each end.
 THIN = 0.005
+# A curve has this many B-splines and steps; one over the day, this many harmonics and steps.
 _SPLINES, _STEPS = 14, 256
 _HARMONICS, _DAY_STEPS = 5, 96
 # The log-linear baseline has about this many pieces on small data, which makes it all but exact.
@@ -30,6 +31,7 @@ _RESULTS = (
 
 
 def _bends(name: str, count: int) -> list[Parameter]:
+    """A curve's standard deviation `wiggle`, and the coefficients that it penalises."""
     wiggle = Parameter("wiggle", "wiggle", name, guess=0.15)
     spline = [
         Parameter("spline", "slope", f"{name} {j + 1}", parent=wiggle.name) for j in range(count)
@@ -46,15 +48,22 @@ def _cubic_splines(share: Floats) -> Floats:
 class Smooth(Term):
     """A curve in a column, a clock variable or an expression, with mean 0 over the observed time.
 
-    `slope` is the line's log rate ratio for one standard deviation. The bends are cubic splines
-    whose coefficients take a random walk, less the part that a line could follow, and scaled so
-    that `wiggle` is their typical size in the log rate. So neither prior depends on units.
+    It is a P-spline in its mixed-model form (Lang and Brezger 2004, JCGS 13, 183-212). `slope` is
+    the line's log rate ratio for one standard deviation. The bends are cubic B-splines whose
+    coefficients take a random walk, less the part that a line could follow, and scaled so that
+    `wiggle` is their typical size in the log rate. So neither prior depends on units.
+
+    The curve runs from `low` to `high`. `line` takes (1, the share of that range) to (1, the
+    standardised variable), and `mix` takes the B-splines and that line to the bends' columns.
+    `state` is what the expression learnt, such as the mean in `scale(x)`.
     """
+
+    learnt: tuple[str, ...] = ("low", "high", "line", "mix", "state")
 
     def __init__(self, clock: Clock, of: Expression, bends: bool = True) -> None:
         taken = of.text in _RESULTS and not clock.provides([of.text])
         self.name = f"smooth({of.text})" if taken else of.text
-        self.expression, self._state = of, dict[str, Any]()
+        self.expression, self.state = of, dict[str, Any]()
         self._learn(self.values(clock.sample), bends)
 
     def _learn(self, seen: Floats, bends: bool) -> None:
@@ -66,45 +75,45 @@ class Smooth(Term):
                 "covariate or a category, or leave it out."
             )
         share = self._share(seen)
-        self._line = np.array([[1, -share.mean() / share.std()], [0, 1 / share.std()]])
-        self._mix = np.zeros((_SPLINES + 2, 0))
+        self.line = np.array([[1, -share.mean() / share.std()], [0, 1 / share.std()]])
+        self.mix = np.zeros((_SPLINES + 2, 0))
         if bends:
             line, walk = self._straight(share), np.tri(_SPLINES, k=-1)[:, :-1]
             both = np.vstack([walk, -line.T @ (_cubic_splines(share) @ walk) / len(share)])
             rough = np.hstack([_cubic_splines(share), line]) @ both
-            sizes, axes = np.linalg.eigh(rough.T @ rough / len(share))
-            # Signs are fixed, so that stored coefficients mean the same on every machine.
+            # A walk of equal steps is a line, and leaves no bend. Subtracting 1 makes that the
+            # lowest eigenvector, even where a gap in the data gives others an eigenvalue of 0.
+            sizes, axes = np.linalg.eigh(rough.T @ rough / len(share) - 1)
+            # Signs are fixed, since fits of format 2 learn their bases again when they are loaded.
             axes = axes[:, :0:-1] * np.sign(np.sqrt(np.arange(1, _SPLINES)) @ axes[:, :0:-1])
-            self._mix = both @ axes / np.sqrt(sizes[1:].sum())
+            self.mix = both @ axes / np.sqrt(sizes[1:].sum())
         slope = Parameter("slope", "slope", self.name)
-        super().__init__(slope, *(_bends(self.name, self._mix.shape[1]) if bends else ()))
+        super().__init__(slope, *(_bends(self.name, self.mix.shape[1]) if bends else ()))
 
     def _share(self, values: Floats) -> Floats:
         return np.clip((values - self.low) / (self.high - self.low), 0, 1)
 
     def _straight(self, share: Floats) -> Floats:
-        return np.asarray(np.column_stack([np.ones(len(share)), share]) @ self._line)
+        return np.asarray(np.column_stack([np.ones(len(share)), share]) @ self.line)
 
     def basis(self, values: Floats) -> Floats:
         """The columns at some values of the variable."""
         share = self._share(values)
         line = self._straight(share)
-        return np.hstack([line[:, 1:], np.hstack([_cubic_splines(share), line]) @ self._mix])
+        return np.hstack([line[:, 1:], np.hstack([_cubic_splines(share), line]) @ self.mix])
 
     def values(self, at: Moments) -> Floats:
         """The variable at some moments."""
         rows, index = at.table(self.expression.columns())
-        found, every = (
-            self.expression.evaluate(rows.column, self._state),
-            np.zeros(len(rows.chosen)),
-        )
-        if not isinstance(found, np.ndarray):
+        values = self.expression.evaluate(rows.column, self.state)
+        if not isinstance(values, np.ndarray):
             raise InputError(f"smooth({self.expression.text}) needs one column of numbers.")
-        if (bad := ~np.isfinite(found)).any():
+        if (bad := ~np.isfinite(values)).any():
             raise InputError(
                 f"{rows.where(bad)}: {self.name} is undefined or infinite. Correct it."
             )
-        every[rows.chosen] = found
+        every = np.zeros(len(rows.chosen))
+        every[rows.chosen] = values
         return every[index]
 
     def cuts(self, clock: Clock) -> Iterable[Cut]:
@@ -131,6 +140,8 @@ def round_values(low: float, high: float, most: int = 12) -> Floats:
 
 class CarryOver(Smooth):
     """A line in a shift's `off_duty` (in logs) or `week_driving`, over their mean."""
+
+    learnt = ("low", "high", "line", "mix")
 
     def __init__(self, clock: Clock, name: str) -> None:
         self.name, self._logged = name, name == "off_duty"
@@ -163,26 +174,29 @@ class SmoothBaseline(Smooth):
     """A curve in driving time, constant over each band of it. The first band is cut in two.
 
     One more bend is the log of the time. Splines cannot follow a power law near 0, and what they
-    miss there would be put down to the starts of trips and to rests.
+    miss there would be put down to the starts of trips and to rests. `log_mix` takes the log and
+    the line to that column. Bands are `width` long, and the first is cut at `opening`.
     """
+
+    learnt = ("low", "high", "line", "mix", "log_mix", "width", "opening")
 
     def __init__(self, clock: Clock) -> None:
         self.name, self.width, seen = "driving_time", clock.band, clock.sample.time
         edge = HOURS / (clock.hours or np.inf)
         self.opening = edge if self.width / 4 < edge < self.width * 0.9 else self.width / 2
         self._learn(seen, bends=True)
-        self.parameters = (self.parameters[0], *_bends(self.name, self._mix.shape[1] + 1))
+        self.parameters = (self.parameters[0], *_bends(self.name, self.mix.shape[1] + 1))
         both = self._log_and_line(seen)
-        self._log = np.append(1, -np.linalg.lstsq(both[:, 1:], both[:, 0])[0])
-        self._log /= np.sqrt(2) * (both @ self._log).std()
-        self._mix /= np.sqrt(2)
+        self.log_mix = np.append(1, -np.linalg.lstsq(both[:, 1:], both[:, 0])[0])
+        self.log_mix /= np.sqrt(2) * (both @ self.log_mix).std()
+        self.mix /= np.sqrt(2)
 
     def _log_and_line(self, times: Floats) -> Floats:
         log = np.log(np.clip(times, self.opening / 2, self.high))
         return np.column_stack([log, self._straight(self._share(times))])
 
     def basis(self, values: Floats) -> Floats:
-        return np.column_stack([super().basis(values), self._log_and_line(values) @ self._log])
+        return np.column_stack([super().basis(values), self._log_and_line(values) @ self.log_mix])
 
     def cuts(self, clock: Clock) -> Iterable[Cut]:
         return [Cut(0.0, self.width), Cut(self.opening)]
@@ -194,14 +208,14 @@ class SmoothBaseline(Smooth):
 
 
 class LoglinearBaseline(Term):
-    """Cox and Lewis's exp(a + b t), with `trend` for b."""
+    """Cox and Lewis's (1966) exp(a + b t), with `trend` for b, in steps that are `width` long."""
 
-    name = "driving_time"
+    name, learnt = "driving_time", ("width",)
 
     def __init__(self, clock: Clock) -> None:
         super().__init__(Parameter("trend", "slope", scale=clock.time))
         parts = np.ceil(_FINE * clock.band / clock.inside.timeline.shift_ends.sum())
-        self.time, self.width = clock.time, clock.band / parts
+        self.time, self.width = clock.time, float(clock.band / parts)
 
     def cuts(self, clock: Clock) -> Iterable[Cut]:
         return [Cut(0.0, self.width)]
@@ -216,7 +230,8 @@ class LoglinearBaseline(Term):
 
 
 class TimeOfDay(Term):
-    """A curve over the local day: harmonics whose sizes fall off, and are `wiggle` in all."""
+    """A curve over the local day: a Fourier series whose k-th harmonic has a prior standard
+    deviation proportional to k^(−3/2). Together they have the standard deviation `wiggle`."""
 
     name = "time_of_day"
 

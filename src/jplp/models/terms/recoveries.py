@@ -11,13 +11,15 @@ from jplp.data.files import cells
 from jplp.errors import InputError
 from jplp.models.clock import Clock
 from jplp.models.formulas.coding import Coding, Rows, learn_coding, parsed
-from jplp.models.parameters import Parameter
+from jplp.models.parameters import Parameter, Part
 from jplp.models.scales import Scales
-from jplp.models.terms.base import Part
 from jplp.processes.recoveries import Effect, Recovery
 
+# An average rest is the mean over at most this many.
+_RESTS_AVERAGED = 500
 
-class Design(NamedTuple):
+
+class RecoveryDesign(NamedTuple):
     """A row of `matrix` for each kind of recovery; and the kind that opened each row's trip, and
     that followed each event."""
 
@@ -45,7 +47,7 @@ class Recoveries(Part):
     ) -> None:
         self.law, self.at, self.formula = law, at, formula
         self.coding, self.levels = Coding(()), list[str | None]([None])
-        self._bend: Floats | None = None
+        self.bend: Floats | None = None
         slopes = []
         if formula is not None:
             rows = self._table(clock)[0]
@@ -61,13 +63,18 @@ class Recoveries(Part):
                 each = zip(names, self.scales.step, strict=True)
                 slopes = [Parameter("recovery", "recovery", name, step) for name, step in each]
             if bend and len(np.unique(x.round(6))) > 2:
-                self._range = np.quantile(x, [0, 1])
+                self.range = np.quantile(x, [0, 1])
                 both = self._parabola(x)
-                self._bend = np.append(1, -np.linalg.lstsq(both[:, 1:], both[:, 0])[0])
-                self._bend /= (both @ self._bend).std()
+                # The square, less its regression on the line, with a standard deviation of 1.
+                self.bend = np.append(1, -np.linalg.lstsq(both[:, 1:], both[:, 0])[0])
+                self.bend /= (both @ self.bend).std()
+                self.learnt = ("range", "bend")
                 slopes.append(Parameter("rest_bend", "recovery"))
-        own = Parameter(law.parameter or "", "recovery", log=not law.changes_age, guess=0.9)
-        super().__init__(*(replace(own, label=level) for level in self.levels if own.stem), *slopes)
+        kinds = []
+        if law.parameter:
+            one = Parameter(law.parameter, "recovery", log=not law.changes_age, guess=0.9)
+            kinds = [replace(one, label=level) for level in self.levels]
+        super().__init__(*kinds, *slopes)
 
     def _table(self, clock: Clock) -> tuple[Rows, Ints, Ints]:
         """What the formula reads of each kind of recovery, and the kinds of rows and events."""
@@ -114,20 +121,22 @@ class Recoveries(Part):
         """The columns that multiply `Draws.recovery`, from the formula's coded columns."""
         if len(self.levels) > 1:
             return np.column_stack([1 - coded.sum(axis=1), coded])
-        bend = [] if self._bend is None else [self._parabola(coded) @ self._bend]
+        bend = [] if self.bend is None else [self._parabola(coded) @ self.bend]
         return np.column_stack([np.ones(len(coded)), self.scales.standard(coded), *bend])
 
     def _parabola(self, coded: Floats) -> Floats:
         """The powers of the term, which are flat beyond the values that were seen."""
-        return np.vander(self.scales.standard(np.clip(coded, *self._range))[:, 0], 3)
+        return np.vander(self.scales.standard(np.clip(coded, *self.range))[:, 0], 3)
 
-    def design(self, clock: Clock) -> Design | None:
+    def design(self, clock: Clock) -> RecoveryDesign | None:
         """The kinds of a schedule's recoveries; None if they are all alike."""
         if self.formula is None:
             return None
         rows, rest, event = self._table(clock)
         matrix = self.matrix(self.coding.of(rows))
-        return Design(matrix if len(matrix) else np.zeros((1, matrix.shape[1])), rest, event)
+        return RecoveryDesign(
+            matrix if len(matrix) else np.zeros((1, matrix.shape[1])), rest, event
+        )
 
     def typical(self, clock: Clock, rest_length: Floats) -> Floats:
         """For each length, the design's row of an average rest that was so many hours long."""
@@ -135,22 +144,22 @@ class Recoveries(Part):
             return np.ones((len(rest_length), 1))
         rows = self._table(clock)[0]
         rows = rows.take(
-            spaced(len(rows.table), min(len(rows.table), 500)), list(rows.table.columns)
+            spaced(len(rows.table), min(len(rows.table), _RESTS_AVERAGED)), list(rows.table.columns)
         )
         plans = (rows.plus({"rest_length": float(length)}) for length in rest_length)
         return np.array([self.matrix(self.coding.of(plan)).mean(axis=0) for plan in plans])
 
     def effect(self, coefficients: Floats, matrix: Floats | None = None) -> Effect:
-        """The effect of each kind, shaped (sets, kinds), from `Draws.recovery`."""
+        """The effect of each kind, shaped (draws, kinds), from `Draws.recovery`."""
         if not self.parameters:
             return Effect()
         value: Any = coefficients
         if matrix is not None:
-            own = len(self.levels) if self.law.changes_age else matrix.shape[1]
-            value = coefficients[:, :own] @ matrix[:, :own].T
-            if own < matrix.shape[1]:
+            plain = len(self.levels) if self.law.changes_age else matrix.shape[1]
+            value = coefficients[:, :plain] @ matrix[:, :plain].T
+            if plain < matrix.shape[1]:
                 with np.errstate(divide="ignore"):
                     value = expit(
-                        np.log(value / (1 - value)) + coefficients[:, own:] @ matrix[:, own:].T
+                        np.log(value / (1 - value)) + coefficients[:, plain:] @ matrix[:, plain:].T
                     )
         return self.law.effect(value if self.law.changes_age else np.exp(value))

@@ -6,6 +6,7 @@ from typing import Any
 from jplp.analysis.trust import trust
 from jplp.data.plausibility import doubts
 from jplp.data.problems import counted
+from jplp.errors import Kind, of_kind
 from jplp.inference.result import sample_of
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.binding import BoundModel, default_timing
@@ -121,7 +122,7 @@ def trusted(study: Study) -> Finding:
     )
     if not study.posterior:
         detail += " It is a maximum likelihood fit, whose intervals are rough with few events."
-    elif len(sample_of(study.posterior).draws["mu"]) > 1 and "R-hat" not in "".join(fit.warnings):
-        detail += " The chains agree." * (found.concern != "sampler")
+    elif len(sample_of(study.posterior).draws["mu"]) > 1 and found.concern != "sampler":
+        detail += "" if of_kind(fit.warnings, Kind.R_HAT) else " The chains agree."
     tone = "bad" if found.concern == "doubts" else _TONES[found.verdict]
     return Finding("Can this fit be trusted?", answers[found.concern], detail, tone, tuple(points))

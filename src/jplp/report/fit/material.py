@@ -16,7 +16,7 @@ from jplp.analysis.prediction.unit_draws import obstacle
 from jplp.analysis.trust import ALARM, trust
 from jplp.analysis.verdicts import Verdicts, verdicts
 from jplp.inference.result import Fit, bound_model
-from jplp.models.parameters import Draws
+from jplp.models.draws import Draws
 from jplp.report.words import Words
 
 #: Of the drivers who are singled out on one side, the findings name this many.

@@ -13,7 +13,7 @@ from jplp.data.dataset import contents
 from jplp.errors import unknown
 from jplp.inference.result import Fit, bound_model
 from jplp.models.binding import BoundModel
-from jplp.models.parameters import Draws
+from jplp.models.draws import Draws
 from jplp.models.terms.curves import THIN
 from jplp.report.plots.parts import axes, legend, variable_label
 from jplp.report.plots.style import BLUE, GREY, INK, find_fonts

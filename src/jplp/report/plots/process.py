@@ -12,6 +12,7 @@ from jplp._arrays import Floats, Ints
 from jplp.analysis.parameters import LEVEL, AnyFit, fitted, interval, require_fit
 from jplp.errors import InputError, unknown
 from jplp.inference.result import bound_model
+from jplp.models.draws import DRIVER_KAPPA, DRIVER_RATE
 from jplp.processes.arguments import either
 from jplp.processes.likelihood import entry_state, log_intensity, rise
 from jplp.processes.process import Process, effect_of, one_shift
@@ -83,17 +84,17 @@ def _curve(source: Source, shift: _Shift, line: Timeline, row: Ints, time: Float
         beta, log_theta = np.array([[[source.beta]], [[np.log(source.theta)]]])
         return _Curve(_NAMES[source.model], beta, log_theta, effect_of(source), 0 * time[None])
     bound, draws = bound_model(source), fitted(source, 1000)
-    log_rate, drivers = draws.level[:, None], source.data.drivers
-    beta, own_jump = draws.beta[:, None], 0 * log_rate
+    log_rate, drivers = draws.intercept[:, None], source.data.drivers
+    beta, log_kappa = draws.beta[:, None], 0 * log_rate
     if (driver := either(driver=shift.get("driver"), unit=shift.get("unit"))) is not None:
         if str(driver) not in drivers:
             raise unknown(Words.of(source.data).driver, driver, drivers)
         which = np.array([drivers.index(str(driver))])
-        log_rate, beta = log_rate + draws.deviation[:, which], draws.betas(which)
-        own_jump = draws.log_jumps(which)
+        log_rate, beta = log_rate + draws.effect(DRIVER_RATE, which), draws.betas(which)
+        log_kappa = draws.effect(DRIVER_KAPPA, which)
     log_theta = np.log(bound.clock.time) - log_rate / beta
     effect = bound.recoveries.effect(draws.recovery, recovery_design(bound, len(line.end) - 1))
-    effect = effect._replace(jump=effect.jump * np.exp(own_jump))
+    effect = effect._replace(jump=effect.jump * np.exp(log_kappa))
     if source.model.at == "events":  # Only rests end a trip.
         line, row = one_shift(line.end[-1], []), 0 * row
     terms = draws.slope @ term_columns(bound, line, row, time, shift.get("covariates") or {}).T

@@ -1,0 +1,84 @@
+"""Draws of a model's parameters, on the standardised scale on which the likelihood is written."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from jplp._arrays import Floats, Ints, spaced
+
+#: The places at which a random effect can enter the log intensity. They are the keys of
+#: `Draws.sd`, `Draws.correlation` and `Draws.random`.
+DRIVER_RATE, SHIFT_RATE, DRIVER_BETA, DRIVER_KAPPA = "driver", "shift", "beta", "kappa"
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Standardised parameters, a row a draw. With T the mean shift length, the intensity of
+    driver i in shift s, at a (virtual) age t and after k recoveries, is
+
+        log λ = log(β_i / T) + (β_i − 1) log(t / T) + intercept + slope · columns
+                + recovery · (the recoveries' columns so far) + d_i + e_s + k c_i,
+
+    where β_i = β exp(b_i). The random effects d, e, b and c are `DRIVER_RATE`, `SHIFT_RATE`,
+    `DRIVER_BETA` and `DRIVER_KAPPA`. One that is not in `random` is 0, as for the typical driver
+    in a typical shift. In Kijima's models `recovery` gives q, and acts through the age instead.
+    """
+
+    beta: Floats
+    intercept: Floats
+    #: A column for each column of the terms, and for each coefficient of the recoveries.
+    slope: Floats
+    recovery: Floats
+    #: The standard deviations of penalised slopes. They enter the prior alone.
+    wiggle: Floats
+    #: The standard deviation of each random effect that the model has.
+    sd: Mapping[str, Floats] = field(default_factory=dict)
+    #: The correlations of b and c with d.
+    correlation: Mapping[str, Floats] = field(default_factory=dict)
+    #: The random effects that have been drawn, each with a column a driver or a shift.
+    random: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.beta)
+
+    def __getitem__(self, which: slice | Ints) -> "Draws":
+        return self.map(lambda values: values[which])
+
+    def map(self, function: Callable[[Floats], Floats]) -> "Draws":
+        """The draws with a function applied to every array."""
+        arrays = (self.beta, self.intercept, self.slope, self.recovery, self.wiggle)
+        beta, intercept, slope, recovery, wiggle = map(function, arrays)
+        sd, correlation, random = (
+            {name: function(values) for name, values in each.items()}
+            for each in (self.sd, self.correlation, self.random)
+        )
+        return Draws(beta, intercept, slope, recovery, wiggle, sd, correlation, random)
+
+    def spaced(self, size: int) -> "Draws":
+        """`size` draws, evenly spaced. They repeat if there are fewer."""
+        return self[spaced(len(self), size)]
+
+    def thinned(self, most: int) -> "Draws":
+        """At most `most` draws, evenly spaced."""
+        return self if len(self) <= most else self.spaced(most)
+
+    def given(self, random: Mapping[str, Floats]) -> "Draws":
+        """The draws with these random effects, besides any others that they have."""
+        return replace(self, random={**self.random, **random})
+
+    def typical(self) -> "Draws":
+        """The draws with every random effect at 0."""
+        return replace(self, random={})
+
+    def sd_of(self, name: str) -> Floats:
+        """A random effect's standard deviation, which is 0 in a model without it."""
+        return self.sd[name] if name in self.sd else np.zeros(len(self))
+
+    def effect(self, name: str, which: Ints | slice) -> Floats:
+        """A random effect of some drivers or shifts, shaped (draws, which); (draws, 1) if 0."""
+        return self.random[name][:, which] if name in self.random else np.zeros((len(self), 1))
+
+    def betas(self, driver: Ints | slice) -> Floats:
+        """β of some drivers, shaped (draws, drivers); (draws, 1) if they all share it."""
+        return self.beta[:, None] * np.exp(self.effect(DRIVER_BETA, driver))
