@@ -14,6 +14,7 @@ import pandas as pd
 
 import jplp
 from jplp import checks
+from jplp.analysis.alternatives import Alternatives
 from jplp.analysis.verdicts import verdicts
 
 DESIGN = jplp.Design(drivers=30, covariates={})
@@ -36,7 +37,7 @@ def alarms(truth: dict[str, float], model: jplp.Model, seed: int) -> dict[str, b
     p |= checks.residuals(fit).table["p_value"].add_prefix("rescaling: ").to_dict()
     p |= checks.trend_tests(data)["p_value"].to_dict()
     found = {name: value <= 0.05 for name, value in p.items()}
-    said = verdicts(fit)
+    said = verdicts(Alternatives(fit))
     for title, name, shown in (
         ("grows", "beta", said.growth.verdict == "grows"),
         ("rests help", "kappa", said.recovery.verdict == "lowers"),

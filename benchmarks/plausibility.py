@@ -12,6 +12,7 @@ from unittest import mock
 
 import jplp
 from jplp.data.plausibility import doubt, questions
+from jplp.errors import Kind, of_kind
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from made_exports import fleet, histories, pings
@@ -49,7 +50,7 @@ def false_alarms(replicates: int) -> None:
                         read(seed, **kind)
                     except jplp.InputError:
                         refused += 1
-            found = [str(each.message) for each in caught if doubt.is_doubt(str(each.message))]
+            found = of_kind((each.message.args[0] for each in caught), Kind.DOUBT)
             print(f"{name} {kind}: {refused} refused and {len(found)} doubts", *found, sep="\n  ")
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import jplp
-from jplp.analysis.robustness import robustness
+from jplp.analysis.alternatives import Alternatives
 from jplp.analysis.verdicts import verdicts
 from jplp.inference.result import sample_of
 
@@ -37,14 +37,14 @@ def fitted(name, spread, drivers, events, seed):
 
 def judged(name, spread, drivers, events, seed):
     fit = fitted(name, spread, drivers, events, seed)
-    found, robustness(fit).cores = verdicts(fit), 1
-    own, named = fit.summary().loc[f"sigma_{name}"], found.singled_out(name)
+    found = verdicts(Alternatives(fit, cores=1))
+    own, named = fit.summary().loc[f"sigma_{name}"], found.singled_out[name]
     return {"varying": name, "truth": spread, "drivers": drivers, "each": events, "seed": seed} | {
         "events a driver": fit.data.counts["events"] / drivers,
         "estimate": own["mean"],
         "covered": own["lower"] < spread < own["upper"],
-        "differ": found.varying[name].verdict == "differ",
-        "fragile": found.varying[name].verdict == "fragile",
+        "differ": found.slopes[name].verdict == "differ",
+        "fragile": found.slopes[name].verdict == "fragile",
         "someone named": bool(named and any(named.values())),
         "warned": any("proposals fit" in said for said in fit.warnings),
     }

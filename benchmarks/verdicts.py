@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import jplp
+from jplp.analysis.alternatives import Alternatives
 from jplp.analysis.robustness import robustness
 from jplp.analysis.verdicts import verdicts
 
@@ -41,10 +42,10 @@ def fitted(truth: str, seed: int) -> jplp.Fit:
 def judged(truth: str, seed: int) -> dict[str, object]:
     """One fleet's row."""
     fit = fitted(truth, seed)
-    found, robustness(fit).cores = verdicts(fit), 1
+    found = verdicts(models := Alternatives(fit))
     row = {"truth": truth, "seed": seed, "events": fit.data.counts["events"]}
     row |= {key: getattr(found, key).verdict for key in ("growth", "recovery", "drivers")}
-    return row | {"alone": found.growth.alone, "called_for": " ".join(found.tried.called_for)}
+    return row | {"alone": found.growth.alone, "called_for": " ".join(models.selection)}
 
 
 def summary(done: pd.DataFrame) -> pd.DataFrame:
@@ -68,8 +69,8 @@ def summary(done: pd.DataFrame) -> pd.DataFrame:
 
 def errors(fit: jplp.Fit) -> pd.DataFrame:
     """For each model tried, the most that an estimate or an end is off, in posterior sds."""
-    tried, found = robustness(fit), {}
-    table = tried.table.set_index(["adjustment", "term", "value"])
+    tried, found = Alternatives(fit), {}
+    table = robustness(tried, tabulate=True).table.set_index(["adjustment", "term", "value"])
     models = tried.others | ({"all": tried.full.bound.model} if tried.full else {})
     for name, model in models.items():
         exact = jplp.effects(jplp.fit(model, fit.data, seed=1, draws=2500, progress=False))

@@ -7,8 +7,12 @@ import numpy as np
 import pandas as pd
 
 import jplp
+from jplp.analysis.alternatives import Alternatives
+from jplp.analysis.assess import assess
+from jplp.analysis.verdicts import verdicts as verdicts_of
 from jplp.inference.outcomes import Sample
 from jplp.models.binding import bind
+from jplp.report.fit.material import Material
 
 X = ["x1", "x2", "x3"]
 
@@ -59,3 +63,12 @@ def allowed_alarms(trials, level=0.05):
     from scipy.stats import binom
 
     return binom.isf(0.0005, trials, level)
+
+
+def verdicts(fit):
+    return verdicts_of(Alternatives(fit))
+
+
+def material(fit, level=0.95):
+    """What the fit's findings are written from."""
+    return Material(assess(fit), level)

@@ -53,6 +53,7 @@ def run(page):
     [p for p in PAGES if p != TUTORIAL and BLOCK.search(p.read_text("utf-8"))],
     ids=lambda page: page.name,
 )
+@pytest.mark.picks_a_seed
 def test_examples_run(page, checkout):
     run(page)
 

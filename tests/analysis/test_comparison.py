@@ -144,3 +144,49 @@ def test_the_same_data_under_other_ids_compare_alike():
     ]
     with pytest.raises(jplp.InputError, match="different data"):
         jplp.compare([fits[0], given(fits[0].model, jplp.read(*moved), 200, beta=beta, mu=2)])
+
+
+def test_units_that_share_one_beta_are_not_better_predicted_with_their_own():
+    design = jplp.Histories(drivers=25, shift_length=10, rests=0)
+    data = jplp.simulate("plp", design, beta=1.5, mu=0.5, sigma=0.3, seed=1)
+    fits = {
+        name: quiet_fit(jplp.Model("plp", varying=name), data, draws=250) for name in ("", "beta")
+    }
+    table = jplp.compare(fits).set_index("fit")
+    assert table.loc["", "verdict"] != "worse"
+    assert table.loc["", "elpd"] > table.loc["beta", "elpd"] - 4
+    assert table["max_k"].max() < 1
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"varying": "beta"},
+        {"varying": "beta,kappa", "adjust": "shifts"},
+        {"name": "kijima2", "at": "events", "varying": "beta"},
+    ],
+)
+def test_weighting_random_slopes_and_integrating_them_out_agree(arguments, monkeypatch):
+    data = jplp.simulate("jplp", jplp.Design(drivers=5, shifts=12, covariates={}), mu=1.5, seed=1)
+    fit = quiet_fit(jplp.Model(**arguments), data, draws=250)
+    monkeypatch.setattr(pointwise, "_HIGH_K", np.inf)
+    monkeypatch.setattr(pointwise, "_HIGH_INFLUENCE", np.inf)
+    weighted = pointwise.by_shift(bound_model(fit), fitted(fit))
+    monkeypatch.setattr(pointwise, "_HIGH_INFLUENCE", 0.1)
+    monkeypatch.setattr(pointwise, "_CELLS", 2500)
+    integrated = pointwise.by_shift(bound_model(fit), fitted(fit))
+    mild = weighted.influence < 0.4
+    assert (integrated.elpd != weighted.elpd)[mild].sum() > 3
+    assert integrated.elpd[mild] == pytest.approx(weighted.elpd[mild], abs=0.15)
+
+
+def test_aic_counts_the_parameters_where_theta_has_no_row():
+    data = jplp.simulate("plp", jplp.Design(drivers=20), seed=1)
+    trips = data.trips.assign(year=data.trips["x1"] + 2020)
+    data = jplp.read(trips, data.events)
+    models = {name: jplp.Model("plp", covariates=[name], pooled=True) for name in ("x1", "year")}
+    fits = {name: jplp.fit(model, data, method="mle") for name, model in models.items()}
+    assert "theta" not in fits["year"].summary().index
+    table = jplp.compare(fits)
+    assert table["parameters"].tolist() == [3, 3]
+    assert table["aic_diff"].max() == pytest.approx(0, abs=1e-6)

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import jplp
+from jplp.analysis.alternatives import Alternatives
 from jplp.analysis.evidence import clear_sides, likelihood_ratio, rate_ratio_table
-from jplp.analysis.robustness import robustness
 from jplp.models.distributions import parse_prior
 from made_fits import allowed_alarms, given
 
@@ -66,13 +66,13 @@ def test_no_prior_turns_no_effect_into_evidence(written):
 def test_a_side_is_taken_only_if_the_data_take_it(written, estimate, se, side):
     kappa = posterior(parse_prior(written), estimate, se, np.random.default_rng(1))
     fit = given(jplp.Model("jplp", priors={"kappa": written}), DATA, len(kappa), kappa=kappa)
-    assert robustness(fit).fitted.read_recovery().sides == [side]
+    assert Alternatives(fit).fitted.read_recovery().sides == [side]
 
 
 def test_a_slope_that_its_prior_dictates_is_no_evidence():
     model = jplp.Model("jplp", covariates=["x1"], priors={"gamma": "normal(1, 0.1)"})
     gamma = np.random.default_rng(1).normal(1, 0.1, (4000, 1))
-    candidate = robustness(given(model, DATA, 4000, gamma=gamma)).fitted
+    candidate = Alternatives(given(model, DATA, 4000, gamma=gamma)).fitted
     assert candidate.read_covariate(0).sides == [0]
 
 
@@ -95,7 +95,7 @@ def test_kijima_needs_evidence_on_q_and_takes_its_side_from_beta(beta, side):
     rng = np.random.default_rng(1)
     for q, shown in ((rng.random(4000), 0), (rng.beta(10, 30, 4000), side)):
         fit = given(jplp.Model("kijima1"), DATA, 4000, beta=rng.normal(beta, 0.05, 4000), q=q)
-        found = robustness(fit).fitted.read_recovery()
+        found = Alternatives(fit).fitted.read_recovery()
         assert (found.sides[0], found.forced) == (shown, side)
 
 

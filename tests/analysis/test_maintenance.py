@@ -12,8 +12,8 @@ from jplp import InputError, Model
 from jplp.analysis.prediction.overhauls import failures_in
 from jplp.analysis.prediction.unit_draws import UnitDraws, unit_draws
 from jplp.cli.main import main
-from jplp.processes.futures import Repairs
 from jplp.processes.recoveries import Effect
+from jplp.processes.units import Repairs
 from repairable_fits import failures, loglinear, maintained, overhauled
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")

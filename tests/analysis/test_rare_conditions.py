@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import jplp
-from jplp.analysis.verdicts import verdicts
 from jplp.data.dataset import contents
 from jplp.models.formulas.coding import learn_coding
+from made_fits import verdicts
 
 
 @pytest.mark.parametrize("values", [[1, 1, 1], [0.5, 1, 2]], ids=["category", "amount"])

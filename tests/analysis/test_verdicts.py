@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 import jplp
-from jplp.analysis import robustness as tried
+from jplp.analysis import alternatives
+from jplp.analysis.alternatives import Alternatives
+from jplp.analysis.assess import assess
 from jplp.analysis.selection import confounded
-from jplp.analysis.verdicts import verdicts
+from jplp.analysis.verdicts import growth
 from jplp.errors import InputError
 from jplp.models.binding import bind
-from made_fits import history, quiet_fit
+from made_fits import history, quiet_fit, verdicts
 
 DESIGN = jplp.Design(drivers=30, covariates={})
 
@@ -32,30 +34,31 @@ def fleet(*effects, beta=1.0, kappa=1.0, **roster):
     ],
 )
 def test_a_wrong_headline_does_not_survive(effects, alone, verdict, called_for):
-    found = verdicts(fleet(*effects))
+    assessed = assess(fleet(*effects))
+    found = assessed.verdicts
     assert found.growth.alone == alone
     assert found.growth.verdict in verdict.split(" or ")
-    assert called_for in found.tried.called_for
+    assert called_for in assessed.robustness.selection
     assert not found.recovery.shown
 
 
 def test_bursts_and_shifts_are_called_for():
-    assert {"bursts", "shifts"} <= set(verdicts(fleet("bursts", "shifts")).tried.called_for)
+    assert {"bursts", "shifts"} <= set(Alternatives(fleet("bursts", "shifts")).selection)
 
 
 def test_a_true_jplp_is_found_with_few_fits_and_no_adjustment(monkeypatch):
-    made, approximate = [], tried.approximate
-    monkeypatch.setattr(tried, "approximate", lambda *a: made.append(a) or approximate(*a))
+    made, approximate = [], alternatives.approximate
+    monkeypatch.setattr(alternatives, "approximate", lambda *a: made.append(a) or approximate(*a))
     fit = fleet(beta=1.3, kappa=0.8)
-    for _ in range(2):
-        assert [each.verdict for each in verdicts(fit).every] == ["grows", "lowers", "differ"]
+    assessed = assess(fit)
+    assert [each.verdict for each in assessed.verdicts.every] == ["grows", "lowers", "differ"]
     assert len(made) <= 2
-    assert not {"shape", "bursts", "free_kappa"} & set(verdicts(fit).tried.called_for)
+    assert not {"shape", "bursts", "free_kappa"} & set(assessed.robustness.selection)
 
 
 def test_the_table_agrees_with_a_full_fit():
     fit = fleet("time_of_day")
-    table = tried.robustness(fit).table.set_index(["adjustment", "term", "value"])
+    table = assess(fit, for_page=True).robustness.table.set_index(["adjustment", "term", "value"])
     assert {"fitted", "all", "shape", "bursts"} <= set(table.index.get_level_values(0))
     for name, model in (("fitted", fit), ("time_of_day", None)):
         full = model or quiet_fit(jplp.Model(adjust=name), fit.data)
@@ -83,7 +86,7 @@ def test_a_schedule_can_tangle_two_effects(roster, found):
 
 def test_growth_is_fragile_if_all_shifts_start_at_one_hour():
     found = verdicts(fleet("time_of_day", start_spread=0)).growth
-    assert (found.alone, found.verdict, found.reason) == ("grows", "fragile", "tangled")
+    assert (found.alone, found.verdict, found.reason) == ("grows", "fragile", "confounded")
 
 
 @pytest.mark.parametrize(
@@ -116,9 +119,10 @@ def test_drivers_who_are_alike_are_not_said_to_differ():
 
 
 def test_valve_seats_differ_only_because_kappa_is_forced(outside_data):
-    found = verdicts(quiet_fit("jplp", jplp.read(outside_data / "repairable/valve_seats.csv")))
+    assessed = assess(quiet_fit("jplp", jplp.read(outside_data / "repairable/valve_seats.csv")))
+    found = assessed.verdicts
     assert (found.drivers.alone, found.drivers.verdict) == ("differ", "fragile")
-    assert found.tried.called_for == ("plp",)
+    assert assessed.robustness.selection == ("plp",)
 
 
 def test_repairs_that_do_harm_are_found_though_the_prior_excludes_them():
@@ -132,7 +136,7 @@ def test_a_model_that_cannot_be_fitted_is_named(monkeypatch):
     def refuse(*_):
         raise InputError("No mode.")
 
-    monkeypatch.setattr(tried, "approximate", refuse)
+    monkeypatch.setattr(alternatives, "approximate", refuse)
     found = jplp.findings(quiet_fit("jplp", jplp.simulate(seed=1), draws=200))
     assert "No mode" in found["model"]["untried"]["all"]
     assert found["trust"]["verdict"] != "yes"
@@ -140,6 +144,6 @@ def test_a_model_that_cannot_be_fitted_is_named(monkeypatch):
 
 def test_growth_that_varies_by_driver_is_held_against_a_smooth_curve():
     data = jplp.simulate("plp", jplp.Design(drivers=10, covariates={}), beta=1.6, mu=1, seed=1)
-    found = verdicts(quiet_fit(jplp.Model("plp", varying="beta"), data, draws=100))
-    assert found.growth.verdict == "grows"
-    assert found.tried.strictest.bound.model.baseline == "smooth"
+    models = Alternatives(quiet_fit(jplp.Model("plp", varying="beta"), data, draws=100))
+    assert growth(models).verdict == "grows"
+    assert models.strictest.bound.model.baseline == "smooth"

@@ -133,6 +133,7 @@ def test_a_faulty_program_is_refused_before_any_replicate(
     assert not (tmp_path / "study").exists()
 
 
+@pytest.mark.picks_a_seed
 def test_what_is_no_program_is_refused(tmp_path):
     (tmp_path / "empty.stan").touch()
     for path, message in ((tmp_path, "not a file"), (tmp_path / "empty.stan", "is empty")):

@@ -116,6 +116,7 @@ def test_a_design_on_which_every_fit_fails_keeps_its_rows(monkeypatch):
         ({"scheduler": "tcp://127.0.0.1:8786", "cores": 2}, "leave it out"),
     ],
 )
+@pytest.mark.picks_a_seed
 def test_bad_input_is_refused_before_anything_is_written(tmp_path, options, message):
     with pytest.raises(jplp.InputError, match=message):
         jplp.recover(out=tmp_path / "study", **options)

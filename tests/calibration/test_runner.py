@@ -113,6 +113,7 @@ def test_a_local_worker_that_dies_once_costs_nothing_and_twice_only_its_replicat
     assert normal_study(out=tmp_path / "study")._records == normal_study()._records
 
 
+@pytest.mark.picks_a_seed
 def test_replicates_are_added_without_redoing_any_and_the_seed_is_remembered(tmp_path):
     first = normal_study(seed=None, replicates=4, out=tmp_path)
     more = normal_study(seed=None, replicates=9, out=tmp_path)
@@ -149,6 +150,7 @@ def test_a_folder_with_other_settings_is_refused_and_left_alone(tmp_path, option
     assert (stored(tmp_path), (tmp_path / "sbc.csv").read_bytes()) == before
 
 
+@pytest.mark.picks_a_seed
 def test_a_design_that_differs_only_inside_a_lambda_is_refused(tmp_path):
     def run(sd):
         design = jplp.Design(drivers=2, covariates={"x1": lambda rng, n: rng.normal(0, sd, n)})

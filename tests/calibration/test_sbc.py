@@ -112,6 +112,7 @@ def test_a_hierarchical_model_ranks_drivers_under_a_prior_in_the_schedules_units
     assert priors["gamma"] in [f"normal(0, 0.000{digit})" for digit in (2, 3, 4)]
 
 
+@pytest.mark.picks_a_seed
 def test_near_a_fit_the_refit_needs_the_real_data_too():
     def on_simulated_half(model, data, seed):
         new = lambda table: table[(table["shift"].astype(int) - 1) % 6 >= 3]  # noqa: E731
@@ -186,6 +187,7 @@ def test_bad_arguments_are_refused(options, message):
         ({"at": "events", "priors": {"kappa": "uniform(0, 2)"}}, "explodes"),
     ],
 )
+@pytest.mark.picks_a_seed
 def test_priors_that_cannot_be_simulated_from_are_refused(settings, message):
     with pytest.raises(jplp.InputError, match=message):
         jplp.sbc(jplp.Model("jplp", **settings), SMALL)

@@ -13,7 +13,7 @@ import jplp
 import stamped_fleet as literal
 from jplp.cli.main import main
 from jplp.data.plausibility import doubted_drivers
-from jplp.data.plausibility.doubt import MARK, RANKS
+from jplp.data.plausibility.doubt import Doubt
 from jplp.inference.likelihood.pointwise import ByShift
 from jplp.models.binding import bind
 
@@ -164,6 +164,7 @@ def test_anonymised_results_never_join_files_with_real_ids(earlier, named, tmp_p
 
 
 @pytest.mark.parametrize("flag", ["--by", "--covariates", "--formula"])
+@pytest.mark.picks_a_seed
 def test_a_wrong_name_is_told_the_same_when_anonymising(flag, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = ["fit", HISTORY, flag, "sitte"]
@@ -178,7 +179,7 @@ def test_anonymised_data_have_the_same_likelihood_whatever_the_ids():
     data, found = jplp.read(*secret_tables()), []
     for each in (data, jplp.anonymise(data, model)):
         bound = bind(model, each)
-        rates = bound.bound.draws(bound.table.draw(3, np.random.default_rng(1)), 4)
+        rates = bound.draws(bound.table.draw(3, np.random.default_rng(1)))
         found.append(ByShift(bound).total(rates))
     np.testing.assert_allclose(*found, 0.005)
     backwards = [
@@ -189,7 +190,7 @@ def test_anonymised_data_have_the_same_likelihood_whatever_the_ids():
 
 def test_a_doubt_follows_its_driver_to_their_code(tmp_path):
     data = jplp.read(*secret_tables())
-    doubt = f"{MARK}'Smithd2' went quiet on 2024-03-09.{RANKS}'Smithd2'."
+    doubt = Doubt("'Smithd2' went quiet on 2024-03-09.", drivers=["Smithd2"]).said
     object.__setattr__(data, "warnings", (doubt,))
     hidden = jplp.anonymise(data, key=tmp_path / "key.csv")
     assert doubted_drivers(hidden) == (pd.read_csv(tmp_path / "key.csv")["code"][2],)

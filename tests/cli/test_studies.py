@@ -37,6 +37,7 @@ def test_recover_writes_what_python_gives(jplp_says):
     assert "other settings" in jplp_says(f"recover --drivers 3,4 {QUICK}", 2)
 
 
+@pytest.mark.picks_a_seed
 def test_both_commands_take_the_users_data_and_sbc_takes_a_fit(jplp_says):
     jplp_says("simulate --drivers 3 --shifts 4 --seed 1")
     jplp_says(f"recover --model plp --pooled --gamma x2=0.5 --mu 1.5 {OWN} {QUICK}")
@@ -76,6 +77,7 @@ def test_a_rejection_exits_with_1_and_still_writes_its_report(jplp_says, monkeyp
         ("recover --scheduler nonsense://127.0.0.1:1", "Dask"),
     ],
 )
+@pytest.mark.picks_a_seed
 def test_bad_input_exits_with_2_and_writes_nothing(jplp_says, line, message):
     assert message in jplp_says(line, 2)
     assert not list(Path().iterdir())

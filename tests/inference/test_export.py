@@ -199,7 +199,7 @@ def test_an_export_has_the_joint_density_of_drivers_own_beta_and_kappa(engine, m
         for name, score in (("beta", beta), ("kappa", kappa)):
             if name in model.varying:
                 known[f"{name}_ratio"] = np.exp(known[f"sigma_{name}"] * score)
-        rates = bound.bound.draws({name: np.array([each]) for name, each in known.items()})
+        rates = bound.draws({name: np.array([each]) for name, each in known.items()})
         points.append(point | scores)
         expected.append(
             ByShift(bound).total(rates)[0] + prior - np.sum(np.square([*scores.values()])) / 2
@@ -246,7 +246,7 @@ def run_export(engine, folder, fit, run):
     values = {stem: each[0, :5] for stem, each in drawn.items()} | {
         row.stem: np.full(5, row.held) for row in bound.table.rows if row.held is not None
     }
-    rates = bound.bound.draws({"gamma": np.zeros((5, 0))} | values)
+    rates = bound.draws({"gamma": np.zeros((5, 0))} | values)
     shifts = ByShift(bound)
     expected = np.vstack([block.log_likelihood for block in shifts.blocks(rates)])
     assert drawn["log_lik"][0, :5] == pytest.approx(expected.T, abs=1e-6)

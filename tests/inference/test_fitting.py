@@ -76,6 +76,7 @@ def test_units_change_no_conclusion(engine):
 
 
 @pytest.mark.parametrize("cheap", [0, 10**6], ids=["metropolis", "nuts"])
+@pytest.mark.picks_a_seed
 def test_a_seed_settles_the_draws_whatever_the_cores(engine, monkeypatch, cheap):
     monkeypatch.setattr("jplp.inference.likelihood.marginal._BATCH", 700)
     monkeypatch.setattr("jplp.inference.samplers.choice._CHEAP", cheap)

@@ -12,7 +12,7 @@ from jplp.inference.engines import get_engine
 from jplp.inference.laplace.expansion import expansion
 from jplp.inference.laplace.modes import find_modes
 from jplp.inference.laplace.newton import derivatives
-from jplp.inference.laplace.proposal import Proposal
+from jplp.inference.laplace.proposal import Proposal, _log_reference
 from jplp.inference.posterior import Posterior
 from jplp.inference.samplers.stan_data import from_stan, program, stan_data
 from jplp.models.binding import bind
@@ -73,9 +73,9 @@ def test_the_proposals_density_is_that_of_its_draws(name):
     assert proposal.log_density(z) == pytest.approx(log_q)
     # The map's volume, against a numerical Jacobian.
     x, steps = rng.standard_normal((3, z.shape[1])), 1e-7 * np.eye(z.shape[1])
-    images, volumes = proposal._map(x, back=False)
+    _, images, volumes = proposal._forward(x)
     jacobians = [
-        (proposal._map(row + steps, back=False)[0] - image) / 1e-7
+        (proposal._forward(row + steps).z - image) / 1e-7
         for row, image in zip(x, images, strict=True)
     ]
     assert np.diff(np.linalg.slogdet(jacobians)[1]) == pytest.approx(np.diff(volumes), abs=1e-3)
@@ -85,7 +85,7 @@ def test_the_standard_vectors_density_is_its_mixture():
     x = np.random.default_rng(1).normal(0, 2, (5, 6))
     normal, heavy = stats.multivariate_normal(np.zeros(6)), stats.multivariate_t(np.zeros(6), df=4)
     expected = np.log(0.94 * normal.pdf(x) + 0.06 * heavy.pdf(x))
-    assert np.diff(Proposal._log_standard(x)) == pytest.approx(np.diff(expected))
+    assert np.diff(_log_reference(x)) == pytest.approx(np.diff(expected))
 
 
 @pytest.mark.parametrize(

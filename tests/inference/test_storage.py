@@ -11,7 +11,11 @@ import xarray as xr
 
 import jplp
 from jplp import InputError, Model
-from jplp.inference.result import sample_of
+from jplp.analysis.parameters import fitted
+from jplp.data.plausibility.doubt import from_text
+from jplp.errors import Kind, of_kind
+from jplp.inference.likelihood.pointwise import ByShift
+from jplp.inference.result import bound_model, sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 
@@ -191,3 +195,28 @@ def test_a_maintenance_result_keeps_the_fields_of_format_1(tmp_path):
     assert (now["format"], now["verdict"]) == (then["format"], then["verdict"])
     assert now["cost"] == pytest.approx(then["cost"], rel=0.05)
     assert list(pd.read_csv(tmp_path / "costs.csv")) == list(pd.read_csv(released / "costs.csv"))
+
+
+def test_a_stored_curve_keeps_its_basis_if_a_later_release_would_learn_another(
+    tmp_path, monkeypatch
+):
+    for name in ("adjusted", "random-effects", "loglinear"):
+        (fit := jplp.load(FORMAT_2 / name)).save(tmp_path / name)
+        with monkeypatch.context() as later:
+            later.setattr("jplp.models.terms.curves.THIN", 0.1)
+            later.setattr("jplp.models.terms.curves._FINE", 10)
+            back, relearnt = jplp.load(tmp_path / name), jplp.load(FORMAT_2 / name)
+        ours, kept, lost = (
+            ByShift(bound_model(each)).total(fitted(each)) for each in (fit, back, relearnt)
+        )
+        assert kept == pytest.approx(ours, rel=1e-12)
+        assert lost != pytest.approx(ours, rel=1e-6)
+
+
+def test_warnings_of_format_2_get_their_kinds():
+    warnings = jplp.load(FORMAT_2 / "random-effects").warnings
+    assert [each for each in warnings if "R-hat" in each] == of_kind(warnings, Kind.R_HAT) != []
+    old = "Doubt: Odd clocks. Do not trust the rate or rank of 'a', 'c'."
+    assert from_text(old, ["a", "b", "c"]).drivers == ("a", "c")
+    assert from_text("Doubt: Odd. Do not trust the rate or rank of any driver.", []).drivers is None
+    assert from_text("A row was left out.", []).kind is Kind.NOTE

@@ -11,9 +11,9 @@ from scipy import special, stats
 import jplp
 import stamped_fleet as literal
 from jplp import InputError, Model
+from jplp.analysis.assess import assess
 from jplp.analysis.driver_rates import DriverRates
 from jplp.analysis.parameters import fitted
-from jplp.analysis.verdicts import verdicts
 from jplp.inference.diagnostics import ess_bulk
 from jplp.inference.laplace.expansion import expansion
 from jplp.inference.laplace.modes import find_modes
@@ -24,8 +24,8 @@ from jplp.inference.result import sample_of
 from jplp.inference.samplers import metropolis
 from jplp.models.binding import bind
 from jplp.models.random.quadrature import ProductRule
-from jplp.report.fit.material import study_of
-from made_fits import history, quiet_fit
+from jplp.report.fit.material import Material
+from made_fits import history, quiet_fit, verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 DATA = cache(lambda: literal.fleet(drivers=2, rate=0.5))
@@ -252,7 +252,7 @@ def test_drivers_are_ranked_over_the_shifts_that_are_driven():
     assert np.log(table["rate_ratio"]).std() < 0.08
     assert table["riskiest_tenth"].max() < 0.9, "the report would say that one is"
     found = verdicts(fit)
-    assert (found.drivers.verdict, found.varying["kappa"].verdict) == ("not_shown", "differ")
+    assert (found.drivers.verdict, found.slopes["kappa"].verdict) == ("not_shown", "differ")
 
 
 def test_own_curves_move_the_rate_as_the_expected_events_do():
@@ -286,7 +286,7 @@ def test_one_kind_of_rest_for_all_is_not_put_down_to_the_drivers_who_take_many()
         np.full(16, 0.4), np.full(16, 2), lambda driver, _: 1 + 4 * (driver % 2), lambda k: k > 0
     )
     found = verdicts(quiet_fit(Model(varying="kappa", fixed={"beta": 1}), data, draws=250))
-    assert (found.varying["kappa"].alone, found.varying["kappa"].reason) == ("differ", "schedule")
+    assert (found.slopes["kappa"].alone, found.slopes["kappa"].reason) == ("differ", "schedule")
 
 
 def test_nobody_is_named_by_a_fit_that_fails_a_check():
@@ -298,11 +298,11 @@ def test_nobody_is_named_by_a_fit_that_fails_a_check():
     fit = quiet_fit(
         Model("plp", varying="beta", adjust="shifts"), jplp.read(data.trips, bursts), draws=250
     )
-    assert verdicts(fit).singled_out("beta") is not None
+    assert verdicts(fit).singled_out["beta"] is not None
     found = jplp.findings(fit)["varying_beta"]
     assert (found["as_fitted"], found["singled_out"]) == ("differ", None)
     assert "fails a check" in found["detail"]
-    assert study_of(fit).singled_out("beta") == [], "nor are they marked in the figure"
+    assert Material(assess(fit)).singled_out("beta") == [], "nor are they marked in the figure"
 
 
 def test_the_expansion_has_the_slopes_and_nearly_the_widths_of_the_posterior():

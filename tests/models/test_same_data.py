@@ -39,8 +39,8 @@ def test_events_on_a_cut_or_at_the_merging_time_fall_on_one_side_in_any_unit(uni
     trips, events = tables()
     trips = trips.assign(start_time=trips.start_time / minutes, end_time=trips.end_time / minutes)
     data = read(trips, events.assign(time=events.time / minutes), unit)
-    exposure = Exposure(bind(jplp.Model("plp", adjust="trip_edges,bursts"), data))
-    assert exposure.count.sum() == 3 * 60
+    exposure = Exposure(bind(jplp.Model("plp", adjust="trip_edges,bursts"), data), by_shift=False)
+    assert exposure.counts.count.sum() == 3 * 60
     assert list(exposure.event_x) == [60, 0]
 
 

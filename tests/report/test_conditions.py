@@ -7,11 +7,10 @@ from scipy import special, stats
 
 import jplp
 from jplp import renewal
-from jplp.analysis.robustness import robustness
+from jplp.analysis.alternatives import Alternatives
 from jplp.report.fit.conditions import conditions
-from jplp.report.fit.material import Study
 from jplp.report.fit.sentences import mtbf
-from made_fits import given, history, quiet_fit
+from made_fits import given, history, material, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 METHODS = pytest.mark.parametrize("options", [{"draws": 500}, {"method": "mle"}])
@@ -41,14 +40,14 @@ def speeding():
 )
 def test_terms_that_act_together_are_judged_together(speeding, terms, answer, options):
     fit = quiet_fit(jplp.Model("plp", **terms), speeding, **options)
-    assert conditions(Study(fit)).answer.startswith(f"The event rate {answer}")
+    assert conditions(material(fit)).answer.startswith(f"The event rate {answer}")
 
 
 @METHODS
 def test_the_joint_test_is_near_the_likelihood_ratio_of_two_fits(speeding, options):
     small, large = (jplp.Model("plp", formula=f"speed{more}") for more in ("", " + poly(temp, 2)"))
     low, high = (quiet_fit(m, speeding, method="mle").log_likelihood for m in (small, large))
-    p = robustness(quiet_fit(large, speeding, **options)).fitted.joint_p([1, 2])
+    p = Alternatives(quiet_fit(large, speeding, **options)).fitted.joint_p([1, 2])
     assert p == pytest.approx(stats.chi2.sf(2 * (high - low), 2), abs=0.1)
 
 
@@ -61,12 +60,12 @@ def test_a_reference_level_without_events_is_no_finding(speeding):
     model = jplp.Model("plp", covariates=["weather"], priors="published")
     fit = quiet_fit(model, jplp.read(trips, speeding.events), draws=500)
     assert any("One side of weather[T.rain], weather[T.sun]" in said for said in fit.warnings)
-    assert conditions(Study(fit)).answer.startswith("No condition")
+    assert conditions(material(fit)).answer.startswith("No condition")
 
 
 def test_adjustments_are_named_in_words_and_are_not_taken_for_covariates():
     data = jplp.simulate("plp", jplp.Roster(drivers=6, shifts=30), beta=1, seed=1)
-    found = conditions(Study(quiet_fit(jplp.Model("plp", adjust="carry_over"), data, draws=250)))
+    found = conditions(material(quiet_fit(jplp.Model("plp", adjust="carry_over"), data, draws=250)))
     assert found.answer == (
         "This fit has no covariates, and shows no clear link to time off before the shift or "
         "driving in the last 7 days."
@@ -77,12 +76,12 @@ def test_adjustments_are_named_in_words_and_are_not_taken_for_covariates():
 def test_a_users_column_keeps_its_name_though_a_clock_variable_has_it(speeding):
     data = jplp.read(speeding.trips.rename(columns={"speed": "on_duty"}), speeding.events)
     fit = quiet_fit(jplp.Model("plp", covariates=["on_duty"]), data, method="mle")
-    assert conditions(Study(fit)).answer == "The event rate rises with on_duty."
+    assert conditions(material(fit)).answer == "The event rate rises with on_duty."
 
 
 def test_just_after_a_perfect_repair_the_mean_life_is_given():
     fit = given(jplp.Model("kijima1"), history(a=[90, 200, 200]), beta=2.5, mu=np.log(100), q=0)
-    assert f"next failure is now {100 * special.gamma(1.4):.1f} " in mtbf(Study(fit)).answer
+    assert f"next failure is now {100 * special.gamma(1.4):.1f} " in mtbf(material(fit)).answer
 
 
 @pytest.mark.parametrize(("beta", "theta"), [(0.6, 2), (2.5, 1), (3, 0.1)])
@@ -90,4 +89,4 @@ def test_the_mean_wait_agrees_with_quadrature(beta, theta):
     fit = given(jplp.Model("kijima2"), history(a=[1, 2.5, 3]), beta=beta, mu=np.log(theta), q=0.4)
     process = jplp.Process("kijima2", beta=beta, theta=theta, q=0.4, at="events")
     exact = renewal.time_to_next(process, 3, events=[1, 2.5]).value
-    assert Study(fit).state.wait[0, 0] == pytest.approx(exact, rel=1e-5)
+    assert material(fit).state.wait[0, 0] == pytest.approx(exact, rel=1e-5)

@@ -9,15 +9,16 @@ from click.testing import CliRunner
 
 import jplp
 from jplp import renewal
-from jplp.analysis.robustness import robustness
+from jplp.analysis.alternatives import Alternatives
+from jplp.analysis.assess import assess
 from jplp.cli.main import main
+from jplp.data.plausibility.doubt import Doubt
 from jplp.inference.cautions import about_sampling
 from jplp.inference.result import sample_of
 from jplp.report.fit.findings import as_text, cards
-from jplp.report.fit.material import Study
 from jplp.report.fit.phrases import with_interval
 from jplp.report.fit.sentences import growth, recovery
-from made_fits import X, given, history, quiet_fit, study
+from made_fits import X, given, history, material, quiet_fit, study
 from repairable_fits import maintained
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -29,7 +30,7 @@ DESIGN = jplp.Design(drivers=40, covariates={})
 )
 def test_the_trucks_show_neither_growth_nor_help_from_rests(outside_data, file, priors):
     data = jplp.read(outside_data / f"trucks/{file}.csv", outside_data / "trucks/events.csv")
-    found = Study(quiet_fit(jplp.Model("jplp", priors=priors), data))
+    found = material(quiet_fit(jplp.Model("jplp", priors=priors), data))
     assert growth(found).answer.startswith(("These data do not show that risk grows", "Risk falls"))
     assert recovery(found).answer == "These data do not show that rests help."
 
@@ -46,7 +47,7 @@ def test_what_overhauls_do_is_not_put_down_to_repairs(model):
 
 def test_kijima_with_a_falling_rate_is_not_said_to_exclude_harm(outside_data):
     data = jplp.read(outside_data / "trucks/trips.csv", outside_data / "trucks/events.csv")
-    assert "can only raise the rate" in recovery(Study(quiet_fit("kijima1", data))).detail
+    assert "can only raise the rate" in recovery(material(quiet_fit("kijima1", data))).detail
 
 
 def test_a_hundred_simulated_drivers_show_every_effect():
@@ -61,7 +62,7 @@ def test_a_hundred_simulated_drivers_show_every_effect():
     assert found["conditions"]["answer"] == "The event rate falls with x1, x2 and x3."
     assert "associations, not causes" in found["conditions"]["detail"]
     assert "passes 8 of 8 checks" in found["trust"]["detail"]
-    assert list(cards(Study(study())))[-1] == "trust"
+    assert list(cards(material(study())))[-1] == "trust"
 
 
 @pytest.mark.parametrize(
@@ -80,7 +81,7 @@ def test_a_hundred_simulated_drivers_show_every_effect():
 def test_what_a_rest_does_follows_the_data(model, truth, expected):
     model = jplp.Model(**model, pooled=True)
     data = jplp.simulate(model, DESIGN, mu=1, **truth, seed=1)
-    assert expected in recovery(Study(quiet_fit(model, data, draws=500))).answer
+    assert expected in recovery(material(quiet_fit(model, data, draws=500))).answer
 
 
 @pytest.mark.parametrize(
@@ -91,6 +92,7 @@ def test_what_a_rest_does_follows_the_data(model, truth, expected):
         ({"priors": "published", "fixed": {"beta": 1.2}, "covariates": X[:2]}, "--fixed beta=1.2"),
     ],
 )
+@pytest.mark.picks_a_seed
 def test_the_command_fits_the_model_that_is_followed(terms, flags, tmp_path, monkeypatch):
     monkeypatch.setattr("jplp.report.fit.page.figures", lambda _: defaultdict(list))
     data = jplp.simulate("jplp", jplp.Design(drivers=10), kappa=1.4, gamma=[0, 0, 0], seed=1)
@@ -100,7 +102,7 @@ def test_the_command_fits_the_model_that_is_followed(terms, flags, tmp_path, mon
     found = json.loads((tmp_path / "findings.json").read_text(encoding="utf-8"))
     assert found == jplp.findings(fit)
     assert flags in found["model"]["command"]
-    printed = as_text(fit, "my fit")
+    printed = as_text(assess(fit), "my fit")
     assert found["recovery"]["answer"] in printed
     assert printed.endswith("--out 'my fit/adjusted'")
 
@@ -110,15 +112,17 @@ def test_the_command_fits_the_model_that_is_followed(terms, flags, tmp_path, mon
     assert done.exit_code == 0, done.output
     assert "after a rest" not in done.output
     again = jplp.load("adjusted")
-    assert again.model == robustness(fit).selected.bound.model
+    assert again.model == Alternatives(fit).selected.bound.model
     assert again.data.fingerprint == data.fingerprint
     assert "read already" in CliRunner().invoke(main, [*words, "--min-rest", "1h"]).output
 
 
 def test_doubts_about_the_data_lower_trust_and_lead():
-    data = replace(jplp.simulate("plp", DESIGN, mu=2, seed=1), warnings=("Doubt: Odd clocks.",))
+    data = replace(
+        jplp.simulate("plp", DESIGN, mu=2, seed=1), warnings=(Doubt("Odd clocks.").said,)
+    )
     fit = quiet_fit("plp", data, draws=500)
-    key, first = next(iter(cards(Study(fit)).items()))
+    key, first = next(iter(cards(material(fit)).items()))
     assert (key, first.points[0], first.tone) == ("trust", "Doubt: Odd clocks.", "bad")
     assert jplp.findings(fit)["trust"]["verdict"] == "in_part"
 
@@ -152,7 +156,7 @@ def test_without_events_only_the_upper_limit_is_reported():
 
 def test_the_crow_example_has_the_published_mtbf(outside_data):
     data = jplp.read(outside_data / "repairable/crow_growth_22.csv")
-    found = cards(Study(quiet_fit(jplp.Model("plp"), data, method="mle")))
+    found = cards(material(quiet_fit(jplp.Model("plp"), data, method="mle")))
     assert "(MTBF) is now 45.9 (95% interval 25." in found["mtbf"].answer
     assert "β is 0.614" in found["growth"].detail
 
@@ -168,7 +172,7 @@ def test_each_unit_has_the_mtbf_of_its_own_history(name):
         ).value
         for u, end, past in ((0.2, 3, [1, 2.5]), (-0.1, 2, [0.5, 2]))
     ]
-    np.testing.assert_allclose(1 / Study(fit).state.rate[0], exact)
+    np.testing.assert_allclose(1 / material(fit).state.rate[0], exact)
 
 
 def test_an_end_of_an_interval_never_rounds_to_no_effect():

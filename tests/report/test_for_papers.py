@@ -12,21 +12,21 @@ from matplotlib.figure import Figure
 
 import jplp
 from jplp import plots
+from jplp.analysis.assess import assess
 from jplp.cli.main import main
-from jplp.data.plausibility.doubt import MARK, RANKS
-from jplp.data.problems import quoted
+from jplp.data.plausibility.doubt import Doubt
 from jplp.report import frame
-from jplp.report.fit.material import Study
+from jplp.report.fit.material import Material
 from jplp.report.fit.methods import WORKS, methods
 from jplp.report.fit.tables import sheets
-from made_fits import given, history, quiet_fit, study
+from made_fits import given, history, material, quiet_fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
 
 
 def test_a_level_reaches_every_table_of_estimates():
     fit = study(drivers=10)
-    beta, tables = fit.draws("beta"), sheets(Study(fit, 0.8))
+    beta, tables = fit.draws("beta"), sheets(Material(assess(fit, for_page=True), 0.8))
     for name, column, row, draws in (
         ("estimates", "upper", 0, beta),
         ("effects", "upper", 3, 2 ** (beta - 1)),
@@ -65,9 +65,9 @@ def test_a_figures_name_is_whole_or_else_ends_with_a_whole_word(tmp_path):
 
 
 def test_the_methods_say_what_was_done_and_cite_only_that():
-    bayes = methods(Study(study(drivers=10)))
+    bayes = methods(material(study(drivers=10)))
     model = jplp.Model("kijima1", fixed={"q": 0.5})
-    plain = methods(Study(quiet_fit(model, history(a=[3, 7, 8, 8.5, 9, 10]), method="mle")))
+    plain = methods(material(quiet_fit(model, history(a=[3, 7, 8, 8.5, 9, 10]), method="mle")))
     assert "2 chains of 500 draws by the No-U-Turn" in bayes[0]
     assert "5 failures of 1 unit" in plain[0]
     assert "held q at 0.5" in plain[0]
@@ -98,7 +98,7 @@ def test_a_stored_fits_methods_say_which_types_were_pooled(kinds, chosen, hide, 
     events = trips[["driver", "shift"]].assign(event_time=range(1, 9), event_type=kinds * 2)
     data = jplp.read(trips, events, event_type=chosen)
     quiet_fit("plp", jplp.anonymise(data) if hide else data, method="mle").save(tmp_path)
-    text = methods(Study(jplp.load(tmp_path)))[0]
+    text = methods(material(jplp.load(tmp_path)))[0]
     assert re.findall("We pooled events of (.*?), and modelled", text) == [said] * bool(said)
     assert ("swerve" in (tmp_path / "fitted-data/data.json").read_text()) == (
         "swerve" in kinds and not hide
@@ -160,7 +160,7 @@ def test_an_id_is_drawn_in_a_font_that_has_its_letters():
 
 
 def test_the_ranks_of_doubted_drivers_are_marked():
-    data = replace(jplp.simulate("plp", seed=1), warnings=(f"{MARK} {RANKS} {quoted('3')}.",))
+    data = replace(jplp.simulate("plp", seed=1), warnings=(Doubt("Odd.", drivers=["3"]).said,))
     fit = given(jplp.Model("plp"), data, beta=1, mu=0, sigma=1, u=np.arange(10.0))
     assert jplp.rank_drivers(fit).query("doubted")["driver"].tolist() == ["3"]
     ax = plots.drivers(fit, ax=Figure().subplots())

@@ -1,7 +1,7 @@
 """The one rule of evidence: which side of no effect the data put a rate ratio on.
 
 A ratio is shown if its 95% interval leaves out 1. Among several, as along a curve, the intervals
-are widened until they hold together. That is no evidence if the prior lay on the same side, so
+are simultaneous. That is no evidence if the prior lay on the same side, so
 there the posterior is divided by the prior, which leaves the marginal likelihood, and that must
 fall off towards 1.
 """
@@ -17,8 +17,8 @@ from scipy.special import chdtrc, ndtri
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.driver_rates import DriverRates
-from jplp.analysis.effects import driving_times, log_baseline, log_recovery
-from jplp.analysis.parameters import LEVEL, AnyFit, kept, plausible, summarised
+from jplp.analysis.effects import driving_times, log_baseline, log_recovery, renews
+from jplp.analysis.parameters import LEVEL, AnyFit, plausible, summarised
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.result import Fit, bound_model
 from jplp.models.binding import BoundModel
@@ -34,6 +34,10 @@ _PRIOR_DRAWS = 20_000
 _DECILES = 2.5631
 # Growth is judged over the times that hold this share of the exposure.
 _SEEN = 0.98
+# It is read at no fewer times than the first, and at no more than the second.
+_TIMES = 3, 12
+# A log rate ratio that stands for an infinite one when evidence is weighed. It is never shown.
+_HUGE = 700
 
 
 def likelihood_ratio(after: Floats, before: Floats) -> float:
@@ -41,7 +45,7 @@ def likelihood_ratio(after: Floats, before: Floats) -> float:
 
     The likelihood's average over an interval is the posterior's mass there over the prior's. The
     interval at 0 holds the nearest 2% of the draws, which overstates a falling likelihood, and so
-    errs towards finding no effect.
+    errs towards finding no effect. Each interval is given a few prior draws more, so none is empty.
     """
     shares = np.array([0.02, *np.arange(0.1, 1, 0.1), 0.99])[int(len(after) < 200) :]
     walls = np.append(0, np.quantile(after[after > 0], shares))
@@ -50,21 +54,26 @@ def likelihood_ratio(after: Floats, before: Floats) -> float:
     return float(likelihood[0] / likelihood.max())
 
 
-def clear_sides(log: Floats, level: float = SURE, together: bool = True) -> Ints:
+def clear_sides(log: Floats, level: float = SURE, simultaneous: bool = True) -> Ints:
     """For each column of draws, 1 or -1 if its interval is above or below 0, and else 0.
 
-    Intervals that hold `together` are all widened by one factor.
+    `simultaneous` intervals are all widened by one factor, until they hold all the columns in that
+    share of the draws (Ruppert, Wand and Carroll 2003, Semiparametric Regression, 6.5).
     """
-    found = np.zeros(log.shape[1], dtype=np.int64)
+    sides = np.zeros(log.shape[1], dtype=np.int64)
     low, middle, high = np.quantile(log, [1 - level, 0.5, level], axis=0)
     for side, edge in ((1, low), (-1, high)):
         clear = (side * edge > 0) & (edge != middle)
-        if together and clear.any():
+        if simultaneous and clear.any():
             width = np.maximum(side * (middle - edge), 1e-12)
             reach = np.quantile((side * (middle - log) / width).max(axis=1), level)
             clear &= side * middle > reach * width
-        found[clear] = side
-    return found
+        sides[clear] = side
+    return sides
+
+
+def _finite(log: Floats) -> Floats:
+    return np.nan_to_num(log, posinf=_HUGE, neginf=-_HUGE)
 
 
 class _Stratified(np.random.Generator):
@@ -88,9 +97,22 @@ class Evidence(NamedTuple):
     forced: int = 0
 
     @property
+    def finite(self) -> Floats:
+        """The log ratios, with those of 0 and infinity as very large numbers."""
+        return _finite(self.log)
+
+    @property
     def asked(self) -> bool:
         """Whether the model leaves any of them to the data."""
-        return bool(self.log.size and np.ptp(self.log, axis=0).any())
+        return bool(self.log.size and np.ptp(self.finite, axis=0).any())
+
+    def leaning(self, label: Any, side: int) -> int:
+        """How many of the `LEVELS` a ratio reaches on one side.
+
+        Models differ in how they tell recoveries apart. Without that label, all must reach them.
+        """
+        leans = side * self.leans
+        return int(leans[self.labels.index(label)] if label in self.labels else leans.min())
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,35 +128,35 @@ class Candidate:
         with np.errstate(all="ignore"):
             return table.standardise(table.draw(_PRIOR_DRAWS, _Stratified(np.random.PCG64(0))))
 
-    def _before(self, *own: str) -> Draws:
+    def _before(self, *fields: str) -> Draws:
         """Some fields from their priors, and the others as fitted: q's effect depends on beta."""
         table, standardised = self.bound.table, self._prior
         draws = self.draws.spaced(len(standardised))
-        if "beta" not in own:
+        if "beta" not in fields:
             scaled = [row.by_beta and not row.unit_free for row in table.rows]
             standardised = standardised * np.where(
                 scaled, (draws.beta / standardised[:, 0])[:, None], 1
             )
         drawn = table.unpack(standardised)
-        return replace(draws, **{name: getattr(drawn, name) for name in own})
+        return replace(draws, **{name: getattr(drawn, name) for name in fields})
 
     def read(
         self,
         labels: Sequence[Any],
         ratios: Callable[[Draws], Floats],
-        *own: str,
+        *fields: str,
         flat: bool = False,
     ) -> Evidence:
-        """The rule, on log `ratios` that ask about the fields `own` of `Draws`.
+        """The rule, on log `ratios` that ask about the `fields` of `Draws`.
 
         A likelihood that is `flat` on one side lets even a balanced prior drag an interval away.
         """
-        after = np.nan_to_num(ratios(self.draws), posinf=700, neginf=-700)
+        after = _finite(log := ratios(self.draws))
         sides = clear_sides(after)
-        singly = np.array([clear_sides(after, level, together=False) for level in LEVELS])
+        singly = np.array([clear_sides(after, level, simultaneous=False) for level in LEVELS])
         if not singly.any():
-            return Evidence(labels, after, sides, singly[0])
-        before = ratios(self._before(*own))
+            return Evidence(labels, log, sides, singly[0])
+        before = ratios(self._before(*fields))
         for j in np.flatnonzero(singly[0]):
             side = singly[0, j]
             if flat or np.mean(side * before[:, j] > 0) > _LEANING:
@@ -143,15 +165,15 @@ class Candidate:
                 singly[:, j] *= likelihood_ratio(side * after[:, j], side * before[:, j]) < limits
         sides, leans = sides * np.abs(singly[-1]), singly.sum(axis=0)
         forced = int(np.mean(before > 0) > LIKELY) - int(np.mean(before < 0) > LIKELY)
-        return Evidence(labels, after, sides, leans, forced)
+        return Evidence(labels, log, sides, leans, forced)
 
     @cached_property
     def times(self) -> tuple[Floats, float]:
         """The round times at which growth is judged, and the clock's units in one of theirs."""
         times, _, unit = driving_times(self.bound)
         seen = int(np.sum(times * unit <= np.quantile(self.bound.clock.sample.time, _SEEN)))
-        step = 1 + (max(seen, 3) - 1) // 12
-        return times[: max(seen, 3) : step], unit
+        seen = max(seen, _TIMES[0])
+        return times[: seen : 1 + (seen - 1) // _TIMES[1]], unit
 
     def growth(self, draws: Draws) -> Floats:
         """The log rate at each of the `times` over that at each earlier one, recoveries aside."""
@@ -166,7 +188,8 @@ class Candidate:
         """The log factor of an average recovery, or of one of each kind."""
         part = self.bound.recoveries
         design = np.eye(max(len(part.parameters), 1))[: len(part.levels)]
-        return log_recovery(self.bound, draws, design) * sees_recoveries(self.bound)
+        asked = sees_recoveries(self.bound) & ~renews(self.bound, design)
+        return np.where(asked, log_recovery(self.bound, draws, design), 0)
 
     def covariate(self, j: int, draws: Draws) -> Floats:
         """The log ratio for a rise of one standard deviation in a coded covariate."""
@@ -194,7 +217,8 @@ class Candidate:
         return self.read(pairs, self.growth, "beta", "slope")._replace(leans=leans)
 
     def _trends(self, draws: Draws) -> Floats:
-        """For the same stretches, the log rate's covariance with log time. The first are from 0."""
+        """For each pair of `times`, the log rate's covariance with log time
+        between them. Pairs with the first time start at 0."""
         times, unit = self.times
         walls = np.append(0, times[1:]) * unit
         fine = np.interp(np.arange(0, len(walls) - 0.9, 0.25), np.arange(len(walls)), walls)
@@ -217,11 +241,11 @@ class Candidate:
 
     @staticmethod
     def variation(name: str, draws: Draws) -> Floats:
-        """The log of a driver's "beta" or "kappa" at its 90th percentile over that at its 10th."""
-        return np.asarray(_DECILES * draws.sd[name][:, None])
+        """A random effect at its 90th percentile less that at its 10th, if it is normal."""
+        return np.asarray(_DECILES * draws.sd_of(name)[:, None])
 
     def read_variation(self, name: str) -> Evidence:
-        """Whether drivers differ in "beta" or "kappa"."""
+        """Whether a random effect's standard deviation is above 0."""
         return self.read([None], lambda draws: self.variation(name, draws), "sd")
 
     def read_covariate(self, j: int) -> Evidence:
@@ -233,9 +257,11 @@ class Candidate:
     def read_curve(self, name: str) -> Evidence:
         """Whether a term's curve leaves its mean anywhere."""
         term: Term = next(each for each in self.bound.terms if each.name == name)
-        curve, own = term.curve(), self.bound.slopes_of(term)
+        curve, slopes = term.curve(), self.bound.slopes_of(term)
         assert curve is not None
-        return self.read(list(curve.values), lambda s: s.slope[:, own] @ curve.contrast.T, "slope")
+        return self.read(
+            list(curve.values), lambda s: s.slope[:, slopes] @ curve.contrast.T, "slope"
+        )
 
     def joint_p(self, members: Sequence[int]) -> float:
         """Wald's p-value for some coefficients all being 0; 1 if the data cannot say."""
@@ -254,7 +280,6 @@ class Candidate:
         return Evidence([None], self.draws.slope[:, members[:1]], sides, leans)
 
 
-@kept
 def prior_draws(fit: AnyFit) -> dict[str, Floats]:
     """Draws from the prior of each free parameter in the summary."""
     table = bound_model(fit).table

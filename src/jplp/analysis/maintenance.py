@@ -13,12 +13,11 @@ from scipy.interpolate import CubicSpline
 from jplp import __version__
 from jplp._arrays import Floats, Seed, run_ends, run_starts
 from jplp._files import PathLike, refuse_foreign, whole_folder, write_table
+from jplp.analysis.assess import Assessment, assess
 from jplp.analysis.parameters import AnyFit, generator, interval, is_steady, plausible, require_fit
 from jplp.analysis.prediction.overhauls import CYCLES, failures_in
 from jplp.analysis.prediction.period import with_centre
 from jplp.analysis.prediction.unit_draws import UnitDraws, extrapolation, unit_draws
-from jplp.analysis.trust import misgivings
-from jplp.analysis.verdicts import verdicts
 from jplp.data.dataset import contents, headline
 from jplp.data.problems import counted
 from jplp.errors import InputError, JplpWarning
@@ -30,13 +29,20 @@ from jplp.processes.recoveries import Effect
 FILES = ("maintenance.json", "costs.csv")
 #: An interval is nearly as good as the best if it costs at most this much more.
 NEARLY = 0.05
-_SETS, _POINTS = 512, 200
+# The draws that are used; the points of the curve of costs, and those searched for its least.
+_DRAWS, _POINTS, _SEARCHED = 512, 200, 50_000
+# More cycles are not tried once their overhauls alone cost this multiple of the best plan so far.
+_HOPELESS = 1.5
 # With fewer overhauls than this in the horizon, the best interval is far from dividing it.
 _FEW = 3
 _COLUMNS = ["interval", "failures", "cost", "lower", "upper"]
 _RIVAL = (
     "These costs are from the model as fitted, and the data call for another. See the fit's "
     "report, and try whether the answer holds under other models."
+)
+_UNSTEADY = (
+    "The expected cost is ruled by a few extreme draws, so this answer is unsteady. Shorten the "
+    "horizon, or collect more data."
 )
 _LONGER = "For a unit that is kept longer, give --horizon."
 Three = tuple[float, float, float]
@@ -141,56 +147,61 @@ def maintain(
     costs = positive(failure_cost, "failure_cost"), positive(planned_cost, "planned_cost")
     longest = float(contents(fit.data).timeline.end.max())
     horizon = longest if horizon is None else positive(horizon, "horizon")
-    draws = unit_draws(fit, unit, covariates, plausible(fit, _SETS))
+    draws = unit_draws(fit, unit, covariates, plausible(fit, _DRAWS))
     action, effect = draws.overhaul(action)
-    whose = [f"a unit like {unit}"] * (unit is not None)
+    whose = [] if unit is None else [f"a unit like {unit}"]
     whose += [f"{name} = {value}" for name, value in (covariates or {}).items()]
     about = "; ".join([f"{fit.model.name} on {headline(fit.data)}", *whose])
     result = Maintenance(*costs, horizon, action, fit.data.time_unit, about, "", "")
 
     said = [f"The fit: {each}" for each in fit.warnings if each not in fit.data.warnings]
-    if doubt := _no_wear(fit, said):
+    assessed = assess(fit)
+    if doubt := _no_wear(assessed, said):
         result = replace(result, verdict="no_wear", answer=doubt)
-    elif effect is not None and (doubt := _no_benefit(fit, action, said)):
+    elif effect is not None and (doubt := _no_benefit(assessed, action, said)):
         result = replace(result, verdict="no_benefit", answer=doubt)
     else:
         result = _costed(result, fit, draws, effect, generator(fit, seed))
         said += [*result.warnings, *_beyond_data(result, fit, effect, longest)]
-        said += misgivings(fit) or [_RIVAL] * bool(verdicts(fit).tried.called_for)
+        said += assessed.misgivings() or ([_RIVAL] if assessed.robustness.selection else [])
         said += extrapolation(fit, covariates, new=True)
     for sentence in said:
         warnings.warn(sentence, JplpWarning, stacklevel=2)
     return replace(result, warnings=tuple(said))
 
 
-def _no_wear(fit: AnyFit, said: list[str]) -> str | None:
+def _no_wear(assessed: Assessment, said: list[str]) -> str | None:
     """Why wear is not shown, unless it is, or is assumed."""
-    if (beta := fit.model.fixed.get("beta")) is not None:
-        said += [f"Wear is assumed, not shown: beta was held at {beta:g}."] * (beta > 1)
+    if (beta := assessed.fit.model.fixed.get("beta")) is not None:
+        if beta > 1:
+            said.append(f"Wear is assumed, not shown: beta was held at {beta:g}.")
+            return None
         why = f"This fit assumes that there is no wear, by holding beta at {beta:g}"
-        return None if beta > 1 else f"{why}. No overhaul is recommended."
-    hidden = ", though failures soon after a job can hide later wear"
-    hidden *= verdicts(fit).tried.selected.bound.recovery.changes_age
+        return f"{why}. No overhaul is recommended."
+    hidden = ""
+    if assessed.robustness.selected.bound.recovery.changes_age:
+        hidden = ", though failures soon after a job can hide later wear"
     doubt = {
         "grows": None,
         "falls": f"wear: the failure rate falls with age{hidden}",
         "mixed": "wear alone: the failure rate rises at some ages and falls at others, which "
         "these costs cannot allow for",
         "fragile": "wear: whether the failure rate rises with age depends on the model",
-    }.get(verdicts(fit).growth.verdict, "that the failure rate rises with age")
+    }.get(assessed.verdicts.growth.verdict, "that the failure rate rises with age")
     return doubt and f"These data do not show {doubt}. No overhaul is recommended."
 
 
-def _no_benefit(fit: AnyFit, action: str, said: list[str]) -> str | None:
+def _no_benefit(assessed: Assessment, action: str, said: list[str]) -> str | None:
     """Why the overhaul is not shown to lower the rate, unless it is, or is assumed to."""
+    fit = assessed.fit
     bound, end = bound_model(fit), "No overhaul is recommended."
-    name, own = bound.recovery.parameter, f"{bound.recovery.parameter}[{action}]"
+    name, of_action = bound.recovery.parameter, f"{bound.recovery.parameter}[{action}]"
     if name is None:
         return (
             f"The model plp assumes that {action} does nothing. {end} To learn what it does, fit "
             "with --model kijima2 --recovery action; or assume a renewal with --action new."
         )
-    if (held := fit.model.fixed.get(own, fit.model.fixed.get(name))) is not None:
+    if (held := fit.model.fixed.get(of_action, fit.model.fixed.get(name))) is not None:
         if held >= 1:
             return f"This fit assumes that {action} does no good: its {name} is {held:g}. {end}"
         said.append(f"What {action} does is assumed, not shown: its {name} was held at {held:g}.")
@@ -200,9 +211,9 @@ def _no_benefit(fit: AnyFit, action: str, said: list[str]) -> str | None:
             f"This fit does not show a benefit from {action} itself, which shares its {name} with "
             f"repairs. {end} Fit again with --recovery action."
         )
-    found = verdicts(fit).recovery
-    side = sum(size.side for size in found.sizes if size.label in (action, None))
-    if not side or not (found.shown or found.reason == "disagree"):
+    verdict = assessed.verdicts.recovery
+    side = sum(size.side for size in verdict.sizes if size.label in (action, None))
+    if not side or not (verdict.shown or verdict.reason == "disagree"):
         return f"These data do not show that {action} lowers the failure rate. {end}"
     return None if side < 0 else f"In these data the failure rate is higher after {action}. {end}"
 
@@ -228,19 +239,19 @@ def _costed(
             np.asarray(asked.planned_cost * (cycles - 1) + asked.failure_cost * failures) / horizon
         )
 
-    found, totals = [], []
+    by_cycles, totals = [], []
     about = failures_in(horizon, 1, draws, effect, which, rng, np.inf).mean()
     for n in CYCLES:
-        found.append(failures_in(horizon, n, draws, effect, which, rng, about))
-        totals.append(cost(n, about := found[-1][centre].mean()))
-        if n > 3 and cost(n, 0) > 1.5 * min(totals):
+        by_cycles.append(failures_in(horizon, n, draws, effect, which, rng, about))
+        totals.append(cost(n, about := by_cycles[-1][centre].mean()))
+        if n > 3 and cost(n, 0) > _HOPELESS * min(totals):
             break
     if np.argmin(totals) == len(CYCLES) - 1:
         raise InputError(
             f"The cheapest plan has over {CYCLES[-1]:,} overhauls in the horizon of {horizon:g}, "
             "the limit. Check the costs, or shorten the horizon."
         )
-    knots, failures = np.log(CYCLES[: len(found)]), np.array(found)
+    knots, failures = np.log(CYCLES[: len(by_cycles)]), np.array(by_cycles)
     mean = CubicSpline(knots, np.log(failures[:, centre].mean(axis=1)))
     each = CubicSpline(knots, np.log(failures[:, :size]))
 
@@ -250,7 +261,7 @@ def _costed(
         values = [horizon / cycles, expected, cost(cycles, expected), *ends]
         return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
 
-    fine = np.exp(np.linspace(0, knots[-1], 50_000))
+    fine = np.exp(np.linspace(0, knots[-1], _SEARCHED))
     costs = cost(fine, np.exp(mean(np.log(fine))))
     best, near = fine[costs.argmin()], horizon / fine[costs <= (1 + NEARLY) * costs.min()]
     # A plan is set against none with a whole number of overhauls, and at least one.
@@ -261,10 +272,7 @@ def _costed(
         tuple(row) for row in at(np.array([plan, 1]))[_COLUMNS[2:]].to_numpy().tolist()
     )
     curve = at(np.exp(np.linspace(knots[-1], 0, _POINTS)))
-    unsteady = (
-        "The expected cost is ruled by a few extreme draws, so this answer is unsteady. Shorten "
-        "the horizon, or collect more data.",
-    ) * (centre.start is None and not is_steady(failures[0]))
+    unsteady = (_UNSTEADY,) if centre.start is None and not is_steady(failures[0]) else ()
     result = replace(asked, chance=chance, without=without, curve=curve, warnings=unsteady)
     if plans["cost"].min() < without[0]:
         ends = float(near.min()), float(near.max())
@@ -274,52 +282,50 @@ def _costed(
     return replace(result, verdict=verdict, answer=_answer(result))
 
 
-def _answer(found: Maintenance) -> str:
-    assert found.chance is not None
-    assert found.without is not None
-    unit = f" {found.time_unit}" if found.time_unit else ""
+def _answer(result: Maintenance) -> str:
+    assert result.chance is not None
+    assert result.without is not None
+    unit = f" {result.time_unit}" if result.time_unit else ""
     per = f"per {unit.strip().removesuffix('s') or 'unit of time'}"
     without, within = (
-        "{} ({} to {})".format(*map(short, found.without)),
-        f"{short(found.horizon)}{unit}",
+        "{} ({} to {})".format(*map(short, result.without)),
+        f"{short(result.horizon)}{unit}",
     )
-    chance = (
-        f"{found.chance:.0%}"
-        if 0.01 <= found.chance <= 0.99
-        else "over 99%"
-        if found.chance > 0.5
-        else "under 1%"
-    )
+    chance = f"{result.chance:.0%}"
+    if not 0.01 <= result.chance <= 0.99:
+        chance = "over 99%" if result.chance > 0.5 else "under 1%"
     chance = f"The chance that overhauling beats not doing so is {chance}."
-    if not (found.interval and found.nearly and found.cost):
+    if not (result.interval and result.nearly and result.cost):
         return (
             f"At these costs, overhauls do not pay within {within}. Without them the cost {per} is "
             f"{without}. {chance} {_LONGER}"
         )
-    best, low, high = map(short, (found.interval, *found.nearly))
-    cost = f"the cost {per} is {'{} ({} to {})'.format(*map(short, found.cost))}, against {without}"
-    little = found.without[0] <= (1 + NEARLY) * found.cost[0]
-    lead = "At these costs, overhauls save little. " * little
-    if found.overhauls >= _FEW:
+    best, low, high = map(short, (result.interval, *result.nearly))
+    cost = (
+        f"the cost {per} is {'{} ({} to {})'.format(*map(short, result.cost))}, against {without}"
+    )
+    little = result.without[0] <= (1 + NEARLY) * result.cost[0]
+    lead = "At these costs, overhauls save little. " if little else ""
+    if result.overhauls >= _FEW:
         return (
             f"{lead}Overhaul every {best}{unit}. Any interval from {low} to {high} costs at most "
             f"{NEARLY:.0%} more. Over {within}, {cost} without overhauls. {chance}"
         )
     return (
         f"{lead}For a unit that is retired at {within}, the best plan is "
-        f"{counted(found.overhauls, 'overhaul')}, at "
-        f"{short(found.horizon / (found.overhauls + 1))}{unit}"
-        f"{' apart' * (found.overhauls > 1)}: {cost} without. {chance} The curve of costs is "
-        f"lowest at {best}, and within {NEARLY:.0%} of that from {low} to {high}. {_LONGER}"
+        f"{counted(result.overhauls, 'overhaul')}, at "
+        f"{short(result.horizon / (result.overhauls + 1))}{unit}"
+        f"{' apart' if result.overhauls > 1 else ''}: {cost} without. {chance} The curve of costs "
+        f"is lowest at {best}, and within {NEARLY:.0%} of that from {low} to {high}. {_LONGER}"
     )
 
 
 def _beyond_data(
-    found: Maintenance, fit: AnyFit, effect: Effect | None, longest: float
+    result: Maintenance, fit: AnyFit, effect: Effect | None, longest: float
 ) -> Iterator[str]:
     if effect is None:
         yield "An overhaul is assumed to leave a unit as good as new. These data do not test that."
-    if found.horizon > 1.1 * longest:
+    if result.horizon > 1.1 * longest:
         yield (
             f"The horizon is beyond the longest record, {short(longest)}. Past that age the costs "
             "rest on the model's form, not on data."
@@ -333,7 +339,7 @@ def _beyond_data(
     trips = line.shift, line.trip
     ended = ~run_ends(line.shift)[run_ends(*trips)]
     seen = (line.end[run_ends(*trips)] - line.start[run_starts(*trips)])[ended]
-    if effect and found.interval and len(seen) and found.interval < seen.min():
+    if effect and result.interval and len(seen) and result.interval < seen.min():
         yield (
             f"The data have no overhaul that came sooner than {short(seen.min())} after the last, "
             "so what one does at the best interval rests on the model's form."

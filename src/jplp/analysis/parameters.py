@@ -1,11 +1,5 @@
 """Draws of the parameters, from a posterior, a prior or a maximum, in one shape."""
 
-from collections.abc import Callable
-from copy import copy
-from functools import wraps
-from typing import Any, TypeVar
-from weakref import WeakKeyDictionary, ref
-
 import numpy as np
 import pandas as pd
 
@@ -17,30 +11,6 @@ from jplp.models.draws import Draws
 from jplp.processes.arguments import LEVEL, tails
 
 AnyFit = Fit | MleFit
-T = TypeVar("T")
-_results = WeakKeyDictionary[AnyFit, dict[object, Any]]()
-_originals = WeakKeyDictionary[AnyFit, ref[AnyFit]]()
-
-
-def kept(work: Callable[[AnyFit], T]) -> Callable[[AnyFit], T]:
-    """`work`, done once for each fit. The result lives as long as the fit does.
-
-    A result that held its fit would keep both alive. So `work` gets a shallow copy, which shares
-    the fit's results while the fit lives, and has its own afterwards.
-    """
-
-    @wraps(work)
-    def once(fit: AnyFit) -> T:
-        original = _originals.get(require_fit(fit))
-        owner = (original() if original else None) or fit
-        store = _results.setdefault(owner, {})
-        if work not in store:
-            _originals[twin := copy(owner)] = ref(owner)
-            store[work] = work(twin)
-        found: T = store[work]
-        return found
-
-    return once
 
 
 def values_of(fit: AnyFit) -> dict[str, Floats]:

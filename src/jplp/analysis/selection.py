@@ -1,4 +1,4 @@
-"""What the data say of models: which parts they call for, and which effects they cannot part."""
+"""What the data say of models: which parts they need, and which effects they confound."""
 
 from dataclasses import replace
 
@@ -14,13 +14,20 @@ from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.binding import BoundModel
 from jplp.models.terms.base import Term
 
-# Two things are tangled if one leaves less than this share of the other's variance unexplained.
-# A rest acts at once, so less will do for it.
+# Two things are confounded if one leaves less than this share of the other's variance
+# unexplained. A rest acts at once, so less will do for it.
 _APART, _APART_FOR_RESTS = 0.1, 0.03
 _BINS = 100
+# The ends of shifts and the edges of trips make near pairs of events a little the more common, so
+# without bursts up to this share of the pairs are near.
+_NEAR_SHARE = 0.55
+# What a parameter must add to the log-likelihood: a likelihood ratio test at about 5%.
+_PENALTY = 2
 
 
 def _leaves_power_law(full: Candidate) -> bool:
+    """Whether the baseline's simultaneous band leaves the nearest power law, by weighted least
+    squares in log time."""
     times, unit = full.times
     times = np.append(times[0] / 2, times) * unit
     curve = log_baseline(full.bound, full.draws, times)
@@ -31,15 +38,15 @@ def _leaves_power_law(full: Candidate) -> bool:
 
 
 def _has_bursts(full: Candidate) -> bool:
-    """Whether more pairs of events are within the dead time than within as long again beyond it."""
+    """A binomial test that more pairs of events are within the dead time than within as long again
+    beyond it."""
     line, dead = full.bound.clock.inside.timeline, full.bound.dead_time
     at = np.sort(line.event_time + line.shift[line.event_row] * (line.end.max() + 3 * dead))
     near, both = (
         int(np.sum(np.searchsorted(at, at + k * dead, "right") - 1 - np.arange(len(at))))
         for k in (1, 2)
     )
-    # The ends of shifts and the edges of trips make near pairs a little the more common.
-    return near > 0 and bool(bdtrc(near - 1, both, 0.55) < 1 - SURE)
+    return near > 0 and bool(bdtrc(near - 1, both, _NEAR_SHARE) < 1 - SURE)
 
 
 def _length_matters(full: Candidate) -> bool:
@@ -61,32 +68,32 @@ _SIGNS = {
 }
 
 
-def is_called_for(name: str, full: Candidate) -> bool:
+def is_needed(name: str, full: Candidate) -> bool:
     """Whether an adjustment's own effect is shown, in the model that has them all."""
     if name in _SIGNS:
         return _SIGNS[name](full)
     for part in ADJUSTMENTS[name].parts(full.bound.clock):
         if isinstance(part, Term):
-            found = full.read_curve(part.name)
+            evidence = full.read_curve(part.name)
         else:
-            found = full.read_variation(part.parameters[0].effect)
-        if found.sides.any():
+            evidence = full.read_variation(part.parameters[0].effect)
+        if evidence.sides.any():
             return True
     return False
 
 
 def support(bound: BoundModel) -> float:
-    """The log-likelihood at the mode, less 2 for each parameter: a test at about 5% for one more.
+    """The log-likelihood at the mode, less a penalty for each parameter, as in AIC.
 
     A curve's coefficients count for the share of their prior's variance that the data remove.
     """
     posterior = Posterior.of(bound)
-    found = find_modes(posterior)
-    standardised, size = posterior.standardised(found.modes[:1]), float(len(bound.table.listed))
-    for wiggle, own in posterior.penalised.items():
+    laplace = find_modes(posterior)
+    standardised, size = posterior.standardised(laplace.modes[:1]), float(len(bound.table.listed))
+    for wiggle, slopes in posterior.penalised.items():
         prior = standardised[0, posterior.places[wiggle]] ** 2
-        size += np.sum(1 - np.diag(found.covariance[0])[own] / prior) - 1
-    return float(posterior.likelihood(standardised).density[0] - 2 * size)
+        size += np.sum(1 - np.diag(laplace.covariance[0])[slopes] / prior) - 1
+    return float(posterior.likelihood(standardised).density[0] - _PENALTY * size)
 
 
 def _unexplained(x: Floats, by: Floats) -> float:
@@ -98,20 +105,20 @@ def _unexplained(x: Floats, by: Floats) -> float:
 
 def confounded(bound: BoundModel) -> dict[str, str]:
     """For "growth" and "recovery", what this schedule cannot tell that effect from."""
-    clock, found = bound.clock, {}
+    clock, partners = bound.clock, {}
     at, trips = clock.sample, bound.data.layout == "trips"
     rests = clock.inside.timeline.trip[at.row] * 1.0
     recovers = bound.at == "rests" and bool(bound.recoveries.parameters)
     if trips and not clock.lacks("time_of_day"):
         hour = at.variable("time_of_day")
         if recovers and _unexplained(rests, hour) < _APART_FOR_RESTS:
-            found["recovery"] = "time_of_day"
+            partners["recovery"] = "time_of_day"
         # Rests shift the hour too, but what they add is no help: it is their own effect.
         began = (
             replace(at, time=0 * at.time).variable("on_duty") if not clock.lacks("on_duty") else 0
         )
         if min(_unexplained(at.time, each % 24) for each in (hour, hour - began)) < _APART:
-            found["growth"] = "time_of_day"
+            partners["growth"] = "time_of_day"
     if recovers and _unexplained(rests, at.time) < _APART_FOR_RESTS:
-        found |= {"growth": "recovery", "recovery": "growth"}
-    return found
+        partners |= {"growth": "recovery", "recovery": "growth"}
+    return partners

@@ -62,33 +62,35 @@ def from_fit(fit: AnyFit, given: Given) -> dict[str, Any]:
     standardised = bound.table.standardise(values_of(fit)).mean(axis=0, keepdims=True)
     if "beta" in given:
         standardised[:, 0] = check_parameter(fit.model.name, "beta", given["beta"])
-    own = as_arguments(bound.table.values(standardised), 0)
-    more = {name: each for name, each in own["parameters"].items() if name not in given}
-    found = own | given | {"parameters": more | dict(given.get("parameters", {}))}
+    fitted = as_arguments(bound.table.values(standardised), 0)
+    more = {name: each for name, each in fitted["parameters"].items() if name not in given}
+    arguments = fitted | given | {"parameters": more | dict(given.get("parameters", {}))}
     if isinstance(given.get("gamma"), Mapping):
-        found["gamma"] = dict(zip(bound.coding.names, own["gamma"], strict=True)) | given["gamma"]
+        arguments["gamma"] = (
+            dict(zip(bound.coding.names, fitted["gamma"], strict=True)) | given["gamma"]
+        )
     counted = bound.frame.stretches
     if "rate" in given:
-        found["mu"] = given.get("mu")
+        arguments["mu"] = given.get("mu")
     elif len(counted.event_time) and "mu" not in given:
         rate = len(counted.event_time) / float(np.sum(counted.end - counted.start))
-        found["mu"] = float(true_values(fit.model, bound, found | {"rate": rate})["mu"][0])
-    return found
+        arguments["mu"] = float(true_values(fit.model, bound, arguments | {"rate": rate})["mu"][0])
+    return arguments
 
 
 def true_effects(bound: BoundModel, draws: Draws, influences: Influences) -> list[dict[str, Any]]:
     """Rows as `effects` gives them, less those that the user's own factors leave open."""
-    found = {term: (list(x), log[0]) for term, (x, log) in ratios(bound, draws).items()}
+    by_term = {term: (list(x), log[0]) for term, (x, log) in ratios(bound, draws).items()}
     _, reference, unit = driving_times(bound)
     hours, day = unit * bound.clock.wall.hours, (np.arange(1440) + 0.5) / 60
     if not (bound.clock.lacks("time_of_day") or "time_of_day" in bound.coding.columns):
-        found.setdefault("time_of_day", (list(np.arange(24.0)), np.zeros(24)))
+        by_term.setdefault("time_of_day", (list(np.arange(24.0)), np.zeros(24)))
     if size := influences.sizes.get("trip_edges"):
-        edges, log = found.get("trip_edges", (TripEdges(bound.clock).curve().values, 0))
-        found["trip_edges"] = (list(edges), log + np.log([size, size]))
+        edges, log = by_term.get("trip_edges", (TripEdges(bound.clock).curve().values, 0))
+        by_term["trip_edges"] = (list(edges), log + np.log([size, size]))
     rows, read = [], influences.own_variables
     entangled = {"trip_edges": ("since_rest", "until_rest"), "covariates": bound.coding.columns}
-    for term, (points, log) in found.items():
+    for term, (points, log) in by_term.items():
         if term in ("driving_time", "time_of_day", "rest_length"):
             at = np.array(points) * (hours if term == "driving_time" else 1)
             over: Any = {"driving_time": [reference * hours], "time_of_day": day}.get(term, [])

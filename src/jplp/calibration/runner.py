@@ -19,8 +19,9 @@ from jplp.calibration.store import ELSEWHERE, Store, choose_seed, open_store, st
 from jplp.calibration.workers import Key, Record, Task
 from jplp.data.dataset import Data
 from jplp.errors import EngineError, InputError, JplpWarning, unknown
+from jplp.inference.batches import available_cores
 from jplp.inference.engines import get_engine
-from jplp.inference.fitting import available_cores, fit
+from jplp.inference.fitting import fit
 from jplp.inference.result import Fit
 from jplp.inference.samplers.choice import SAMPLERS
 from jplp.models.model import Model

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jplp.analysis import verdicts
+from jplp.analysis.alternatives import Alternatives
 from jplp.analysis.effects import effects
-from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN, verdicts
+from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN
 from jplp.calibration.grid import Cell
 from jplp.calibration.runner import plain
 from jplp.calibration.workers import Record
@@ -61,19 +63,18 @@ def verdicts_of(fit: Fit, truth: Mapping[str, Any]) -> list[list[Any]]:
         rows = [row["rate_ratio"] for row in truth["effects"] if row["term"] in terms]
         return list(np.log(np.maximum(rows, 1e-300)))
 
-    found, factor = verdicts(fit), (NONE, "raises", "lowers", None)
-    found.tried.cores = 1
+    models, factor = Alternatives(fit, cores=1), (NONE, "raises", "lowers", None)
     unrepaired = [0.0] * (truth["model"] == "plp" and bound_model(fit).at != "rests")
     growth = list(np.diff(logs("driving_time")))
     answers = {
-        "growth": (_direction(growth, (NONE, "grows", "falls", "mixed")), found.growth),
+        "growth": (_direction(growth, (NONE, "grows", "falls", "mixed")), verdicts.growth(models)),
         "recovery": (
             _direction(logs("rest_length", "recovery") or unrepaired, factor),
-            found.recovery,
+            verdicts.recovery(models),
         ),
-        "drivers": ("differ" if truth.get("sigma") else NONE, found.drivers),
+        "drivers": ("differ" if truth.get("sigma") else NONE, verdicts.drivers(models)),
     }
-    for name, verdict in found.covariates.items():
+    for name, verdict in verdicts.covariates(models).items():
         log = np.log(_true_ratio(truth, "covariates", name) or np.nan)
         answers[f"gamma[{name}]"] = _direction([log], factor), verdict
     return [[key, true, v.verdict] for key, (true, v) in answers.items() if v.reason != "unasked"]

@@ -18,9 +18,15 @@ from jplp.cli import options
 )
 @click.option("--no-report", is_flag=True, help="Do not write compare.html.")
 @options.figures
+@options.cores
 @options.out("comparison")
 def command(
-    folders: tuple[str, ...], draws: int | None, no_report: bool, figures: str | None, out: str
+    folders: tuple[str, ...],
+    draws: int | None,
+    no_report: bool,
+    figures: str | None,
+    out: str,
+    cores: int | None,
 ) -> None:
     """Compare fits of the same data by how well they predict a shift left out."""
     import jplp
@@ -29,7 +35,9 @@ def command(
 
     if len({Path(folder).resolve() for folder in folders}) < len(folders):
         raise click.UsageError("A fit is listed twice. List each once.")
-    table = jplp.compare({folder: jplp.load(folder) for folder in folders}, draws=draws)
+    table = jplp.compare(
+        {folder: jplp.load(folder, cores=cores) for folder in folders}, draws=draws
+    )
     with whole_folder(out, "compare.csv") as scratch:
         write_table(table, scratch / "compare.csv")
         if not no_report:

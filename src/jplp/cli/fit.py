@@ -31,7 +31,7 @@ from jplp.cli.inputs import data_options, read_inputs
 @options.engine
 @click.option("--chains", type=int, default=4, help="Chains to run.")
 @click.option("--draws", type=int, default=1000, help="Draws that each chain keeps.")
-@click.option("--cores", type=int, help="The most cores to use.  [default: all]")
+@options.cores
 @options.seed
 @options.out("fit")
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
@@ -71,9 +71,9 @@ def command(out: str, no_report: bool, **params: Any) -> None:
     if no_report:
         click.echo(f"Saved in {out}. No finding is checked until `jplp report` is run on it.")
         return
-    from jplp.analysis.robustness import robustness
+    from jplp.analysis.assess import assess
     from jplp.report.fit.findings import as_text
 
-    robustness(fit).cores = params["cores"] or robustness(fit).cores
-    jplp.write_report(fit, Path(out, "report.html"))
-    click.echo(f"\n{as_text(fit, out)}\n\nSaved in {out}; open {Path(out, 'report.html')}.")
+    assessed = assess(fit, for_page=True)
+    jplp.write_report(assessed, Path(out, "report.html"))
+    click.echo(f"\n{as_text(assessed, out)}\n\nSaved in {out}; open {Path(out, 'report.html')}.")

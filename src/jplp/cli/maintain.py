@@ -39,6 +39,7 @@ def _pairs(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dic
     help="A value for each of the fit's covariates.",
 )
 @options.seed
+@options.cores
 @options.out("maintenance")
 @click.option("--no-report", is_flag=True, help="Do not write maintenance.html.")
 def command(folder: str, out: str, no_report: bool, **params: Any) -> None:
@@ -49,7 +50,7 @@ def command(folder: str, out: str, no_report: bool, **params: Any) -> None:
 
     page = "maintenance.html"
     refuse_foreign(out, FILES[0], [*FILES, page])
-    result = jplp.maintain(jplp.load(folder), **params)
+    result = jplp.maintain(jplp.load(folder, cores=params.pop("cores")), **params)
     with whole_folder(out, FILES[0]) as scratch:
         result.save(scratch)
         if not no_report:

@@ -1,6 +1,7 @@
 """Flags that several commands share, so that each means one thing everywhere."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
@@ -171,3 +172,21 @@ def out(default: str) -> Decorator:
         metavar="FOLDER",
         help="Where to write.",
     )
+
+
+def _keep_to(ctx: click.Context, _: click.Parameter, most: int | None) -> int | None:
+    """Libraries have threads of their own, which must keep to --cores too."""
+    if most is not None and most > 0:
+        import pyarrow as pa
+
+        from jplp.inference.batches import one_blas_thread
+
+        ctx.with_resource(one_blas_thread())
+        ctx.call_on_close(partial(pa.set_cpu_count, pa.cpu_count()))
+        pa.set_cpu_count(most)
+    return most
+
+
+cores = click.option(
+    "--cores", type=int, callback=_keep_to, help="The most cores to use.  [default: all]"
+)

@@ -43,6 +43,7 @@ _RANKED = ("drivers.csv", "units.csv")
 @click.option("--no-report", is_flag=True, help="Do not write predictions.html.")
 @options.figures
 @options.seed
+@options.cores
 @options.out("predictions")
 def command(
     folder: str,
@@ -62,21 +63,28 @@ def command(
     """
     import jplp
     from jplp._files import refuse_foreign, whole_folder, write_table
+    from jplp.analysis import verdicts
+    from jplp.analysis.alternatives import Alternatives
+    from jplp.analysis.assess import assess
     from jplp.analysis.prediction.forecast import forecast
+    from jplp.analysis.prediction.next_failures import check_outlook, next_failures_table
+    from jplp.analysis.prediction.period import expected_failures_table
     from jplp.analysis.prediction.unit_draws import obstacle
-    from jplp.analysis.trust import misgivings
-    from jplp.analysis.verdicts import verdicts
     from jplp.inference.result import bound_model
 
-    fit, tables, level = jplp.load(folder), {}, reading["level"]
+    fit, tables, level = jplp.load(folder, cores=reading.pop("cores")), {}, reading["level"]
     units = fit.data.layout == "units"
     no_report, figures = reading.pop("no_report"), reading.pop("figures")
     said = [f"The fit: {sentence}" for sentence in fit.warnings]
     for sentence in fit.warnings:
         if sentence not in fit.data.warnings:
             warnings.warn(f"The fit in {folder}: {sentence}", JplpWarning, stacklevel=1)
+    models, assessed = Alternatives(fit), assess(fit) if units else None
+    misgivings = assessed.misgivings() if assessed else []
     if schedules is not None:
-        found = forecast(fit, schedules, seed=seed, **reading)
+        found = forecast(models, schedules, seed=seed, **reading)
+        for sentence in misgivings:
+            found.findings.warn(sentence)
         found.findings.announce()
         said += found.findings.warnings
         tables["predictions.csv"] = found.shifts
@@ -85,24 +93,21 @@ def command(
         raise click.UsageError("--total adds up SCHEDULES. Give a file of them.")
     if isinstance(fit, jplp.Fit) and not fit.model.pooled:
         tables["drivers.csv"] = jplp.rank_drivers(fit, level=level)
-        if not verdicts(fit).drivers.shown:
+        if not (assessed.verdicts.drivers if assessed else verdicts.drivers(models)).shown:
             alike = _ALIKE.format("units" if units else "drivers")
             warnings.warn(alike, JplpWarning, stacklevel=1)
     if units and "drivers.csv" in tables:
         tables["units.csv"] = tables["drivers.csv"]
-    if units and not (tables and obstacle(bound_model(fit))):
+    ahead = units and not (tables and obstacle(bound_model(fit)))
+    if ahead or period is not None:
         with warnings.catch_warnings():
             for sentence in said:  # Each is given once.
                 warnings.filterwarnings("ignore", re.escape(sentence))
-            tables["next_failures.csv"] = jplp.next_failures(
-                fit, failures=failures, seed=seed, level=level
-            )
-        said += misgivings(fit)
+            check_outlook(fit, assessed)
+        tables["next_failures.csv"] = next_failures_table(fit, failures, seed, level)
+        said += misgivings
     if period is not None:
-        with warnings.catch_warnings(action="ignore", category=JplpWarning):  # Just given.
-            tables["expected_failures.csv"] = jplp.expected_failures(
-                fit, period, seed=seed, level=level
-            )
+        tables["expected_failures.csv"] = expected_failures_table(fit, period, seed, level)
     if not tables:
         raise click.UsageError("This fit has no drivers to rank. Give a file of SCHEDULES.")
     refuse_foreign(out, "predictions.csv", tables)

@@ -18,7 +18,10 @@ from jplp.errors import InputError
 )
 @options.level
 @options.figures
-def command(folder: str, out: str | None, level: float, figures: str | None) -> None:
+@options.cores
+def command(
+    folder: str, out: str | None, level: float, figures: str | None, cores: int | None
+) -> None:
     """Write a fit's report.html, and its tables as CSV, Markdown and LaTeX."""
     import jplp
     from jplp._files import REPORTED, check_folder, refuse_foreign
@@ -30,7 +33,7 @@ def command(folder: str, out: str | None, level: float, figures: str | None) -> 
             raise InputError(f"{out} holds another fit or study. Choose another --out.")
         if not is_report(path):
             refuse_foreign(path.parent, path.name, [path.name, *first_tables(path.name)])
-    jplp.write_report(jplp.load(folder), path, level=level, figures=figures)
+    jplp.write_report(jplp.load(folder, cores=cores), path, level=level, figures=figures)
     click.echo(f"Wrote {path}, and its tables in {path.with_name('tables')}.")
     if figures:
         click.echo(f"Its figures are in {path.with_name('figures')}.")

@@ -1,5 +1,6 @@
 """Array work in batches, on several cores. NumPy lets go of the interpreter while it computes."""
 
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -18,31 +19,36 @@ _holders: list[Any] = []
 
 
 @lru_cache(maxsize=2)
-def _libraries(kind: str, modules: int) -> Any:
+def _libraries(api: str, modules: int) -> Any:
     """The libraries that use threads. Finding them is slow, so it is redone only after imports."""
-    return ThreadpoolController().select(user_api=kind)
+    return ThreadpoolController().select(user_api=api)
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """A context in which BLAS keeps to one thread. Its own would only fight these, and Stan's."""
     with _TURN:
-        found = _libraries("blas", len(sys.modules))
-        if found not in _holders:
-            _limits.enter_context(found.limit(limits=1))
-        _holders.append(found)
+        libraries = _libraries("blas", len(sys.modules))
+        if libraries not in _holders:
+            _limits.enter_context(libraries.limit(limits=1))
+        _holders.append(libraries)
     try:
         yield
     finally:
         with _TURN:
-            _holders.remove(found)
+            _holders.remove(libraries)
             if not _holders:
                 _limits.close()
 
 
 def one_openmp_thread() -> Any:
-    """The same for OpenMP, whose limit belongs to the calling thread."""
+    """A context in which OpenMP keeps to one thread. Its limit belongs to the calling one."""
     return _libraries("openmp", len(sys.modules)).limit(limits=1)
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_batches(work: Callable[[slice], T], total: int, size: int, cores: int) -> list[T]:

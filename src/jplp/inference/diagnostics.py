@@ -13,22 +13,28 @@ from jplp._arrays import Floats
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+# Chains shorter than this would often fail those limits even if their draws were independent.
+_SHORT = 400
+# The Pareto k of a tail that cannot be fitted.
+_HOPELESS = 9
 
 
 def _split(draws: Floats) -> Floats:
+    """Each chain's halves, as chains of their own."""
     half = draws.shape[1] // 2
     return np.concatenate([draws[:, :half], draws[:, -half:]])
 
 
 @lru_cache(maxsize=4)
 def _normal_scores(size: int) -> Floats:
-    """The normal score of the ranks 1, 1.5, 2, ... among `size`."""
+    """Blom's normal score of the ranks 1, 1.5, 2, ... among `size`."""
     from scipy.special import ndtri
 
     return np.asarray(ndtri((np.arange(2, 2 * size + 1) / 2 - 0.375) / (size + 0.25)))
 
 
 def _normalised(draws: Floats) -> Floats:
+    """The normal scores of the draws' ranks over all chains. Ties share their mean rank."""
     _, which, ties = np.unique(draws, return_inverse=True, return_counts=True)
     return _normal_scores(draws.size)[2 * np.cumsum(ties) - ties - 1][which].reshape(draws.shape)
 
@@ -51,6 +57,7 @@ def _ess(chains: Floats) -> float:
 
 
 def _r_hat(chains: Floats) -> float:
+    """The square root of the pooled variance over the variance within chains."""
     n = chains.shape[1]
     with np.errstate(divide="ignore", invalid="ignore"):
         between = chains.mean(axis=1).var(ddof=1) / chains.var(axis=1, ddof=1).mean()
@@ -77,10 +84,10 @@ def r_hat(draws: Floats) -> float:
 def agree(z: Floats) -> bool:
     """Whether chains shaped (chains, draws, coordinates) pass R-hat and ESS with room to spare.
 
-    Short chains pass, since even independent draws would often fail.
+    Short chains always pass.
     """
     limit, least = 1 + 0.8 * (MAX_R_HAT - 1), min(1.2 * MIN_ESS, z[..., 0].size / 4)
-    return z.shape[1] < 400 or all(
+    return z.shape[1] < _SHORT or all(
         r_hat(each) < limit and ess_tail(each) > least for each in np.moveaxis(z, 2, 0)
     )
 
@@ -89,11 +96,18 @@ def pareto_k(weight: Floats) -> float:
     """The shape of the tail of importance weights (Vehtari et al. 2024, JMLR 25, 1-58)."""
     tail = np.sort(weight)[-min(int(3 * math.sqrt(len(weight))), len(weight) // 5) - 1 :]
     with np.errstate(all="ignore"):
-        return float(np.nan_to_num(fit_pareto(tail[None, 1:] - tail[0])[0][0], nan=9, posinf=9))
+        return float(
+            np.nan_to_num(
+                fit_pareto(tail[None, 1:] - tail[0])[0][0], nan=_HOPELESS, posinf=_HOPELESS
+            )
+        )
 
 
 def fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
-    """The shape and scale of a generalised Pareto distribution, for each sorted row."""
+    """The shape and scale of a generalised Pareto distribution, for each sorted row.
+
+    This is the estimator of Zhang and Stephens (2009, Technometrics 51, 316-325).
+    """
     n = excess.shape[1]
     points = 30 + int(math.sqrt(n))
     spread = (1 - np.sqrt(points / (np.arange(points) + 0.5))).astype(excess.dtype)

@@ -1,6 +1,5 @@
 """`fit`: from a model and data to a result."""
 
-import os
 import platform
 import secrets
 import warnings
@@ -14,7 +13,7 @@ from jplp import __version__
 from jplp.data.dataset import Data
 from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference import cautions
-from jplp.inference.batches import one_blas_thread
+from jplp.inference.batches import available_cores, one_blas_thread
 from jplp.inference.engines import get_engine
 from jplp.inference.engines.base import STATISTICS
 from jplp.inference.outcomes import Maximum, Sample
@@ -44,7 +43,9 @@ def fit(
 
 
 @overload
-def fit(model: Model | str, data: Data, *, method: Literal["mle"]) -> MleFit: ...
+def fit(
+    model: Model | str, data: Data, *, method: Literal["mle"], cores: int | None = ...
+) -> MleFit: ...
 
 
 def fit(
@@ -67,8 +68,8 @@ def fit(
     model : Model, or a model's name
     data : Data
     method : "nuts" or "mle"
-        Sample the posterior, or maximise a pooled model's likelihood. The options below are for
-        sampling.
+        Sample the posterior, or maximise a pooled model's likelihood. All options below but
+        `cores` are for sampling.
     engine : "auto", "cmdstan" or "stanli"
         "auto" is the embedded stanli, or that of JPLP_ENGINE, and the other if that fails.
     chains, draws : int
@@ -76,7 +77,8 @@ def fit(
     seed : int, optional
         The same seed gives the same draws. Without one, a seed is drawn and kept in the fit.
     cores : int, optional
-        The most cores to use; by default, all. It does not change the draws.
+        The most cores to use, here and in the fit's report, comparisons and predictions; by
+        default, all. It changes no result.
     progress : bool
         Show a progress bar if sampling takes more than two seconds.
     sampler : "auto", "nuts" or "metropolis"
@@ -97,25 +99,23 @@ def fit(
         raise unknown("sampler", sampler, SAMPLERS)
     bound = bind(Model(model) if isinstance(model, str) else model, data)
     result: Fit | MleFit
+    cores = None if cores is None else whole(cores, "cores")
     if method == "mle":
-        result = _maximise(bound)
+        with one_blas_thread():
+            result = _maximise(bound, cores)
     else:
         chains, draws = whole(chains, "chains"), whole(draws, "draws", least=10)
         seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
-        cores = available_cores() if cores is None else whole(cores, "cores")
         _check_size(bound, chains * draws)
         stan = get_engine(engine)
         with one_blas_thread():
-            drawn = sample(bound, stan, sampler, seed, chains, draws, cores, progress)
-        result = _warned(drawn, _versions() | {stan.name: stan.version})
+            drawn = sample(
+                bound, stan, sampler, seed, chains, draws, cores or available_cores(), progress
+            )
+        result = _warned(drawn, _versions() | {stan.name: stan.version}, cores)
     for sentence in result.warnings[len(data.warnings) :]:
         warnings.warn(sentence, JplpWarning, stacklevel=2)
     return result
-
-
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _check_size(bound: BoundModel, total: int) -> None:
@@ -137,16 +137,16 @@ def _versions() -> dict[str, str]:
     return {"jplp": __version__, "python": platform.python_version(), **libraries}
 
 
-def _maximise(bound: BoundModel) -> MleFit:
+def _maximise(bound: BoundModel, cores: int | None) -> MleFit:
     from jplp.inference.samplers import mle
 
     surface = mle.maximise(bound)
     said = (*bound.data.warnings, *cautions.about_data(bound), *mle.cautions(surface))
     outcome = Maximum(bound, mle.summary(surface), surface.maxima(), surface)
-    return MleFit(outcome, said, _versions())
+    return MleFit(outcome, said, _versions(), cores)
 
 
-def _warned(drawn: Sample, versions: dict[str, str]) -> Fit:
+def _warned(drawn: Sample, versions: dict[str, str], cores: int | None) -> Fit:
     bound = drawn.bound
     said = (
         *bound.data.warnings,
@@ -154,4 +154,4 @@ def _warned(drawn: Sample, versions: dict[str, str]) -> Fit:
         *cautions.about_sampling(drawn.summary, drawn.statistics, drawn.record),
         *cautions.about_posterior(bound, drawn.flat, drawn.record),
     )
-    return Fit(drawn, said, versions)
+    return Fit(drawn, said, versions, cores)

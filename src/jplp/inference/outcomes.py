@@ -84,7 +84,7 @@ class Sample:
 
     @property
     def attributes(self) -> dict[str, Any]:
-        """Those of each of the `groups`."""
+        """The attributes of each of the `groups`."""
         return {"inference_library": self.engine, "sample_dims": list(_EACH)}
 
     def groups(self) -> dict[str, dict[str, tuple[tuple[str, ...], Any]]]:

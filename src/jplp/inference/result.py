@@ -12,10 +12,11 @@ from jplp._files import PathLike
 from jplp.data.dataset import Data, as_html, headline
 from jplp.errors import InputError, unknown
 from jplp.inference import storage
+from jplp.inference.batches import available_cores
 from jplp.inference.outcomes import Maximum, Sample, Saved, reported
 from jplp.models.binding import BoundModel
 from jplp.models.model import Model, recovery_of
-from jplp.processes.arguments import LEVEL, either, tails
+from jplp.processes.arguments import LEVEL, either, tails, whole
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -28,6 +29,8 @@ class _Result:
     warnings: tuple[str, ...]
     #: The versions of jplp, Python and the libraries that made this result.
     versions: dict[str, str]
+    #: The most cores for anything that is worked out from it; None for all.
+    _cores: int | None = None
 
     @property
     def model(self) -> Model:
@@ -206,17 +209,26 @@ class MleFit(_Result):
         return self._outcome.maxima.copy()
 
 
-def load(folder: PathLike) -> Fit | MleFit:
-    """Open a fit that `save` or `jplp fit` wrote. It needs none of the input files."""
+def load(folder: PathLike, *, cores: int | None = None) -> Fit | MleFit:
+    """Open a fit that `save` or `jplp fit` wrote. It needs none of the input files.
+
+    `cores` is the most that its report, comparisons and predictions may use; by default, all.
+    """
+    cores = None if cores is None else whole(cores, "cores")
     saved = storage.load(folder)
     if isinstance(saved.outcome, Sample):
-        return Fit(saved.outcome, saved.warnings, saved.versions)
-    return MleFit(saved.outcome, saved.warnings, saved.versions)
+        return Fit(saved.outcome, saved.warnings, saved.versions, cores)
+    return MleFit(saved.outcome, saved.warnings, saved.versions, cores)
 
 
 def bound_model(fit: _Result) -> BoundModel:
     """The model on its data, for the other packages."""
     return fit._outcome.bound  # noqa: SLF001
+
+
+def cores_of(fit: _Result) -> int:
+    """The cores that the fit was given, which hold for all that is worked out from it."""
+    return fit._cores or available_cores()  # noqa: SLF001
 
 
 def maximum_of(fit: MleFit) -> Maximum:

@@ -105,7 +105,7 @@ def _write_draws(fit: Sample, path: Path) -> None:
             }
             for key, (dims, values) in arrays.items():
                 dtype = {"O": h5py.string_dtype(), "b": np.int8}.get(
-                    values.dtype.dtype, values.dtype
+                    values.dtype.kind, values.dtype
                 )
                 stored = group.create_variable(key, dims, dtype, values.astype(dtype, copy=False))
                 if values.dtype == bool:

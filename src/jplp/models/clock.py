@@ -31,7 +31,8 @@ PLANNED_WEEK = "planned week"
 _BY_SHIFT = ("off_duty", "week_driving")
 _DAYS = np.array(["Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed"], dtype=object)  # from 1970
 _WEEK = 168.0
-_SAMPLED = 20_000
+# The moments of `Clock.sample`, and the golden ratio's fraction, by which they are jittered.
+_SAMPLED, GOLDEN = 20_000, 0.6180339887
 #: Pieces last at most this share of the mean shift, and at most this many hours.
 _BANDS, _LONGEST = 18, 0.5
 
@@ -57,7 +58,7 @@ class Clock:
 
     @cached_property
     def time(self) -> float:
-        """The mean shift length, which is the unit of time on the rate scale."""
+        """The mean shift length, which is the unit of time of standardised parameters."""
         return self.fitted.time if self.fitted else float(self.inside.timeline.shift_ends.mean())
 
     @property
@@ -203,20 +204,23 @@ class Clock:
         changes = daily and np.isfinite(wall.change_at).any()
         if changes:
             yield Cut(line.start + wall.change_at / wall.hours)
-        for level in (
-            [0.0, *thresholds] if name == "weekday" or (daily and thresholds) else thresholds
-        ):
-            if not daily:
-                away = level - self.variable(name, np.arange(len(line.end)), line.start)
+        if name == "weekday" or (daily and thresholds):
+            thresholds = [0.0, *thresholds]  # Midnight.
+        # The local clock as it is, and as it is after any change to or from summer time.
+        moves: list[Any] = [0.0, np.nan_to_num(wall.change)] if changes else [0.0]
+        for threshold in thresholds:
+            if daily:
+                for moved in moves:
+                    first = (threshold - self._local_zero - moved) % 24
+                    yield Cut(first / wall.hours, 24 / wall.hours)
+            else:
+                away = threshold - self.variable(name, np.arange(len(line.end)), line.start)
                 yield Cut(line.start + away / wall.hours)
-            moves: list[Any] = [0.0, np.nan_to_num(wall.change)]
-            for moved in moves[: daily + bool(changes)]:
-                yield Cut((level - self._local_zero - moved) % 24 / wall.hours, 24 / wall.hours)
         if name != "weekday":
             yield Cut(0.0, self.band)
 
     def provides(self, names: Sequence[str]) -> list[str]:
-        """Those of a formula's names that mean clock variables. A user's own column wins."""
+        """The names among a formula's that mean clock variables. A user's own column wins."""
         own = (self.fitted or self).inside.covariates.columns
         return [name for name in names if name in VARIABLES and not cells.matching(name, own)]
 
@@ -243,7 +247,7 @@ class Clock:
         total = np.cumsum((line.end - line.start) * line.observed)
         # Golden-ratio offsets keep the moments out of step with shifts of equal length.
         each = np.arange(_SAMPLED)
-        points = (each + (0.5 + each * 0.6180339887) % 1) * (total[-1] / _SAMPLED)
+        points = (each + (0.5 + each * GOLDEN) % 1) * (total[-1] / _SAMPLED)
         row = np.searchsorted(total, points)
         return row, line.end[row] - (total[row] - points), np.ones(_SAMPLED)
 

@@ -58,15 +58,15 @@ class Factor(NamedTuple):
         return cls(f"{getattr(given, '__name__', 'function')}({', '.join(names)})", names, given)
 
     def __call__(self, variables: Mapping[str, Any]) -> Floats:
-        found = np.asarray(self.function(**{name: variables[name] for name in self.reads}))
+        factor = np.asarray(self.function(**{name: variables[name] for name in self.reads}))
         shape = np.shape(next(iter(variables.values()), 0))
-        numbers = found.dtype.kind in "fiub" and found.shape in ((), shape)
-        if not numbers or not np.all((found > 0) & (found < np.inf)):
+        numbers = factor.dtype.kind in "fiub" and factor.shape in ((), shape)
+        if not numbers or not np.all((factor > 0) & (factor < np.inf)):
             raise InputError(
                 f"The effect {self.title} must give a positive, finite factor on the rate for each "
                 "element of its arrays."
             )
-        return np.broadcast_to(found.astype(float), shape)
+        return np.broadcast_to(factor.astype(float), shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,9 @@ class Influences:
         named, own = list[tuple[str, Any]](), []
         if isinstance(effects, Mapping):
             named, effects = list(effects.items()), None
-        for each in effects if isinstance(effects, list | tuple) else [effects] * bool(effects):
+        if not isinstance(effects, list | tuple):
+            effects = [effects] if effects else []  # type: ignore[list-item]
+        for each in effects:
             parts = each.split(",") if isinstance(each, str) else []
             pairs = [re.fullmatch(r"\s*([\w-]+)\s*(?:=\s*([-+]?\d*\.?\d+)\s*)?", p) for p in parts]
             if pairs and all(pairs):
@@ -103,7 +105,8 @@ class Influences:
             if size < 0 or (formula and not size) or (name == "bursts" and size >= 1):
                 bounds = "at least 0 and under 1" if name == "bursts" else "positive"
                 raise InputError(f"The size of {name} must be {bounds}, not {size:g}.")
-            factors += [Factor.of(formula.format(size))._replace(title=name)] if formula else []
+            if formula:
+                factors.append(Factor.of(formula.format(size))._replace(title=name))
         during = tuple(each for each in factors if "rest_length" not in each.reads)
         at_rests = tuple(each for each in factors if each not in during)
         return cls(during, at_rests, sizes, tuple(each.title for each in own))
@@ -135,7 +138,8 @@ class Influences:
         return rng.normal(-(sd**2) / 2, sd, shifts) if sd else np.zeros(shifts)
 
     def with_offspring(self, clock: Clock, line: Timeline, rng: np.random.Generator) -> Timeline:
-        """Each event sets off a Poisson number more, and so do they, until the trip ends."""
+        """A Hawkes process by branching: each event sets off a Poisson number more, and so do they,
+        until the trip ends."""
         if not (mean := self.sizes.get("bursts")):
             return line
         clock.require("hours", "the effect bursts")

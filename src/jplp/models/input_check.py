@@ -76,7 +76,7 @@ def check(
     data = read_sources(trips, events, Options.given(check, options), findings)
     lines = [f"Read {source}" for source in findings.sources]
     if data is not None:
-        lines += ["", *(["Without the rows that have problems:"] * bool(findings.problems))]
+        lines += ["", "Without the rows that have problems:"] if findings.problems else [""]
         lines += _describe(data)
         with findings.step():
             coding = bind(
@@ -122,8 +122,9 @@ def _describe(data: Data) -> list[str]:
         else:
             levels = sorted(values.unique())
             content = f"text, {listing(map(quoted, levels), len(levels))}"
-        missing = len(column) - len(values)
-        lines.append(f"Column {name}: {content}" + f"; {missing:,} missing" * bool(missing))
+        if missing := len(column) - len(values):
+            content += f"; {missing:,} missing"
+        lines.append(f"Column {name}: {content}")
     return lines
 
 

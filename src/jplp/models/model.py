@@ -135,21 +135,32 @@ class Model:
     def parameters(self) -> tuple[str, ...]:
         """The free ones of beta, kappa or q, mu and sigma. A fit's summary lists all the rest."""
         power = self.baseline == "power" and "shape" not in self.adjust
-        names = ("beta" * power, recovery_of(self).parameter, "mu", "sigma" * (not self.pooled))
-        return tuple(name for name in names if name and name not in self.fixed)
+        has = {
+            "beta": power,
+            recovery_of(self).parameter: True,
+            "mu": True,
+            "sigma": not self.pooled,
+        }
+        return tuple(name for name in has if name and has[name] and name not in self.fixed)
 
     @property
     def priors(self) -> dict[str, str]:
         """The priors that this model uses, in the form that the argument `priors` takes."""
-        used = [*self.parameters, *(["gamma"] if self.covariates or self.formula else [])]
-        curved = self.baseline == "smooth" or "smooth(" in (self.formula or "")
-        used += ["recovery"] * bool(self.recovery) + ["trend"] * (self.baseline == "loglinear")
-        used += [*CURVE_PRIORS] * curved
+        used = list(self.parameters)
+        if self.covariates or self.formula:
+            used.append("gamma")
+        if self.recovery:
+            used.append("recovery")
+        if self.baseline == "loglinear":
+            used.append("trend")
+        if self.baseline == "smooth" or "smooth(" in (self.formula or ""):
+            used += CURVE_PRIORS
         used += [f"{stem}_{name}" for name in self.varying for stem in ("sigma", "rho")]
         for name, row in ADJUSTMENTS.items():
             if {name, "all"} & set(self.adjust):
                 used += [key for key in row.priors if key not in UNIT_FREE.values()]
-                used += ["recovery"] * ("recovery" in row.arguments)
+                if "recovery" in row.arguments:
+                    used.append("recovery")
         return {
             key: str(prior)
             for name in used
@@ -200,25 +211,27 @@ def equations(model: Model, who: str = "driver", at: str | None = None) -> str:
     scale = " + ".join(["mu" if model.pooled else f"u[{who}]", *terms])
     intensity = recovery.formula
     if model.baseline != "power":
-        intensity = "kappa^k " * bool(recovery.parameter) + BASELINES[model.baseline]
+        intensity = ("kappa^k " if recovery.parameter else "") + BASELINES[model.baseline]
     link = f"{'logit' if recovery.changes_age else 'log'} {recovery.parameter}"
     titles = [ADJUSTMENTS[name].title for name in model.adjust if name != "all"]
     titles = titles if who == "driver" else [t.replace("fatigue", "trend") for t in titles]
-    titles += ["all that the data allow"] * ("all" in model.adjust)
+    if "all" in model.adjust:
+        titles.append("all that the data allow")
     lines = [
         f"{model.name}: {recovery.title}"
         + (f", with recoveries at {when}" if recovery.parameter else ""),
         f"  intensity = {intensity}",
         f"  log theta = {scale}" + ("" if model.pooled else ",  u ~ normal(mu, sigma)"),
         *(f"  {name} = {value:g} (fixed)" for name, value in model.fixed.items()),
-        *[f"  {link} depends on {model.recovery}"] * bool(model.recovery),
-        *(
-            f"  each {who}'s log {name} ~ normal(log {name}, sigma_{name})"
-            for name in model.varying
-        ),
-        *[f"  events within {model.merge_within} are one incident"] * bool(model.merge_within),
-        *[f"  adjusted for {'; '.join(titles)}"] * bool(titles),
     ]
+    if model.recovery:
+        lines.append(f"  {link} depends on {model.recovery}")
+    for name in model.varying:
+        lines.append(f"  each {who}'s log {name} ~ normal(log {name}, sigma_{name})")
+    if model.merge_within:
+        lines.append(f"  events within {model.merge_within} are one incident")
+    if titles:
+        lines.append(f"  adjusted for {'; '.join(titles)}")
     return "\n".join(lines)
 
 

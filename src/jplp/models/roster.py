@@ -74,7 +74,9 @@ class Roster(Design):
     def __post_init__(self) -> None:
         super().__post_init__()
         whole(self.workdays, "workdays", most=7)
-        for name in ("start_spread", *["start_hour"] * (not callable(self.start_hour))):
+        for name in (
+            ["start_spread"] if callable(self.start_hour) else ["start_spread", "start_hour"]
+        ):
             if not 0 <= number(getattr(self, name), name) <= 24:
                 raise InputError(f"{name} must be from 0 to 24 hours, not {getattr(self, name)}.")
 

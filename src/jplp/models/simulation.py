@@ -11,7 +11,7 @@ from jplp._arrays import Floats, Ints, position_in_run, run_starts
 from jplp.data.dataset import Data, contents
 from jplp.errors import InputError
 from jplp.models.binding import BoundModel
-from jplp.models.clock import Clock
+from jplp.models.clock import GOLDEN, Clock
 from jplp.models.draws import DRIVER_RATE, Draws
 from jplp.models.frame import Frame
 from jplp.models.influences import Influences
@@ -192,7 +192,7 @@ def _expected_events(frame: Frame, draws: Draws, influences: Influences) -> floa
         return float(total[-1])
     # Points evenly spread over the mean function, jittered by the golden ratio.
     each = np.arange(_MOMENTS)
-    points = (each + (0.5 + each * 0.6180339887) % 1) * (total[-1] / _MOMENTS)
+    points = (each + (0.5 + each * GOLDEN) % 1) * (total[-1] / _MOMENTS)
     i = np.searchsorted(total, points)
     amount = points - np.append(0, total)[i]
     time = parts.start[i] + time_to_rise(age[i], amount, beta, log_theta[i], jumps[i])

@@ -11,16 +11,16 @@ import numpy as np
 
 from jplp._arrays import Floats, Ints
 from jplp.errors import InputError
-from jplp.processes.futures import slowed
 from jplp.processes.recoveries import Effect
 from jplp.processes.sampling import MAX_EVENTS_IN_SEQUENCE
+from jplp.processes.units import Lives, slowed
 
 # Histories are walked this many at a time, so that their state stays in the processor's cache.
 BLOCK = 8192
 MAX_STEPS = 2_000_000_000
 
 
-class Walk(NamedTuple):
+class Renewals(NamedTuple):
     """Units as rows. `effect` has a column for each kind of repair, which follow failures in these
     `shares`, and `trend` is the slope of a log-linear baseline."""
 
@@ -31,18 +31,8 @@ class Walk(NamedTuple):
 
     def clocks(self, runs: int, rng: np.random.Generator) -> Iterator[Floats]:
         """The time of every history's first event, then that of its second, and so on."""
-        for clock in _walk(self.effect, self.beta, runs, rng, self.shares):
+        for clock in _clocks(self.effect, self.beta, runs, rng, self.shares):
             yield slowed(clock, self.trend) if self.trend.any() else clock
-
-
-def next_gap(age: Floats, amount: Floats, beta: Any) -> Floats:
-    """How long from `age` until the hazard has risen by `amount`.
-
-    This is `likelihood.time_to_rise` in two powers, several times as fast. Its rounding error is
-    that of the age, and so no more than that of the clock that the gap is added to.
-    """
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.fmax((age**beta + amount) ** (1 / beta) - age, 0.0)
 
 
 def event_times(
@@ -52,24 +42,24 @@ def event_times(
     times = np.empty((events, runs))
     for first in range(0, runs, BLOCK):
         block = times[:, first : first + BLOCK]
-        for row, clock in zip(block, _walk(effect, beta, block.shape[1], rng), strict=False):
+        for row, clock in zip(block, _clocks(effect, beta, block.shape[1], rng), strict=False):
             row[:] = clock
     return times.T
 
 
-def times_of(walk: Walk, n: Ints, runs: int, rng: np.random.Generator) -> Floats:
+def times_of(renewals: Renewals, n: Ints, runs: int, rng: np.random.Generator) -> Floats:
     """The time of the n-th event, for each of the sorted, distinct `n`, a column each."""
     check_steps(int(n[-1]), runs)
     column = {int(count): index for index, count in enumerate(n)}
-    times = np.empty((len(n), len(walk.beta), runs))
-    for count, clock in zip(range(1, n[-1] + 1), walk.clocks(runs, rng), strict=False):
+    times = np.empty((len(n), len(renewals.beta), runs))
+    for count, clock in zip(range(1, n[-1] + 1), renewals.clocks(runs, rng), strict=False):
         if count in column:
             times[column[count]] = clock
     return np.moveaxis(times, 0, -1)
 
 
 def counts_by(
-    walk: Walk,
+    renewals: Renewals,
     theta: Floats,
     t: Floats,
     most: float,
@@ -82,9 +72,9 @@ def counts_by(
     """
     # A few times are each compared with the clock; among many, the clock is looked up.
     few, ends = len(t) <= 8, t[:, None, None] / theta
-    tally = np.zeros((len(t) + 1, len(walk.beta), runs), dtype=np.int32)
-    unit, run = np.ogrid[: len(walk.beta), :runs]
-    for count, clock in enumerate(walk.clocks(runs, rng)):
+    tally = np.zeros((len(t) + 1, len(renewals.beta), runs), dtype=np.int32)
+    unit, run = np.ogrid[: len(renewals.beta), :runs]
+    for count, clock in enumerate(renewals.clocks(runs, rng)):
         early = clock < (ends if few else ends[-1])
         if count >= most or not early.any():
             break
@@ -110,32 +100,17 @@ def check_steps(events: int, runs: int) -> None:
         )
 
 
-def _walk(
+def _clocks(
     effect: Effect, beta: Any, runs: int, rng: np.random.Generator, shares: Any = (1,)
 ) -> Iterator[Floats]:
-    clock, age, hazard, forgotten = np.zeros((4, *np.shape(beta)[:-1], runs))
-    stretch = 1.0
-    if len(shares) == 1 and np.all((effect.keep == effect.gain) & (effect.jump == 1)):
-        # A recovery that scales the whole age scales its hazard too, which saves a power an event.
-        kept = effect.keep**beta
-        while True:
-            hazard *= kept
-            hazard += rng.standard_exponential(runs)
-            with np.errstate(over="ignore", invalid="ignore"):
-                np.power(hazard, 1 / beta, out=age)
-                clock = np.fmax(clock, forgotten + age)
-                age *= 1 - effect.keep
-                forgotten += age
-            yield clock
+    """The times of every history's first event, then of its second, and so on without end."""
+    clock, *state = np.zeros((4, *np.shape(beta)[:-1], runs))
+    units = Lives(np.zeros(0, dtype=int), beta, *np.zeros((2, 1)), *state)
+
+    def repair(_: Any) -> Effect:
+        if len(shares) == 1:
+            return effect
+        return effect.pick(..., rng.choice(len(shares), runs, p=shares))
+
     while True:
-        with np.errstate(over="ignore", invalid="ignore"):
-            gap = next_gap(age, stretch * rng.standard_exponential(runs), beta)
-            clock = clock + gap
-            own = (
-                effect
-                if len(shares) == 1
-                else effect.pick(..., rng.choice(len(shares), runs, p=shares))
-            )
-            age = own.keep * age + own.gain * gap
-            stretch = stretch / own.jump
-        yield clock
+        yield (clock := clock + units.step(rng.standard_exponential(runs), repair))

@@ -19,8 +19,8 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from jplp._arrays import Floats, Ints
 from jplp.processes.count_laws import Unsolved
-from jplp.processes.histories import next_gap
 from jplp.processes.sampling import MAX_EVENTS_IN_SEQUENCE
+from jplp.processes.units import next_gap
 
 DEGREE = 7
 MAX_NODES = 1500

@@ -12,11 +12,11 @@ from jplp._arrays import Floats, Ints
 from jplp.errors import InputError
 from jplp.processes import histories
 from jplp.processes.count_laws import BirthLaw, Law, PoissonLaw, Unsolved, refuse_explosion
-from jplp.processes.futures import mean_wait
 from jplp.processes.likelihood import log_intensity, time_to_rise
 from jplp.processes.montecarlo import Estimate
 from jplp.processes.recoveries import Effect
 from jplp.processes.renewal_equation import KijimaLaw
+from jplp.processes.units import mean_wait
 
 _PILOT = 16
 
@@ -163,16 +163,16 @@ class Question:
         rows = [(unit.beta, np.exp(unit.log_theta), unit.trend) for unit in units]
         beta, theta, trend = np.array(rows, dtype=float).T[..., None]
         effect = np.array([unit.effect for unit in units], dtype=float).reshape(len(units), 3, -1)
-        walk = histories.Walk(
+        renewals = histories.Renewals(
             Effect(*effect.swapaxes(0, 1)), beta, trend * theta, np.array(units[0].shares)
         )
         if self.name == "expected_time":
             n, column = np.unique(self.n, return_inverse=True)
-            times = histories.times_of(walk, n, runs, rng)
+            times = histories.times_of(renewals, n, runs, rng)
             return theta[..., None] * times[..., column], np.full(len(units), n[-1])
         t, column = np.unique(self.t, return_inverse=True)
         most = math.inf if self.name == "expected_count" else self.n.max() + 1
-        counts = histories.counts_by(walk, theta, t, most, runs, rng)[..., column]
+        counts = histories.counts_by(renewals, theta, t, most, runs, rng)[..., column]
         steps = counts.max(axis=(1, 2))
         if self.name == "expected_count":
             return counts.astype(float), steps

@@ -1,6 +1,5 @@
 """Drawing events on a timeline, for all its shifts at once."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,16 +7,14 @@ import numpy as np
 from jplp._arrays import Floats, Ints, position_in_run, run_ends, run_starts
 from jplp.errors import InputError, unknown
 from jplp.processes.likelihood import entry_state, rise, time_to_rise
-from jplp.processes.recoveries import Effect, Kinds, recovers
+from jplp.processes.recoveries import Effect, Kinds
 from jplp.processes.timeline import Timeline, cut
+from jplp.processes.walk import Gaps, Law, Runs, walk
 
 METHODS = ("auto", "inversion", "order-statistics")
 MAX_EVENTS = 50_000_000
 # Inversion takes one pass for each event of the busiest shift.
 MAX_EVENTS_IN_SEQUENCE = 50_000
-
-# Given shifts and how many events each has had, the rise in the mean function to the next event.
-Gaps = Callable[[Ints, Ints], Floats]
 
 
 def draw_events(
@@ -87,45 +84,16 @@ def invert(
     counts: Ints | None = None,
     kinds: Kinds | None = None,
 ) -> tuple[Ints, Floats]:
-    """The row and time of each event, by walking every shift from one event or row to the next."""
-    last_row = run_ends(timeline.shift)
-    rest_follows = run_ends(timeline.trip)
-    row = np.flatnonzero(run_starts(timeline.shift))
-    seen = np.zeros(len(row), dtype=np.int64)
-    clock, since, age, log_multiplier = np.zeros((4, len(row)))
-    due = gaps(timeline.shift[row], seen)
+    """The row and time of each event, from one `walk` through every shift."""
+    first = np.flatnonzero(run_starts(timeline.shift))
+    runs = Runs(first, 0 * first, np.inf if counts is None else counts)
+    law = Law(effect.pick(np.newaxis), at, beta, log_theta[None], kinds)
     rows, times, total = [], [], 0
-    while len(row):
-        now = age + (clock - since)
-        end, scale, observed = timeline.end[row], log_theta[row], timeline.observed[row]
-        shape = np.broadcast_to(beta, len(log_theta))[row]
-        reached = clock + time_to_rise(now, due, shape, scale, log_multiplier)
-        hit = observed & (reached <= end)
-        passed = observed & ~hit
-        due[passed] -= rise(
-            now[passed], (end - clock)[passed], shape[passed], scale[passed], log_multiplier[passed]
-        )
-        clock = np.where(hit, reached, end)
-        rows.append(row[hit])
-        times.append(clock[hit])
-        seen += hit
+    for step in walk(timeline, law, runs, gaps):
+        rows.append(step.row[step.event])
+        times.append(step.clock[step.event])
         total += len(rows[-1])
-        _check_size(total, seen.max())
-
-        mends, own = recovers(at, hit, rest_follows[row]), effect
-        if kinds is not None:
-            own = effect.pick(kinds.after(hit, row, timeline.shift[row], seen - 1))
-        age = np.where(mends, own.keep * age + own.gain * (clock - since), age)
-        since = np.where(mends, clock, since)
-        log_multiplier = log_multiplier + mends * np.log(own.jump)
-
-        going = hit | ~last_row[row]
-        if counts is not None:
-            going &= seen < counts[timeline.shift[row]]
-        again = hit & going
-        due[again] = gaps(timeline.shift[row[again]], seen[again])
-        row, seen, due = (row + ~hit)[going], seen[going], np.maximum(due[going], 0.0)
-        clock, since, age, log_multiplier = (v[going] for v in (clock, since, age, log_multiplier))
+        _check_size(total, step.seen.max())
     return _inside(timeline, np.concatenate(rows), np.concatenate(times))
 
 

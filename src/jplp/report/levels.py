@@ -10,12 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from jplp._files import PathLike
-from jplp.analysis.comparison.levels import MIN_EVENTS, FitsBy, whole_setting
+from jplp.analysis.comparison.levels import MIN_EVENTS, FitsBy, assessments_of, whole_model
 from jplp.analysis.effects import driving_times
-from jplp.analysis.trust import ALARM, trust
-from jplp.analysis.verdicts import verdicts
 from jplp.data.dataset import contents
-from jplp.inference.result import Fit
 from jplp.models.adjustments import obstacle
 from jplp.report import frame
 from jplp.report.frame import number
@@ -39,7 +36,7 @@ _REASONS = {
 
 def _label(result: FitsBy, term: str, value: Any) -> str:
     units, value = result.data.layout == "units", value if isinstance(value, str) else f"{value:g}"
-    bound = whole_setting(result)
+    bound = whole_model(result)
     if term == "driving_time":
         return f"{'Age' if units else 'Driving time'} {value} over {driving_times(bound)[1]:g}"
     if term == "recovery":
@@ -137,17 +134,18 @@ def _figure(effects: pd.DataFrame, levels: list[str]) -> Figure:
     return figure
 
 
-def _is_overruled(fit: Fit) -> bool:
-    return any(each.moved for each in verdicts(fit).every)
+def _overruled(result: FitsBy) -> list[str]:
+    each = assessments_of(result).items()
+    return [level for level, one in each if any(v.moved for v in one.verdicts.every)]
 
 
 def _doubtful(result: FitsBy) -> dict[str, list[str]]:
     """The levels that cannot be wholly trusted, by the chief reason why."""
     found: dict[str, list[str]] = {}
-    for level, fit in result.fits.items():
-        if (own := trust(fit)).verdict in ("no", "in_part"):
-            failed = [p < ALARM for p in own.p_values.values()]
-            reason = _REASONS[str(own.concern)].format(failed=sum(failed), made=len(failed))
+    for level, assessed in assessments_of(result).items():
+        if assessed.trust in ("no", "in_part"):
+            counts = {"failed": assessed.checks.failures, "made": len(assessed.checks.p_values)}
+            reason = _REASONS[str(assessed.concern)].format(**counts)
             found.setdefault(reason, []).append(level)
     return found
 
@@ -181,14 +179,12 @@ def write(result: FitsBy, path: PathLike) -> None:
         levels=shown.replace("", None),
         unfitted=levels[levels["not_fitted"] != ""],
         doubtful=_doubtful(result),
-        overruled=[name for name, fit in result.fits.items() if _is_overruled(fit)],
+        overruled=_overruled(result),
         shared=len(set(drivers)) < len(drivers),
         capped="kappa" in result.model.parameters
         and "free_kappa" not in result.model.adjust
         and result.model.priors.get("kappa") == "uniform(0, 1)",
-        freeable=not obstacle(
-            "free_kappa", result.model.to_dict(), whole_setting(result).clock, ()
-        ),
+        freeable=not obstacle("free_kappa", result.model.to_dict(), whole_model(result).clock, ()),
         fewest=MIN_EVENTS,
         anonymised=contents(result.data).anonymised,
     )

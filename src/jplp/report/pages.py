@@ -12,6 +12,7 @@ from jplp.processes.arguments import LEVEL, tails
 _PAGES = {
     "Fit": "fit.page",
     "MleFit": "fit.page",
+    "Assessment": "fit.page",
     "FitsBy": "levels",
     "Availability": "availability.page",
     "FleetLoad": "availability.page",

@@ -5,15 +5,15 @@ Lives are in running time, so they do not depend on repairs, crews or other comp
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.prediction.unit_draws import UnitDraws
 from jplp.processes.durations import Duration
-from jplp.processes.histories import next_gap
 from jplp.processes.recoveries import Effect
+from jplp.processes.units import Lives, Repairs, Units
 
 MAX_FAILURES_IN_A_RUN = 100_000
 
@@ -33,30 +33,6 @@ class Renewing:
 
 
 @dataclass(frozen=True)
-class PowerLaw:
-    """A Weibull first life and a recovery, with known parameters or a posterior's draws."""
-
-    parameters: UnitDraws
-    # Its lives are drawn one after another.
-    most: ClassVar[int] = 20_000
-
-    def begin(self, draw: Ints, rng: np.random.Generator) -> NextLives:
-        """Start new components, whose parameters are those of the posterior draws `draw`."""
-        given = self.parameters
-        theta = np.exp(rng.normal(given.log_theta[draw], given.sigma[draw]))
-        state = np.stack([np.zeros(len(draw)), np.ones(len(draw))])
-
-        def next_lives(runs: Ints, count: int) -> Floats:
-            which = draw[runs] if len(given.beta) > 1 else 0
-            beta = given.beta[which]
-            effect = given.repairs.draw(which, rng) if given.repairs else Effect()
-            lives = _walk(state, runs, count, effect, lambda v, e: next_gap(v, e, beta), rng)
-            return lives * theta[runs]
-
-        return next_lives
-
-
-@dataclass(frozen=True)
 class Ageing:
     """Any continuous first life and a recovery: from the age v, H(v + X) = H(v) + E / κ^k."""
 
@@ -69,12 +45,14 @@ class Ageing:
         hazard, inverse = self.life.hazard, self.life.inverse_hazard
         assert hazard is not None
         assert inverse is not None
-        state = np.stack([np.zeros(len(draw)), np.ones(len(draw))])
 
-        def gap(age: Floats, amount: Floats) -> Floats:
+        def gap(_: Units, age: Floats, amount: Floats) -> Floats:
             return np.maximum(inverse(hazard(age) + amount) - age, 0)
 
-        return lambda runs, count: _walk(state, runs, count, self.effect, gap, rng)
+        repairs = Repairs(self.effect, np.ones(1))
+        return _next_lives(
+            Lives(**vars(Units(draw, *np.zeros((6, len(draw))))), gap=gap), repairs, None, rng
+        )
 
 
 class Plan(NamedTuple):
@@ -90,72 +68,52 @@ class Plan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Maintained:
-    """Any unit that a fit can describe: with kinds of repair, a log-linear baseline, or a plan.
-
-    A life that ends in planned maintenance has a minus sign.
-    """
+class PowerLaw:
+    """A Weibull first life or a log-linear baseline, with known parameters or a posterior's draws,
+    and perhaps with kinds of repair and a plan."""
 
     parameters: UnitDraws
-    plan: Plan | None
+    plan: Plan | None = None
+    # Its lives are drawn one after another.
     most: ClassVar[int] = 20_000
 
     def begin(self, draw: Ints, rng: np.random.Generator) -> NextLives:
-        repairs, plan = self.parameters.repairs, self.plan
+        """Start new components, whose parameters are those of the posterior draws `draw`."""
         units = self.parameters.new(draw, rng.standard_normal(len(draw)))
-        due = np.full(len(draw), plan.first if plan else np.finfo(float).max)
-
-        def next_lives(runs: Ints, count: int) -> Floats:
-            lives = rng.standard_exponential((count, len(runs)))
-            for life in lives:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    life[:] = np.fmin(units.wait(life, runs), due[runs])
-                    planned = life == due[runs]
-                    units.run(life, runs)
-                    due[runs] -= life
-                    failed, serviced = runs[~planned], runs[planned]
-                    if repairs:
-                        units.recover(repairs.draw(draw[failed], rng), failed)
-                    if plan:
-                        units.recover(plan.effect and plan.effect.pick(draw[serviced]), serviced)
-                        due[serviced] = plan.every
-                        life[planned] *= -1
-            return lives
-
-        return next_lives
+        if self.plan or units.trend.any():
+            return _next_lives(units, self.parameters.repairs, self.plan, rng)
+        # Where nothing else has a unit of time, lives are drawn several times as fast with θ = 1.
+        next_lives = _next_lives(Lives(**vars(units)), self.parameters.repairs, None, rng)
+        return lambda runs, count: next_lives(runs, count) * np.exp(units.log_theta[runs])
 
 
-Life = Renewing | PowerLaw | Ageing | Maintained
-
-
-def life_of(parameters: UnitDraws, plan: Plan | None = None) -> PowerLaw | Maintained:
-    """The quicker of the two that serves."""
-    kinds = len(parameters.repairs.shares) if parameters.repairs else 1
-    if plan or kinds > 1 or parameters.trend.any():
-        return Maintained(parameters, plan)
-    return PowerLaw(parameters)
+Life = Renewing | PowerLaw | Ageing
 
 
 def plan_of(life: Life) -> Plan | None:
     """A life's planned maintenance."""
-    return life.plan if isinstance(life, Maintained) else None
+    return life.plan if isinstance(life, PowerLaw) else None
 
 
-def _walk(
-    state: Floats,
-    runs: Ints,
-    count: int,
-    effect: Effect,
-    gap: Callable[[Floats, Floats], Any],
-    rng: np.random.Generator,
-) -> Floats:
-    """Draw lives one after another, and update `state`: each run's virtual age and κ^-k."""
-    age, stretch = state[:, runs]
-    lives = rng.standard_exponential((count, len(runs)))
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+def _next_lives(
+    units: Units, repairs: Repairs | None, plan: Plan | None, rng: np.random.Generator
+) -> NextLives:
+    """The lives of some units, a unit a run. One that ends in planned maintenance is negative."""
+    due = np.full(len(units.draw), plan.first if plan else np.inf)
+
+    def next_lives(runs: Ints, count: int) -> Floats:
+        going, left = units.take(runs), due[runs]
+        lives, repair = rng.standard_exponential((count, len(runs))), going.repair(repairs, rng)
         for life in lives:
-            life[:] = gap(age, life * stretch)
-            age = effect.keep * age + effect.gain * life
-            stretch = stretch / effect.jump
-    state[:, runs] = age, stretch
-    return lives
+            life[:] = going.step(life, repair, left if plan else None)
+            if plan:
+                planned = np.flatnonzero(life == left)
+                going.recover(plan.effect and plan.effect.pick(going.draw[planned]), planned)
+                left -= life
+                left[planned] = plan.every
+                life[planned] *= -1
+        units.put(runs, going)
+        due[runs] = left
+        return lives
+
+    return next_lives

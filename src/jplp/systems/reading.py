@@ -20,7 +20,7 @@ from jplp.processes.durations import Duration, is_distribution
 from jplp.processes.nhpp import NHPP
 from jplp.systems import entries
 from jplp.systems.entries import inside, table
-from jplp.systems.lives import Ageing, Life, Maintained, Plan, PowerLaw, Renewing, life_of
+from jplp.systems.lives import Ageing, Life, Plan, PowerLaw, Renewing
 from jplp.systems.outages import MAX_COMPONENTS
 from jplp.systems.structure import parse_structure
 from jplp.systems.system import Component, Fleet, System
@@ -144,7 +144,7 @@ class _Components:
             raise InputError(f"fit must be the path of a fit's folder, not {fit!r}.")
         if not isinstance(given.get("covariates", {}), Mapping):
             raise InputError("covariates must be a table, such as { load = 1.5 }.")
-        life = life_of(unit_draws(fit, given.get("unit"), given.get("covariates")))
+        life = PowerLaw(unit_draws(fit, given.get("unit"), given.get("covariates")))
         said = [*fit.warnings, *extrapolation(fit, given.get("covariates"), new=True)]
         self.warnings += [f"The fit {title}: {sentence}" for sentence in said]
         if life.parameters.planned and "maintenance" not in given:
@@ -198,7 +198,7 @@ def _life(written: Any, recovery: Any) -> tuple[Life, str, str]:
 
 def _maintained(component: Component, written: Any) -> Component:
     given = table(written, ["every", "duration"], ["first", "action"])
-    if not isinstance(component.life, PowerLaw | Maintained):
+    if not isinstance(component.life, PowerLaw):
         raise InputError("This needs a fit, or a weibull or exponential life.")
     every, parameters = positive(given["every"], "every"), component.life.parameters
     first = positive(given.get("first", every), "first")
@@ -207,12 +207,12 @@ def _maintained(component: Component, written: Any) -> Component:
     action, effect = parameters.overhaul(given.get("action"))
     does = f"{action}, as fitted" if effect else "as good as new"
     label = f"{component.recovery_label}; planned every {every:g} for {duration.label}, {does}"
-    life = life_of(parameters, Plan(every, first, effect, duration))
+    life = PowerLaw(parameters, Plan(every, first, effect, duration))
     return replace(component, life=life, recovery_label=label)
 
 
 def _worsens(life: Life) -> bool:
-    if isinstance(life, PowerLaw | Maintained):
+    if isinstance(life, PowerLaw):
         return bool((repairs := life.parameters.repairs) and np.any(repairs.effect.jump > 1))
     return isinstance(life, Ageing) and life.effect.jump > 1
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jplp
-from jplp.data.plausibility import is_doubt
+from jplp.errors import Kind, of_kind
 from made_exports import fleet, pings
 
 PINGS = pings(fleet(drivers=4, days=6)[0])
@@ -19,7 +19,7 @@ def made(source, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         trips = jplp.trips(source, **options)
-    return trips, " ".join(filter(is_doubt, (str(each.message) for each in caught)))
+    return trips, " ".join(of_kind((each.message.args[0] for each in caught), Kind.DOUBT))
 
 
 CLEAN = made(PINGS)[0]

@@ -10,7 +10,12 @@ from jplp._arrays import Floats, Ints, run_starts
 from jplp.data.dataset import Data, contents
 from jplp.models.clock import Clock
 
+# The day has this many bands, of that many hours.
 _DAY_BANDS, _DAY_BAND = 8, 3
+# Bands of a time reach to this quantile of it.
+_REACH = 0.95
+# The edges of the bands of time since a rest: in hours, or else as shares of their reach.
+_SINCE_HOURS, _SINCE_SHARES = np.array([0.25, 0.5, 1, 2, 3, 4, 6]), np.array([0.05, 0.15, 0.3, 0.6])
 
 
 class Bands(NamedTuple):
@@ -25,7 +30,7 @@ class Bands(NamedTuple):
 
 def time_edges(data: Data, bands: int = 14) -> Floats:
     """Round times that cut all but the longest shifts into at most `bands` bands."""
-    reach = float(np.quantile(contents(data).timeline.shift_ends, 0.95))
+    reach = float(np.quantile(contents(data).timeline.shift_ends, _REACH))
     steps = 10.0 ** np.floor(np.log10(reach / bands)) * np.array([1, 2, 5, 10])
     step = steps[steps * bands >= reach * 0.99][0]
     return np.asarray(step * np.arange(1, max(2, round(reach / step))))
@@ -57,58 +62,72 @@ def _spent(start: Floats, length: Floats, edges: Floats) -> tuple[Floats, Floats
 
 
 def bands(clock: Clock) -> dict[str, Bands]:
-    """Those that a schedule has: driving time, time of day, time since a rest and rest length."""
+    """The bands that a schedule has, of driving time, time of day, time since a rest and the length
+    of rests."""
     line, edges = clock.inside.timeline, time_edges(clock.data)
-    every, length = np.arange(len(line.end)), (line.end - line.start) * line.observed
+    length = (line.end - line.start) * line.observed
     spent = _spent(line.start, length, edges)
-    found = {"time": Bands(_labelled(edges), lambda _, time: np.searchsorted(edges, time), *spent)}
+    by_name = {
+        "time": Bands(_labelled(edges), lambda _, time: np.searchsorted(edges, time), *spent)
+    }
     if clock.data.layout != "trips":
-        return found
-    hours = clock.wall.hours
+        return by_name
     if not clock.lacks("time_of_day"):
-        began, walls = clock.variable("time_of_day", every, line.start), np.arange(0, 24, _DAY_BAND)
-        # Each whole day adds alike to every band, and what is left of a row ends by the next day.
-        days, left = np.divmod(length * hours, 24)
-        within = _spent(began, left, np.arange(_DAY_BAND, 48.0, _DAY_BAND))[0]
-        found["time_of_day"] = Bands(
-            [f"{hour}–{hour + _DAY_BAND}" for hour in walls],
-            lambda row, time: (
-                (clock.variable("time_of_day", row, time) // _DAY_BAND).astype(int) % _DAY_BANDS
-            ),
-            (within.reshape(2, -1).sum(axis=0) + days.sum() * _DAY_BAND) / hours,
-            walls + _DAY_BAND / 2,
-        )
-    if not clock.opens_trip.any():
-        return found
-    reach = np.quantile(clock.sample.variable("since_rest"), 0.95)
-    since = (
-        np.array([0.25, 0.5, 1, 2, 3, 4, 6])
-        if clock.hours
-        else _rounded(reach * np.array([0.05, 0.15, 0.3, 0.6]))
+        by_name["time_of_day"] = _of_day(clock, length)
+    if clock.opens_trip.any():
+        by_name["since_rest"] = _since_rest(clock, length)
+        if not clock.lacks("rest_length"):
+            by_name["rest_length"] = _of_rest_length(clock, length)
+    return by_name
+
+
+def _at_starts(clock: Clock, name: str) -> Floats:
+    line = clock.inside.timeline
+    return np.asarray(clock.variable(name, np.arange(len(line.end)), line.start))
+
+
+def _of_day(clock: Clock, length: Floats) -> Bands:
+    """Bands of the local time. `length` is each row's observed time."""
+    hours, walls = clock.wall.hours, np.arange(0, 24, _DAY_BAND)
+    # Each whole day adds alike to every band, and what is left of a row ends by the next day.
+    days, left = np.divmod(length * hours, 24)
+    edges = np.arange(_DAY_BAND, 48.0, _DAY_BAND)
+    within = _spent(_at_starts(clock, "time_of_day"), left, edges)[0]
+
+    def band(row: Ints, time: Floats) -> Ints:
+        return np.asarray(clock.variable("time_of_day", row, time) // _DAY_BAND, int) % _DAY_BANDS
+
+    exposure = (within.reshape(2, -1).sum(axis=0) + days.sum() * _DAY_BAND) / hours
+    labels = [f"{hour}–{hour + _DAY_BAND}" for hour in walls]
+    return Bands(labels, band, exposure, walls + _DAY_BAND / 2)
+
+
+def _since_rest(clock: Clock, length: Floats) -> Bands:
+    """Bands of the driving since the last rest, or since the shift began."""
+    hours, reach = clock.wall.hours, np.quantile(clock.sample.variable("since_rest"), _REACH)
+    edges = _SINCE_HOURS if clock.hours else _rounded(reach * _SINCE_SHARES)
+    edges = edges[edges < reach]
+    within, middle = _spent(_at_starts(clock, "since_rest"), length * hours, edges)
+
+    def band(row: Ints, time: Floats) -> Ints:
+        return np.asarray(np.searchsorted(edges, clock.variable("since_rest", row, time)))
+
+    return Bands(_labelled(edges), band, within / hours, middle)
+
+
+def _of_rest_length(clock: Clock, length: Floats) -> Bands:
+    """Quartiles of the mean length of a shift's rests so far, since a rest acts on all the driving
+    after it. Time before the first rest is in no band."""
+    line = clock.inside.timeline
+    total = np.cumsum(np.where(clock.opens_trip, clock.wall.pause, 0))
+    total -= total[run_starts(line.shift)][line.shift]
+    rested, mean = line.trip > 0, total / np.maximum(line.trip, 1)
+    edges = _rounded(np.quantile(mean[rested], [0.25, 0.5, 0.75]))
+    edges = edges[(edges > mean[rested].min() + 1e-9) & (edges < mean[rested].max() - 1e-9)]
+    of_row = np.where(rested, np.searchsorted(edges, mean), len(edges) + 1)
+    within, moment = (
+        np.bincount(of_row, each, len(edges) + 2)[:-1].astype(float)
+        for each in (length, length * mean)
     )
-    since = since[since < reach]
-    within, middle = _spent(clock.variable("since_rest", every, line.start), length * hours, since)
-    found["since_rest"] = Bands(
-        _labelled(since),
-        lambda row, time: np.searchsorted(since, clock.variable("since_rest", row, time)),
-        within / hours,
-        middle,
-    )
-    if not clock.lacks("rest_length"):
-        # A rest acts on all the driving after it, so every rest so far counts.
-        total = np.cumsum(np.where(clock.opens_trip, clock.wall.pause, 0))
-        total -= total[run_starts(line.shift)][line.shift]
-        rested = line.trip > 0
-        mean = total / np.maximum(line.trip, 1)
-        lengths = _rounded(np.quantile(mean[rested], [0.25, 0.5, 0.75]))
-        lengths = lengths[
-            (lengths > mean[rested].min() + 1e-9) & (lengths < mean[rested].max() - 1e-9)
-        ]
-        of_row = np.where(rested, np.searchsorted(lengths, mean), len(lengths) + 1)
-        sums = (
-            np.bincount(of_row, each, len(lengths) + 2)[:-1] for each in (length, length * mean)
-        )
-        within, moment = (each.astype(float) for each in sums)
-        middle = moment / np.where(within, within, np.nan)
-        found["rest_length"] = Bands(_labelled(lengths), lambda row, _: of_row[row], within, middle)
-    return found
+    middle = moment / np.where(within, within, np.nan)
+    return Bands(_labelled(edges), lambda row, _: of_row[row], within, middle)

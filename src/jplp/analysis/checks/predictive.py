@@ -1,4 +1,7 @@
-"""Predictive checks: do data simulated from the model look like the data?"""
+"""Predictive checks: do data simulated from the model look like the data?
+
+The method is that of Gelman, Meng and Stern (1996, Statistica Sinica 6, 733-807).
+"""
 
 from dataclasses import dataclass
 
@@ -24,8 +27,17 @@ from jplp.inference.result import bound_model
 from jplp.models.clock import Clock
 
 MAX_REPLICATES = 100_000
+# Later trips of a shift are counted with the last of these.
 _MOST_TRIPS = 8
+# Events by trip are not checked if more than this share of the records ended at an event.
 _FEW_STOPPED = 0.1
+# Data are large beyond this many rows, with an event counted as five. The default replicates of
+# small and of large data follow, from the posterior and from the prior.
+_LARGE, _REPLICATES, _PRIOR_REPLICATES = 20_000, (500, 200), (200, 50)
+# The mean cumulative function is kept at this many times.
+_TIMES = 121
+# Added to each group's variance, so that one that is nearly always empty cannot decide alone.
+_VARIANCE_FLOOR = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +72,12 @@ class _Tally:
         self.data, timeline = clock.data, clock.inside.timeline
         self.bands, self.risk = bands(clock), RiskSet(timeline)
         self.shifts = int(run_starts(self.risk.shift).sum())
-        self.grid = np.linspace(0, self.risk.end.max(), 121)
+        self.grid = np.linspace(0, self.risk.end.max(), _TIMES)
         trips = min(int(timeline.trip.max()) + 1, _MOST_TRIPS)
+        last = f"{trips}+" if timeline.trip.max() >= trips else str(trips)
         groups = {
             "time": self.bands["time"].labels,
-            "trip": [
-                *map(str, range(1, trips)),
-                f"{trips}{'+' * int(timeline.trip.max() >= trips)}",
-            ],
+            "trip": [*map(str, range(1, trips)), last],
             "driver": list(self.data.drivers),
         }
         groups |= {name: each.labels for name, each in self.bands.items()}
@@ -89,6 +99,7 @@ class _Tally:
         return counts | {"empty": np.array([self.shifts - events.busy_shifts], dtype=float)}
 
     def mcf(self, events: Replicate) -> Floats:
+        """Nelson's mean cumulative function, on the grid."""
         order = np.argsort(events.time)
         time, weight = events.time[order], np.broadcast_to(events.weight, len(order))[order]
         steps = weight / np.maximum(self.risk.size(time), 1)
@@ -111,8 +122,9 @@ def replay(
     bound, data, rng = bound_model(require_fit(fit)), fit.data, generator(fit, seed)
     timeline, tally = contents(data).timeline, _Tally(bound.clock)
     if replicates is None:
-        large = len(timeline.end) + 5 * len(timeline.event_row) > 20_000
-        replicates = (50 if large else 200) if prior else (200 if large else 500)
+        large = len(timeline.end) + 5 * len(timeline.event_row) > _LARGE
+        usual, if_large = _PRIOR_REPLICATES if prior else _REPLICATES
+        replicates = if_large if large else usual
     if not isinstance(replicates, int | np.integer) or not 20 <= replicates <= MAX_REPLICATES:
         raise InputError(
             f"replicates must be a whole number from 20 to {MAX_REPLICATES:,}, not {replicates!r}."
@@ -123,11 +135,8 @@ def replay(
         draws = fitted(fit, replicates).spaced(replicates)
     stopped = contents(data).failure_truncated
     # A curve says nothing of the time beyond a record, into which such a shift could run.
-    stopped = (
-        stopped
-        if stopped is not None and stopped.any() and bound.frame.timeline is timeline
-        else None
-    )
+    if stopped is not None and not (stopped.any() and bound.frame.timeline is timeline):
+        stopped = None
 
     simulated, curves, short = [], [], 0
     for events in replicate(bound, draws, rng, stopped=stopped, headroom=2 if prior else 20):
@@ -152,8 +161,8 @@ def replay(
         middle, lower, upper = interval(counts)
         table = pd.DataFrame({"group": labels, "observed": observed[name].astype(int)})
         table = table.assign(median=middle, lower=lower, upper=upper)
-        if own := tally.bands.get(name):
-            table = table.assign(exposure=own.exposure, middle=own.middle)
+        if banded := tally.bands.get(name):
+            table = table.assign(exposure=banded.exposure, middle=banded.middle)
         steadied = (np.log1p if prior else np.sqrt)(np.vstack([observed[name], counts]))
         checks[name] = PredictiveCheck(
             name, table, _p_value(steadied), counts, short / replicates, *about
@@ -162,9 +171,11 @@ def replay(
 
 
 def _p_value(rows: Floats) -> float:
-    """The rank of the first row's distance from the middle. Every row is treated alike."""
-    # The floor keeps a group that is nearly always empty from deciding the matter alone.
-    distance = ((rows - rows.mean(axis=0)) ** 2 / (rows.var(axis=0) + 0.05)).sum(axis=1)
+    """A Monte Carlo test: the rank of the first row's chi-squared distance from the mean of all.
+
+    Every row is treated alike, so the p-value is exact if they are exchangeable.
+    """
+    distance = ((rows - rows.mean(axis=0)) ** 2 / (rows.var(axis=0) + _VARIANCE_FLOOR)).sum(axis=1)
     return float(np.mean(distance >= distance[0] * (1 - 1e-9)))
 
 

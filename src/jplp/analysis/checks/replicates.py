@@ -1,7 +1,7 @@
 """New events on the data's own schedule, for many draws of the parameters."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +11,15 @@ from jplp.data.dataset import contents
 from jplp.inference.likelihood.pointwise import ByShift
 from jplp.models.binding import BoundModel
 from jplp.models.draws import Draws
-from jplp.processes.likelihood import rise, time_to_rise
-from jplp.processes.recoveries import Effect, Kinds, recovers
 from jplp.processes.timeline import Timeline, incidents
+from jplp.processes.walk import Law, Runs, walk
 
 # Rows or events, times draws, that are walked together.
 _BATCH = 1_000_000
+# Small data sets are allowed as if they had this many more events. A shift that is cut short is
+# filled from that many heavy events in all, within limits for each shift.
+_SPARE_EVENTS, _HEAVY_EVENTS, _HEAVY_LIMITS = 2000, 2000, (2, 200)
+_HEADROOM = 20
 
 
 class Replicate(NamedTuple):
@@ -33,91 +36,13 @@ class Replicate(NamedTuple):
     cut_short: bool = False
 
 
-class Step(NamedTuple):
-    """How far the unfinished runs have come, whether to an event, and the mean function's rise."""
-
-    run: Ints
-    row: Ints
-    clock: Floats
-    event: Bools
-    risen: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Runs:
-    """Passes through a shift, each from a first `row` and under its own `draw` of the parameters.
-
-    A run starts with the virtual `age` and `log_multiplier` that its last recovery left, and the
-    time that it `ran` since. It stops after `most` events.
-    """
-
-    row: Ints
-    draw: Ints
-    most: Ints | int
-    age: Floats | float = 0.0
-    log_multiplier: Floats | float = 0.0
-    ran: float = 0.0
-
-
-def even_exponentials(size: int, rng: np.random.Generator) -> Floats:
-    """The unit exponential's quantiles, in a random order."""
-    return -np.log((rng.permutation(size) + 0.5) / size)
-
-
-def walk(
-    timeline: Timeline,
-    runs: Runs,
-    effect: Effect,
-    at: str,
-    beta: Floats,
-    log_theta: Floats,
-    exponentials: Callable[[Ints], Floats],
-    kinds: Kinds | None = None,
-) -> Iterator[Step]:
-    """Take all runs to their next event or row's end, until none is left.
-
-    `log_theta` is shaped (sets, rows), and the effect's coefficients (sets, kinds).
-    Unlike `processes.sampling.invert`, every run has its own
-    parameters, so that a whole posterior is simulated in one pass. `exponentials` gives the next
-    random number of each unfinished run.
-    """
-    beta = np.broadcast_to(beta.reshape(len(beta), -1), log_theta.shape)
-    closes_shift, closes_trip = run_ends(timeline.shift), run_ends(timeline.trip)
-    run, row, draw = np.arange(len(runs.row)), runs.row, runs.draw
-    left, clock = runs.most + np.zeros_like(run), timeline.start[row]
-    age, log_multiplier = runs.age + 0 * clock, runs.log_multiplier + 0 * clock
-    ran = np.full(len(run), runs.ran)
-    while len(run):
-        law = (beta[draw, row], log_theta[draw, row], log_multiplier)
-        # A fresh exponential at every row's start is as good as the remainder of the last one.
-        risen, room = exponentials(run), timeline.end[row] - clock
-        whole = np.where(np.isinf(room), np.inf, rise(age + ran, room, *law))
-        whole *= timeline.observed[row]
-        event = risen < whole
-        took = room.copy()
-        wait = time_to_rise((age + ran)[event], risen[event], *(part[event] for part in law))
-        took[event] = np.fmin(wait, room[event])
-        clock, ran = np.where(event, clock + took, timeline.end[row]), ran + took
-        yield Step(run, row, clock, event, np.fmin(risen, whole))
-
-        left = left - event
-        mend = np.flatnonzero(recovers(at, event, closes_trip[row]))
-        kind = kinds.after(event, row, run, left)[mend] if kinds else 0
-        keep, gain, jump = effect.pick(draw[mend], kind)
-        age[mend], ran[mend] = keep * age[mend] + gain * ran[mend], 0.0
-        log_multiplier[mend] += np.log(jump)
-        on = np.flatnonzero((left > 0) & (event | ~closes_shift[row]) & np.isfinite(clock))
-        run, row, draw, left = run[on], (row + ~event)[on], draw[on], left[on]
-        clock, age, ran, log_multiplier = clock[on], age[on], ran[on], log_multiplier[on]
-
-
 def replicate(
     bound: BoundModel,
     draws: Draws,
     rng: np.random.Generator,
     *,
     stopped: Bools | None = None,
-    headroom: int = 20,
+    headroom: int = _HEADROOM,
 ) -> Iterator[Replicate]:
     """A replicate for each draw. Shifts that are `stopped` end after as many events as they had.
 
@@ -126,7 +51,11 @@ def replicate(
     line = contents(bound.data).timeline
     if bound.at == "rests" and stopped is None:
         made = _poisson(
-            bound, draws, rng, headroom * (len(line.event_row) + 2000), exact=headroom < 20
+            bound,
+            draws,
+            rng,
+            headroom * (len(line.event_row) + _SPARE_EVENTS),
+            exact=headroom < _HEADROOM,
         )
     else:
         made = _walked(bound, draws, rng, stopped, headroom)
@@ -148,7 +77,10 @@ def as_incidents(bound: BoundModel, events: Replicate) -> Replicate:
 def _poisson(
     bound: BoundModel, draws: Draws, rng: np.random.Generator, most: int, exact: bool
 ) -> Iterator[Replicate]:
-    """A Poisson count for each shift, then uniform points on the mean function of busy ones."""
+    """A Poisson count for each shift, then uniform points on the mean function of busy ones.
+
+    Past `most` events in all, the rate is scaled down and each event gets a weight.
+    """
     frame = replace(bound.frame, dead_time=0.0) if bound.dead_time else bound.frame
     shifts, parts = ByShift(bound, frame), frame.whole
     bounds = np.searchsorted(
@@ -163,7 +95,7 @@ def _poisson(
         total = mean.cumsum(dtype=float)
         weight = max(1.0, total[-1] / most)
         points = np.sort(rng.random(rng.poisson(total[-1] / weight))) * total[-1]
-        busy, own = np.unique(
+        busy, owner = np.unique(
             np.searchsorted(total[:-1], points, side="right"), return_inverse=True
         )
         size = bounds[busy + 1] - bounds[busy]
@@ -174,7 +106,9 @@ def _poisson(
             share = np.clip(np.nan_to_num(here.expected(end - start)), 1e-300, 1e200)
         share = np.cumsum(share / np.bincount(turn, share)[turn])
         which: Any = np.clip(
-            np.searchsorted(share, own + rng.random(len(own))), first[own], (first + size - 1)[own]
+            np.searchsorted(share, owner + rng.random(len(owner))),
+            first[owner],
+            (first + size - 1)[owner],
         )
         start, end, entry = start[which], end[which], here.age[which]
         leave, beta = entry + (end - start), here.beta[which]
@@ -187,6 +121,7 @@ def _poisson(
 def _walked(
     bound: BoundModel, draws: Draws, rng: np.random.Generator, stopped: Bools | None, headroom: int
 ) -> Iterator[Replicate]:
+    """Replicates event by event, where events change the intensity or end a shift."""
     frame = bound.frame
     timeline, shifts = frame.timeline, frame.timeline.shifts
     seen = timeline.event_row[timeline.observed[timeline.event_row]]
@@ -198,7 +133,7 @@ def _walked(
     first = np.flatnonzero(run_starts(timeline.shift))
     size = max(1, _BATCH // max(len(timeline.end), int(most.sum()) // 4))
 
-    def fresh(run: Ints) -> Floats:
+    def fresh(run: Ints, _: Ints) -> Floats:
         return rng.standard_exponential(len(run))
 
     for start in range(0, len(draws), size):
@@ -206,11 +141,10 @@ def _walked(
         log_theta, (effect, kinds) = frame.log_theta(part), frame.kinds(part, rng)
         of_run = np.repeat(np.arange(len(part)), shifts)
         runs = Runs(np.tile(first, len(part)), of_run, np.tile(most, len(part)))
-        steps = walk(
-            timeline, runs, effect, frame.at, part.betas(frame.driver), log_theta, fresh, kinds
-        )
-        found = [(s.run[s.event], s.row[s.event], s.clock[s.event]) for s in steps]
-        run, row, time = (np.concatenate(column) for column in zip(*found, strict=True))
+        law = Law(effect, frame.at, part.betas(frame.driver), log_theta, kinds)
+        steps = walk(timeline, law, runs, fresh)
+        events = [(s.run[s.event], s.row[s.event], s.clock[s.event]) for s in steps]
+        run, row, time = (np.concatenate(column) for column in zip(*events, strict=True))
         order = np.argsort(run, kind="stable")
         had = np.bincount(run, minlength=len(of_run)).reshape(len(part), shifts)
         for count, some in zip(had, np.split(order, np.cumsum(had.sum(axis=1))), strict=False):
@@ -223,7 +157,7 @@ def _extended(
     made: Replicate, timeline: Timeline, count: Ints, short: Ints, rng: np.random.Generator
 ) -> Replicate:
     """Fill the rest of each shift that was cut `short` with a few heavy events."""
-    each, ends = int(np.clip(2000 // len(short), 2, 200)), timeline.shift_ends
+    each, ends = int(np.clip(_HEAVY_EVENTS // len(short), *_HEAVY_LIMITS)), timeline.shift_ends
     shift = np.repeat(short, each)
     reached = np.maximum(made.time[np.cumsum(count)[shift] - 1], ends[shift] * 1e-30)
     remaining = ends[shift] - reached

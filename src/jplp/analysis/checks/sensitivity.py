@@ -10,12 +10,14 @@ from jplp.analysis.parameters import require_posterior, values_of
 from jplp.inference.likelihood.marginal import MarginalLikelihood
 from jplp.inference.result import Fit, bound_model
 
+#: The sensitivity from which a prior, or the likelihood, matters.
 THRESHOLD = 0.05
 # Under this the data say next to nothing, even if the prior is flat and so cannot be scaled.
 _SILENT = 0.015
 # The likelihood is worked out for at most about this many rows and drivers times draws, but
 # for at least that many draws.
 _BUDGET, _LEAST_DRAWS = 60_000_000, 250
+# Densities are raised to this power, and to its inverse.
 _POWER = 1.01
 
 

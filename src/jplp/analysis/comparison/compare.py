@@ -17,10 +17,9 @@ from jplp.analysis.parameters import AnyFit, fitted, require_fit
 from jplp.data.dataset import contents, headline
 from jplp.data.problems import counted, listing
 from jplp.errors import InputError, JplpWarning
-from jplp.inference.batches import in_batches
+from jplp.inference.batches import in_batches, one_blas_thread
 from jplp.inference.diagnostics import MAX_R_HAT
-from jplp.inference.fitting import available_cores
-from jplp.inference.result import Fit, MleFit, bound_model
+from jplp.inference.result import Fit, MleFit, bound_model, cores_of
 from jplp.processes.arguments import either
 
 BEST, TIED, WORSE = "best", "cannot tell from the best", "worse"
@@ -29,7 +28,8 @@ BEST, TIED, WORSE = "best", "cannot tell from the best", "worse"
 _SMALL = 4.0
 # Draws are thinned to about this many rows times draws, but not to fewer than the least.
 _BUDGET, _LEAST_DRAWS = 100_000_000, 1000
-_FEW_SHIFTS = 20
+# With fewer shifts the standard errors are too small. At most that many fits are in memory at once.
+_FEW_SHIFTS, _AT_ONCE = 20, 4
 
 
 def compare(
@@ -145,22 +145,22 @@ def _by_loo(
             raise InputError(f"{name} has {used[name]} draws. Fit it again with 100 or more.")
         if not fit.summary()["r_hat"].max() <= MAX_R_HAT:
             warn(f"The chains of {name} disagree, so its place is in doubt. Use more --draws.")
-    found: dict[str, LeaveOneOut] = {}
-    with progress_bar("Comparing", True) as show:
+    by_fit: dict[str, LeaveOneOut] = {}
+    with progress_bar("Comparing", True) as show, one_blas_thread():
 
         def work(part: slice) -> None:
             (name,) = list(fits)[part]
-            found[name] = by_shift(bound_model(fits[name]), draws[name])
+            by_fit[name] = by_shift(bound_model(fits[name]), draws[name])
             if show:
-                show(len(found) / len(fits))
+                show(len(by_fit) / len(fits))
 
-        in_batches(work, len(fits), 1, min(available_cores(), 4))
+        in_batches(work, len(fits), 1, min(*map(cores_of, fits.values()), _AT_ONCE))
 
-    elpd = {name: found[name].elpd[np.argsort(places[name][found[name].shift])] for name in fits}
-    order = sorted(fits, key=lambda name: -found[name].elpd.sum())
+    elpd = {name: by_fit[name].elpd[np.argsort(places[name][by_fit[name].shift])] for name in fits}
+    order = sorted(fits, key=lambda name: -by_fit[name].elpd.sum())
     rows = []
     for name in order:
-        loo, limit, data = found[name], reliable_k(used[name]), fits[name].data
+        loo, limit, data = by_fit[name], reliable_k(used[name]), fits[name].data
         gap, high = elpd[name] - elpd[order[0]], loo.shift[loo.pareto_k > limit]
         se, se_diff = (np.sqrt(shifts) * each.std(ddof=1) for each in (loo.elpd, gap))
         if len(high):

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats
+from jplp.analysis.assess import Assessment
 from jplp.analysis.effects import driving_times, log_baseline, ratios
 from jplp.analysis.evidence import Candidate, clear_sides
 from jplp.analysis.parameters import interval
-from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN, Verdicts, verdicts
-from jplp.inference.result import Fit
+from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN, Verdicts
 from jplp.models.binding import BoundModel
 from jplp.models.formulas.coding import Coding
 from jplp.models.terms.curves import THIN, Smooth
 
 #: Draws of log rate ratios, by term and value.
-Draws = dict[tuple[str, Any], Floats]
+LogRatios = dict[tuple[str, Any], Floats]
 _DRAWS = 4000
 _SPREAD = "90th over 10th percentile"
 
@@ -31,58 +31,58 @@ def _means_the_same(name: str, own: Coding, whole: Coding) -> bool:
     return not any(text in name and ours[text] != theirs.get(text) for text in ours)
 
 
-def _draws(whole: BoundModel, candidate: Candidate) -> Draws:
+def _log_ratios(whole: BoundModel, candidate: Candidate) -> LogRatios:
     """One model's effects, at those of the whole data's values that its own data reach."""
     bound, draws = candidate.bound, candidate.draws.spaced(_DRAWS)
     times, reference, unit = driving_times(whole)
     reach = np.quantile(bound.clock.sample.time, 1 - THIN) / unit
     times = times[(times <= reach) & (times != reference) & (reference <= reach)]
     curve = log_baseline(bound, draws, np.append(times, reference) * unit)
-    found: dict[str, tuple[Any, Floats]] = dict(ratios(bound, draws))
-    found["driving_time"] = times, curve[:, :-1] - curve[:, -1:]
+    by_term: dict[str, tuple[Any, Floats]] = dict(ratios(bound, draws))
+    by_term["driving_time"] = times, curve[:, :-1] - curve[:, -1:]
     if not bound.recoveries.parameters:
-        found.pop("rest_length", None)
-    if "rest_length" in found and not whole.model.recovery:
+        by_term.pop("rest_length", None)
+    if "rest_length" in by_term and not whole.model.recovery:
         # Every rest is alike, unless this model has more to it than the one that was asked for.
-        found["recovery"] = ["each"], candidate.recovery(draws)[:, :1]
-        del found["rest_length"]
+        by_term["recovery"] = ["each"], candidate.recovery(draws)[:, :1]
+        del by_term["rest_length"]
     common = {term.name: term.curve() for term in whole.terms}
     for term in bound.terms:
         # A smooth is over its own mean, which differs between levels. So take the middle value.
         if isinstance(term, Smooth) and term.name != "driving_time":
-            del found[term.name]
+            del by_term[term.name]
             if shared := common.get(term.name):
                 contrast = term.curve(np.array(shared.values)).contrast
                 log = draws.slope[:, bound.slopes_of(term)] @ contrast.T
-                found[term.name] = shared.values, log - log[:, [len(shared.values) // 2]]
+                by_term[term.name] = shared.values, log - log[:, [len(shared.values) // 2]]
     if not bound.model.pooled:
-        found["drivers"] = [_SPREAD], candidate.drivers(draws)
-    for name in bound.model.varying:
-        found[f"varying_{name}"] = [_SPREAD], candidate.variation(name, draws)
+        by_term["drivers"] = [_SPREAD], candidate.drivers(draws)
+    for name in bound.random.driver_specific:
+        by_term[f"varying_{name}"] = [_SPREAD], candidate.variation(name, draws)
     return {
         (term, value if isinstance(value, str) else float(value)): column
-        for term, (values, log) in found.items()
+        for term, (values, log) in by_term.items()
         for value, column in zip(values, log.T, strict=True)
         if term != "covariates" or _means_the_same(str(value), bound.coding, whole.coding)
     }
 
 
-def _stands(found: Verdicts, term: str, value: Any) -> bool:
+def _stands(verdicts: Verdicts, term: str, value: Any) -> bool:
     """Whether a fit shows this effect at all."""
     named = {"driving_time": "growth", "rest_length": "recovery"}.get(term, term)
     if named in ("growth", "recovery", "drivers"):
-        return bool(getattr(found, named).shown)
-    if term in (varying := {f"varying_{name}": each for name, each in found.varying.items()}):
-        return varying[term].shown
-    if term == "covariates" and value in found.covariates:
-        return found.covariates[value].shown
+        return bool(getattr(verdicts, named).shown)
+    if term in (slopes := {f"varying_{name}": each for name, each in verdicts.slopes.items()}):
+        return slopes[term].shown
+    if term == "covariates" and value in verdicts.covariates:
+        return verdicts.covariates[value].shown
     return any(
         each.shown and (term in columns or any(name in str(value) for name in columns))
-        for columns, each in found.groups.items()
+        for columns, each in verdicts.groups.items()
     )
 
 
-def _difference(first: Draws, second: Draws, key: tuple[str, Any]) -> Floats:
+def _difference(first: LogRatios, second: LogRatios, key: tuple[str, Any]) -> Floats:
     """Zero if a richer model has no such effect, as when it has no recoveries."""
     if key not in first or key not in second:
         return np.zeros(_DRAWS)
@@ -96,26 +96,25 @@ def _summarised(log: Floats) -> list[float]:
 
 
 class Contrasts:
-    """Each level's effects under the fitted model, and under the one that its verdicts follow."""
+    """Each level's effects under the fitted model, and under its selected one."""
 
-    def __init__(self, whole: BoundModel, fits: Mapping[str, Fit]) -> None:
-        self._verdicts = {level: verdicts(fit) for level, fit in fits.items()}
-        self._fitted, self._judged = dict[str, Draws](), dict[str, Draws]()
-        for place, (level, found) in enumerate(self._verdicts.items()):
+    def __init__(self, whole: BoundModel, assessments: Mapping[str, Assessment]) -> None:
+        self._verdicts = {level: each.verdicts for level, each in assessments.items()}
+        self._fitted, self._selected = dict[str, LogRatios](), dict[str, LogRatios]()
+        for place, (level, each) in enumerate(assessments.items()):
             # Short fits repeat their draws, which must not then be paired in step.
             order = np.random.default_rng(place).permutation(_DRAWS)
-            for kept, candidate in (
-                (self._fitted, found.tried.fitted),
-                (self._judged, found.tried.selected),
-            ):
-                kept[level] = {key: log[order] for key, log in _draws(whole, candidate).items()}
+            self._fitted[level], self._selected[level] = (
+                {key: log[order] for key, log in _log_ratios(whole, candidate).items()}
+                for candidate in (each.robustness.fitted, each.robustness.selected)
+            )
 
     def effects(self) -> pd.DataFrame:
         """A row for each level and effect."""
         rows = [
             (level, *key, *_summarised(log))
-            for level, own in self._fitted.items()
-            for key, log in own.items()
+            for level, each in self._fitted.items()
+            for key, log in each.items()
         ]
         return pd.DataFrame(
             rows, columns=["level", "term", "value", "rate_ratio", "lower", "upper"]
@@ -124,11 +123,11 @@ class Contrasts:
     def differences(self) -> pd.DataFrame:
         """A row for each effect and pair of levels that have it.
 
-        A difference is clear if intervals that hold together, over all of a term's values and
+        A difference is clear if simultaneous intervals, over all of a term's values and
         pairs, leave out 1. It stands if it is clear under the richer models too, and if either
         level shows the effect at all: a prior alone can set a small level apart from a large one.
         """
-        keys, rows = dict.fromkeys(key for own in self._fitted.values() for key in own), []
+        keys, rows = dict.fromkeys(key for each in self._fitted.values() for key in each), []
         for term in dict.fromkeys(term for term, _ in keys):
             cases = [
                 (key, a, b)
@@ -138,12 +137,12 @@ class Contrasts:
             ]
             if not cases:
                 continue
-            own, judged = (
+            fitted, selected = (
                 np.column_stack([_difference(each[a], each[b], key) for key, a, b in cases])
-                for each in (self._fitted, self._judged)
+                for each in (self._fitted, self._selected)
             )
             for (key, a, b), log, side, richer in zip(
-                cases, own.T, clear_sides(own), clear_sides(judged), strict=True
+                cases, fitted.T, clear_sides(fitted), clear_sides(selected), strict=True
             ):
                 stands = side == richer and any(_stands(self._verdicts[x], *key) for x in (a, b))
                 verdict = NOT_SHOWN if not (side or richer) else "differ" if stands else FRAGILE

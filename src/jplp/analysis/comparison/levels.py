@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from jplp._files import REPORT, PathLike, check_folder, refuse_foreign, whole_folder, write_table
+from jplp.analysis.assess import Assessment, assess
 from jplp.analysis.comparison.contrasts import Contrasts
-from jplp.analysis.trust import trust
-from jplp.analysis.verdicts import verdicts
 from jplp.data.dataset import Data, contents, headline
 from jplp.data.files import cells
 from jplp.data.problems import Findings, counted, quoted
@@ -52,8 +51,12 @@ class FitsBy:
 
     @property
     def model(self) -> Model:
-        """The model, as it was settled for the data of all the levels."""
+        """The model, as it was bound to the data of all the levels."""
         return self._whole.model
+
+    @cached_property
+    def _assessments(self) -> dict[str, Assessment]:
+        return {level: assess(each) for level, each in self.fits.items()}
 
     @cached_property
     def levels(self) -> pd.DataFrame:
@@ -65,11 +68,11 @@ class FitsBy:
             row["shifts"] = len(np.unique(line.shift[line.observed]))
             row |= {name: counts[name] for name in ("events", "exposure")}
             row |= dict.fromkeys(("growth", "recovery", "trust", "folder"), "")
-            if own := self.fits.get(level):
-                found = verdicts(own)
-                row |= {"growth": found.growth.verdict, "recovery": found.recovery.verdict}
+            if assessed := self._assessments.get(level):
+                verdicts = assessed.verdicts
+                row |= {"growth": verdicts.growth.verdict, "recovery": verdicts.recovery.verdict}
                 name = re.sub(r"[^A-Za-z0-9]+", "-", level)[:30]
-                row |= {"trust": trust(own).verdict, "folder": f"level-{place}-{name}".rstrip("-")}
+                row |= {"trust": assessed.trust, "folder": f"level-{place}-{name}".rstrip("-")}
             rows.append(row | {"not_fitted": self._unfitted.get(level, "")})
         table = pd.DataFrame(rows)
         units = table.drop(columns="shifts").rename(columns={"drivers": "units"})
@@ -77,7 +80,7 @@ class FitsBy:
 
     @cached_property
     def _contrasts(self) -> Contrasts:
-        return Contrasts(self._whole, self.fits)
+        return Contrasts(self._whole, self._assessments)
 
     @cached_property
     def effects(self) -> pd.DataFrame:
@@ -97,14 +100,14 @@ class FitsBy:
         """Write the three tables, and each level's fit in a folder that `jplp.load` reads."""
         check_destination(folder)
         tables = {name: getattr(self, name) for name in _TABLES}
-        own = dict(zip(self.levels["level"], self.levels["folder"], strict=True))
+        folders = dict(zip(self.levels["level"], self.levels["folder"], strict=True))
         for level, each in self.fits.items():
-            each.save(Path(folder, own[level]))
+            each.save(Path(folder, folders[level]))
         with whole_folder(folder, "levels.csv") as scratch:
             for name, table in tables.items():
                 write_table(table, scratch / f"{name}.csv")
         for path in sorted(Path(folder).glob("level-*/fit.json")):
-            if path.parent.name not in own.values():
+            if path.parent.name not in folders.values():
                 said = f"{path.parent} is from an earlier run. Remove it before you share {folder}."
                 warnings.warn(said, JplpWarning, stacklevel=2)
 
@@ -113,7 +116,12 @@ class FitsBy:
         return f"{self.model.name} by {self.by}: {headline(self.data)}\n{levels}"
 
 
-def whole_setting(result: FitsBy) -> BoundModel:
+def assessments_of(result: FitsBy) -> dict[str, Assessment]:
+    """The assessment of each level that was fitted."""
+    return result._assessments  # noqa: SLF001
+
+
+def whole_model(result: FitsBy) -> BoundModel:
     """The model on the data of all the levels, whose values their effects share."""
     return result._whole  # noqa: SLF001
 
@@ -168,7 +176,7 @@ def fit_by(
         try:
             if (events := int(part.counts["events"])) < MIN_EVENTS:
                 raise InputError(f"It has {counted(events, 'event')}, and {MIN_EVENTS} are needed.")
-            own = bind(model, part)
+            of_level = bind(model, part)
         except InputError as error:
             unfitted[level] = str(error)
             continue
@@ -180,7 +188,7 @@ def fit_by(
             unfitted[level] = str(error)
             continue
         said = list(fits[level].warnings[len(part.warnings) :])
-        lost = {name: why for name, why in own.left_out.items() if name not in bound.left_out}
+        lost = {name: why for name, why in of_level.left_out.items() if name not in bound.left_out}
         said += [f"Not adjusted for {name}: {why}." for name, why in lost.items()]
         findings.warnings += [f"{quoted(level)}: {sentence}" for sentence in said]
     findings.warnings += [

@@ -44,7 +44,7 @@ def leave_one_out(log_likelihood: Floats) -> tuple[Floats, Floats]:
 def _smoothed(weight: Floats) -> tuple[Floats, Floats]:
     """The log of the weighted mean of 1 / weight, with the tail of the weights smoothed; and k."""
     draws = weight.shape[1]
-    size = int(3 * math.sqrt(draws)) if draws > 225 else draws // 5
+    size = min(int(3 * math.sqrt(draws)), draws // 5)  # of the tail
     weight.partition(draws - size - 1, axis=1)
     body, tail = weight[:, : draws - size], np.sort(weight[:, draws - size :], axis=1)
     cutoff = body[:, -1:]

@@ -18,7 +18,7 @@ _ALIKE = 1.25
 # A rest of the least length that counts is a little shorter than any that was seen.
 _REST_SLACK = 0.1
 #: The shifts, or rows, that depart from the data in some way; and that way in words.
-Found = Iterator[tuple[Ints | Bools, str]]
+Departures = Iterator[tuple[Ints | Bools, str]]
 
 
 def _outside(name: str, values: Floats, seen: Floats, slack: float = 1e-9) -> tuple[Bools, str]:
@@ -35,7 +35,7 @@ def _at_ends(clock: Clock, name: str) -> Floats:
 
 
 class Experience:
-    """The range of what a setting's data have seen."""
+    """The range of what a bound model's data have seen."""
 
     def __init__(self, bound: BoundModel) -> None:
         timeline, self.bound = contents(bound.data).timeline, bound
@@ -49,6 +49,7 @@ class Experience:
         self.farthest = self._distance(x).max()
 
     def _distance(self, x: Floats) -> Floats:
+        """The squared Mahalanobis distance of each row of coded covariates from the data's."""
         z = (x - self.centre) / self.sd
         return np.asarray(((z @ self.precision) * z).sum(axis=1))
 
@@ -56,15 +57,15 @@ class Experience:
         """For each shift, the ways in which it is unlike any in the data."""
         x, index = self.bound.covariates.coded(frame.moments)
         seen, units = frame.timeline.observed, self.bound.data.layout == "units"
-        found: list[list[str]] = [[] for _ in plans.names]
+        reasons: list[list[str]] = [[] for _ in plans.names]
         for shifts, reason in (
             *(self._of_ages(plans) if units else self._of_shapes(plans)),
             *self._of_coded(x[index[seen]], frame.timeline.shift[seen]),
             *self._of_variables(frame.moments),
         ):
             for shift in np.flatnonzero(shifts) if shifts.dtype == bool else np.unique(shifts):
-                found[shift].append(reason)
-        return ["; ".join(each) for each in found]
+                reasons[shift].append(reason)
+        return ["; ".join(each) for each in reasons]
 
     def of_new_unit(self) -> list[str]:
         """Whether the data have not seen the early life of any unit."""
@@ -78,7 +79,7 @@ class Experience:
         """The ways in which rows of coded covariates are unlike any in the data."""
         return [said for rows, said in self._of_coded(x, np.zeros(len(x), dtype=int)) if len(rows)]
 
-    def _of_coded(self, x: Floats, shift: Ints) -> Found:
+    def _of_coded(self, x: Floats, shift: Ints) -> Departures:
         flagged = np.zeros(shift.max() + 1, dtype=bool)
         for name, values, seen in zip(self.bound.coding.names, x.T, self.range.T, strict=True):
             # Clock variables are compared at the ends of rows, and here are at pieces' middles.
@@ -89,19 +90,19 @@ class Experience:
         far = ~flagged[shift] & (self._distance(x) > self.farthest * 1.001)
         yield shift[far], "a combination of covariates beyond any seen"
 
-    def _of_ages(self, plans: Plans) -> Found:
+    def _of_ages(self, plans: Plans) -> Departures:
         for reason in self.of_new_unit():
             yield plans.driver < 0, reason
         reach, oldest = contents(plans.data).timeline.shift_ends, self.length.max()
         for age in np.unique(reach[reach > oldest]):
             yield reach == age, f"runs to age {age:.4g}, past the oldest ({oldest:.4g})"
 
-    def _of_shapes(self, plans: Plans) -> Found:
+    def _of_shapes(self, plans: Plans) -> Departures:
         (shift, trips), length, rests = plans.trips, plans.lengths, plans.rests
         start, end = self.bound.clock.trip_span
         shortest, longest = np.min(end - start), np.max(end - start)
         fewest, most = self.rests.min(), self.rests.max()
-        found = [
+        unlike = [
             (
                 np.flatnonzero(length > self.length.max() * (1 + 1e-9)),
                 f"longer than the longest shift ({self.length.max():.4g})",
@@ -119,15 +120,15 @@ class Experience:
                 f"a trip is shorter than the shortest ({shortest:.4g})",
             ),
         ]
-        yield from found
+        yield from unlike
         # Complex numbers sort by the rests, then by the length.
         seen = np.sort(self.rests + 1j * self.length)
         low, high = (np.searchsorted(seen, rests + 1j * length * f) for f in (1 / _ALIKE, _ALIKE))
         alone = low == high
-        alone[np.concatenate([shifts for shifts, _ in found])] = False
+        alone[np.concatenate([shifts for shifts, _ in unlike])] = False
         yield alone, "no shift of about this length has this many rests"
 
-    def _of_variables(self, at: Moments) -> Found:
+    def _of_variables(self, at: Moments) -> Departures:
         """The wall clock, and the columns that are read by curves or by recoveries."""
         plan, fitted, needs = at.clock, self.bound.clock, Needs.of(self.bound)
         line = plan.inside.timeline

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jplp._arrays import Floats, Seed
+from jplp.analysis.alternatives import Alternatives
+from jplp.analysis.assess import assess
 from jplp.analysis.parameters import (
     LEVEL,
     AnyFit,
@@ -14,7 +16,6 @@ from jplp.analysis.parameters import (
     generator,
     interval,
     is_steady,
-    require_fit,
     tails,
 )
 from jplp.analysis.prediction.experience import Experience
@@ -26,6 +27,7 @@ from jplp.data.files.sources import Source
 from jplp.data.options import Options
 from jplp.data.problems import Findings
 from jplp.errors import InputError, unknown
+from jplp.inference.batches import one_blas_thread
 from jplp.inference.result import Fit, bound_model
 
 _ALL, _NEW = "(all)", "(new)"
@@ -94,26 +96,32 @@ def predict(
     >>> bool(predict(fit, plans)["ratio"][1] < 1)
     True
     """
-    found = forecast(fit, schedules, baseline, total, seed, decimal, encoding, level, date_order)
-    found.findings.announce()
-    table = found.totals if total and found.totals is not None else found.shifts
-    table.attrs["warnings"] = list(found.findings.warnings)
+    reading = {"decimal": decimal, "encoding": encoding, "date_order": date_order}
+    with one_blas_thread():
+        made = forecast(Alternatives(fit), schedules, baseline, total, seed, level, **reading)
+    for sentence in assess(fit).misgivings() if fit.data.layout == "units" else ():
+        made.findings.warn(sentence)
+    made.findings.announce()
+    table = made.totals if total and made.totals is not None else made.shifts
+    table.attrs["warnings"] = list(made.findings.warnings)
     return table
 
 
 def forecast(
-    fit: AnyFit,
+    models: Alternatives,
     schedules: Source,
     baseline: str | None,
     total: bool,
     seed: Seed,
+    level: float,
     decimal: str | None,
     encoding: str | None,
-    level: float = LEVEL,
-    date_order: str | None = None,
+    date_order: str | None,
 ) -> Forecast:
-    """Both tables of `predict`, from the same futures."""
-    bound, rng, findings = bound_model(require_fit(fit)), generator(fit, seed), Findings()
+    """Both tables of `predict`, from the same futures. The fit's other `models` are asked only if
+    a comparison of schedules rests on a verdict."""
+    fit, bound = models.fit, models.bound
+    rng, findings = generator(fit, seed), Findings()
     options = Options(decimal=decimal, encoding=encoding, date_order=date_order)
     plans = read_schedules(schedules, bound, options, findings)
     if baseline is not None and str(baseline) not in plans.names:
@@ -133,7 +141,7 @@ def forecast(
         parts.append(_summary(fit, level, draws, ratio))
         if not plans.roster:
             each = zip(plans.names[shifts], draws[0], strict=True)
-            shaky += [name for name, own in each if not is_steady(own)]
+            shaky += [name for name, means in each if not is_steady(means)]
         if total:
             so_far = sums.get(driver := int(plans.driver[shifts.start]), [0, 0, 0])
             sums[driver] = [a + b.sum(axis=0) for a, b in zip(so_far, draws, strict=True)]
@@ -146,7 +154,7 @@ def forecast(
         draws = [np.array([sum(each), *each]) for each in zip(*sums.values(), strict=True)]
         totals = pd.concat([_totalled(table, plans), _summary(fit, level, draws)], axis=1)
         shaky += [] if is_steady(draws[0][0]) else [_ALL]
-    for sentence in cautions(fit, plans, table, shaky):
+    for sentence in cautions(models, plans, table, shaky):
         findings.warn(sentence)
     return Forecast(table, totals, findings)
 
@@ -193,15 +201,15 @@ def _summary(
     fit: AnyFit, level: float, outcome: list[Floats], ratio: Floats | None = None
 ) -> pd.DataFrame:
     """The columns of results, from arrays with a row for each row of them."""
-    (expected, log_none, counts), found = outcome, {}
+    (expected, log_none, counts), estimates = outcome, {}
     for name, draws in (("expected_events", expected), ("chance_of_event", -np.expm1(log_none))):
-        found[name] = [draws.mean(axis=1), *interval(draws.T, level)[1:]]
+        estimates[name] = [draws.mean(axis=1), *interval(draws.T, level)[1:]]
     if ratio is not None:
-        found["ratio"] = list(interval(ratio.T, level))
+        estimates["ratio"] = list(interval(ratio.T, level))
     shares = [0.5, *tails(level)]
-    found["event_count"] = list(np.quantile(counts, shares, axis=1, method="inverted_cdf"))
+    estimates["event_count"] = list(np.quantile(counts, shares, axis=1, method="inverted_cdf"))
     columns: dict[str, Any] = {}
-    for name, (middle, *ends) in found.items():
+    for name, (middle, *ends) in estimates.items():
         lower, upper = ends if isinstance(fit, Fit) else (np.nan, np.nan)
         columns |= {name: middle, f"{name}_lower": lower, f"{name}_upper": upper}
     if bound_model(fit).at != "rests":

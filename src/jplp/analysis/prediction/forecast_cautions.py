@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from jplp.analysis import verdicts
+from jplp.analysis.alternatives import Alternatives
 from jplp.analysis.parameters import AnyFit
 from jplp.analysis.prediction.plans import Needs, Plans
-from jplp.analysis.trust import misgivings
-from jplp.analysis.verdicts import FRAGILE, verdicts
+from jplp.analysis.verdicts import FRAGILE
 from jplp.data.problems import listing, quoted
 from jplp.inference.result import Fit, bound_model
 from jplp.models.adjustments import ADJUSTMENTS
@@ -32,9 +33,11 @@ def _named(names: "pd.Series[str] | list[str]") -> str:
     return listing(map(quoted, names), len(names))
 
 
-def cautions(fit: AnyFit, plans: Plans, table: pd.DataFrame, shaky: list[str]) -> Iterator[str]:
+def cautions(
+    models: Alternatives, plans: Plans, table: pd.DataFrame, shaky: list[str]
+) -> Iterator[str]:
     """The warnings that go with a table of predictions. `shaky` names the unsteady means."""
-    bound = bound_model(fit)
+    fit, bound = models.fit, models.bound
     if len(unlike := table["schedule"][table["unlike_data"] != ""]):
         yield (
             "Unlike any schedule in the data, and so resting on the model's form alone: "
@@ -64,12 +67,10 @@ def cautions(fit: AnyFit, plans: Plans, table: pd.DataFrame, shaky: list[str]) -
     if bound.at == "both" and not plans.given & {"action"}:
         yield "No maintenance is planned in these schedules. Give its times in action_times."
     yield from _about_the_clock(fit, plans)
-    if fit.data.layout == "units":
-        yield from misgivings(fit)
-    elif not plans.roster:
-        if np.ptp(plans.lengths) and fit.data.counts["events"] and verdicts(fit).growth.moved:
+    if models.trips and not plans.roster:
+        if np.ptp(plans.lengths) and verdicts.growth(models).moved:
             yield _OVERRULED.format("driving time")
-        yield from _about_rests(fit, plans)
+        yield from _about_rests(models, plans)
 
 
 def _about_the_clock(fit: AnyFit, plans: Plans) -> Iterator[str]:
@@ -85,10 +86,12 @@ def _about_the_clock(fit: AnyFit, plans: Plans) -> Iterator[str]:
         )
 
 
-def _about_rests(fit: AnyFit, plans: Plans) -> Iterator[str]:
-    bound, (shift, trips) = bound_model(fit), plans.trips
-    ends = [np.cumsum(own).round(9) for own in np.split(trips, np.flatnonzero(np.diff(shift)) + 1)]
-    timings = {(own[-1], *own[:-1]) for own in ends}
+def _about_rests(models: Alternatives, plans: Plans) -> Iterator[str]:
+    bound, (shift, trips) = models.bound, plans.trips
+    ends = [
+        np.cumsum(each).round(9) for each in np.split(trips, np.flatnonzero(np.diff(shift)) + 1)
+    ]
+    timings = {(each[-1], *each[:-1]) for each in ends}
     if len({timing[1:] for timing in timings}) == 1 and "rest_length" not in plans.given:
         return
     name = bound.recovery.parameter
@@ -99,14 +102,14 @@ def _about_rests(fit: AnyFit, plans: Plans) -> Iterator[str]:
             yield "This model assumes that a rest itself brings no recovery."
         return
     if any(row.slot == "recovery" for row in bound.table.free):
-        found = verdicts(fit).recovery
-        source = "this model's form" if found.verdict == FRAGILE else f"the prior on {name}"
-        if not found.shown:
+        verdict = verdicts.recovery(models)
+        source = "this model's form" if verdict.verdict == FRAGILE else f"the prior on {name}"
+        if not verdict.shown:
             yield (
                 "These data do not show that rests change the risk. Differences that come from "
                 f"rests may reflect {source}, and are no evidence for a schedule."
             )
-        elif not found.borne_out:
+        elif not verdict.borne_out:
             yield _OVERRULED.format("rests")
     if not bound.recovery.changes_age and len({(t[0], len(t)) for t in timings}) < len(timings):
         yield (

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import gammaincc, gammaln
 
 from jplp._arrays import Floats, Ints, Seed, run_ends
-from jplp.analysis.checks.replicates import even_exponentials
+from jplp.analysis.assess import Assessment, assess
 from jplp.analysis.parameters import (
     LEVEL,
     AnyFit,
@@ -25,24 +25,28 @@ from jplp.analysis.prediction.unit_draws import (
     require_future,
     trend_of,
 )
-from jplp.analysis.trust import misgivings
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.result import bound_model
 from jplp.models.binding import BoundModel
 from jplp.models.draws import DRIVER_RATE, Draws
 from jplp.processes.arguments import whole
-from jplp.processes.futures import Units, mean_wait
 from jplp.processes.likelihood import log_intensity
+from jplp.processes.units import Units, always, mean_wait
+from jplp.processes.walk import even_exponentials
 
-# Parameter sets times units (or epochs) that are held at once.
+# Draws times units (or epochs) that are held at once.
 _BUDGET = 2_000_000
 MAX_FAILURES = 100
+# The fewest draws that are used, and the most futures that are simulated for a unit.
+_LEAST_DRAWS, _PATHS = 400, 40_000
+# From this cumulative hazard exp(H) nears overflow, and the mean wait is taken from its expansion.
+_ASYMPTOTIC = 500
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Units at the `end` of their records, under their last covariates. Rows are sets.
+    """Units at the `end` of their records, under their last covariates. Rows are draws.
 
     `age` includes the time `ran` since the last repair, on which the next repair will act. A
     log-linear baseline is in `log_theta` as it is at the end, and goes on changing by `trend`.
@@ -57,11 +61,11 @@ class State:
     trend: Floats
 
     def units(self, draws: Ints, which: Ints) -> Units:
-        """Copies of some units under some sets, to take into the future. The two are broadcast."""
+        """Copies of some units under some draws, to take into the future. The two are broadcast."""
         draws, which = np.broadcast_arrays(draws, which)
-        own = (self.log_theta[draws, which], self.trend[draws], self.age[draws, which])
-        since = (self.ran[which], self.log_multiplier[draws, which])
-        return Units(draws, self.draws.beta[draws], *own, *since)
+        law = (self.draws.beta[draws], self.log_theta[draws, which], self.trend[draws])
+        recovered = np.maximum(self.age[draws, which] - self.ran[which], 0)
+        return Units(draws, *law, recovered, self.ran[which], self.log_multiplier[draws, which])
 
     @property
     def rate(self) -> Floats:
@@ -80,7 +84,7 @@ class State:
         with np.errstate(all="ignore"):
             hazard = np.exp((np.log(self.age) - log_scale) / shape)
             exact = np.exp(log_scale + hazard + gammaln(1 + shape)) * gammaincc(shape, hazard)
-            return np.where(hazard < 500, exact, (1 + (shape - 1) / hazard) / self.rate)
+            return np.where(hazard < _ASYMPTOTIC, exact, (1 + (shape - 1) / hazard) / self.rate)
 
 
 def state_at_end(bound: BoundModel, draws: Draws) -> State:
@@ -110,8 +114,8 @@ def state_at_end(bound: BoundModel, draws: Draws) -> State:
 
 
 def present_state(fit: AnyFit) -> State:
-    """The state under as many `plausible` sets as the memory budget allows, but at least 400."""
-    most = max(400, _BUDGET // len(fit.data.drivers))
+    """The state under as many `plausible` draws as memory allows."""
+    most = max(_LEAST_DRAWS, _BUDGET // len(fit.data.drivers))
     return state_at_end(bound_model(fit), plausible(fit, most))
 
 
@@ -140,16 +144,23 @@ def next_failures(
     """
     failures = whole(failures, "failures", most=MAX_FAILURES)
     check_outlook(fit)
+    return next_failures_table(fit, failures, seed, level)
+
+
+def next_failures_table(fit: AnyFit, failures: int, seed: Seed, level: float) -> pd.DataFrame:
+    """The table of `next_failures`, for a fit that has passed `check_outlook`."""
+    failures = whole(failures, "failures", most=MAX_FAILURES)
     table = failure_times(fit, present_state(fit), failures, generator(fit, seed), level)
     return at_level(table, level)
 
 
-def check_outlook(fit: AnyFit) -> None:
+def check_outlook(fit: AnyFit, assessed: Assessment | None = None) -> None:
     """Refuse a fit whose units have no future, and say what is assumed or in doubt."""
     if require_fit(fit).data.layout != "units":
         raise InputError("Next failures are for unit histories. For trips, predict on schedules.")
     require_future(bound_model(fit))
-    for sentence in [NO_PLANNED] * has_planned(fit) + misgivings(fit):
+    assumed = [NO_PLANNED] if has_planned(fit) else []
+    for sentence in [*assumed, *(assessed or assess(fit)).misgivings()]:
         warnings.warn(sentence, JplpWarning, stacklevel=3)
 
 
@@ -161,22 +172,20 @@ def failure_times(
     All units share their random numbers, so that noise does not reorder them.
     """
     draws, units = state.draws, len(state.end)
-    paths = np.tile(np.arange(len(draws)), max(1, min(40_000, 4 * _BUDGET // units) // len(draws)))
+    paths = np.tile(np.arange(len(draws)), max(1, min(_PATHS, 4 * _BUDGET // units) // len(draws)))
     amounts = [even_exponentials(len(paths), rng)[:, None] for _ in range(failures)]
     repairs = recoveries_of(bound_model(fit), draws)[0]
     mends = [repairs and repairs.draw(paths[:, None], rng) for _ in amounts]
-    found, step = np.empty((3, units, failures)), max(1, _BUDGET // 4 // len(paths))
+    quantiles, step = np.empty((3, units, failures)), max(1, _BUDGET // 4 // len(paths))
     for some in np.split(np.arange(units), range(step, units, step)):
         time, going = state.end[some], state.units(paths[:, None], some)
         for index, (amount, mend) in enumerate(zip(amounts, mends, strict=True)):
-            with np.errstate(over="ignore", invalid="ignore"):
-                wait = going.wait(amount)
-                time = np.where(np.isnan(wait), np.inf, time + wait)
-                going.run(wait)
-                if mend:
-                    going.recover(mend)
-            found[:, some, index] = interval(time, level)
+            wait = going.step(amount, mend and always(mend))
+            time = np.where(np.isnan(wait), np.inf, time + wait)
+            quantiles[:, some, index] = interval(time, level)
     unit, failure = np.divmod(np.arange(units * failures), failures)
     columns = {"unit": np.array(fit.data.drivers, dtype=object)[unit].tolist()}
     table = pd.DataFrame(columns).assign(failure=failure + 1, end=state.end[unit])
-    return table.assign(time=found[0].ravel(), lower=found[1].ravel(), upper=found[2].ravel())
+    return table.assign(
+        time=quantiles[0].ravel(), lower=quantiles[1].ravel(), upper=quantiles[2].ravel()
+    )

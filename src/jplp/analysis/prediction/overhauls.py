@@ -5,8 +5,8 @@ from scipy.special import ndtri
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.prediction.unit_draws import UnitDraws
-from jplp.processes.futures import mean_failures
 from jplp.processes.recoveries import Effect
+from jplp.processes.units import mean_failures
 
 #: The numbers of equal cycles into which a horizon is cut. One cycle has no overhaul.
 CYCLES = np.unique(np.rint(2 ** np.arange(0, 10.1, 0.5))).astype(np.int64)
@@ -23,7 +23,7 @@ def failures_in(
     rng: np.random.Generator,
     about: float = 0,
 ) -> Floats:
-    """The expected failures under each of some `which`, with an overhaul between the cycles.
+    """The expected failures under each of the draws `which`, with an overhaul between the cycles.
 
     It is exact if a failure changes nothing, and otherwise simulated. `about` is a guess at the
     answer, which sets the number of runs.

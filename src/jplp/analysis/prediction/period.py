@@ -10,14 +10,15 @@ from jplp.analysis.prediction.unit_draws import recoveries_of
 from jplp.errors import InputError
 from jplp.inference.result import MleFit, bound_model
 from jplp.processes.arguments import positive, tails
-from jplp.processes.futures import mean_failures
+from jplp.processes.units import mean_failures
 
 FLEET = "(all)"
-_SETS, _PATHS = 512, 1_000_000
+# The draws that are used, and the simulated paths in all. Each unit and draw has from 4 to 64.
+_DRAWS, _PATHS, _RUNS = 512, 1_000_000, (4, 64)
 
 
 def with_centre(fit: AnyFit, size: int) -> tuple[Ints, slice]:
-    """Which `plausible` sets to simulate, and over which of those a value is the mean.
+    """Which `plausible` draws to simulate, and over which of those a value is the mean.
 
     An estimate is repeated, after the others, so that its simulation error is as small as theirs.
     """
@@ -42,7 +43,7 @@ def expected_failures(
     seed : int, optional
         By default the fit's own.
     level : float
-        That of the intervals.
+        The level of the intervals.
 
     Returns
     -------
@@ -54,7 +55,13 @@ def expected_failures(
     """
     period = positive(period, "period")
     check_outlook(fit)
-    draws, bound, rng = plausible(fit, _SETS), bound_model(fit), generator(fit, seed)
+    return expected_failures_table(fit, period, seed, level)
+
+
+def expected_failures_table(fit: AnyFit, period: float, seed: Seed, level: float) -> pd.DataFrame:
+    """The table of `expected_failures`, for a fit that has passed `check_outlook`."""
+    period = positive(period, "period")
+    draws, bound, rng = plausible(fit, _DRAWS), bound_model(fit), generator(fit, seed)
     state, repairs = state_at_end(bound, draws), recoveries_of(bound, draws)[0]
     if repairs and repairs.effect.jump.max() > 1:
         raise InputError(
@@ -63,7 +70,7 @@ def expected_failures(
             "a new unit's count and its chance of running away."
         )
     (rows, centre), units = with_centre(fit, len(draws)), len(state.end)
-    runs = int(np.clip(_PATHS / len(rows) / units, 4, 64))
+    runs = int(np.clip(_PATHS / len(rows) / units, *_RUNS))
 
     def summary(mean: Floats, count: Floats) -> Floats:
         drawn = count[: len(draws)].swapaxes(1, 2).reshape(-1, count.shape[1])
@@ -72,16 +79,16 @@ def expected_failures(
             [mean[centre].mean(axis=0), *interval(mean[: len(draws)], level)[1:], *ends]
         ).T
 
-    means, counts, found = np.zeros((len(rows), 1)), np.zeros((len(rows), 1, runs)), []
+    means, counts, by_unit = np.zeros((len(rows), 1)), np.zeros((len(rows), 1, runs)), []
     step = max(1, _PATHS // len(rows) // runs)
     for some in np.split(np.arange(units), range(step, units, step)):
         which = np.meshgrid(rows, some, np.arange(runs), indexing="ij")
         going = state.units(which[0].ravel(), which[1].ravel())
         count, integral = going.advance(period, repairs, rng).reshape(2, *which[0].shape)
-        found.append(summary(mean := mean_failures(count, integral), count))
+        by_unit.append(summary(mean := mean_failures(count, integral), count))
         means += mean.sum(axis=1, keepdims=True)
         counts += count.sum(axis=1, keepdims=True)
     names = [name + end for name in ("expected", "failures") for end in ("", "_lower", "_upper")]
-    table = pd.DataFrame(np.vstack([summary(means, counts), *found]), columns=names)
+    table = pd.DataFrame(np.vstack([summary(means, counts), *by_unit]), columns=names)
     table.insert(0, "unit", [FLEET, *fit.data.drivers])
     return at_level(table.astype(dict.fromkeys(names[3:], np.int64)), level)

@@ -60,12 +60,12 @@ def add_clock(
             )
         return each.transform("first").to_numpy()
 
-    found = {}
+    planned = {}
     for name in _TYPICAL:
-        header = needs.take(table, name, *["time_off"] * (name == "off_duty"))
-        found[name] = of_shifts(header, _hours(table, header, unit))
-        given |= {name} if np.isfinite(found[name]).any() else set()
-        if name in needs.clock and np.isnan(found[name]).any():
+        header = needs.take(table, *((name, "time_off") if name == "off_duty" else (name,)))
+        planned[name] = of_shifts(header, _hours(table, header, unit))
+        given |= {name} if np.isfinite(planned[name]).any() else set()
+        if name in needs.clock and np.isnan(planned[name]).any():
             table.findings.warn(f"{table.name}: without {name}, {typical(name, clock)}.")
 
     column = "rest_length" if by_trip else "rest_lengths"
@@ -87,18 +87,18 @@ def add_clock(
                 f"{usual:.3g} hours."
             )
 
-    header = needs.take(table, "began", "start", *["start_time"] * (not by_trip))
+    header = needs.take(table, "began", "start", *(() if by_trip else ("start_time",)))
     began, dated = (of_shifts(header, each) for each in _starts(table, header))
     given |= {"time_of_day"} if np.isfinite(began).any() else set()
     if daily and (lacking := np.isnan(dated if "weekday" in daily else began)).any():
         raise InputError(
             f"{table.where(at[lacking])}: this fit uses {' and '.join(sorted(daily))}. Give the "
-            f"shift's start in a column began, as in {'Mon ' * ('weekday' in daily)}04:00."
+            f"shift's start in a column began, as in {'Mon ' if 'weekday' in daily else ''}04:00."
         )
     rested = pd.Series(np.where(rest, pause, 0)).groupby(shift).cumsum().to_numpy()
     rows["began"] = began + rows.start * unit + rested if daily else np.nan
-    rows["pause"] = np.select([first, rest], [found["off_duty"], pause], 0.0)
-    rows[PLANNED_WEEK] = found["week_driving"]
+    rows["pause"] = np.select([first, rest], [planned["off_duty"], pause], 0.0)
+    rows[PLANNED_WEEK] = planned["week_driving"]
     return frozenset(given)
 
 
@@ -143,8 +143,8 @@ def _starts(table: Table, header: str | None) -> tuple[Floats, Floats]:
         return began, dated
     texts = cells.trimmed(cells.as_text(table.cells[header])).to_pylist()
     for row, text in enumerate(texts):
-        if found := _TIME.fullmatch((text or "").lower()):
-            day, hour, minute, second, half = found.groups()
+        if match := _TIME.fullmatch((text or "").lower()):
+            day, hour, minute, second, half = match.groups()
             if int(hour) <= (12 if half else 24):
                 hours = int(hour) % (12 if half else 24) + 12 * (half == "pm")
                 began[row] = hours + int(minute or 0) / 60 + int(second or 0) / 3600

@@ -47,7 +47,8 @@ def is_roster(table: Table) -> bool:
 def read_roster(table: Table, bound: BoundModel, needs: Needs) -> Plans:
     """The shifts of a roster. An id that the fit does not know is a new driver."""
     clocked = not table.options.epoch and holds_numbers(table, str(table.find("start_time")))
-    lasting, shift, hours = not table.find("end_time"), ["shift"] * clocked, bound.clock.hours
+    lasting, hours = not table.find("end_time"), bound.clock.hours
+    shift = ["shift"] if clocked else []
     if not (clocked or hours):
         raise InputError(
             f"{table.name} has time stamps, and the fit's unit of time is not known to be a length "

@@ -81,7 +81,9 @@ def _whole_rows(table: Table, codes: Ints, units: bool) -> list[tuple[Ints, Floa
     table.refuse_cells(header, length == 0, "is zero", "Give a positive time.")
     if (repeated := np.bincount(codes)[codes] > 1).any():
         raise InputError(f"{table.where(repeated)}: schedules share a name. {_LAYOUTS}")
-    header = table.take("rest_times", "rest_time", *["action_times", "action_time"] * units)
+    header = table.take(
+        "rest_times", "rest_time", *(("action_times", "action_time") if units else ())
+    )
     commas = table.options.decimal == "," or (not table.options.decimal and table.delimiter == ";")
     shapes: list[tuple[Ints, Floats]] = []
     for row, own in enumerate(words(table, header)):

@@ -4,18 +4,17 @@ A run of a draw has the same random numbers in every schedule, so most noise can
 """
 
 from dataclasses import dataclass
-from itertools import count as counter
 
 import numpy as np
 
 from jplp._arrays import Floats, Ints
-from jplp.analysis.checks.replicates import Runs, even_exponentials, walk
 from jplp.data.problems import quoted
 from jplp.errors import InputError
 from jplp.models.binding import BoundModel
 from jplp.models.draws import Draws
 from jplp.models.frame import Frame
 from jplp.processes.likelihood import log_multipliers
+from jplp.processes.walk import Law, Runs, even_exponentials, walk
 
 # The steps to simulate for one schedule, and for all of a file's.
 _STEPS, _ALL_STEPS = 1_500_000, 30_000_000
@@ -83,21 +82,22 @@ class Simulator:
         most = np.minimum(RUNAWAY, 2 + _SURELY / np.maximum(growth, 1e-9)).astype(np.int64)
 
         def run(chosen: Ints, times: int, seed: int) -> Floats:
+            """Counts, rises of the mean function and shift factors, each (chosen, times)."""
             # Each run goes through the pool from its own place, by its own odd stride.
             keys = np.random.default_rng(seed).integers(_POOL, size=(times, size, 2))
             place, stride = keys[:, chosen].T.reshape(2, -1)
-            steps, draw = counter(), np.repeat(chosen, times)
+            draw = np.repeat(chosen, times)
 
-            def exponentials(which: Ints) -> Floats:
-                return self._pool[(place[which] + next(steps) * (stride[which] | 1)) % _POOL]
+            def exponentials(which: Ints, seen: Ints) -> Floats:
+                return self._pool[(place[which] + seen * (stride[which] | 1)) % _POOL]
 
             totals = np.zeros((3, len(draw)))
             factors = self._random.shift_factors(draws, times, np.random.default_rng([seed, 1]))
             totals[2] = factors[chosen].ravel()
-            level = log_multiplier[draw] + np.log(totals[2])
-            runs = Runs(0 * draw + parts.row[0], draw, most[draw], age[draw], level, ran)
-            law = (effect, frame.at, draws.beta, log_theta)
-            for step in walk(frame.timeline, runs, *law, exponentials, kinds):
+            entry = age[draw], log_multiplier[draw] + np.log(totals[2]), ran
+            runs = Runs(0 * draw + parts.row[0], draw, most[draw], *entry)
+            law = Law(effect, frame.at, draws.beta[:, None], log_theta, kinds)
+            for step in walk(frame.timeline, law, runs, exponentials):
                 totals[0, step.run] += step.event
                 totals[1, step.run] += step.risen
             totals[0, totals[0] >= most[draw]] = np.inf

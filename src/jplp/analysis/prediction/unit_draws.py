@@ -16,9 +16,9 @@ from jplp.inference.result import Fit, MleFit, bound_model
 from jplp.models.binding import BoundModel
 from jplp.models.draws import DRIVER_RATE, Draws
 from jplp.models.terms.curves import LoglinearBaseline
-from jplp.processes.futures import Repairs, Units
 from jplp.processes.process import Process
 from jplp.processes.recoveries import Effect, Recovery, recovery_named
+from jplp.processes.units import Repairs, Units
 
 Source = Process | Fit | MleFit
 NEW = "new"
@@ -184,11 +184,13 @@ def extrapolation(source: Source, covariates: Mapping[str, Any] | None, new: boo
     if isinstance(source, Process):
         return []
     seen = Experience(bound_model(source))
-    found = seen.of_new_unit() if new else []
+    reasons = seen.of_new_unit() if new else []
     if covariates:
-        found += seen.of_covariates(bound_model(source).coding.matrix(pd.DataFrame([covariates])))
-    said = f"This unit is unlike the data, and rests on the model's form alone: {'; '.join(found)}."
-    return [said] if found else []
+        reasons += seen.of_covariates(bound_model(source).coding.matrix(pd.DataFrame([covariates])))
+    said = (
+        f"This unit is unlike the data, and rests on the model's form alone: {'; '.join(reasons)}."
+    )
+    return [said] if reasons else []
 
 
 def _at_events(model: str, at: str | None, remedy: str) -> Recovery:

@@ -32,7 +32,10 @@ from jplp.processes.renewal_methods import Question, Unit
 from jplp.processes.sampling import MAX_EVENTS
 
 MAX_ELEMENTS = 10_000
-_PLAUSIBLE = 1024
+# The draws that stand for a maximum's uncertainty, and those of a posterior whose answers are dear.
+_PLAUSIBLE, _DEAR_DRAWS = 1024, 400
+# The default runs of a simulation: for each posterior draw, and for known parameters.
+_RUNS_A_DRAW, _RUNS = 2_000, 100_000
 _METHODS = ("exact", "numerical", "simulation")
 _UNSTEADY = (
     "The posterior mean is ruled by a few extreme draws, or is infinite: go by the interval. Just "
@@ -189,7 +192,7 @@ def _answer(name: str, source: Source, n: ArrayLike, t: ArrayLike, options: _Opt
     wanted, times = together(n=counts(n, "n"), t=non_negative(t))
     _check_size(wanted)
     question, posterior = Question(name, wanted.ravel(), times.ravel()), isinstance(source, Fit)
-    runs = whole(options.get("runs", 2_000 if posterior else 100_000), "runs", 2)
+    runs = whole(options.get("runs", _RUNS_A_DRAW if posterior else _RUNS), "runs", 2)
     rng = np.random.default_rng(options.get("seed"))
     units = _units(source, options, None, rng)
     _warn(extrapolation(source, options.get("covariates"), new=True))
@@ -197,7 +200,7 @@ def _answer(name: str, source: Source, n: ArrayLike, t: ArrayLike, options: _Opt
         _warn([NO_PLANNED])
     cheap = method == "auto" and all(isinstance(unit.law(), PoissonLaw) for unit in units)
     if not cheap:
-        units = _units(source, options, 400, rng)
+        units = _units(source, options, _DEAR_DRAWS, rng)
     # All draws share their random numbers, so that noise does not widen the interval.
     seed = int(rng.integers(2**63))
     answers: dict[int, Estimate] = {}
@@ -281,15 +284,15 @@ def _warn(sentences: list[str]) -> None:
 
 def _record(fit: Fit | MleFit, unit: str, draws: Draws) -> tuple[float, Any, Any]:
     """The end of a unit's record (of its last shift, if it has several), the times of the
-    recoveries in it, and what they did under each set."""
+    recoveries in it, and what they did under each draw."""
     frame = bound_model(fit).frame
     last = np.flatnonzero(run_ends(contents(fit.data).shift_driver))[fit.data.drivers.index(unit)]
     k = frame.whole.k
-    own = np.flatnonzero((np.cumsum(k == 0) - 1 == last) & (k > 0))
-    design = None if frame.epoch_design is None else frame.epoch_design[own]
+    epochs = np.flatnonzero((np.cumsum(k == 0) - 1 == last) & (k > 0))
+    design = None if frame.epoch_design is None else frame.epoch_design[epochs]
     effect = frame.recoveries.effect(draws.recovery, design)
     effects = [effect.pick(i) for i in range(len(draws))]
-    return frame.timeline.shift_ends[last], frame.whole.since[own], effects
+    return frame.timeline.shift_ends[last], frame.whole.since[epochs], effects
 
 
 def _units(
@@ -300,12 +303,12 @@ def _units(
     draws: Draws | None = None,
 ) -> list[Unit]:
     """The parameters of evenly spaced posterior draws: as many as asked for, or else `most`."""
-    found = unit_draws(source, which.get("unit"), which.get("covariates"), draws)
-    size, asked = len(found.beta), which.get("draws")
+    given = unit_draws(source, which.get("unit"), which.get("covariates"), draws)
+    size, asked = len(given.beta), which.get("draws")
     taken = min(size, (most or size) if asked is None else whole(asked, "draws", 2))
-    log_theta = rng.normal(found.log_theta, found.sigma)
-    effect, shares = found.repairs or (Effect(), np.ones(1))
-    kinds, beta, trend = slice(None) if len(shares) > 1 else 0, found.beta, found.trend
+    log_theta = rng.normal(given.log_theta, given.sigma)
+    effect, shares = given.repairs or (Effect(), np.ones(1))
+    kinds, beta, trend = slice(None) if len(shares) > 1 else 0, given.beta, given.trend
     return [
         Unit(effect.pick(i, kinds), float(beta[i]), log_theta[i], float(trend[i]), (*shares,))
         for i in np.arange(taken) * size // taken

@@ -139,11 +139,11 @@ def joined(text: str, *folders: Path, depth: int = 10) -> str:
     """Stan code with its includes written in, which CmdStan cannot do under a path with spaces."""
 
     def included(match: re.Match[str]) -> str:
-        found = [path for folder in folders if (path := folder / match[2]).is_file()]
-        if not found or not depth:
-            fault = "includes itself" if found else f"is not in {folders[0]}"
+        paths = [path for folder in folders if (path := folder / match[2]).is_file()]
+        if not paths or not depth:
+            fault = "includes itself" if paths else f"is not in {folders[0]}"
             raise InputError(f"The included file {match[2]} {fault}.")
-        inner = joined(read_program(found[0]), *folders, depth=depth - 1)
+        inner = joined(read_program(paths[0]), *folders, depth=depth - 1)
         return textwrap.indent(inner.rstrip("\n"), match[1])
 
     pattern = r"""^([ \t]*)#include +["<']?([^\s">']+).*$"""

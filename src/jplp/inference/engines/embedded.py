@@ -127,5 +127,5 @@ class Embedded:
             )
         except RuntimeError as error:
             raise EngineError(f"stanli could not sample {program}.stan: {error}") from error
-        found = {name: result[name].reshape(run.chains, run.draws) for name in STATISTICS}
-        return found | {name: result.draws(name) for name in result.variables}
+        statistics = {name: result[name].reshape(run.chains, run.draws) for name in STATISTICS}
+        return statistics | {name: result.draws(name) for name in result.variables}

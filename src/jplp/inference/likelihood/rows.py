@@ -147,7 +147,7 @@ class Rows:
 
     @cached_property
     def driver_recoveries(self) -> Floats:
-        """Those sums for each driver, as a column."""
+        """For each driver, Σ_events k, as a column."""
         return self.by_driver(self.recoveries)
 
     def event_columns(self) -> Floats:

@@ -97,7 +97,7 @@ class Sums:
 
     @property
     def _shape(self) -> tuple[int, ...]:
-        """That of one draw's exposures, with an axis for the points even if there are none."""
+        """The shape of one draw's exposures, with an axis for the points even if there are none."""
         rows, points = self.exposure, max(map(len, self.points.values()), default=1)
         each = len(rows.cell_features) if self.by_cell else 2 * self.powers
         return (points, each, len(rows.drivers)) if each else (points, len(rows.owner))
@@ -118,7 +118,7 @@ class Sums:
 
     @property
     def work(self) -> Work:
-        """That of `statistics`."""
+        """The work of `statistics` for one draw."""
         return Work(0, self.pass_cost)
 
     def reduced(self, draws: Draws) -> Draws:

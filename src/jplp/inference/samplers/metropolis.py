@@ -160,7 +160,7 @@ def sample(
         "warmup": warmup,
         "thin": moved.shape[2],
         "efficiency": round(_relative_ess(weight), 3),
-        "pareto_k": None if k is None or not math.isfinite(k) else round(k, 2),
+        "pareto_k": None if k is None else round(k, 2),
     }
     return Chains(z, drawn, statistics, record, sound)
 

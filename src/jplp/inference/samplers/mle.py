@@ -33,7 +33,7 @@ _STEP = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """What the search points of a likelihood: its `peaks`, and each bounded parameter's profile.
+    """What the search found of a likelihood: its `peaks`, and each bounded parameter's profile.
 
     `covariance` is the inverse of the observed information, and 0 for a parameter that is on a
     bound. `scale` has a safe step in each coordinate. `ends` are those of the bounded parameters'
@@ -96,7 +96,7 @@ def cautions(surface: Surface) -> Iterator[Caution]:
         if rows[0, j] in bounds:
             text = (
                 f"The estimate of {row.name} is on the bound of its range, {rows[0, j]:g}. It has "
-                "no standard error there, and the others' treat it as knsome."
+                "no standard error there, and the others' treat it as known."
             )
             yield Caution(f"{text} To search further, {_WIDEN}" if row.log else text, Kind.BOUND)
         elif row.log and bounds & {*surface.ends[j].rows[:, j]}:

@@ -152,11 +152,11 @@ class Coding:
 
     def categories(self) -> list[list[int]]:
         """The coefficients of each category's main effect."""
-        found: dict[str, list[int]] = {}
+        members: dict[str, list[int]] = {}
         for j, name in enumerate(self.names):
             if self.reference(name) is not None:
-                found.setdefault(name.partition("[T.")[0], []).append(j)
-        return list(found.values())
+                members.setdefault(name.partition("[T.")[0], []).append(j)
+        return list(members.values())
 
     def matrix(self, table: pd.DataFrame) -> Floats:
         """The coded covariates of a table's rows."""

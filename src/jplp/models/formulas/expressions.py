@@ -81,14 +81,14 @@ class Expression:
 
     def thresholds(self, name: str) -> list[float]:
         """The numbers that it compares a column with, as in `since_rest < 0.25`."""
-        found = []
+        limits = []
         for node in ast.walk(self.tree):
             sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
             if any(isinstance(side, ast.Name) and self._walk(side) == [name] for side in sides):
                 for side in (side for side in sides if not self._walk(side)):
                     value = replace(self, tree=side).evaluate(lambda *_: np.zeros(0), {})
-                    found += [] if isinstance(value, str) else [float(value)]
-        return found
+                    limits += [] if isinstance(value, str) else [float(value)]
+        return limits
 
     def _walk(self, node: ast.expr) -> list[str]:
         if isinstance(node, ast.Name):

@@ -83,7 +83,7 @@ class Terms:
 
     @property
     def every_column(self) -> tuple[str, ...]:
-        """Those, and the columns that the smooths read."""
+        """The columns that the plain terms and the smooths read."""
         return tuple(
             dict.fromkeys([*self.columns, *(n for e in self.smooths for n in e.columns())])
         )

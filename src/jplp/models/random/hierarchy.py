@@ -28,11 +28,11 @@ class RandomEffects:
         return bool(self.effects)
 
     def per(self, unit: str) -> "RandomEffects":
-        """Those in which each "driver", or each "shift", has a value."""
+        """The effects in which each "driver", or each "shift", has a value."""
         return RandomEffects(tuple(effect for effect in self if effect.unit == unit))
 
     def of_rate(self) -> "RandomEffects":
-        """Those that only scale the rate."""
+        """The effects that only scale the rate."""
         return RandomEffects(tuple(effect for effect in self if not effect.driver_specific))
 
     @property

@@ -206,7 +206,7 @@ class NegativeBinomial(CountLikelihood):
             return moments[0] * np.log1p(y) + rest
 
         def slopes(d: Floats) -> tuple[Floats, Floats]:
-            """Those of equal shifts, which are near enough to place a quadrature's nodes."""
+            """The derivatives for equal shifts, which are near enough to place the nodes."""
             rest = 1 / (1 + (y := scale * np.exp(d)))
             return (first := moments[1] * y * rest), first * rest
 

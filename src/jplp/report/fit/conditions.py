@@ -6,7 +6,7 @@ import numpy as np
 
 from jplp.analysis.verdicts import FRAGILE, Size, Verdict
 from jplp.inference.result import bound_model
-from jplp.report.fit.material import Study
+from jplp.report.fit.material import Material
 from jplp.report.fit.phrases import Finding, allowing, judged, ratio, why_not
 from jplp.report.frame import number
 from jplp.report.words import in_words, joined
@@ -14,66 +14,66 @@ from jplp.report.words import in_words, joined
 _MOST_NAMED = 6
 
 
-def conditions(study: Study) -> Finding:
+def conditions(material: Material) -> Finding:
     """Which covariates go with a higher or a lower rate."""
-    question, w, found = "Which conditions matter?", study.words, study.verdicts
+    question, w, found = "Which conditions matter?", material.words, material.verdicts
     alone, groups = found.covariates, found.groups
     if not alone and not groups:
         return Finding(question, "This fit does not ask: it has no covariates.", "")
-    strength = study.rate_ratios.set_index("covariate")["per_sd"]
+    strength = material.rate_ratios.set_index("covariate")["per_sd"]
     with np.errstate(divide="ignore"):
         names = sorted(alone, key=lambda n: (not alone[n].shown, -abs(np.log(strength[n]))))
 
     clauses = []
     for verdict, way in (("raises", "rises"), ("lowers", "falls")):
         chosen = [name for name in names if alone[name].verdict == verdict]
-        clauses += [f"{way} with {_some(study, chosen)}"] if chosen else []
-    points = [_point(study, name, alone[name]) for name in names[:_MOST_NAMED]]
+        clauses += [f"{way} with {_some(material, chosen)}"] if chosen else []
+    points = [_point(material, name, alone[name]) for name in names[:_MOST_NAMED]]
     if len(names) > _MOST_NAMED:
         points.append(f"The other {len(names) - _MOST_NAMED} are under Estimates.")
     single = [columns[0] for columns, each in groups.items() if each.shown and len(columns) == 1]
-    clauses += [f"depends on {_some(study, single)}"] if single else []
+    clauses += [f"depends on {_some(material, single)}"] if single else []
     for columns, each in groups.items():
         if each.shown and len(columns) > 1:
-            clauses.append(f"depends on at least one of {_some(study, columns)}")
+            clauses.append(f"depends on at least one of {_some(material, columns)}")
         size = "linked, but no one rate ratio gives the effect or its sign"
         size = size if each.shown else "taken as a whole"
-        points.append(f"{joined(_plain(study, columns))}: {size}{_ending(study, each)}")
+        points.append(f"{joined(_plain(material, columns))}: {size}{_ending(material, each)}")
     if found.hidden:
         clauses.append(
-            f"is linked to {_some(study, found.hidden)} together, though the data cannot tell them "
-            "apart"
+            f"is linked to {_some(material, found.hidden)} together, though the data cannot tell "
+            "them apart"
         )
     answer = "No condition is clearly linked to the rate in these data"
-    if not bound_model(study.fit).coding.names:
-        asked = joined(_plain(study, (name for columns in groups for name in columns)), "or")
+    if not bound_model(material.fit).coding.names:
+        asked = joined(_plain(material, (name for columns in groups for name in columns)), "or")
         answer = f"This fit has no covariates, and shows no clear link to {asked}"
     answer = f"The {w.event} rate {', and '.join(clauses)}" if clauses else answer
-    moved = allowing(study) and any(each.moved for each in (*alone.values(), *groups.values()))
+    moved = allowing(material) and any(each.moved for each in (*alone.values(), *groups.values()))
     lead = f"a rate ratio above 1 means more {w.event}s," if alone else "each is judged"
-    detail = f"{judged(study, lead)} with the other terms held fixed."
+    detail = f"{judged(material, lead)} with the other terms held fixed."
     detail += " These are associations, not causes."
-    answer += f", {allowing(study)}." if moved else "."
+    answer += f", {allowing(material)}." if moved else "."
     return Finding(question, answer, detail, points=tuple(points))
 
 
-def _plain(study: Study, names: Iterable[str]) -> list[str]:
-    return [in_words(name, bound_model(study.fit)) for name in names]
+def _plain(material: Material, names: Iterable[str]) -> list[str]:
+    return [in_words(name, bound_model(material.fit)) for name in names]
 
 
-def _some(study: Study, terms: Iterable[str]) -> str:
-    names = _plain(study, terms)
+def _some(material: Material, terms: Iterable[str]) -> str:
+    names = _plain(material, terms)
     return joined(names if len(names) < 5 else [*names[:3], f"{len(names) - 3} others"])
 
 
-def _ending(study: Study, found: Verdict) -> str:
+def _ending(material: Material, found: Verdict) -> str:
     if found.verdict == FRAGILE:
-        return f"; {why_not(study, found, 'conditions')}."
+        return f"; {why_not(material, found, 'conditions')}."
     return "." if found.shown else f"; no clear link{' by itself' * bool(found.sizes)}."
 
 
-def _point(study: Study, name: str, found: Verdict) -> str:
-    bound = bound_model(study.fit)
+def _point(material: Material, name: str, found: Verdict) -> str:
+    bound = bound_model(material.fit)
     j = bound.coding.names.index(name)
     x, sd = bound.x[bound.frame.timeline.observed, j], float(bound.scales.sd[j])
     # A ratio for +1 is unreadable if 1 is a tiny or a huge step, as in metres or in shares.
@@ -87,5 +87,5 @@ def _point(study: Study, name: str, found: Verdict) -> str:
     return (
         f"{in_words(name, bound)}: rate ratio {ratio(Size._make([name, *values, size.side]))} "
         + (against if switch else f"for each rise of {step}")
-        + _ending(study, found)
+        + _ending(material, found)
     )

@@ -13,7 +13,7 @@ from jplp.analysis.parameters import interval
 from jplp.data.dataset import contents
 from jplp.data.problems import counted
 from jplp.inference.result import bound_model
-from jplp.report.fit.material import ALARM, MOST_NAMED, Study
+from jplp.report.fit.material import ALARM, MOST_NAMED, Material
 from jplp.report.frame import image, number
 from jplp.report.plots import checks as plot_checks
 from jplp.report.plots import effects as plot_effects
@@ -54,7 +54,7 @@ def _figure(
     return image(figure, alt, caption)
 
 
-def figures(study: Study) -> dict[str, list[Markup]]:
+def figures(material: Material) -> dict[str, list[Markup]]:
     """The figures of each part of the page."""
     parts = {
         "process": _process,
@@ -67,49 +67,49 @@ def figures(study: Study) -> dict[str, list[Markup]]:
         "priors": _priors,
         "chains": _chains,
     }
-    return {name: part(study) for name, part in parts.items()}
+    return {name: part(material) for name, part in parts.items()}
 
 
-def _level(study: Study) -> str:
-    return f"{100 * study.level:g}%"
+def _level(material: Material) -> str:
+    return f"{100 * material.level:g}%"
 
 
-def _held_beta(study: Study) -> str:
-    beta = study.fit.model.fixed.get("beta")
+def _held_beta(material: Material) -> str:
+    beta = material.fit.model.fixed.get("beta")
     return "" if beta is None else f" The shape is assumed, since β was held at {beta:g}."
 
 
-def _process(study: Study) -> list[Markup]:
-    if not study.counts["events"]:
+def _process(material: Material) -> list[Markup]:
+    if not material.counts["events"]:
         return []
-    fit, w, bound = study.fit, study.words, bound_model(study.fit)
-    case = f"A typical {w.driver}" if study.counts["drivers"] > 1 else f"This {w.driver}"
-    case += " under average conditions" * bool(study.draws.slope.size)
+    fit, w, bound = material.fit, material.words, bound_model(material.fit)
+    case = f"A typical {w.driver}" if material.counts["drivers"] > 1 else f"This {w.driver}"
+    case += " under average conditions" * bool(material.draws.slope.size)
     if bound.recovery.parameter and len(times := typical_shift(fit)[1]):
         case += f", with {counted(len(times), w.recovery)} (marked)"
         case += ", planned ones among them" * (bound.at == "both")
-    band = f" The band is a {_level(study)} interval." * bool(study.posterior)
+    band = f" The band is a {_level(material)} interval." * bool(material.posterior)
     name = bound.recovery.parameter
-    if name in bound.table.listed and len(times) and not study.verdicts.recovery.borne_out:
+    if name in bound.table.listed and len(times) and not material.verdicts.recovery.borne_out:
         band += f" The data do not show that {w.recovery}s make a difference."
     return [
         _figure(
-            partial(plot_process.intensity, fit, level=study.level),
+            partial(plot_process.intensity, fit, level=material.level),
             f"The fitted {w.event} rate against {w.time}",
-            f"The {w.event} rate. {case}.{band}{_held_beta(study)}",
+            f"The {w.event} rate. {case}.{band}{_held_beta(material)}",
         ),
         _figure(
-            partial(plot_process.mean_function, fit, level=study.level),
+            partial(plot_process.mean_function, fit, level=material.level),
             f"The fitted mean function against {w.time}",
             "The mean function: the rate, added up as time goes on.",
         ),
     ]
 
 
-def _effects(study: Study) -> list[Markup]:
-    if not study.counts["events"]:
+def _effects(material: Material) -> list[Markup]:
+    if not material.counts["events"]:
         return []
-    bound, w, made = bound_model(study.fit), study.words, []
+    bound, w, made = bound_model(material.fit), material.words, []
     aside = f", with what {w.recovery}s do left aside" * bool(bound.recovery.parameter)
     first = "a shift's first" if bound.recovery.changes_age else "one"
     captions = {
@@ -117,18 +117,18 @@ def _effects(study: Study) -> list[Markup]:
         "time_of_day": "By local time of day.",
         "rest_length": f"What {first} rest does. Dots go by the mean length of the rests so far.",
     }
-    for term, (x, log) in plot_effects.curves(bound, study.draws).items():
-        raw = study.replay.checks.get(plot_effects.CHECKS.get(term, ""))
-        caption = captions.get(term, f"By {in_words(term, bound)}, with a {_level(study)} band.")
+    for term, (x, log) in plot_effects.curves(bound, material.draws).items():
+        raw = material.assessment.checks.replay.checks.get(plot_effects.CHECKS.get(term, ""))
+        caption = captions.get(term, f"By {in_words(term, bound)}, with a {_level(material)} band.")
         if plot_effects.is_assumed(bound, term, log):
             what = "its length" if term == "rest_length" else "it"
             flat = f" This model assumes that {what} makes no difference."
-            caption += _held_beta(study) if term == "driving_time" else flat
+            caption += _held_beta(material) if term == "driving_time" else flat
         elif not plot_effects.among_events(bound, term, x).all():
             caption += (
                 f" Where the curve is dotted there are too few {w.event}s to give it its shape."
             )
-        draw = partial(plot_effects.draw_effect, study.fit, term, x, log, raw, study.level)
+        draw = partial(plot_effects.draw_effect, material.fit, term, x, log, raw, material.level)
         made.append(
             _figure(
                 draw, f"Effect of {term.replace('driving_time', w.time).replace('_', ' ')}", caption
@@ -136,8 +136,8 @@ def _effects(study: Study) -> list[Markup]:
         )
     factors = [
         (literal(f"{w.recovery}: {value}" if term == "recovery" else value, 24), ends)
-        for term, (values, log) in ratios(bound, study.draws).items()
-        for value, ends in zip(values, np.exp(interval(log, study.level)).T, strict=True)
+        for term, (values, log) in ratios(bound, material.draws).items()
+        for value, ends in zip(values, np.exp(interval(log, material.level)).T, strict=True)
         if isinstance(value, str) and term != "covariates" and value != "each"
     ]
     if 0 < len(factors) <= plot_posterior.NAMED_DRIVERS:
@@ -148,7 +148,7 @@ def _effects(study: Study) -> list[Markup]:
             ax.set_xlabel("Factor on the rate")
 
         caption = "Other factors." + " Minutes are of a trip." * (
-            "trip_edges" in study.fit.model.adjust
+            "trip_edges" in material.fit.model.adjust
         )
         made.append(
             _figure(forest, "Other factors, with intervals", caption, 1 + 0.22 * len(factors))
@@ -156,11 +156,11 @@ def _effects(study: Study) -> list[Markup]:
     return made
 
 
-def _data(study: Study) -> list[Markup]:
-    data, w = study.fit.data, study.words
-    shown = min(int(study.counts["shifts"]), 16)
-    some = ", evenly spaced through the data" * (shown < study.counts["shifts"])
-    before = " Events are shown before they are merged." * bool(study.fit.model.merge_within)
+def _data(material: Material) -> list[Markup]:
+    data, w = material.fit.data, material.words
+    shown = min(int(material.counts["shifts"]), 16)
+    some = ", evenly spaced through the data" * (shown < material.counts["shifts"])
+    before = " Events are shown before they are merged." * bool(material.fit.model.merge_within)
     stopped = contents(data).failure_truncated
     unless = ", though records that stop at a failure lift it" * bool(np.any(stopped))
     height = max(1.0 + 0.15 * shown, 1.6 if shown < 4 else _HEIGHT)
@@ -172,41 +172,43 @@ def _data(study: Study) -> list[Markup]:
             height,
         ),
         _figure(
-            partial(plot_data.draw_mcf, study.fit, study.replay),
+            partial(plot_data.draw_mcf, material.fit, material.assessment.checks.replay),
             "The observed and the fitted mean cumulative function",
             "Nelson's mean cumulative function, and the same for data simulated from the fit. The "
             f"observed curve should keep mostly within the band{unless}.",
             max(height, _HEIGHT),
         ),
-        *(_duane(study) if study.units and study.counts["events"] > 1 else ()),
+        *(_duane(material) if material.units and material.counts["events"] > 1 else ()),
     ]
 
 
-def _duane(study: Study) -> list[Markup]:
-    draw = partial(draw_duane, study.fit.data, study.replay)
+def _duane(material: Material) -> list[Markup]:
+    draw = partial(draw_duane, material.fit.data, material.assessment.checks.replay)
     caption = "Duane's plot. A power law with minimal repair is straight, and wear makes it fall."
     return [_figure(draw, "The cumulative MTBF against age, both in logs", caption)]
 
 
-def _panels(study: Study) -> list[str]:
-    return [name for name in study.fit.summary().index if name != "theta"][:_MOST_PANELS]
+def _panels(material: Material) -> list[str]:
+    return [name for name in material.fit.summary().index if name != "theta"][:_MOST_PANELS]
 
 
-def _estimates(study: Study) -> list[Markup]:
-    if not (posterior := study.posterior):
+def _estimates(material: Material) -> list[Markup]:
+    if not (posterior := material.posterior):
         return []
+
+    before = material.prior_draws
 
     def densities(names: list[str], ax: Any) -> None:
         for index, panel in enumerate(ax.flat):
             if index < len(names):
-                plot_posterior.draw_densities(posterior, names[index], panel)
+                plot_posterior.draw_densities(posterior, names[index], before[names[index]], panel)
             else:
                 panel.remove()
         legend(ax.flat[0])
         ax.flat[0].get_legend().set_in_layout(False)
         ax.flat[0].set_title(" ", fontsize=9)
 
-    names = _panels(study)
+    names = _panels(material)
     groups = [group for group in (names[:4], names[4:]) if group]
     return [
         _figure(
@@ -222,33 +224,36 @@ def _estimates(study: Study) -> list[Markup]:
     ]
 
 
-def _drivers(study: Study) -> list[Markup]:
-    made, w = [], study.words
-    if study.posterior and 0 < (count := len(study.rate_ratios)) <= plot_posterior.NAMED_DRIVERS:
-        draw = partial(plot_posterior.rate_ratios, study.posterior, level=study.level)
+def _drivers(material: Material) -> list[Markup]:
+    made, w = [], material.words
+    if (
+        material.posterior
+        and 0 < (count := len(material.rate_ratios)) <= plot_posterior.NAMED_DRIVERS
+    ):
+        draw = partial(plot_posterior.rate_ratios, material.posterior, level=material.level)
         caption = f"Covariates, each for the rise shown. Right of 1 means more {w.event}s."
         made.append(_figure(draw, "Rate ratios with intervals", caption, 1.0 + 0.22 * count))
-    if (table := study.drivers) is not None:
+    if (table := material.drivers) is not None:
         named = len(table) <= plot_posterior.NAMED_DRIVERS
         made.append(
             _figure(
                 partial(plot_posterior.draw_drivers, table),
                 f"{w.driver.capitalize()}s ranked by rate ratio, with intervals",
-                f"{w.driver.capitalize()}s in like conditions, with {_level(study)} intervals.",
+                f"{w.driver.capitalize()}s in like conditions, with {_level(material)} intervals.",
                 0.9 + 0.16 * len(table) if named else _HEIGHT,
             )
         )
     return made
 
 
-def _own(study: Study) -> list[Markup]:
-    if (table := study.drivers) is None:
+def _own(material: Material) -> list[Markup]:
+    if (table := material.drivers) is None:
         return []
-    return [_own_figure(study, table, name) for name in study.fit.model.varying]
+    return [_own_figure(material, table, name) for name in material.verdicts.slopes]
 
 
-def _own_figure(study: Study, table: pd.DataFrame, name: str) -> Markup:
-    w, draws = study.words, study.draws
+def _own_figure(material: Material, table: pd.DataFrame, name: str) -> Markup:
+    w, draws = material.words, material.draws
     if name == "beta":
         symbol, typical = "β", draws.beta
         meaning = f"risk grows faster with {w.time}; at 1 it does not grow."
@@ -256,7 +261,7 @@ def _own_figure(study: Study, table: pd.DataFrame, name: str) -> Markup:
         symbol, typical = "κ", np.exp(draws.recovery[:, 0])
         meaning = f"a {w.recovery} gives back less; at 1 it gives back nothing."
         meaning += f" This is κ for one kind of {w.recovery}." * (draws.recovery.shape[1] > 1)
-    marked, named = study.singled_out(name), study.singled_out(name, MOST_NAMED)
+    marked, named = material.singled_out(name), material.singled_out(name, MOST_NAMED)
 
     def draw(ax: Any) -> None:
         plot_posterior.draw_own(table, name, float(np.median(typical)), marked, named, ax)
@@ -264,7 +269,8 @@ def _own_figure(study: Study, table: pd.DataFrame, name: str) -> Markup:
 
     caption = (
         f"A higher {symbol} means that {meaning} With few {w.event}s for each {w.driver}, expect "
-        f"most of these {_level(study)} intervals to overlap, and the order to be largely chance. "
+        f"most of these {_level(material)} intervals to overlap, and the order to be largely "
+        "chance. "
     )
     caption += (
         "Only those whom the findings name have a label." if named else "None is singled out."
@@ -272,28 +278,34 @@ def _own_figure(study: Study, table: pd.DataFrame, name: str) -> Markup:
     return _figure(draw, f"Each {w.driver}'s own {name}, with intervals", caption, 3.5)
 
 
-def _checks(study: Study) -> list[Markup]:
+def _checks(material: Material) -> list[Markup]:
     made = []
-    for check, title in zip(study.replay.checks.values(), study.checks["check"], strict=False):
+    for check, title in zip(
+        material.assessment.checks.replay.checks.values(), material.checks["check"], strict=False
+    ):
         caption = f"{title}."
         if check.name in _IF_MISSED:
             caption += " Dots should keep mostly within their bars."
             caption += f" {_IF_MISSED[check.name]}" * (check.p_value < ALARM)
         draw = partial(plot_checks.predictive, check)
         made.append(_figure(draw, f"{title}, observed and simulated", caption))
-    if study.residuals:
-        titles = study.checks["check"][len(made) :]
-        for test, title in list(zip(study.residuals.values, titles, strict=True))[:2]:
-            draw = partial(plot_checks.residuals, study.residuals, test)
+    if material.assessment.checks.residuals:
+        titles = material.checks["check"][len(made) :]
+        for test, title in list(
+            zip(material.assessment.checks.residuals.values, titles, strict=True)
+        )[:2]:
+            draw = partial(plot_checks.residuals, material.assessment.checks.residuals, test)
             caption = f"{title}, after time rescaling. Curves should stay in the band."
             made.append(_figure(draw, f"{title}: rescaled residuals", caption))
     return made
 
 
-def _priors(study: Study) -> list[Markup]:
+def _priors(material: Material) -> list[Markup]:
     made = []
-    for name, title in zip(study.replay.checks, study.checks["check"], strict=False):
-        if name in ("time", "empty") and (check := study.prior_checks.get(name)):
+    for name, title in zip(
+        material.assessment.checks.replay.checks, material.checks["check"], strict=False
+    ):
+        if name in ("time", "empty") and (check := material.assessment.checks.prior.get(name)):
             caption = f"{title}, simulated from the priors alone (p = {number(check.p_value, 2)})."
             if check.cut_short and name == "time":
                 caption += " The largest counts are extrapolated."
@@ -302,8 +314,8 @@ def _priors(study: Study) -> list[Markup]:
     return made
 
 
-def _chains(study: Study) -> list[Markup]:
-    if not (fit := study.posterior):
+def _chains(material: Material) -> list[Markup]:
+    if not (fit := material.posterior):
         return []
     # The slowest of the other parameters stands for them all.
     ess = fit.summary()["ess_bulk"].fillna(0).drop("theta", errors="ignore")

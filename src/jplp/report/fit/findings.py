@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
+from jplp.analysis.assess import Assessment, assess
 from jplp.analysis.parameters import AnyFit
-from jplp.analysis.trust import trust
 from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN, Verdict
 from jplp.report.fit import assurance, sentences
 from jplp.report.fit.conditions import conditions
-from jplp.report.fit.material import Study, study_of
+from jplp.report.fit.material import Material
 from jplp.report.fit.phrases import Finding
 
 _EFFECTS = {
@@ -19,18 +19,18 @@ _EFFECTS = {
 }
 
 
-def cards(study: Study) -> dict[str, Finding]:
+def cards(material: Material) -> dict[str, Finding]:
     """The findings in the order in which they are read. Trust leads when it is bad."""
-    found = {"events": sentences.no_events(study)}
-    if study.counts["events"]:
-        found = {key: part(study) for key, part in _EFFECTS.items()}
+    found = {"events": sentences.no_events(material)}
+    if material.counts["events"]:
+        found = {key: part(material) for key, part in _EFFECTS.items()}
         found |= {
-            f"varying_{name}": sentences.varying(study, name) for name in study.fit.model.varying
+            f"varying_{name}": sentences.slope(material, name) for name in material.verdicts.slopes
         }
-        found |= {"mtbf": sentences.mtbf(study)} if study.state else {}
-        found["model"] = assurance.other_models(study)
-    last = {"trust": assurance.trusted(study)}
-    return last | found if trust(study.fit).verdict in ("in_part", "no") else found | last
+        found |= {"mtbf": sentences.mtbf(material)} if material.state else {}
+        found["model"] = assurance.other_models(material)
+    last = {"trust": assurance.trusted(material)}
+    return last | found if material.assessment.trust in ("in_part", "no") else found | last
 
 
 def _as_data(found: Verdict) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def _as_data(found: Verdict) -> dict[str, Any]:
 def findings(fit: AnyFit) -> dict[str, dict[str, Any]]:
     """The verdicts that open a fit's report, as `findings.json` holds them.
 
-    They follow the richest model that the data call for, which may not be the one that was fitted.
+    They follow the model that the data select, which may not be the one that was fitted.
 
     Returns
     -------
@@ -74,20 +74,20 @@ def findings(fit: AnyFit) -> dict[str, dict[str, Any]]:
     >>> findings(jplp.fit("jplp", data, seed=1))["growth"]["verdict"]
     'grows'
     """
-    return as_data(study_of(fit))
+    return as_data(Material(assess(fit)))
 
 
-def as_data(study: Study, tables: str = "tables") -> dict[str, dict[str, Any]]:
-    """The same, for a report whose tables are in a folder of that name."""
-    said, found, events = cards(study), study.verdicts, study.counts["events"]
+def as_data(material: Material, tables: str = "tables") -> dict[str, dict[str, Any]]:
+    """`findings`, for a report whose tables are in a folder of that name."""
+    said, found = cards(material), material.verdicts
     each = found.covariates | {", ".join(names): own for names, own in found.groups.items()}
     linked = found.hidden or any(own.shown for own in each.values())
     fragile = any(own.verdict == FRAGILE for own in each.values())
-    command = assurance.command(study, tables=tables)
+    command = assurance.command(material, tables=tables)
     data = {key: _as_data(getattr(found, key)) for key in ("growth", "recovery", "drivers")}
-    for name, verdict in found.varying.items():
+    for name, verdict in found.slopes.items():
         data[f"varying_{name}"] = _as_data(verdict) | {
-            "singled_out": trust(study.fit).singled_out(name)
+            "singled_out": material.assessment.singled_out(name)
         }
     data["conditions"] = {
         "verdict": "linked" if linked else FRAGILE if fragile else NOT_SHOWN,
@@ -95,11 +95,11 @@ def as_data(study: Study, tables: str = "tables") -> dict[str, dict[str, Any]]:
     }
     data["model"] = {
         "verdict": "other" if command else "as_fitted",
-        "called_for": list(found.tried.called_for if events else ()),
-        "untried": found.tried.untried if events else {},
+        "called_for": list(material.robustness.selection),
+        "untried": material.robustness.untried,
         "command": command,
     }
-    data["trust"] = {"verdict": trust(study.fit).verdict}
+    data["trust"] = {"verdict": material.assessment.trust}
     for key, own in data.items():
         question, answer, detail, _, notes = said.get(key) or said["events"]
         words = {"question": question, "answer": answer, "detail": detail, "notes": list(notes)}
@@ -107,10 +107,10 @@ def as_data(study: Study, tables: str = "tables") -> dict[str, dict[str, Any]]:
     return data
 
 
-def as_text(fit: AnyFit, folder: str) -> str:
+def as_text(assessed: Assessment, folder: str) -> str:
     """Each question with its answer, for a fit that is saved in `folder`."""
-    study = study_of(fit)
-    lines = [f"{each.question}\n  {each.answer}" for each in cards(study).values()]
-    if command := assurance.command(study, folder):
+    material = Material(assessed)
+    lines = [f"{each.question}\n  {each.answer}" for each in cards(material).values()]
+    if command := assurance.command(material, folder):
         lines.append(f"To fit the model that the answers follow:\n  {command}")
     return "\n".join(lines)

@@ -1,20 +1,20 @@
-"""Everything that a fit's report needs, each worked out once."""
+"""What a fit's report is written from: its assessment, and the tables that describe it."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
+from jplp._arrays import Floats
+from jplp.analysis.assess import ALARM, Assessment
 from jplp.analysis.checks.nonparametric import counted_data
-from jplp.analysis.checks.predictive import PredictiveCheck, Replay, replay
-from jplp.analysis.checks.residuals import Residuals
-from jplp.analysis.evidence import rate_ratio_table
-from jplp.analysis.parameters import LEVEL, AnyFit, fitted, generator, kept
+from jplp.analysis.evidence import prior_draws, rate_ratio_table
+from jplp.analysis.parameters import LEVEL, AnyFit, fitted, generator
 from jplp.analysis.prediction.next_failures import State, failure_times, present_state
 from jplp.analysis.prediction.ranking import rank_drivers
 from jplp.analysis.prediction.unit_draws import obstacle
-from jplp.analysis.trust import ALARM, trust
-from jplp.analysis.verdicts import Verdicts, verdicts
+from jplp.analysis.robustness import Robustness
+from jplp.analysis.verdicts import Verdicts
 from jplp.inference.result import Fit, bound_model
 from jplp.models.draws import Draws
 from jplp.report.words import Words
@@ -24,12 +24,16 @@ MOST_NAMED = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
-    """A fit and its analyses. Those that do not apply to it are None."""
+class Material:
+    """An assessed fit, and descriptions of it. Those that do not apply to it are None."""
 
-    fit: AnyFit
+    assessment: Assessment
     #: The level of the intervals in tables and figures. The findings keep their own.
     level: float = LEVEL
+
+    @property
+    def fit(self) -> AnyFit:
+        return self.assessment.fit
 
     @property
     def posterior(self) -> Fit | None:
@@ -59,23 +63,15 @@ class Study:
 
     @property
     def verdicts(self) -> Verdicts:
-        return verdicts(self.fit)
+        return self.assessment.verdicts
 
     @property
-    def replay(self) -> Replay:
-        return trust(self.fit).replay
+    def robustness(self) -> Robustness:
+        return self.assessment.robustness
 
     @cached_property
-    def prior_checks(self) -> dict[str, PredictiveCheck]:
-        return replay(self.fit, prior=True).checks if self.posterior else {}
-
-    @property
-    def residuals(self) -> Residuals | None:
-        return trust(self.fit).residuals
-
-    @property
-    def sensitivity(self) -> pd.DataFrame | None:
-        return trust(self.fit).sensitivity
+    def prior_draws(self) -> dict[str, Floats]:
+        return prior_draws(self.fit)
 
     @cached_property
     def drivers(self) -> pd.DataFrame | None:
@@ -85,7 +81,7 @@ class Study:
 
     def singled_out(self, name: str, most: int | None = None) -> list[str]:
         """Those whose own "beta" or "kappa" stands out, with at `most` so many on either side."""
-        sides = trust(self.fit).singled_out(name) or {}
+        sides = self.assessment.singled_out(name) or {}
         return [driver for ids in sides.values() for driver in ids[:most]]
 
     @cached_property
@@ -120,12 +116,9 @@ class Study:
             "recoveries": f"Spread over the {recovery}s so far",
         }
         titles = {"simulation": simulated, "time rescaling": rescaled}
-        rows = [(titles[how][name], how, p) for (how, name), p in trust(self.fit).p_values.items()]
+        rows = [
+            (titles[how][name], how, p)
+            for (how, name), p in self.assessment.checks.p_values.items()
+        ]
         table = pd.DataFrame(rows, columns=["check", "method", "p_value"])
         return table.assign(result=["fails" if p < ALARM else "passes" for *_, p in rows])
-
-
-@kept
-def study_of(fit: AnyFit) -> Study:
-    """The fit's `Study`, which its page and its findings share."""
-    return Study(fit)

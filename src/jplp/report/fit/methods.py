@@ -4,7 +4,7 @@ from jplp.data.dataset import contents
 from jplp.data.problems import counted
 from jplp.inference.result import bound_model, sample_of
 from jplp.models.adjustments import ADJUSTMENTS
-from jplp.report.fit.material import Study
+from jplp.report.fit.material import Material
 from jplp.report.fit.phrases import allowing
 from jplp.report.frame import number
 from jplp.report.words import Words, a, joined
@@ -49,25 +49,25 @@ _BASELINES = {
 }
 
 
-def methods(study: Study) -> tuple[str, list[str]]:
+def methods(material: Material) -> tuple[str, list[str]]:
     """The paragraph, and its references."""
-    parts = (_data, _model, _bayes if study.posterior else _maximum, _checks)
-    text = " ".join(sentence for part in parts for sentence in part(study))
+    parts = (_data, _model, _bayes if material.posterior else _maximum, _checks)
+    text = " ".join(sentence for part in parts for sentence in part(material))
     return text, [work for cited, work in WORKS.items() if cited in text]
 
 
-def recoveries_at(study: Study) -> str:
+def recoveries_at(material: Material) -> str:
     """When the model's recoveries happen, as a plural."""
-    pauses, own = ("planned actions", "repairs") if study.units else ("rests", "events")
+    pauses, own = ("planned actions", "repairs") if material.units else ("rests", "events")
     return {"rests": pauses, "events": own, "both": f"{own} and {pauses}"}[
-        bound_model(study.fit).at
+        bound_model(material.fit).at
     ]
 
 
-def _data(study: Study) -> list[str]:
-    data, w = study.fit.data, Words.of(study.fit.data)
+def _data(material: Material) -> list[str]:
+    data, w = material.fit.data, Words.of(material.fit.data)
     n, options = {name: int(x) for name, x in data.counts.items()}, contents(data).options
-    shifts = "" if study.units else f" in {counted(n['shifts'], 'shift')}"
+    shifts = "" if material.units else f" in {counted(n['shifts'], 'shift')}"
     said = [
         f"We analysed {counted(n['events'], w.event)} of {counted(n['drivers'], w.driver)}"
         f"{shifts}, over an exposure of {number(data.counts['exposure'])} "
@@ -88,18 +88,18 @@ def _data(study: Study) -> list[str]:
         said.append(f"We did not count {w.event}s of other types ({joined([*map(str, others)])}).")
     if left_out := n["excluded_events"]:
         said.append(f"We left out {counted(left_out, f'further {w.event}')}.")
-    if within := study.fit.model.merge_within:
+    if within := material.fit.model.merge_within:
         said.append(
             f"{w.event.capitalize()}s within {within} of the one before were merged, which gave "
-            f"{counted(int(study.counts['events']), 'incident')}; that time was not exposure."
+            f"{counted(int(material.counts['events']), 'incident')}; that time was not exposure."
         )
     return said
 
 
-def _model(study: Study) -> list[str]:
-    model, bound, w = study.fit.model, bound_model(study.fit), study.words
+def _model(material: Material) -> list[str]:
+    model, bound, w = material.fit.model, bound_model(material.fit), material.words
     law = bound.recovery
-    at = f", with recoveries at {recoveries_at(study)}" * bool(law.parameter)
+    at = f", with recoveries at {recoveries_at(material)}" * bool(law.parameter)
     origin = _ORIGINS.get(model.name, "Kijima 1989")
     said = [f"{w.event.capitalize()}s were modelled as a {law.title} ({origin}) in {w.time}{at}."]
     if baseline := _BASELINES.get(model.baseline):
@@ -112,8 +112,8 @@ def _model(study: Study) -> list[str]:
     on_scale += [f"a normal random effect for each {w.driver}"] * (not model.pooled)
     if on_scale:
         said.append(f"The log of the scale θ depended on {joined(on_scale)}.")
-    if own := list(model.varying):
-        whose = "its" if study.units else "their"
+    if own := list(material.verdicts.slopes):
+        whose = "its" if material.units else "their"
         said.append(f"Each {w.driver} also had {whose} own {joined(own)}, normal on the log scale.")
     # The other adjustments are arguments of the model, which have had their sentences.
     if more := [ADJUSTMENTS[n].title for n in model.adjust if not ADJUSTMENTS[n].arguments]:
@@ -123,9 +123,9 @@ def _model(study: Study) -> list[str]:
     return said
 
 
-def _bayes(study: Study) -> list[str]:
-    assert study.posterior
-    fit, sample = study.posterior, sample_of(study.posterior)
+def _bayes(material: Material) -> list[str]:
+    assert material.posterior
+    fit, sample = material.posterior, sample_of(material.posterior)
     (chains, draws), summary = sample.draws["mu"].shape, fit.summary()
     priors = joined([f"{name} ~ {prior}" for name, prior in fit.model.priors.items()])
     how = "an independence Metropolis–Hastings sampler (Tierney 1994)"
@@ -139,41 +139,41 @@ def _bayes(study: Study) -> list[str]:
         f"{draws:,} draws by {how}.",
         f"The largest R-hat was {summary['r_hat'].max():.3f} and the smallest bulk effective "
         f"sample size {summary['ess_bulk'].min():,.0f} (Vehtari et al. 2021).",
-        f"Effects are posterior medians with central {100 * study.level:g}% intervals.",
+        f"Effects are posterior medians with central {100 * material.level:g}% intervals.",
     ]
 
 
-def _maximum(study: Study) -> list[str]:
-    name = bound_model(study.fit).recovery.parameter
-    profiled = any(row.stem == name for row in bound_model(study.fit).table.free)
+def _maximum(material: Material) -> list[str]:
+    name = bound_model(material.fit).recovery.parameter
+    profiled = any(row.stem == name for row in bound_model(material.fit).table.free)
     return [
-        f"Using jplp {study.fit.versions.get('jplp', '')}, we estimated the parameters by maximum "
-        f"likelihood, with {100 * study.level:g}% Wald intervals"
+        f"Using jplp {material.fit.versions.get('jplp', '')}, we estimated the parameters by "
+        f"maximum likelihood, with {100 * material.level:g}% Wald intervals"
         + f", and a profile likelihood interval for one {name}" * profiled
         + "."
     ]
 
 
-def _checks(study: Study) -> list[str]:
+def _checks(material: Material) -> list[str]:
     ways = ["simulation from the estimates"]
-    if study.posterior:
+    if material.posterior:
         ways = ["posterior predictive simulation (Gelman, Meng and Stern 1996)"]
-    ways += ["time rescaling (Ogata 1988)"] * bool(study.residuals)
-    failed = study.checks["check"][study.checks["result"] == "fails"].str.lower().tolist()
+    ways += ["time rescaling (Ogata 1988)"] * bool(material.assessment.checks.residuals)
+    failed = material.checks["check"][material.checks["result"] == "fails"].str.lower().tolist()
     result = f"it failed {len(failed)} ({'; '.join(failed)})" if failed else "it failed none"
-    made = counted(len(study.checks), "check")
+    made = counted(len(material.checks), "check")
     said = [f"We checked the model by {joined(ways)}: of {made}, {result}."]
-    if (table := study.sensitivity) is not None:
+    if (table := material.assessment.checks.sensitivity) is not None:
         moved = table.index[table["diagnosis"] != "fine"].tolist()
         said.append(
             "Power scaling (Kallioinen et al. 2024) found "
             f"{joined(moved) if moved else 'no parameter'} sensitive to the priors."
         )
-        if study.verdicts.recovery.forced:
+        if material.verdicts.recovery.forced:
             said.append(
                 "It cannot test a prior's bounds, and these allowed recoveries an effect in one "
                 "direction only, so that parameter's interval is no evidence of an effect."
             )
-    if other := allowing(study):
+    if other := allowing(material):
         said.append(f"Of the other models that we tried, the data called for one {other}.")
     return said

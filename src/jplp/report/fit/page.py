@@ -8,12 +8,11 @@ from typing import Any
 from markupsafe import Markup
 
 from jplp._files import PathLike, whole_file
+from jplp.analysis.assess import ALARM, Assessment, assess
 from jplp.analysis.parameters import LEVEL, AnyFit
-from jplp.analysis.robustness import robustness as tried
-from jplp.analysis.trust import ALARM, trust
 from jplp.data.dataset import contents
 from jplp.data.plausibility import doubted_drivers
-from jplp.inference.batches import in_batches, one_blas_thread
+from jplp.inference.batches import one_blas_thread
 from jplp.inference.result import bound_model, sample_of
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.model import equations
@@ -22,7 +21,7 @@ from jplp.report.exports import Sheet, write_sheets
 from jplp.report.fit import assurance, robustness
 from jplp.report.fit.figures import figures
 from jplp.report.fit.findings import as_data, cards
-from jplp.report.fit.material import MOST_NAMED, Study, study_of
+from jplp.report.fit.material import MOST_NAMED, Material
 from jplp.report.fit.methods import methods, recoveries_at
 from jplp.report.fit.tables import sheet, sheets
 from jplp.report.plots.style import own_style
@@ -34,57 +33,49 @@ def tables_folder(path: PathLike) -> Path:
     return frame.beside(path, "tables")
 
 
-def write(fit: AnyFit, path: PathLike, level: float = LEVEL) -> None:
+def write(fit: AnyFit | Assessment, path: PathLike, level: float = LEVEL) -> None:
     """Write the page, and the other files of the report beside it."""
-    with whole_file(path) as file:
-        study = study_of(fit) if level == LEVEL else Study(fit, level)
-        _check(study)
-        tables = sheets(study)
+    with whole_file(path) as file, one_blas_thread():
+        material = Material(
+            fit if isinstance(fit, Assessment) else assess(fit, for_page=True), level
+        )
+        tables = sheets(material)
         write_sheets(tables, tables_folder(file))
-        _write_findings(study, tables_folder(file))
-        paragraph, works = methods(study)
+        _write_findings(material, tables_folder(file))
+        paragraph, works = methods(material)
         text = "\n\n".join([paragraph, *works]) + "\n"
         (tables_folder(file) / "methods.txt").write_text(text, "utf-8", "backslashreplace")
-        text = frame.render("fit.html", **_context(study, tables, tables_folder(path).name))
+        text = frame.render("fit.html", **_context(material, tables, tables_folder(path).name))
         file.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
 
 
-def _check(study: Study) -> None:
-    """Make the checks side by side. They share nothing but the frame, and each has its own seed."""
-    names = ("replay", "prior_checks", "residuals", "sensitivity")
-    trust(study.fit), bound_model(study.fit).frame.stretches
-    cores = tried(study.fit).cores
-    with one_blas_thread():
-        in_batches(lambda one: getattr(study, names[one.start]), len(names), 1, cores)
-
-
-def _write_findings(study: Study, tables: Path) -> None:
+def _write_findings(material: Material, tables: Path) -> None:
     """findings.json, which is named as the tables' folder is, and the priors of its command."""
-    found = as_data(study, tables.name)
+    found = as_data(material, tables.name)
     text = json.dumps(found, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
     path = tables.with_name(f"{tables.name.removesuffix('tables')}findings.json")
     path.write_text(text, encoding="utf-8", errors="backslashreplace")
     if assurance.PRIORS_FILE in (found["model"]["command"] or ""):
-        priors = study.verdicts.tried.selected.bound.model.priors
+        priors = material.robustness.selected.bound.model.priors
         lines = (
             f'{json.dumps(key, ensure_ascii=False)} = "{prior}"\n' for key, prior in priors.items()
         )
         (tables / assurance.PRIORS_FILE).write_text("".join(lines), encoding="utf-8")
 
 
-def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str, Any]:
-    fit = study.fit
+def _context(material: Material, tables: Mapping[str, Sheet], folder: str) -> dict[str, Any]:
+    fit, slopes = material.fit, tuple(material.verdicts.slopes)
     with own_style():
-        drawn = figures(study)
-        drawn["robustness"] = [robustness.figure(study)] if "robustness" in tables else []
+        drawn = figures(material)
+        drawn["robustness"] = [robustness.figure(material)] if "robustness" in tables else []
 
     # On the page, drivers' own β and κ are a table apart: with their rates they are too wide.
     shown = dict(tables)
-    if study.drivers is not None and fit.model.varying:
-        own = [name for name in study.drivers.columns if name.startswith(fit.model.varying)]
-        rates = sheet(study.drivers.drop(columns=own), study.words.event)
-        rest = study.drivers.filter([study.drivers.columns[0], "events", *own, "level"])
-        shown |= {"drivers": rates, "units": rates, "own": sheet(rest, study.words.event)}
+    if material.drivers is not None and slopes:
+        own = [name for name in material.drivers.columns if name.startswith(slopes)]
+        rates = sheet(material.drivers.drop(columns=own), material.words.event)
+        rest = material.drivers.filter([material.drivers.columns[0], "events", *own, "level"])
+        shown |= {"drivers": rates, "units": rates, "own": sheet(rest, material.words.event)}
 
     def show(name: str, caption: str, first: int | None = None, also: Sequence[str] = ()) -> Markup:
         text, numeric = shown[name].text, shown[name].numeric
@@ -97,47 +88,53 @@ def _context(study: Study, tables: Mapping[str, Sheet], folder: str) -> dict[str
     return {
         "fit": fit,
         "model": fit.model,
-        "posterior": study.posterior,
-        "units": study.units,
-        "w": study.words,
+        "posterior": material.posterior,
+        "units": material.units,
+        "w": material.words,
         "a": a,
-        "counts": study.counts,
-        "findings": cards(study),
-        "command": assurance.command(study, tables=folder),
-        "untried": study.verdicts.tried.untried if "robustness" in tables else {},
+        "counts": material.counts,
+        "findings": cards(material),
+        "command": assurance.command(material, tables=folder),
+        "untried": material.robustness.untried | material.robustness.missing
+        if "robustness" in tables
+        else {},
         "figures": drawn,
         "tables": tables,
         "bound": bound_model(fit),
         "recovery": bound_model(fit).recovery,
         "stems": {row.stem for row in bound_model(fit).table.rows},
         "titles": {name: row.title for name, row in ADJUSTMENTS.items()},
-        "recoveries_at": recoveries_at(study),
-        "doubted": () if study.drivers is None else doubted_drivers(fit.data),
-        "named": [who for name in fit.model.varying for who in study.singled_out(name, MOST_NAMED)],
+        "recoveries_at": recoveries_at(material),
+        "doubted": () if material.drivers is None else doubted_drivers(fit.data),
+        "named": [who for name in slopes for who in material.singled_out(name, MOST_NAMED)],
+        "slopes": slopes,
+        "by_shift": bool(bound_model(fit).random.per("shift")),
         "inside": contents(fit.data),
-        "methods": methods(study),
+        "methods": methods(material),
         "plain": Words.of(fit.data),
-        "level": f"{100 * study.level:g}%",
-        "sample": sample_of(study.posterior) if study.posterior else None,
+        "level": f"{100 * material.level:g}%",
+        "sample": sample_of(material.posterior) if material.posterior else None,
         "show": show,
         "folder": folder,
         "alarm": ALARM,
-        "formula": equations(fit.model, study.words.driver, recoveries_at(study)),
+        "formula": equations(fit.model, material.words.driver, recoveries_at(material)),
         "prior_set": None if "free_kappa" in fit.model.adjust else assurance.prior_set(fit.model),
         "excluded": list(excluded.items()),
-        "replicates": len(study.replay.mcf),
-        "cut_short": max((c.cut_short for c in study.replay.checks.values()), default=0),
-        "recipe": _recipe(study),
+        "replicates": len(material.assessment.checks.replay.mcf),
+        "cut_short": max(
+            (c.cut_short for c in material.assessment.checks.replay.checks.values()), default=0
+        ),
+        "recipe": _recipe(material),
     }
 
 
-def _recipe(study: Study) -> str:
+def _recipe(material: Material) -> str:
     """The Python that makes this fit again."""
-    chosen = study.fit.model.to_dict()
+    chosen = material.fit.model.to_dict()
     lines = [f"    {chosen.pop('name')!r},"]
     lines += [f"    {name}={value!r}," for name, value in chosen.items() if value]
     options = "method='mle'"
-    if fit := study.posterior:
+    if fit := material.posterior:
         chains, draws = sample_of(fit).draws["mu"].shape
         options = f"engine={fit.engine!r}, chains={chains}, draws={draws}, seed={fit.seed}"
         if (sampler := sample_of(fit).record.get("asked", "auto")) != "auto":

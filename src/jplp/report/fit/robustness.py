@@ -7,7 +7,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from jplp.report.exports import Sheet
-from jplp.report.fit.material import Study
+from jplp.report.fit.material import Material
 from jplp.report.fit.phrases import title
 from jplp.report.frame import MISSING, image, number
 from jplp.report.plots.parts import ratio_axis
@@ -18,19 +18,24 @@ _FARTHEST = 20
 _MOST_PANELS = 4
 
 
-def _headlines(study: Study) -> dict[str, pd.DataFrame]:
+def _table(material: Material) -> pd.DataFrame:
+    assert material.robustness.table is not None, "a page needs an assessment for it"
+    return material.robustness.table
+
+
+def _headlines(material: Material) -> dict[str, pd.DataFrame]:
     """For each effect by its heading, its row of the table under each model that has it."""
-    w, tried = study.words, study.verdicts.tried
-    table, times = tried.table, tried.fitted.times[0]
-    when = "Hour" if tried.bound.clock.hours and tried.trips else w.time.capitalize()
+    w, tried = material.words, material.robustness
+    table, times, bound = _table(material), tried.fitted.times[0], tried.fitted.bound
+    when = "Hour" if bound.clock.hours and not material.units else w.time.capitalize()
     chosen: dict[str, tuple[str, Any]] = {
         f"{when} {time:,.12g} over {times[1]:,.12g}": ("driving_time", time)
-        for time in (times[0], times[-1])[study.verdicts.growth.verdict != "mixed" :]
+        for time in (times[0], times[-1])[material.verdicts.growth.verdict != "mixed" :]
     }
     kinds = table["value"][table["term"] == "recovery"].unique()
     chosen |= {f"Each {w.recovery}" if k == "each" else str(k): ("recovery", k) for k in kinds}
-    if not len(kinds) and tried.bound.recoveries.parameters:
-        chosen["A rest of 1 hour" if tried.bound.clock.hours else "A rest"] = "rest_length", 1
+    if not len(kinds) and bound.recoveries.parameters:
+        chosen["A rest of 1 hour" if bound.clock.hours else "A rest"] = "rest_length", 1
     chosen[f"{w.driver.capitalize()}s' spread"] = "drivers", "90th over 10th"
     found = {
         heading: table[(table["term"] == term) & (table["value"] == value)].set_index("adjustment")
@@ -39,40 +44,40 @@ def _headlines(study: Study) -> dict[str, pd.DataFrame]:
     return dict([(name, rows) for name, rows in found.items() if len(rows)][:_MOST_PANELS])
 
 
-def _models(study: Study) -> tuple[dict[str, str], str]:
+def _models(material: Material) -> tuple[dict[str, str], str]:
     """The models' labels, and the name of the one that the verdicts follow."""
-    tried = study.verdicts.tried
-    names, called = tried.table["adjustment"].unique(), tried.called_for
+    tried = material.robustness
+    names, called = _table(material)["adjustment"].unique(), tried.selection
     labels = {
-        n: "as fitted" if n == "fitted" else title(study, n).removeprefix("the ") for n in names
+        n: "as fitted" if n == "fitted" else title(material, n).removeprefix("the ") for n in names
     }
-    judge = "called_for" if len(called) > 1 else called[0] if called else "fitted"
-    return {name: label[0].upper() + label[1:] for name, label in labels.items()}, judge
+    followed = "called_for" if len(called) > 1 else called[0] if called else "fitted"
+    return {name: label[0].upper() + label[1:] for name, label in labels.items()}, followed
 
 
-def sheet(study: Study) -> Sheet:
+def sheet(material: Material) -> Sheet:
     """Every row as values, and as text a line a model."""
-    labels, judge = _models(study)
-    text = {"Model": [label + " (followed)" * (name == judge) for name, label in labels.items()]}
-    for heading, rows in _headlines(study).items():
+    labels, followed = _models(material)
+    text = {"Model": [label + " (followed)" * (name == followed) for name, label in labels.items()]}
+    for heading, rows in _headlines(material).items():
         cells: dict[str, str] = {
             name: number(middle) + f" ({number(low)} to {number(high)})" * (not np.isnan(low))
             for name, middle, low, high in rows[["rate_ratio", "lower", "upper"]].itertuples()
         }
         text[heading] = [cells.get(name, MISSING) for name in labels]
     numeric = [name != "Model" for name in text]
-    return Sheet(study.verdicts.tried.table, pd.DataFrame(text), numeric)
+    return Sheet(_table(material), pd.DataFrame(text), numeric)
 
 
-def figure(study: Study) -> Markup:
+def figure(material: Material) -> Markup:
     """A panel an effect, and a line a model."""
-    (labels, judge), effects = _models(study), _headlines(study)
+    (labels, followed), effects = _models(material), _headlines(material)
     height, names = 0.9 + 0.24 * len(labels), list(labels)
     drawn, panels = new_figure(1, len(effects), height=height, sharey=True, squeeze=False)
     for ax, (heading, rows) in zip(panels.flat, effects.items(), strict=True):
         y, middle = [names.index(name) for name in rows.index], rows["rate_ratio"].clip(1e-4, 1e4)
         reach = middle.min() / _FARTHEST, middle.max() * _FARTHEST
-        colours = [{"fitted": BLUE, judge: RED}.get(name, GREY) for name in rows.index]
+        colours = [{"fitted": BLUE, followed: RED}.get(name, GREY) for name in rows.index]
         ax.hlines(
             y, *(rows[end].fillna(middle).clip(*reach) for end in ("lower", "upper")), colours
         )

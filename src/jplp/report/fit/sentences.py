@@ -6,11 +6,10 @@ from jplp._arrays import Floats
 from jplp.analysis.effects import ratios
 from jplp.analysis.parameters import interval, summarised
 from jplp.analysis.prediction.unit_draws import has_planned
-from jplp.analysis.trust import trust
 from jplp.analysis.verdicts import FRAGILE, Size
 from jplp.inference.result import bound_model
 from jplp.models.model import recovery_of
-from jplp.report.fit.material import MOST_NAMED, Study
+from jplp.report.fit.material import MOST_NAMED, Material
 from jplp.report.fit.phrases import (
     Finding,
     caveat,
@@ -36,60 +35,64 @@ def _estimate(draws: Floats) -> str:
     return with_interval(*interval(draws)) if len(draws) > 1 else number(float(draws[0]))
 
 
-def _as_fitted(study: Study, stem: str | None) -> str:
+def _as_fitted(material: Material, stem: str | None) -> str:
     """The fitted model's own parameter, where it has just one of that stem."""
-    if stem is None or stem not in bound_model(study.fit).table.listed:
+    if stem is None or stem not in bound_model(material.fit).table.listed:
         return ""
-    if study.posterior:
-        value = interval(study.posterior.draws(stem))
+    if material.posterior:
+        value = interval(material.posterior.draws(stem))
     else:
-        value = study.fit.summary().loc[stem][["estimate", "lower", "upper"]].to_numpy(float)
+        value = material.fit.summary().loc[stem][["estimate", "lower", "upper"]].to_numpy(float)
     return f" As fitted, {_SYMBOLS.get(stem, stem)} is {with_interval(*value)}."
 
 
-def no_events(study: Study) -> Finding:
+def no_events(material: Material) -> Finding:
     """What stands in for the findings on effects when there are no events."""
-    w, exposure = study.words, study.counts["exposure"]
+    w, exposure = material.words, material.counts["exposure"]
     return Finding(
         "What do these data show?",
         f"There are no {w.event}s, so they show only that {w.event}s are rare.",
         f"With none in an exposure of {number(exposure)}, a constant rate would be under "
         f"{number(-np.log(0.05) / exposure)} per {w.time_unit} (95% confidence). The data cannot "
-        f"say whether risk {'rises' if study.units else 'grows'} with {w.time}, what "
+        f"say whether risk {'rises' if material.units else 'grows'} with {w.time}, what "
         f"{a(w.recovery)} does, which conditions matter, or how {w.driver}s differ: the "
         "estimates below come from the priors.",
         "warning",
     )
 
 
-def _moments(study: Study, size: Size) -> tuple[str, str]:
+def _moments(material: Material, size: Size) -> tuple[str, str]:
     """The earlier and the later time of a stretch."""
-    name = "hour" if bound_model(study.fit).clock.hours and not study.units else study.words.time
+    name = (
+        "hour"
+        if bound_model(material.fit).clock.hours and not material.units
+        else material.words.time
+    )
     early, late = (f"{name} {time:,.12g}" for time in size.label)
     return early, late
 
 
-def growth(study: Study) -> Finding:
+def growth(material: Material) -> Finding:
     """Whether risk grows with driving time or age."""
-    w, found = study.words, study.verdicts.growth
-    risk = "The failure rate" if study.units else "Risk"
+    w, found = material.words, material.verdicts.growth
+    risk = "The failure rate" if material.units else "Risk"
     # To an engineer, growth is that of reliability.
-    grow = "rise" if study.units else "grow"
+    grow = "rise" if material.units else "grow"
     question = f"Does {risk.lower()} {grow} with {w.time}?"
     if found.reason == "unasked":
-        beta = study.fit.model.fixed.get("beta", 1.0)
+        beta = material.fit.model.fixed.get("beta", 1.0)
         detail = (
             f"β was held at {beta:g}, so each doubling of {w.time} multiplies the rate by "
             f"{number(2 ** (beta - 1))} by assumption."
         )
         return Finding(question, "This fit does not ask: the answer was assumed.", detail)
 
-    spans = [(*_moments(study, size), size) for size in found.sizes]
+    spans = [(*_moments(material, size), size) for size in found.sizes]
     sizes = [
         f"{number(s.ratio, 2)} times as high at {late} as at {early}" for early, late, s in spans
     ]
     claim = f"These data do not show that {risk.lower()} {grow}s with {w.time}"
-    law = study.verdicts.tried.selected.bound.recovery
+    law = material.robustness.selected.bound.recovery
     none = "no maintenance" if w.recovery == "action" else f"no {w.recovery}"
     # Where recoveries undo the rise, nobody sees a rate of that size.
     aside = f", with {none} between" * bool(law.parameter)
@@ -98,14 +101,14 @@ def growth(study: Study) -> Finding:
             f"{'rises' if s.side > 0 else 'falls'} by {_share(s)} from {early} to {late}"
             for early, late, s in spans
         )
-        answer = qualified(study, found, f"{risk} {', and '.join(ways)}{aside}")
+        answer = qualified(material, found, f"{risk} {', and '.join(ways)}{aside}")
     elif found.shown:
         way = found.verdict.replace("grow", grow)
-        answer = qualified(study, found, f"{risk} {way} with {w.time}: it is {sizes[0]}{aside}")
+        answer = qualified(material, found, f"{risk} {way} with {w.time}: it is {sizes[0]}{aside}")
     elif found.reason == "turns":
         answer = f"{risk} falls at first, but may rise later: these data do not settle it."
     elif found.reason:
-        answer = f"{claim}: {why_not(study, found, 'growth')}."
+        answer = f"{claim}: {why_not(material, found, 'growth')}."
     elif found.leaning > 0:
         answer = f"{risk} may {grow} with {w.time}, but these data do not settle it."
     else:
@@ -114,16 +117,16 @@ def growth(study: Study) -> Finding:
 
     terms = f"{w.recovery}s included" if law.parameter is None else f"with {none}"
     figures = [f"at {late} is {ratio(s)} times that at {early}" for early, late, s in spans]
-    detail = f"{judged(study, 'the')} rate {', and '.join(figures)}, {terms}." if spans else ""
+    detail = f"{judged(material, 'the')} rate {', and '.join(figures)}, {terms}." if spans else ""
     usual = ""
-    if found.shown and not study.units:
+    if found.shown and not material.units:
         usual = " This is an association: long shifts may be riskier, or safer, from their start."
     elif found.verdict == "falls" and law.changes_age:
         usual = (
             f" Failures that follow soon after {a(w.recovery)} show as such a fall, and can hide "
             "later wear: this model cannot both fall and rise."
         )
-    detail += _as_fitted(study, "beta") + (caveat(study, found) or usual)
+    detail += _as_fitted(material, "beta") + (caveat(material, found) or usual)
     return Finding(question, answer, detail)
 
 
@@ -138,10 +141,10 @@ def _change(size: Size) -> str:
     return f"{_share(size)} {'lower' if size.side < 0 else 'higher'}"
 
 
-def _by_length(study: Study) -> tuple[str, ...]:
-    judge = study.verdicts.tried.selected
-    found = ratios(judge.bound, judge.draws).get("rest_length")
-    if found is None or "rest_length" not in (judge.bound.model.recovery or ""):
+def _by_length(material: Material) -> tuple[str, ...]:
+    selected = material.robustness.selected
+    found = ratios(selected.bound, selected.draws).get("rest_length")
+    if found is None or "rest_length" not in (selected.bound.model.recovery or ""):
         return ()
     each = [
         f"{_estimate(np.exp(x))} after {n:g} h"
@@ -150,80 +153,84 @@ def _by_length(study: Study) -> tuple[str, ...]:
     return (f"By a rest's length, the factor is {joined(each)}.",)
 
 
-def recovery(study: Study) -> Finding:
+def recovery(material: Material) -> Finding:
     """What a rest or a repair does."""
-    w, found, judge = study.words, study.verdicts.recovery, study.verdicts.tried.selected.bound
-    name, one, many = recovery_of(study.fit.model).parameter, a(w.recovery), f"{w.recovery}s"
+    w, found, selected = (
+        material.words,
+        material.verdicts.recovery,
+        material.robustness.selected.bound,
+    )
+    name, one, many = recovery_of(material.fit.model).parameter, a(w.recovery), f"{w.recovery}s"
     question = f"What does {one} do?"
-    if has_planned(study.fit):
+    if has_planned(material.fit):
         many = "repairs and planned actions" if w.recovery == "action" else many
         question = f"What do {many} do?"
     if found.reason == "unasked":
         if name is None:
-            assumed = "leaves a unit as bad as old" if study.units else "does nothing"
+            assumed = "leaves a unit as bad as old" if material.units else "does nothing"
             answer = f"This model does not ask: it assumes that {one} {assumed}."
             tested = f"The data did not call for a model in which {many} do something."
             advice = "To test that, fit jplp or one of Kijima's models too, and compare the fits."
-            return Finding(question, answer, tested if study.units else advice)
-        if study.fit.model.fixed:
-            detail = f"{caveat(study, found).strip()} That is no evidence about {many}."
+            return Finding(question, answer, tested if material.units else advice)
+        if material.fit.model.fixed:
+            detail = f"{caveat(material, found).strip()} That is no evidence about {many}."
             return Finding(question, "This fit does not ask: the answer was assumed.", detail)
         detail = f"The model sees no time after a recovery, so {name} is only its prior."
         return Finding(question, f"These data cannot say what {one} does.", detail)
 
     kinds = {size: one if size.label is None else str(size.label) for size in found.sizes}
     # A younger age wears off, where a jump lasts.
-    after = "just after" if judge.recovery.changes_age else "after"
+    after = "just after" if selected.recovery.changes_age else "after"
     changes = joined(
         [f"{_change(s)} {after} {kind}" for s, kind in kinds.items() if s.side] or [""]
     )
     if found.shown or found.reason == "disagree":
-        answer = qualified(study, found, f"{_whose(study)} {w.event} rate is {changes}")
+        answer = qualified(material, found, f"{_whose(material)} {w.event} rate is {changes}")
     else:
         answer = f"These data do not show that {many} "
         answer += "help" if w.recovery == "rest" else f"lower the {w.event} rate"
-        answer += f": {why_not(study, found, 'recovery')}." if found.reason else "."
+        answer += f": {why_not(material, found, 'recovery')}." if found.reason else "."
 
     factors = [f"{ratio(size)} at {kind}" for size, kind in kinds.items()]
     detail = f"A model in which {many} do nothing fits these data as well, or better."
     if factors:
-        first = ", if it is the first" * judge.recovery.changes_age
-        detail = f"{judged(study, 'the')} rate is multiplied by {joined(factors)}{first}."
-    detail += _as_fitted(study, name)
+        first = ", if it is the first" * selected.recovery.changes_age
+        detail = f"{judged(material, 'the')} rate is multiplied by {joined(factors)}{first}."
+    detail += _as_fitted(material, name)
     if found.forced and not found.shown:
         way = "raise" if found.forced > 0 else "lower"
         why = f"With β {'below' if found.forced > 0 else 'above'} 1, setting the clock back"
-        why = why if recovery_of(study.fit.model).changes_age else f"Under its prior, {one}"
+        why = why if recovery_of(material.fit.model).changes_age else f"Under its prior, {one}"
         detail += f" {why} can only {way} the rate, so this fit alone is no evidence of that."
     else:
         chosen = " Drivers choose when to rest, so this cannot prove what a rest causes."
-        detail += caveat(study, found) or chosen * (w.recovery == "rest")
-    return Finding(question, answer, detail, points=_by_length(study) if found.shown else ())
+        detail += caveat(material, found) or chosen * (w.recovery == "rest")
+    return Finding(question, answer, detail, points=_by_length(material) if found.shown else ())
 
 
-def _whose(study: Study) -> str:
+def _whose(material: Material) -> str:
     """The start of a claim about what recoveries do to a rate."""
-    return f"A typical {study.words.driver}'s" if "kappa" in study.fit.model.varying else "The"
+    return f"A typical {material.words.driver}'s" if "kappa" in material.verdicts.slopes else "The"
 
 
-def drivers(study: Study) -> Finding:
+def drivers(material: Material) -> Finding:
     """Whether drivers or units differ."""
-    w, found, table = study.words, study.verdicts.drivers, study.drivers
+    w, found, table = material.words, material.verdicts.drivers, material.drivers
     question = f"How much do {w.driver}s differ?"
-    if study.counts["drivers"] == 1:
+    if material.counts["drivers"] == 1:
         return Finding(question, f"These data cannot say: they have one {w.driver}.", "")
     if not found.sizes:
         detail = "The data did not call for the model that lets them differ."
         return Finding(question, f"This fit assumes that all {w.driver}s are alike.", detail)
     (size,) = found.sizes
     detail = (
-        f"{judged(study, a(w.driver))} at the 90th percentile of risk has {ratio(size)} times the "
-        "rate of one at the 10th, under the same conditions"
+        f"{judged(material, a(w.driver))} at the 90th percentile of risk has {ratio(size)} times "
+        "the rate of one at the 10th, under the same conditions"
     )
-    detail += ", over the schedules in these data." if study.fit.model.varying else "."
+    detail += ", over the schedules in these data." if material.verdicts.slopes else "."
     if not found.shown:
         answer = f"These data do not show that {w.driver}s differ"
-        answer += f": {why_not(study, found, 'drivers')}." if found.reason else "."
+        answer += f": {why_not(material, found, 'drivers')}." if found.reason else "."
         detail += (
             " Such an interval always lies above 1. The data also allow that all are alike, so "
             "ranks mean little."
@@ -236,29 +243,29 @@ def drivers(study: Study) -> Finding:
             "riskiest tenth with a chance of 90% or more."
         )
     answer = f"{w.driver.capitalize()}s differ about {number(size.ratio, 2)}-fold in risk"
-    return Finding(question, qualified(study, found, answer, lacking=False), detail)
+    return Finding(question, qualified(material, found, answer, lacking=False), detail)
 
 
-def varying(study: Study, name: str) -> Finding:
+def slope(material: Material, name: str) -> Finding:
     """Whether drivers differ in their own "beta" or "kappa", and who stands out."""
-    w, found, symbol = study.words, study.verdicts.varying[name], _SYMBOLS[name]
+    w, found, symbol = material.words, material.verdicts.slopes[name], _SYMBOLS[name]
     what = f"how risk changes with {w.time}" if name == "beta" else f"what a {w.recovery} does"
     question = f"Do {w.driver}s differ in {what}?"
     detail = "".join(
-        f"{judged(study, 'the')} 90th percentile of {w.driver}s' {symbol} is {ratio(size)} times "
-        "the 10th. "
+        f"{judged(material, 'the')} 90th percentile of {w.driver}s' {symbol} is {ratio(size)} "
+        "times the 10th. "
         for size in found.sizes
     )
     if not found.shown:
         answer = "These data do not show that they do"
-        answer += f": {why_not(study, found, name)}." if found.verdict == FRAGILE else "."
+        answer += f": {why_not(material, found, name)}." if found.verdict == FRAGILE else "."
         detail += "But no difference at all fits the data too. " * (found.verdict != FRAGILE)
         detail += f"No {w.driver} is singled out."
         return Finding(question, answer, detail)
     detail += _MEANS[name].format(**vars(w))
-    if study.verdicts.singled_out(name) is None:
+    if material.verdicts.singled_out[name] is None:
         detail += "To single anyone out, fit the model that the data call for."
-    elif (named := trust(study.fit).singled_out(name)) is None:
+    elif (named := material.assessment.singled_out(name)) is None:
         detail += (
             f"The fit fails a check, so this may be its misfit, and no {w.driver} is singled out."
         )
@@ -276,20 +283,20 @@ def varying(study: Study, name: str) -> Finding:
         )
     detail += " Different work can look like this too."
     answer = f"Yes: {symbol} differs about {number(found.sizes[0].ratio, 2)}-fold between them"
-    return Finding(question, qualified(study, found, answer), detail)
+    return Finding(question, qualified(material, found, answer), detail)
 
 
-def mtbf(study: Study) -> Finding:
+def mtbf(material: Material) -> Finding:
     """How reliable the units are at the end of their records."""
-    assert study.state is not None
-    assert study.next_failure is not None
+    assert material.state is not None
+    assert material.next_failure is not None
     several, overall = (
-        study.counts["drivers"] > 1,
-        study.counts["exposure"] / study.counts["events"],
+        material.counts["drivers"] > 1,
+        material.counts["exposure"] / material.counts["events"],
     )
     rate = "the units' mean failure rate" if several else "the failure rate"
-    if recovery_of(study.fit.model).changes_age and bound_model(study.fit).at != "rests":
-        wait = with_interval(*summarised(study.fit, study.state.wait.mean(axis=1)))
+    if recovery_of(material.fit.model).changes_age and bound_model(material.fit).at != "rests":
+        wait = with_interval(*summarised(material.fit, material.state.wait.mean(axis=1)))
         whose = "a unit's" if several else "the"
         answer = f"The mean time to {whose} next failure is now {wait}."
         detail = (
@@ -298,17 +305,17 @@ def mtbf(study: Study) -> Finding:
         )
     else:
         with np.errstate(divide="ignore"):
-            mtbf = with_interval(*summarised(study.fit, 1 / study.state.rate.mean(axis=1)))
+            mtbf = with_interval(*summarised(material.fit, 1 / material.state.rate.mean(axis=1)))
         answer = f"The mean time between failures (MTBF) is now {mtbf}."
         detail = f"That is one over {rate} at the end of observation."
     detail += f" Over the whole time observed the MTBF was {number(overall)}."
     if not several:
-        row = study.next_failure.iloc[0]
+        row = material.next_failure.iloc[0]
         ages = with_interval(row["time"], row["lower"], row["upper"], null=row["end"])
         detail += f" The record ends at age {row['end']:,g}; expect the next failure at {ages}."
-    if study.verdicts.tried.called_for:
+    if material.robustness.selection:
         answer = f"As fitted, t{answer[1:]}"
         detail += " The data call for another model, which may give another figure."
-    if has_planned(study.fit):
+    if has_planned(material.fit):
         detail += " Nothing planned is done meanwhile; to weigh overhauls, use jplp maintain."
     return Finding("How reliable is it now?", answer, detail)

@@ -15,7 +15,7 @@ from jplp.analysis.prediction.next_failures import failure_times
 from jplp.models.priors import MEANINGS, split_key
 from jplp.report.exports import Sheet
 from jplp.report.fit import robustness
-from jplp.report.fit.material import Study
+from jplp.report.fit.material import Material
 from jplp.report.frame import MISSING, number, percent
 
 _MCF_ROWS = 50
@@ -76,55 +76,62 @@ def sheet(whole: pd.DataFrame, event: str = "event", most: int | None = None) ->
     return Sheet(whole, pd.concat(columns, axis=1), numeric)
 
 
-def _priors(study: Study) -> pd.DataFrame:
-    priors = study.fit.model.priors
+def _priors(material: Material) -> pd.DataFrame:
+    priors = material.fit.model.priors
     meanings = [MEANINGS.get(split_key(key)[0], key) for key in priors]
-    if study.units:
+    if material.units:
         meanings = [meaning.replace("shift", "record") for meaning in meanings]
     return pd.DataFrame(
         {"name": list(priors), "prior": list(priors.values()), "stated_on": meanings}
     )
 
 
-def _outlook(study: Study) -> pd.DataFrame | None:
-    if study.state is None or study.next_failure is None:
+def _outlook(material: Material) -> pd.DataFrame | None:
+    if material.state is None or material.next_failure is None:
         return None
     with np.errstate(divide="ignore"):
-        middle, lower, upper = summarised(study.fit, 1 / study.state.rate, study.level)
-    coming = study.next_failure
-    if study.level != LEVEL:
-        coming = failure_times(study.fit, study.state, 1, generator(study.fit, None), study.level)
-    table = study.next_failure[["unit", "end"]].assign(mtbf=middle)
+        middle, lower, upper = summarised(material.fit, 1 / material.state.rate, material.level)
+    coming = material.next_failure
+    if material.level != LEVEL:
+        coming = failure_times(
+            material.fit, material.state, 1, generator(material.fit, None), material.level
+        )
+    table = material.next_failure[["unit", "end"]].assign(mtbf=middle)
     table = table.assign(mtbf_lower=lower, mtbf_upper=upper)
     for ours, theirs in (("", "time"), ("_lower", "lower"), ("_upper", "upper")):
         table[f"next_failure{ours}"] = coming[theirs]
-    return at_level(table, study.level)
+    return at_level(table, material.level)
 
 
-def sheets(study: Study) -> dict[str, Sheet]:
+def sheets(material: Material) -> dict[str, Sheet]:
     """The tables that this fit has."""
-    summary, data = study.fit.summary(level := study.level).reset_index(), counted_data(study.fit)
+    summary, data = (
+        material.fit.summary(level := material.level).reset_index(),
+        counted_data(material.fit),
+    )
     sampling = ["ess_bulk", "ess_tail", "r_hat"]
-    some = study.counts["events"] > 0
+    some = material.counts["events"] > 0
     tables = {
         "estimates": at_level(summary.drop(columns=sampling, errors="ignore"), level),
-        "diagnostics": summary[["parameter", *sampling]] if study.posterior else None,
-        "priors": _priors(study) if study.posterior else None,
-        "effects": effects(study.fit, level=study.level),
-        "rate_ratios": at_level(rate_ratio_table(study.fit, level), level),
-        "drivers": study.drivers,
-        "units": study.drivers if study.units else None,
-        "outlook": _outlook(study),
-        "checks": study.checks,
+        "diagnostics": summary[["parameter", *sampling]] if material.posterior else None,
+        "priors": _priors(material) if material.posterior else None,
+        "effects": effects(material.fit, level=material.level),
+        "rate_ratios": at_level(rate_ratio_table(material.fit, level), level),
+        "drivers": material.drivers,
+        "units": material.drivers if material.units else None,
+        "outlook": _outlook(material),
+        "checks": material.checks,
         "trend": trend_tests(data).reset_index() if some else None,
-        "sensitivity": None if study.sensitivity is None else study.sensitivity.reset_index(),
+        "sensitivity": None
+        if material.assessment.checks.sensitivity is None
+        else material.assessment.checks.sensitivity.reset_index(),
         "mcf": at_level(mcf(data, level=level), level) if some else None,
     }
     made = {
-        name: sheet(table, study.words.event, _MCF_ROWS if name == "mcf" else None)
+        name: sheet(table, material.words.event, _MCF_ROWS if name == "mcf" else None)
         for name, table in tables.items()
         if table is not None and len(table)
     }
-    if study.units and "effects" in made:
+    if material.units and "effects" in made:
         made["effects"].text.replace("driving_time", "age", inplace=True)
-    return made | ({"robustness": robustness.sheet(study)} if some else {})
+    return made | ({"robustness": robustness.sheet(material)} if some else {})

@@ -26,16 +26,17 @@ _LABEL_LINES = 20
 
 def prior_posterior(fit: Fit, parameter: str = "beta", *, ax: Axes | None = None) -> Axes:
     """The densities of a parameter before and after the data. `parameter` is a summary's row."""
-    ax = draw_densities(require_posterior(fit, "This plot"), parameter, axes(ax))
+    before = prior_draws(require_posterior(fit, "This plot"))
+    if parameter not in before:
+        raise unknown("parameter", parameter, before)
+    ax = draw_densities(fit, parameter, before[parameter], axes(ax))
     legend(ax)
     return ax
 
 
-def draw_densities(fit: Fit, parameter: str, ax: Axes) -> Axes:
-    """`prior_posterior` without its legend."""
-    if parameter not in prior_draws(fit):
-        raise unknown("parameter", parameter, prior_draws(fit))
-    after, before = fit.draws(parameter), prior_draws(fit)[parameter]
+def draw_densities(fit: Fit, parameter: str, before: Floats, ax: Axes) -> Axes:
+    """`prior_posterior` without its legend, given draws from the prior."""
+    after = fit.draws(parameter)
     low, high = np.quantile(after, [0.002, 0.998])
     # Show as much of the prior as leaves the posterior a fifth of the width.
     wide = np.clip(np.quantile(before, [0.02, 0.98]), 3 * low - 2 * high, 3 * high - 2 * low)

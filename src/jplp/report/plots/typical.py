@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jplp._arrays import Floats, Ints, spaced
+from jplp._arrays import Bools, Floats, Ints, spaced
+from jplp._sums import adder
 from jplp.analysis.parameters import AnyFit
 from jplp.data.dataset import contents, with_contents
 from jplp.data.files import cells
@@ -54,6 +55,17 @@ def recovery_design(bound: BoundModel, number: int) -> Floats | None:
     return np.tile(design[bound.frame.whole.k > 0].mean(axis=0), (number + 1, 1))
 
 
+def _like_the_data(bound: BoundModel, at: Moments) -> Bools:
+    """The moments on a day of the week, and in an hour, in which anyone drove, if a category may be
+    made of those. The fit has no effect for any other."""
+    like = np.ones(len(at.row), dtype=bool)
+    if bound.coding.categories():
+        for name in {"weekday", "time_of_day"} & set(bound.clock.provides(bound.coding.columns)):
+            ours, theirs = at.variable(name), bound.clock.sample.variable(name)
+            like &= np.isin(*((ours, theirs) if name == "weekday" else (ours // 1, theirs // 1)))
+    return like
+
+
 def term_columns(
     bound: BoundModel, shift: Timeline, row: Ints, time: Floats, given: Mapping[str, Any]
 ) -> Floats:
@@ -96,8 +108,12 @@ def term_columns(
         )  # fmt: skip
         moments = (first + row).ravel(), np.tile(time, _COPIES), np.ones(_COPIES * len(row))
         at = Moments(Clock(data, bound.clock), *moments)
-        found = (term.columns(at) for term in bound.terms)
-        return [x[i].reshape(_COPIES, len(row), x.shape[1]).mean(axis=0) for x, i in found]
+        # The moments that count, in the order of their place in the shift.
+        seen = np.flatnonzero(_like_the_data(bound, at))
+        seen = seen[np.argsort(seen % len(row), kind="stable")]
+        at, place = Moments(at.clock, at.row[seen], at.time[seen], at.weight[seen]), seen % len(row)
+        means = adder(place, len(row), 1 / np.bincount(place)[place])
+        return [means @ x[i] for x, i in (term.columns(at) for term in bound.terms)]
 
     plain, columns = averages({}), []
     for term, before, after in zip(
