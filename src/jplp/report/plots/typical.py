@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jplp._arrays import Bools, Floats, Ints, spaced
 from jplp._sums import adder
@@ -62,7 +63,9 @@ def _like_the_data(bound: BoundModel, at: Moments) -> Bools:
     if bound.coding.categories():
         for name in {"weekday", "time_of_day"} & set(bound.clock.provides(bound.coding.columns)):
             ours, theirs = at.variable(name), bound.clock.sample.variable(name)
-            like &= np.isin(*((ours, theirs) if name == "weekday" else (ours // 1, theirs // 1)))
+            if name == "time_of_day":
+                ours, theirs = ours // 1, theirs // 1
+            like &= pd.Index(ours).isin(set(theirs))
     return like
 
 
