@@ -166,10 +166,10 @@ def test_a_rule_or_precision_that_proves_too_rough_is_replaced(monkeypatch, samp
         )
 
     monkeypatch.setattr(shortcuts, "near_modes", rough)
-    monkeypatch.setattr(accuracy, "TOLERANCE", 1e-9)
+    monkeypatch.setattr(accuracy, "TOLERANCE", 1e-6)
     data = jplp.simulate(sigma=1.5, mu=2, seed=1)
     result = fit(Model(covariates=X), data, draws=200, sampler=sampler)
-    assert sample_of(result).record["error"] == 0
+    assert sample_of(result).record["error"] < 1e-6
     spread = result.draws("sigma") * result.draws("beta")
     assert 1 < spread.max() <= sample_of(result).record["quadrature_max_spread"]
 
@@ -179,7 +179,7 @@ def test_proposals_that_fit_badly_hand_over_to_nuts_or_are_warned_of(monkeypatch
 
     def narrow(laplace):
         found = honest(laplace)
-        return replace(found, stretch=found.stretch / 20)
+        return replace(found, scale=found.scale / 20)
 
     monkeypatch.setattr(Proposal, "of", narrow)
     monkeypatch.setattr(Proposal, "adapted", lambda self, *_: self)

@@ -215,3 +215,16 @@ def test_drivers_far_from_the_rest_get_more_steps_and_not_more_nodes():
     assert found.steps > 2
     rough, true = (with_rule(each).log_density(z) for each in (found, ProductRule(27, 24)))
     assert np.ptp(rough - true) < 2 * accuracy.TOLERANCE
+
+
+def test_a_draw_that_is_repeated_is_checked_once():
+    z = np.random.default_rng(0).standard_normal((500, 3))
+    z = np.vstack([z, np.full((40, 3), 4.0)])
+    assert len(np.unique(z[accuracy.outermost(z)], axis=0)) >= 24
+
+
+def test_a_proposal_survives_a_pilot_in_which_one_draw_has_all_the_weight():
+    posterior = Posterior.of(bind(Model(), jplp.simulate(seed=1)))
+    proposal, rng = Proposal.of(shortcuts.find_modes_quickly(posterior)), np.random.default_rng(0)
+    adapted = proposal.adapted(proposal.draw(50, rng)[0], np.eye(50)[0])
+    assert np.diag(adapted.scale).min() > 0.5

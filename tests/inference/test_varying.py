@@ -78,6 +78,7 @@ def joint(driver, name, varying, shift_sd):
         ("kijima1", "beta", "shifts"),
     ],
 )
+@np.errstate(divide="ignore")
 def test_the_integral_and_the_draws_are_those_of_the_joint_density(name, varying, adjust):
     bound = bind(Model(name, varying=varying, adjust=adjust), DATA())
     table, posterior = bound.table, Posterior.of(bound)
@@ -318,3 +319,10 @@ def test_the_expansion_has_the_slopes_and_nearly_the_widths_of_the_posterior():
     assert found[1] == pytest.approx(true[1], abs=0.02)
     variances = [np.diag(np.linalg.inv(each[2][0])) for each in (found, true)]
     assert variances[0] == pytest.approx(variances[1], rel=0.2)
+
+
+def test_slopes_keep_their_spread_where_drivers_share_one_rate():
+    truth = {"sigma_beta": 0.3, "rho_beta": 0.8}
+    design = jplp.Design(drivers=2000, shifts=1, covariates={})
+    data = jplp.simulate(Model(varying="beta"), design, sigma=0, mu=3, parameters=truth, seed=1)
+    assert np.log([*data.truth["beta_ratio"].values()]).std() == pytest.approx(0.3, rel=0.08)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import simpy_twin
 from jplp.systems.downtime import system_downtime
 from jplp.systems.interaction import interact
-from jplp.systems.outages import Clock, draw_outages
+from jplp.systems.outages import Ticks, draw_outages
 from jplp.systems.reading import read_system
 
 RUNS, HORIZON = 4, 100
@@ -54,7 +54,7 @@ def system_of(shape, **settings):
 @given(shape=SHAPES, seed=st.integers(0, 1000))
 def test_every_run_is_what_simpy_makes_of_it(crews, ages, shape, seed):
     system, structure, names = system_of(shape, crews=crews, age_while_down=ages)
-    alone, end = draw_outages(system, RUNS, 1, np.random.default_rng(seed)), Clock(HORIZON).end
+    alone, end = draw_outages(system, RUNS, 1, np.random.default_rng(seed)), Ticks(HORIZON).end
     outages = interact(system, alone)
     down = system_downtime(system.structure, outages)
     for run in range(RUNS):

@@ -34,7 +34,7 @@ class Draws:
     wiggle: Floats
     #: The standard deviation of each random effect that the model has.
     sd: Mapping[str, Floats] = field(default_factory=dict)
-    #: The correlations of b and c with d.
+    #: The correlation of b with d, and that of c with d given any b.
     correlation: Mapping[str, Floats] = field(default_factory=dict)
     #: The random effects that have been drawn, each with a column a driver or a shift.
     random: Mapping[str, Floats] = field(default_factory=dict)

@@ -9,7 +9,7 @@ from jplp.errors import InputError, unknown
 from jplp.processes.likelihood import entry_state, rise, time_to_rise
 from jplp.processes.recoveries import Effect, Kinds
 from jplp.processes.timeline import Timeline, cut
-from jplp.processes.walk import Gaps, Law, Runs, walk
+from jplp.processes.walk import Gaps, ProcessDraws, Runs, walk
 
 METHODS = ("auto", "inversion", "order-statistics")
 MAX_EVENTS = 50_000_000
@@ -87,7 +87,7 @@ def invert(
     """The row and time of each event, from one `walk` through every shift."""
     first = np.flatnonzero(run_starts(timeline.shift))
     runs = Runs(first, 0 * first, np.inf if counts is None else counts)
-    law = Law(effect.pick(np.newaxis), at, beta, log_theta[None], kinds)
+    law = ProcessDraws(effect.pick(np.newaxis), at, beta, log_theta[None], kinds)
     rows, times, total = [], [], 0
     for step in walk(timeline, law, runs, gaps):
         rows.append(step.row[step.event])

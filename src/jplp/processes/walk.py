@@ -22,7 +22,7 @@ from jplp.processes.timeline import Timeline
 Gaps = Callable[[Ints, Ints], Floats]
 
 
-class Law(NamedTuple):
+class ProcessDraws(NamedTuple):
     """Draws of a process on a timeline.
 
     `log_theta` is shaped (draws, rows), and `beta` broadcasts to that. Recoveries are `at` "rests",
@@ -69,7 +69,7 @@ def even_exponentials(size: int, rng: np.random.Generator) -> Floats:
     return -np.log((rng.permutation(size) + 0.5) / size)
 
 
-def walk(timeline: Timeline, law: Law, runs: Runs, gaps: Gaps) -> Iterator[Step]:
+def walk(timeline: Timeline, law: ProcessDraws, runs: Runs, gaps: Gaps) -> Iterator[Step]:
     """Step all runs together until none is left. Rows that are not observed get no events."""
     betas = np.broadcast_to(law.beta, law.log_theta.shape)
     closes_shift, closes_trip = run_ends(timeline.shift), run_ends(timeline.trip)

@@ -17,7 +17,7 @@ from jplp.systems.downtime import Downtime, system_downtime
 from jplp.systems.interaction import interact
 from jplp.systems.intervals import Intervals
 from jplp.systems.lives import Renewing
-from jplp.systems.outages import CURVE_POINTS, Clock, Outages, draw_outages
+from jplp.systems.outages import CURVE_POINTS, Outages, Ticks, draw_outages
 from jplp.systems.results import Availability, with_errors
 from jplp.systems.system import System
 
@@ -46,7 +46,7 @@ class DiagramRuns:
     """The running totals of a system's simulation; see `batches.Simulation`."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.clock = system, Clock(system.horizon)
+        self.system, self.clock = system, Ticks(system.horizon)
         self.group = RUNS_PER_DRAW if system.posteriors else 1
         # Work in whole arrays is fastest inside the cache; work in steps wants many runs a step.
         stepwise = not all(isinstance(each.life, Renewing) for each in system.components)

@@ -12,7 +12,7 @@ from jplp.systems.averages import Average, covering
 from jplp.systems.batches import ENOUGH_EVENTFUL
 from jplp.systems.downtime import changes_of, in_order, run_and_tick
 from jplp.systems.lives import MAX_FAILURES_IN_A_RUN
-from jplp.systems.outages import CURVE_POINTS, Clock, Outages
+from jplp.systems.outages import CURVE_POINTS, Outages, Ticks
 from jplp.systems.results import FleetLoad, with_errors
 from jplp.systems.system import Fleet
 
@@ -24,7 +24,7 @@ class FleetRuns:
     batch_failures = 500_000
 
     def __init__(self, fleet: Fleet) -> None:
-        self.fleet, self.clock = fleet, Clock(fleet.horizon)
+        self.fleet, self.clock = fleet, Ticks(fleet.horizon)
         self._table = table_of(fleet.failures, 0.0, fleet.horizon, straight=True)
         self._expected = self._table.total * (fleet.units or 1)
         if self._expected > MAX_FAILURES_IN_A_RUN:

@@ -9,7 +9,7 @@ at the moment of failure, so repairs need no steps.
 import numpy as np
 
 from jplp._arrays import Ints, run_ends, run_starts
-from jplp.systems.outages import COMPONENT_BITS, MAX_COMPONENTS, TIME_BITS, Clock, Outages
+from jplp.systems.outages import COMPONENT_BITS, MAX_COMPONENTS, TIME_BITS, Outages, Ticks
 from jplp.systems.structure import Gate
 from jplp.systems.system import System
 
@@ -18,7 +18,7 @@ def interact(system: System, alone: Outages) -> Outages:
     """The outages as they fall when crews are shared or components stop with the system."""
     if not len(alone.run) or (system.age_while_down and not system.queues):
         return alone
-    horizon, runs, size = Clock(system.horizon).end, alone.runs, len(system.components)
+    horizon, runs, size = Ticks(system.horizon).end, alone.runs, len(system.components)
     # Each component of each run is a cell, with a script of its own lives and repairs.
     cell = alone.component * runs + alone.run
     order = np.argsort(cell << TIME_BITS | alone.start, kind="stable")

@@ -26,7 +26,7 @@ _MAX_BLOCK = 4_000_000
 
 
 @dataclass(frozen=True)
-class Clock:
+class Ticks:
     """Converts between the user's time and ticks."""
 
     horizon: float
@@ -92,7 +92,7 @@ def draw_outages(
     `usual` is a guess at each component's failures in a run, which only saves time.
     """
     draws = [np.repeat(rng.integers(size, size=runs // group), group) for size in system.posteriors]
-    clock, first = Clock(system.horizon), np.zeros(runs, dtype=np.int64)
+    clock, first = Ticks(system.horizon), np.zeros(runs, dtype=np.int64)
     blocks, sizes = [], []
     for index, component in enumerate(system.components):
         draw = first if component.posterior is None else draws[component.posterior]
@@ -112,7 +112,7 @@ def draw_outages(
 
 
 def _alternate(
-    component: Component, clock: Clock, draw: Ints, usual: float, rng: np.random.Generator
+    component: Component, clock: Ticks, draw: Ints, usual: float, rng: np.random.Generator
 ) -> Iterator[tuple[Ints, Floats, Floats, Bools]]:
     """Lives and repairs by turns, in blocks, until every run has passed the horizon."""
     next_lives, plan = component.life.begin(draw, rng), plan_of(component.life)

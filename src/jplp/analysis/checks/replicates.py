@@ -12,7 +12,7 @@ from jplp.inference.likelihood.pointwise import ByShift
 from jplp.models.binding import BoundModel
 from jplp.models.draws import Draws
 from jplp.processes.timeline import Timeline, incidents
-from jplp.processes.walk import Law, Runs, walk
+from jplp.processes.walk import ProcessDraws, Runs, walk
 
 # Rows or events, times draws, that are walked together.
 _BATCH = 1_000_000
@@ -141,7 +141,7 @@ def _walked(
         log_theta, (effect, kinds) = frame.log_theta(part), frame.kinds(part, rng)
         of_run = np.repeat(np.arange(len(part)), shifts)
         runs = Runs(np.tile(first, len(part)), of_run, np.tile(most, len(part)))
-        law = Law(effect, frame.at, part.betas(frame.driver), log_theta, kinds)
+        law = ProcessDraws(effect, frame.at, part.betas(frame.driver), log_theta, kinds)
         steps = walk(timeline, law, runs, fresh)
         events = [(s.run[s.event], s.row[s.event], s.clock[s.event]) for s in steps]
         run, row, time = (np.concatenate(column) for column in zip(*events, strict=True))

@@ -3,12 +3,13 @@
 The others include the same driver's. The plain estimate weights the posterior's draws by the
 inverse of the shift's likelihood given its driver's effects. That fails where a shift says much
 about its driver, as a unit's only history does: the draws of those effects have seen the shift,
-and no weights can undo that. For such shifts all the driver's effects are integrated out (Vehtari
-et al. 2016, JMLR 17; Merkle, Furr and Rabe-Hesketh 2019, Psychometrika 84),
+and no weights can undo that. For such shifts all the driver's effects are integrated out (as in
+Vehtari et al. 2016, JMLR 17, for one latent value an observation),
 
-    p(shift | the driver's other shifts, θ) = p(all their shifts | θ) / p(the others | θ),
+    p(shift | the driver's other shifts, ψ) = p(all their shifts | ψ) / p(the others | ψ),
 
-by the marginal likelihood that the fit itself used. Only the population's θ is then weighted.
+by the model's marginal likelihood, with its quadrature chosen anew. Only the population's
+parameters ψ are then weighted.
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ from jplp.models.draws import Draws
 
 # A shift this influential, in Pareto k or in effective parameters, has its driver integrated out.
 _HIGH_K, _HIGH_INFLUENCE = 0.5, 0.25
-# The quadrature over random slopes is refined until it moves no driver's log-likelihood by more
+# The quadrature is refined until it moves no driver's log-likelihood by more
 # than this, on average over that many draws.
 _TOLERANCE, _TEST_DRAWS = 0.01, 16
 # Drivers times draws that are held at once.
@@ -33,7 +34,8 @@ _CELLS = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class LeaveOneOut:
-    """For each observed shift: its number, log predictive density, influence and Pareto k."""
+    """For each observed shift: its number, log predictive density, Pareto k, and `influence`:
+    its share of the effective number of parameters, p_loo."""
 
     shift: Ints
     elpd: Floats
@@ -73,11 +75,9 @@ def _marginal(bound: BoundModel, shifts: Ints, draws: Draws) -> Floats:
     draws = draws.typical()
     marginal = MarginalLikelihood.of(bound, bound.frame.of_shifts(shifts)).accurate_for(draws)
     test = draws.thinned(_TEST_DRAWS)
-    while bound.random.driver_specific:
-        rule = marginal.quadrature.slopes
-        finer = marginal.but(quadrature=marginal.quadrature._replace(slopes=rule.finer()))
-        error = np.abs(finer.by_driver(test) - marginal.by_driver(test)).mean(axis=1).max()
-        if error < _TOLERANCE or rule.finer() is rule:
+    while (quadrature := bound.random.finer(marginal.quadrature)) != marginal.quadrature:
+        finer = marginal.but(quadrature=quadrature)
+        if np.abs(finer.by_driver(test) - marginal.by_driver(test)).mean(axis=1).max() < _TOLERANCE:
             break
         marginal = finer
     return marginal.by_driver(draws)

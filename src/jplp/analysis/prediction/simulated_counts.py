@@ -14,7 +14,7 @@ from jplp.models.binding import BoundModel
 from jplp.models.draws import Draws
 from jplp.models.frame import Frame
 from jplp.processes.likelihood import log_multipliers
-from jplp.processes.walk import Law, Runs, even_exponentials, walk
+from jplp.processes.walk import ProcessDraws, Runs, even_exponentials, walk
 
 # The steps to simulate for one schedule, and for all of a file's.
 _STEPS, _ALL_STEPS = 1_500_000, 30_000_000
@@ -96,7 +96,7 @@ class Simulator:
             totals[2] = factors[chosen].ravel()
             entry = age[draw], log_multiplier[draw] + np.log(totals[2]), ran
             runs = Runs(0 * draw + parts.row[0], draw, most[draw], *entry)
-            law = Law(effect, frame.at, draws.beta[:, None], log_theta, kinds)
+            law = ProcessDraws(effect, frame.at, draws.beta[:, None], log_theta, kinds)
             for step in walk(frame.timeline, law, runs, exponentials):
                 totals[0, step.run] += step.event
                 totals[1, step.run] += step.risen

@@ -24,7 +24,7 @@ _MOST_KINDS = 200
 
 
 @dataclass(frozen=True)
-class Kinds:
+class RowKinds:
     """For each row of a table, what it is and the `code` of its action in `names`, or -1."""
 
     names: tuple[str, ...]
@@ -33,7 +33,7 @@ class Kinds:
     code: Ints
 
 
-def read_kinds(table: Table, header: str, event: Floats | None) -> Kinds:
+def read_kinds(table: Table, header: str, event: Floats | None) -> RowKinds:
     """The actions. Beside an `event` column, a row with 0 that is not planned is an end."""
     code, found = _spelled_alike(table, header)
     keys = [name.casefold() for name in found]
@@ -55,7 +55,7 @@ def read_kinds(table: Table, header: str, event: Floats | None) -> Kinds:
     planned = tuple(found[each] for each in used if what[each] == PLANNED)
     spare = ("failure",) * (len(planned) == len(used))  # Simulation needs a kind of failure.
     code = np.where(acts, np.searchsorted(used, code), -1)
-    return Kinds((*(found[each] for each in used), *spare), planned, kind, code)
+    return RowKinds((*(found[each] for each in used), *spare), planned, kind, code)
 
 
 def _spelled_alike(table: Table, header: str) -> tuple[Ints, list[str]]:

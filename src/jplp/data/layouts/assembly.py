@@ -11,7 +11,7 @@ from jplp.data.dataset import Contents, Data
 from jplp.data.files import cells
 from jplp.data.files.leftovers import name_unused
 from jplp.data.files.table import Table
-from jplp.data.layouts.events import Events, warn_of_ties
+from jplp.data.layouts.events import PlacedEvents, warn_of_ties
 from jplp.data.marks import Actions, WallClock
 from jplp.data.options import FILES, RULES, hours_in, names
 from jplp.data.plausibility.questions import ask_of_schedule
@@ -45,7 +45,8 @@ class Schedule:
     #: For the rows as `tile` lays them out, before any is left out.
     wall: WallClock | None = None
     failure_truncated: Bools | None = None
-    #: With a code for each of the `Events`, and for each row of a planned action just before it.
+    #: With a code for each of the `PlacedEvents`, and for each row of a planned action just before
+    #: it.
     actions: Actions | None = None
     #: The groups of options that apply to this input, beside those that apply to all.
     groups: tuple[str, ...] = ()
@@ -55,7 +56,7 @@ class Schedule:
         return self.table.where(self.rows["at"].to_numpy()[which])
 
 
-def assemble(schedule: Schedule, events: Events) -> Data:
+def assemble(schedule: Schedule, events: PlacedEvents) -> Data:
     """Apply the rules that do not depend on the layout, and build the timeline."""
     table, groups = schedule.table, (FILES, RULES, *schedule.groups)
     for sentence in table.options.idle(*groups):
@@ -189,7 +190,7 @@ def _observed(schedule: Schedule, kept: Bools) -> Bools:
     return observed
 
 
-def _off_the_start(schedule: Schedule, events: Events, placed: Bools) -> Floats:
+def _off_the_start(schedule: Schedule, events: PlacedEvents, placed: Bools) -> Floats:
     """Event times, with those on their row's very start moved into it.
 
     Rows are open at the start, and at an age of zero the intensity is zero or infinite.

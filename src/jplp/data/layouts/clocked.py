@@ -12,7 +12,7 @@ from jplp.data.files.table import Table
 from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
 from jplp.data.layouts.ends import unit_in
 from jplp.data.layouts.events import (
-    Events,
+    PlacedEvents,
     account_for,
     of_chosen_types,
     reasons,
@@ -172,7 +172,7 @@ def _finish(
     absent = [label for label in event_keys.labels if label not in labels]
     advice = unmatched(absent, keys.labels, table.name)[0] if absent else _ADVICE
     whose = event_driver, event_keys.driver_ids, keys.driver_ids
-    placed = Events(events, at, row, clock, reason, describe)
+    placed = PlacedEvents(events, at, row, clock, reason, describe)
     account_for(placed, Placement(events, at, row < 0, *whose, table.name, advice))
     wall = read_wall(table, rows)
     schedule = Schedule(

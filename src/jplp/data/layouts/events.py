@@ -18,7 +18,7 @@ from jplp.errors import unknown
 
 
 @dataclass(frozen=True)
-class Events:
+class PlacedEvents:
     """Events with the `row` that holds each (or -1 and a `reason`), and their driving `time`."""
 
     table: Table
@@ -87,7 +87,7 @@ def of_chosen_types(table: Table, is_event: Bools) -> Bools:
     return chosen
 
 
-def account_for(events: Events, placement: Placement) -> None:
+def account_for(events: PlacedEvents, placement: Placement) -> None:
     """Ask whether the events sit in the trips, and warn of those that do not."""
     table, outside = events.table, events.row < 0
     problems = len(table.findings.problems)
@@ -102,7 +102,7 @@ def account_for(events: Events, placement: Placement) -> None:
         )
 
 
-def warn_of_ties(events: Events, kept: Bools) -> None:
+def warn_of_ties(events: PlacedEvents, kept: Bools) -> None:
     """Tied events all count, but they may be a repeated record."""
     order = np.flatnonzero(kept)[np.lexsort((events.time[kept], events.row[kept]))]
     tied = order[~run_starts(events.row[order], events.time[order])]

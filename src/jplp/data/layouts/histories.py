@@ -11,7 +11,7 @@ from jplp.data.layouts.actions import END, FAILURE, opening_actions, read_kinds,
 from jplp.data.layouts.ages import Ages, read_ages
 from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
 from jplp.data.layouts.clocked import touching
-from jplp.data.layouts.events import Events, account_for, of_chosen_types, reasons
+from jplp.data.layouts.events import PlacedEvents, account_for, of_chosen_types, reasons
 from jplp.data.layouts.rows import place_on_clock, resolution, same_as_previous
 from jplp.data.marks import Actions
 from jplp.data.options import HISTORIES, STAMPS
@@ -225,7 +225,9 @@ def _failure_truncated(
     return np.isin(np.arange(len(ids)), units)
 
 
-def _place(table: Table, rows: pd.DataFrame, happened: pd.DataFrame, ids: list[str]) -> Events:
+def _place(
+    table: Table, rows: pd.DataFrame, happened: pd.DataFrame, ids: list[str]
+) -> PlacedEvents:
     unit, time = happened.driver.to_numpy(), happened.end.to_numpy()
     at = happened["at"].to_numpy()
     row, clock = place_on_clock(rows, unit, time, table, at)
@@ -234,7 +236,7 @@ def _place(table: Table, rows: pd.DataFrame, happened: pd.DataFrame, ids: list[s
         return [ids[code] for code in unit[which]], [repr(t) for t in time[which].tolist()]
 
     reason = reasons(row, otherwise="outside its unit's observation")
-    events = Events(table, at, row, clock, reason, describe)
+    events = PlacedEvents(table, at, row, clock, reason, describe)
     advice = (
         " Check that times are ages and not times between events, and that the codes for an event "
         "and for the end are not swapped."

@@ -13,7 +13,7 @@ from jplp.data.files.table import Table
 from jplp.data.layouts.assembly import Schedule, assemble, warn_of_ids
 from jplp.data.layouts.ends import read_ends
 from jplp.data.layouts.events import (
-    Events,
+    PlacedEvents,
     account_for,
     of_chosen_types,
     reasons,
@@ -23,7 +23,7 @@ from jplp.data.layouts.rows import in_order, locate, warn_of_noise, without_over
 from jplp.data.marks import WallClock
 from jplp.data.options import GAPS, HOUR, SECOND, STAMPS
 from jplp.data.plausibility.coverage import Shifts
-from jplp.data.plausibility.offsets import Stamps
+from jplp.data.plausibility.offsets import StampedRows
 from jplp.data.plausibility.placement import Placement
 from jplp.data.plausibility.questions import ask_of_ids, ask_of_shifts
 
@@ -88,7 +88,7 @@ def read_stamped(
     row = locate(driver, start, end, event_driver, event_stamp)
     shift_ends = end[run_ends(shift)]
     in_shift = locate(driver[new_shift], start[new_shift], shift_ends, event_driver, event_stamp)
-    placed = Events(
+    placed = PlacedEvents(
         events,
         at,
         row,
@@ -101,7 +101,7 @@ def read_stamped(
         ),
         lambda which: ([event_ids[c] for c in event_code[which]], stamp_text(event_stamp[which])),
     )
-    stamps = Stamps(driver, shift, start, end, event_driver, event_stamp)
+    stamps = StampedRows(driver, shift, start, end, event_driver, event_stamp)
     account_for(
         placed,
         Placement(events, at, row < 0, event_code, event_ids, ids, trips.name, _ADVICE, stamps),

@@ -10,7 +10,7 @@ from jplp.data.files.stamps import stamp_text
 from jplp.data.files.table import Table
 from jplp.data.options import HOUR
 from jplp.data.plausibility.doubt import Doubt, beyond_chance, named_drivers
-from jplp.data.plausibility.offsets import Stamps
+from jplp.data.plausibility.offsets import StampedRows
 from jplp.data.problems import counted, listing, quoted
 
 _SHEET_ROWS = (65_536, 1_048_576)
@@ -19,7 +19,7 @@ _SHEET_ROWS = (65_536, 1_048_576)
 class Shifts:
     """Each shift's driver, first and last stamp, hours of driving, and whether it has events."""
 
-    def __init__(self, stamps: Stamps, event_row: Ints) -> None:
+    def __init__(self, stamps: StampedRows, event_row: Ints) -> None:
         first = run_starts(stamps.shift)
         self.stamps, self.event_row, self.inside = stamps, event_row, event_row >= 0
         self.driver, self.start = stamps.driver[first], stamps.start[first]

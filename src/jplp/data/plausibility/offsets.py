@@ -22,7 +22,7 @@ _SIZES += [*range(5, 120, 5), 2, 3, *range(960, DAY, 60), *range(2 * DAY, 8 * DA
 
 
 @dataclass(frozen=True)
-class Stamps:
+class StampedRows:
     """Rows sorted by driver and time, and events, in microseconds. An unknown driver is -1."""
 
     driver: Ints
@@ -62,7 +62,7 @@ class Offset:
         )
 
 
-def best_offset(stamps: Stamps, which: Bools) -> Offset | None:
+def best_offset(stamps: StampedRows, which: Bools) -> Offset | None:
     """The shift, if any, that leaves at most a third as many of some events outside."""
     at = np.flatnonzero(which & (stamps.event_driver >= 0))
     if not len(at):
@@ -92,7 +92,7 @@ def best_offset(stamps: Stamps, which: Bools) -> Offset | None:
     return Offset(int(minutes[best]), float(after.mean()), bool(evident))
 
 
-def _inside(stamps: Stamps, at: Ints, minutes: Ints) -> Bools:
+def _inside(stamps: StampedRows, at: Ints, minutes: Ints) -> Bools:
     """Whether each of some events is in a trip, with a row for each offset."""
     moved = (stamps.event_time[at] + MINUTE * minutes[:, None]).ravel()
     driver = np.tile(stamps.event_driver[at], len(minutes))

@@ -12,7 +12,7 @@ from jplp.data.files.table import Table
 from jplp.data.options import HOUR, Options
 from jplp.data.plausibility.doubt import Doubt, beyond_chance, surprise
 from jplp.data.plausibility.ids import unmatched
-from jplp.data.plausibility.offsets import DAY, Stamps, best_offset
+from jplp.data.plausibility.offsets import DAY, StampedRows, best_offset
 from jplp.data.problems import counted, listing, quoted
 
 #: Sound exports lose up to this share of their events, at the edges of trips and in yards.
@@ -39,7 +39,7 @@ class Placement:
     source: str
     #: What to check in this layout if no cause shows.
     advice: str
-    stamps: Stamps | None = None
+    stamps: StampedRows | None = None
 
 
 @dataclass(frozen=True)

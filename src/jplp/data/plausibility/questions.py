@@ -18,7 +18,7 @@ from jplp.data.problems import Findings
 
 if TYPE_CHECKING:
     from jplp.data.layouts.assembly import Schedule
-    from jplp.data.layouts.events import Events
+    from jplp.data.layouts.events import PlacedEvents
 
 
 def _ask(table: Table, *rules: Iterable[Doubt]) -> None:
@@ -87,7 +87,7 @@ def ask_of_shifts(trips: Table, events: Table, shifts: coverage.Shifts, names: l
     )
 
 
-def ask_of_schedule(schedule: "Schedule", events: "Events", placed: Bools) -> None:
+def ask_of_schedule(schedule: "Schedule", events: "PlacedEvents", placed: Bools) -> None:
     """Of rows on the driving clock and the events `placed` in them."""
     table, rows, units = schedule.table, schedule.rows, schedule.layout == "units"
     if GAPS not in schedule.groups:

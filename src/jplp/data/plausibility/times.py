@@ -10,7 +10,7 @@ from jplp._arrays import Floats, Ints, position_in_run, run_ends, run_starts
 from jplp.data.files import cells
 from jplp.data.files.table import Table
 from jplp.data.plausibility.doubt import Doubt, beyond_chance
-from jplp.data.plausibility.offsets import MINUTE, Stamps
+from jplp.data.plausibility.offsets import MINUTE, StampedRows
 from jplp.data.problems import counted, listing, quoted
 
 #: The ranges in which numbers can be dates of recent decades.
@@ -174,7 +174,7 @@ def events_in_another_unit(events: Table, time: Floats, length: Floats) -> Itera
         )
 
 
-def borrowed_times(events: Table, stamps: Stamps, event_row: Ints) -> Iterator[Doubt]:
+def borrowed_times(events: Table, stamps: StampedRows, event_row: Ints) -> Iterator[Doubt]:
     """Were the events' times rounded, or copied from their trips, whose own times are finer?"""
     time, rounded = stamps.event_time, stamps.start % (5 * MINUTE) == 0
     if len(pd.unique(time)) < 10 or rounded.mean() > 0.5:

@@ -1,6 +1,6 @@
 """The logs of a driver's sums as polynomials in their log β and log κ, by Chebyshev interpolation.
 
-Interpolation at Chebyshev points converges geometrically for a smooth function (Trefethen 2013,
+Interpolation at Chebyshev points converges geometrically for an analytic function (Trefethen 2013,
 Approximation Theory and Approximation Practice, ch. 8). With two slopes the grid is their product.
 """
 
@@ -84,7 +84,7 @@ def _continued(coefficients: Floats, x: Floats, half: float) -> Floats:
     """A polynomial on [−1, 1], which stands for a range of 2 × `half` in log β or log κ.
 
     Beyond that a polynomial soon runs wild, so it goes on along its tangent in β or κ itself. The
-    log of an exposure is nearly straight in β.
+    log of an exposure is nearly straight in β. For κ that is only a guess, in the far tails.
     """
     inside = np.clip(x, -1, 1)
     total = coefficients[-1] * inside

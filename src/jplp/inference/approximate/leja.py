@@ -24,10 +24,13 @@ from jplp.models.random.poisson import TINY
 _DEGREES = (3, 4, 5, 6)
 # The data can leave Kijima's q anywhere over a wide range, so it gets this many times the degree.
 _Q_DEGREE = 3
-# A polynomial has at most this many terms, and at most that many coefficients in all.
-_MOST_TERMS, _MOST_NUMBERS = 400, 20_000_000
-# This many terms of one sum cost as much as one row, and a pass under that cost is left alone.
-_TERMS_A_ROW, _CHEAP_PASS = 40, 10_000
+_MOST_TERMS = 400
+# The most coefficients, over all drivers' sums.
+_MOST_NUMBERS = 20_000_000
+# This many terms of one sum cost as much as one row of the data.
+_TERMS_A_ROW = 40
+# A pass that costs less than this many rows is not worth replacing.
+_CHEAP_PASS = 10_000
 # The candidates are this many of the outermost draws, and as many ordinary ones.
 _CANDIDATES = 1500
 # A polynomial is used up to this multiple of the farthest draw's distance from the centre.
@@ -111,7 +114,8 @@ def leja_polynomials(sums: Sums, draws: Draws, cores: int) -> Iterator[LejaPolyn
     """Polynomials of ever higher degree over the region of many draws, while they save time."""
     from scipy.linalg import lu  # slow to import
 
-    # A curve has too many slopes for a polynomial, but they act through its cells alone.
+    # A curve has too many coefficients for a polynomial. But it is a step function, so the sums can
+    # be kept apart for each step (or *cell*), and the curve's value there applied exactly later.
     apart = replace(sums, by_cell=True)
     if len(sums.exposure.cell_slopes) > 2 and not sums.powers and sums.pass_cost > 3 * apart.size:
         sums = apart
@@ -157,8 +161,8 @@ def _qs(sums: Sums) -> int:
 
 
 def _arguments(sums: Sums, draws: Draws) -> Floats:
-    """The parameters that the sums depend on. The qs come first, as cube roots, since q^β has a
-    kink at 0."""
+    """The parameters that the sums depend on. The qs come first, as cube roots: q^β is not
+    analytic at 0, and is much smoother as a function of those."""
     x = arguments(sums.reduced(draws))
     qs = 1 + draws.slope.shape[1] + np.arange(_qs(sums))
     return np.hstack([np.cbrt(x[:, qs]), np.delete(x, qs, axis=1)])

@@ -1,8 +1,10 @@
 """Choosing the cheapest shortcuts that are accurate, before sampling.
 
-Each is tried in rising order of cost on the outermost of many draws from the proposal, and the
-first that is well within `accuracy.TOLERANCE` is taken. The choice affects only speed, since
-`accuracy.check` measures the error again at the draws that the sampler made.
+The series, the grid, the product rule and the polynomial are added in that order. Each is tried
+from its cheapest form up on the outermost of many draws from the proposal, and the first that is
+well within `accuracy.TOLERANCE` of the posterior so far is taken. Single precision goes by the size
+of the data, and the rule over drivers' rates by their largest plausible sd. `accuracy.check` then
+measures the error of all together, at the draws that the sampler made.
 """
 
 from collections.abc import Iterable
@@ -21,18 +23,30 @@ from jplp.inference.posterior import Evaluation, Posterior
 from jplp.models.draws import DRIVER_BETA, DRIVER_KAPPA, DRIVER_RATE, Draws
 from jplp.models.random.quadrature import COARSEST, ProductRule, rule_for
 
-# Single precision and the surrogate are tried from this cost of a draw.
+# Single precision and the surrogate are tried once a draw costs as much as this many rows.
 _LARGE = 3000
-# The powers of the series, and the grid's points in each slope, that are tried.
-_POWERS, _GRID_SIZES, _MOST_POINTS = (3, 5, 7, 9), (5, 7, 9, 13, 19, 27), 200
-# The series pays from this many shifts in all, and from that many for each driver and power.
-_LEAST_SHIFTS, _SHIFTS_A_POWER = 1000, 4
-# Draws from the proposal: on small data; on large data; and of those, the ones that test a choice.
-_FEW_DRAWS, _MANY_DRAWS, _TEST_DRAWS = 1000, 40_000, 4000
-# A sample of ordinary size stays within this drop of the log density along any one line.
+# The numbers of powers that are tried for the series.
+_POWERS = (3, 5, 7, 9)
+# The series pays only with this many shifts in all,
+_LEAST_SHIFTS = 1000
+# and with this many for each driver and power.
+_SHIFTS_A_POWER = 4
+# The grid's points in each slope that are tried, and the most in all.
+_GRID_SIZES, _MOST_POINTS = (5, 7, 9, 13, 19, 27), 200
+# Draws from the proposal, on small data and on large.
+_FEW_DRAWS, _MANY_DRAWS = 1000, 40_000
+# The first of them test a choice. A polynomial is built on the others.
+_TEST_DRAWS = 4000
+# The log of the drivers' sd is taken as normal if its posterior sd is under this,
+_NARROW = 0.08
+# and is then followed for this many of those.
+_NORMAL_REACH = 5
+# Otherwise the density is evaluated at these multiples of that sd,
+_WALK = np.linspace(0, 7, 16)
+# and a sample of ordinary size stays within this drop of the log density.
 _DROP = 11.0
-# A log sd with a posterior sd under this is normal, and is followed that many of those up.
-_NARROW, _NORMAL_REACH = 0.08, 5
+# The rule is for this multiple of the largest sd that is reached, each way.
+_NORMAL_MARGIN, _WALK_MARGIN = 1.05, 1.1
 # Before anything is known of the posterior: β from 0.3 to 4.5, and κ within a factor of 2.
 _ANYWHERE = {DRIVER_BETA: (-1.2, 1.5), DRIVER_KAPPA: (-0.7, 0.7)}
 # For the mode search, the powers, grid size and Newton steps of each attempt.
@@ -55,7 +69,8 @@ def _with_slopes(posterior: Posterior, rule: ProductRule) -> Posterior:
 def find_modes_quickly(
     posterior: Posterior, start: Floats | None = None, rough: bool = False
 ) -> Laplace:
-    """`find_modes`. Random slopes on large data take shortcuts, if those hold about the mode."""
+    """`find_modes`. Random slopes on large data take shortcuts, if those are accurate two
+    standard deviations from the mode, in β and in the random effects' sds."""
     random = posterior.bound.random
     if not random.driver_specific or posterior.exposure.cost <= _LARGE:
         return find_modes(posterior, start, rough)
@@ -87,18 +102,19 @@ def near_modes(laplace: Laplace, single: bool) -> Posterior:
     (place,), covariance = sds, laplace.covariance
     if laplace.lines[place, place] < _NARROW:
         far = laplace.modes + _NORMAL_REACH * laplace.lines[place]
-        rule = rule_for(1.05 * posterior.driver_sd(far).max())
+        rule = rule_for(_NORMAL_MARGIN * posterior.driver_sd(far).max())
     else:  # Walk up the sd from each mode, with the other parameters following it.
         line = covariance[:, place] / np.sqrt(covariance[:, place, place, None])
-        steps = np.linspace(0, 7, 16)[:, None, None]
-        walk = (laplace.modes + steps * line).reshape(-1, line.shape[1])
+        walk = (laplace.modes + _WALK[:, None, None] * line).reshape(-1, line.shape[1])
         density = posterior.log_density(walk)
-        rule = rule_for(1.1 * posterior.driver_sd(walk)[density >= density.max() - _DROP].max())
+        rule = rule_for(
+            _WALK_MARGIN * posterior.driver_sd(walk)[density >= density.max() - _DROP].max()
+        )
     return posterior.but(quadrature=posterior.marginal.quadrature._replace(rate=rule))
 
 
 def quickest(posterior: Posterior, proposal: Proposal, rng: np.random.Generator) -> Posterior:
-    """The posterior with each shortcut that saves time, as cheap as holds on the proposal."""
+    """The posterior with each shortcut that saves time, in the cheapest form that is accurate."""
     rows, random = posterior.exposure, posterior.bound.random
     posterior, large = posterior.but(sums=Sums(rows)), rows.cost >= _LARGE
     if not (large or random.driver_specific):

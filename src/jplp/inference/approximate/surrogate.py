@@ -1,7 +1,8 @@
 """A polynomial surrogate for the sums over the data, so that a draw need not touch the trips.
 
-The likelihood sees the data only through a few sums a driver (`likelihood.sums`), and the log of
-such a sum is a very smooth function of the parameters. So it is worked out exactly at a few points,
+The likelihood sees the data only through a few sums a driver (`likelihood.sums`). Working those out
+takes a *pass* over all the data's rows. But the log of such a sum is a very smooth function of the
+parameters. So it is worked out exactly at a few points,
 and a polynomial through those stands in for it. There are two sets of coordinates, and a surrogate
 may use either or both:
 
@@ -11,7 +12,8 @@ may use either or both:
   about 1 / √N, and over so small a range a low degree is right to many digits. It replaces the
   pass itself, at the grid's points if there is a grid.
 
-No surrogate is trusted: `accuracy` holds each against the exact sums, before and after sampling.
+No surrogate is trusted. `shortcuts` compares each with what it replaces before sampling, and
+`accuracy` compares the whole with the exact sums afterwards.
 """
 
 from collections.abc import Iterator, Mapping
@@ -77,6 +79,7 @@ class Surrogate(Sums):
 
     @property
     def work(self) -> Work:
+        # Evaluating the grid's polynomial costs about half a row for each coefficient.
         once = self.pass_cost if self.reads_rows else 0
         return Work(once, super().size / 2 if self.grid else 0)
 

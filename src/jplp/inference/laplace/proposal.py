@@ -1,20 +1,26 @@
 """The proposal of independence Metropolis: near the posterior, with a density that is known.
 
-It is the Laplace approximation, corrected where that fails, and written as a triangular transport
-map (Parno and Marzouk 2018, SIAM/ASA J. Uncertainty Quantification 6, 645-682). A reference vector
-x is standard normal, or now and then Student's t, so that the importance weights stay bounded. The
-map takes x to the posterior's z in three blocks, each given those before it:
+It is the Laplace approximation, corrected where that fails, and written as a block-triangular
+transport map (Parno and Marzouk 2018, SIAM/ASA J. Uncertainty Quantification 6, 645-682).
 
-1. *Skewed* coordinates, whose marginals are far from normal: each curve's wiggle, κ near its bound,
-   a standard deviation near 0. Each takes the quantiles of its own profile, and they are joined by
-   a Gaussian copula with the Laplace approximation's correlations.
-2. Each curve's slopes. They are normal, and are shrunk as their prior at the wiggle just drawn
-   would shrink them.
+A reference vector x is standard normal, or now and then Student's t, to guard against large
+importance weights. It is moved and scaled by an affine map, which a pilot run tunes, and the
+coordinates of correlations are given logistic tails. It is then taken to the posterior's z in three
+blocks, each given those before it:
+
+1. *Skewed* coordinates, whose marginals are far from normal: κ near its bound, a standard deviation
+   near 0, and each curve's smoothing sd (its *wiggle*). Each takes the quantiles of its marginal by
+   Laplace's method (its *profile*), and they are joined by a Gaussian copula with the Laplace
+   approximation's correlations.
+2. Each curve's coefficients. They are normal, and are shrunk as their prior at the wiggle just
+   drawn would shrink them.
 3. The rest. They are normal with the Laplace approximation's conditional covariance. Their means
-   and widths follow the ridge that the skewed coordinates' profiles traced.
+   and widths follow the path of conditional modes (the *ridge*) along each skewed coordinate other
+   than a wiggle, and their means regress on the curves' coefficients.
 
-Every block can be inverted, so log q(z) = log p(x) − log |∂z/∂x| is known at any z. A poor proposal
-makes Metropolis slow, and never wrong.
+Every step can be inverted, so log q(z) = log p(x) − log |∂z/∂x| is known at any z, up to a
+constant. A poor proposal slows Metropolis's mixing, and leaves its stationary distribution as it
+is.
 """
 
 import math
@@ -29,27 +35,38 @@ from jplp.inference.laplace.modes import Laplace
 from jplp.inference.laplace.profiles import Profile
 from jplp.inference.posterior import Posterior, constrain
 
-# This share of the reference vectors is from a multivariate t with so many degrees of freedom.
+# The share of the reference vectors that are from a multivariate t, and its degrees of freedom.
 _HEAVY_SHARE, _DEGREES = 0.06, 4
-# A coordinate with a posterior sd under this is normal. At most that many others count as skewed.
-_NARROW, _MOST_SKEWED = 0.06, 8
-# Skew is the log of the density's drop over a normal's, this many standard deviations out. A
-# coordinate is skewed beyond the first limit if its prior has bounds, and else beyond the second.
-_REACH, _BOUNDED_LIMIT, _UNBOUNDED_LIMIT = 2.5, 0.15, 0.5
-# A profile is followed to this drop in log density, on a grid with so many points.
-_PROFILE_DROP, _PROFILE_POINTS = 25, 600
+# A coordinate with a posterior sd under this is taken as normal without a test.
+_NARROW = 0.06
+# The most skewed coordinates, besides wiggles. Each costs a profile.
+_MOST_SKEWED = 8
+# Non-normality is the absolute log ratio of the fall in log density to a normal's, this many
+# standard deviations out.
+_REACH = 2.5
+# Its limits for a parameter whose prior has bounds, and for any other.
+_BOUNDED_LIMIT, _UNBOUNDED_LIMIT = 0.15, 0.5
+# A profile is followed until its log density has fallen by this much,
+_PROFILE_DROP = 25
+# and integrated on a grid of this many points.
+_PROFILE_POINTS = 600
 # The normal scores at which a profile's quantiles are kept.
 _QUANTILE_SCORES = np.linspace(-3.8, 3.8, 153)
-# The ridge changes no width by more than this in logs, and no wiggle widens a slope's variance by
-# more than that factor.
-_MOST_LOG_WIDTH, _MOST_WIDENING = 3, 1e4
-# When the proposal adapts, its old mean and widths count for this many effective draws, and its
-# old correlations for that many times the square of the dimension.
-_MEAN_INERTIA, _CORRELATION_INERTIA = 20, 3
+# The most that the ridge changes the log of a width.
+_MOST_LOG_WIDTH = 3
+# The most that a large wiggle multiplies the variance of a curve's coefficient by.
+_MOST_WIDENING = 1e4
+# When the proposal adapts, its old means and widths count for this many effective draws,
+_MEAN_INERTIA = 20
+# and its old correlations for this many times the square of the dimension.
+_CORRELATION_INERTIA = 3
+# The draws count as having at least this share of each old variance. One draw alone has none.
+_LEAST_VARIANCE = 0.01
 
 
 class Spline(NamedTuple):
-    """A rising broken line through the points (x, y), which goes on straight beyond its ends."""
+    """An increasing piecewise linear function through the points (x, y), which goes on straight
+    beyond its ends."""
 
     x: Floats
     y: Floats
@@ -65,8 +82,9 @@ class Spline(NamedTuple):
         return Spline(self.y, self.x)
 
 
-# From normal scores to the quantiles of a logistic distribution with about the same peak. A
-# correlation is seldom known to be far from its bounds, so its logit has such long tails.
+# From normal scores to the quantiles of a logistic distribution a little wider than the normal at
+# its peak. A correlation is seldom known to be far from its bounds, so its logit has such long
+# tails.
 _SCORES = np.linspace(-8, 8, 65)
 _TO_LOGISTIC = Spline(_SCORES, 0.68 * (log_ndtr(_SCORES) - log_ndtr(-_SCORES)))
 
@@ -88,7 +106,8 @@ class Proposal:
 
     posterior: Posterior
     mode: Floats
-    #: The coordinates as they are drawn: wiggles, other skewed ones, curves' slopes, the rest.
+    #: The coordinates as they are drawn: wiggles, other skewed ones, curves' coefficients, the
+    #: rest.
     order: list[int]
     #: The Cholesky factor of the Laplace approximation's covariance, in that order.
     root: Floats
@@ -96,8 +115,8 @@ class Proposal:
     profiles: list[Profile]
     quantiles: list[Spline]
     #: The mean and the Cholesky factor of the reference vector, which a pilot run can improve.
-    shift: Floats
-    stretch: Floats
+    location: Floats
+    scale: Floats
 
     @classmethod
     def of(cls, laplace: Laplace) -> "Proposal":
@@ -116,17 +135,21 @@ class Proposal:
     def draw(
         self, size: int, rng: np.random.Generator, heavy: bool = True
     ) -> tuple[Floats, Floats]:
-        """Draws of z, and their log density up to a constant. That needs the `heavy` tails."""
+        """Draws of z, and their log density up to a constant.
+
+        Without the `heavy` tails they stand for the posterior better, and that is not their
+        density.
+        """
         x = rng.standard_normal((size, len(self.order)))
         wide = np.flatnonzero(rng.random(size) < (_HEAVY_SHARE if heavy else 0))
         x[wide] *= np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (len(wide), 1)))
-        _, z, log_jacobian = self._forward(self.shift + x @ self.stretch.T)
+        _, z, log_jacobian = self._forward(self.location + x @ self.scale.T)
         return z[:, np.argsort(self.order)], _log_reference(x) - log_jacobian
 
     def log_density(self, z: Floats) -> Floats:
         """The log density of any z, up to the same constant."""
         x, _, log_jacobian = self._inverse(z[:, self.order])
-        return _log_reference((x - self.shift) @ np.linalg.inv(self.stretch).T) - log_jacobian
+        return _log_reference((x - self.location) @ np.linalg.inv(self.scale).T) - log_jacobian
 
     def adapted(self, z: Floats, weight: Floats) -> "Proposal":
         """The proposal with its reference moved towards the mean and covariance of some draws with
@@ -135,13 +158,13 @@ class Proposal:
         kept, ess, size = weight > 1e-9, 1 / (weight**2).sum(), z.shape[1]
         x, weight = self._inverse(z[kept][:, self.order]).x, weight[kept]
         mean = weight @ x
-        new, old = ((x - mean).T * weight) @ (x - mean), self.stretch @ self.stretch.T
+        new, old = ((x - mean).T * weight) @ (x - mean), self.scale @ self.scale.T
         of_means = ess / (ess + _MEAN_INERTIA)
         of_correlations = ess / (ess + _CORRELATION_INERTIA * size**2)
-        widen = (np.diag(new) / np.diag(old)) ** (of_means / 2)
+        widen = np.maximum(np.diag(new) / np.diag(old), _LEAST_VARIANCE) ** (of_means / 2)
         covariance = of_correlations * new + (1 - of_correlations) * old * np.outer(widen, widen)
-        shift = self.shift + of_means * (mean - self.shift)
-        return replace(self, shift=shift, stretch=np.linalg.cholesky(covariance))
+        location = self.location + of_means * (mean - self.location)
+        return replace(self, location=location, scale=np.linalg.cholesky(covariance))
 
     @property
     def _correlations(self) -> list[int]:
@@ -192,7 +215,8 @@ class Proposal:
     def _curve_block(
         self, mapped: Mapped, curve: int, block: slice, mean: Floats, inverse: bool
     ) -> None:
-        """A curve's slopes, given its wiggle s, which is the coordinate `curve` of the first block.
+        """A curve's coefficients, given its wiggle s, which is the coordinate `curve` of the first
+        block.
 
         Along a principal axis with the variance v at the mode's wiggle s₀, the prior's precision
         changes by 1/s² − 1/s₀². That multiplies mean and variance by 1 / (1 + v (1/s² − 1/s₀²)).
@@ -278,7 +302,7 @@ def _skewed(laplace: Laplace) -> list[int]:
         and (covariance[j, j] > _NARROW**2 or j in laplace.searched)
     ]
 
-    def skew(some: list[int], covariance: Floats) -> Floats:
+    def non_normality(some: list[int], covariance: Floats) -> Floats:
         if not some:
             return np.zeros(0)
         lines = covariance[some] / np.sqrt(np.diag(covariance)[some, None])
@@ -286,14 +310,17 @@ def _skewed(laplace: Laplace) -> list[int]:
         return np.asarray(np.abs(np.log(drops)).max(axis=0))
 
     bounded = [j for j in candidates if rows[j].bounded and rows[j].slot != "beta"]
+    # The search for modes has profiled each q. With several modes, those are skewed in any case.
     multimodal = laplace.searched if len(laplace.modes) > 1 else {}
-    each = zip(bounded, skew(bounded, covariance), strict=True)
+    each = zip(bounded, non_normality(bounded, covariance), strict=True)
     chosen = [j for j, size in each if size > _BOUNDED_LIMIT or j in multimodal]
     # The others are measured given those, whose profiles also carry the intercept's width.
     others = [
         j for j in candidates if j not in bounded and not (chosen and j == posterior.intercept)
     ]
     across = covariance[chosen]
-    sizes = skew(others, covariance - across.T @ np.linalg.solve(across[:, chosen], across))
+    sizes = non_normality(
+        others, covariance - across.T @ np.linalg.solve(across[:, chosen], across)
+    )
     chosen += [others[k] for k in np.argsort(-sizes) if sizes[k] > _UNBOUNDED_LIMIT]
     return chosen[:_MOST_SKEWED]

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from jplp._arrays import Floats, Ints
 from jplp._sums import adder, blocks
-from jplp.inference.likelihood.rows import Rows
+from jplp.inference.likelihood.rows import RowLayout
 from jplp.models.draws import DRIVER_BETA, DRIVER_KAPPA, Draws
 from jplp.processes.timeline import Stretches, ages
 
@@ -23,7 +23,8 @@ from jplp.processes.timeline import Stretches, ages
 FEW_DRAWS = 8
 # Up to this many groups in a chunk, a dense matrix adds them up faster than a sparse one.
 _DENSE = 6
-#: Drivers' random slopes by name, each with a row for each of `Rows.drivers` and a column a draw.
+#: Drivers' random slopes by name, each with a row for each of `RowLayout.drivers` and a column a
+#: draw.
 Slopes = Mapping[str, Floats]
 
 
@@ -71,7 +72,7 @@ class _Chunk:
     virtual: _VirtualAges | None
 
 
-class Exposure(Rows):
+class Exposure(RowLayout):
     """The rows, and the arithmetic on them."""
 
     @property

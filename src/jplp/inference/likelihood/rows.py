@@ -30,7 +30,7 @@ from jplp.models.terms.base import Columns
 _MOST_CELLS, _MOST_COMBINATIONS = 40_000, 4_000_000
 
 
-class Rows:
+class RowLayout:
     """The rows of each *group*: each shift, each driver, or the whole of a pooled model.
 
     `frame` is the bound model's own, unless it is given: that of some shifts, for one.

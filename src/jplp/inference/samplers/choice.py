@@ -33,7 +33,7 @@ _DTYPES = {"diverging": bool, "tree_depth": int, "n_steps": int}
 
 def _metropolis(
     laplace: Laplace, rng: np.random.Generator, chains: int, draws: int, progress: bool
-) -> tuple[metropolis.Chains, Posterior]:
+) -> tuple[metropolis.Sampled, Posterior]:
     """Sample with the quickest shortcuts, and again with fewer for as long as they prove rough."""
     posterior = shortcuts.near_modes(laplace, single=True)
     proposal = Proposal.of(replace(laplace, posterior=posterior))

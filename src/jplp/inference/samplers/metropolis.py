@@ -42,7 +42,7 @@ _HOPS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Chains:
+class Sampled:
     """Draws, chain after chain, with their statistics. `sound` says that they passed the checks."""
 
     z: Floats
@@ -108,7 +108,7 @@ def sample(
     chains: int,
     draws: int,
     report: Callable[[float], None] | None = None,
-) -> Chains:
+) -> Sampled:
     """Chains, thinned until their draws are nearly independent if the limits allow that."""
     total, cost = chains * draws, posterior.cost
     proposal, z, weight = pilot(posterior, proposal, rng, total)
@@ -162,7 +162,7 @@ def sample(
         "efficiency": round(_relative_ess(weight), 3),
         "pareto_k": None if k is None else round(k, 2),
     }
-    return Chains(z, drawn, statistics, record, sound)
+    return Sampled(z, drawn, statistics, record, sound)
 
 
 class Hopped(NamedTuple):

@@ -16,7 +16,7 @@ from jplp.inference.engines.base import MAX_TREE_DEPTH, Engine, Run
 from jplp.inference.laplace.modes import Laplace
 from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.posterior import Posterior
-from jplp.inference.samplers.metropolis import Chains, hop
+from jplp.inference.samplers.metropolis import Sampled, hop
 from jplp.inference.samplers.stan_data import from_stan, program, stan_data, to_stan
 
 
@@ -48,7 +48,7 @@ def sample(
     chains: int,
     draws: int,
     progress: bool,
-) -> tuple[Chains, Posterior]:
+) -> tuple[Sampled, Posterior]:
     """Draw from a posterior, again with smaller steps, more accuracy or more thinning as long as
     that is needed. Also gives the posterior as it was last sampled."""
     posterior = shortcuts.near_modes(laplace, single=False)
@@ -101,7 +101,7 @@ def sample(
 
     record = vars(tuning) | {"runs": runs, "thin": thin, "program": program(posterior)}
     record |= {"error": error, **stuck}
-    return Chains(z, posterior.evaluate(z, rng), statistics, record, sound=True), posterior
+    return Sampled(z, posterior.evaluate(z, rng), statistics, record, sound=True), posterior
 
 
 def _first_tuning(laplace: Laplace) -> _Tuning:

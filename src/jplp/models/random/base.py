@@ -60,7 +60,8 @@ class SlopeStatistics(NamedTuple):
 class Statistics(NamedTuple):
     """Sufficient statistics of any subset of the data, under some `draws` of the parameters.
 
-    A group expects `exposure × exp(log_rate)` events, before the effects that are integrated out.
+    A group's *exposure* is its cumulative intensity without the intercept. It expects
+    `exposure × exp(log_rate)` events, before the effects that are integrated out.
     """
 
     counts: Counts
@@ -120,7 +121,7 @@ Inner = Callable[[Statistics], Likelihood]
 class RandomEffect(Part):
     """Something in which drivers, or shifts, differ at random."""
 
-    #: "driver" or "shift": what has a value of its own.
+    #: "driver" or "shift": the level of grouping, at which each has a value of its own.
     unit: str
     #: The names under which a fit keeps its draws, which have a column a unit.
     stems: tuple[str, ...] = ()
@@ -152,7 +153,7 @@ class RandomEffect(Part):
         return 1
 
     def finer(self, quadrature: Quadrature) -> Quadrature:
-        """A quadrature against which to check this one, unless its error is bounded beforehand."""
+        """The quadrature with a finer rule for this effect, against which to check it."""
         return quadrature
 
     def values(self, draws: Draws, population: Values) -> dict[str, Floats]:

@@ -1,6 +1,7 @@
 """The random intercept: each driver's log rate is d ~ Normal(0, s) above the typical driver's.
 
-Users see it as u = mu − d / β, the driver's log θ, with the standard deviation sigma = s / β.
+Users see it as u = mu − d / β, with the standard deviation sigma = s / β. Where drivers share
+β, that is the driver's log θ.
 
 A driver with n events, who expects m at d = 0, has the likelihood exp(n d − m e^d), or with shift
 factors a product of negative binomials. Its mean over d is found by adaptive Gauss–Hermite
@@ -18,14 +19,17 @@ from jplp.models.draws import DRIVER_RATE, Draws
 from jplp.models.parameters import Parameter, Values
 from jplp.models.random.base import Derivatives, Inner, Likelihood, RandomEffect, Statistics
 from jplp.models.random.poisson import CountLikelihood, Poisson, RateCurve
-from jplp.models.random.quadrature import Rule
+from jplp.models.random.quadrature import Quadrature, Rule
 from jplp.models.stan_lines import StanLikelihood
 
 # The standard deviation is at least this, which gives the limit of no differences.
 _LEAST_SD = 1e-12
-# Draws by inversion use a grid with this spacing that spans at least this range, both in posterior
-# standard deviations, for so many drivers and draws at a time.
-_SPACING, _SPAN, _BATCH = 0.2, (-5, 4.6), 2048
+# Draws by inversion use a grid with this spacing, in posterior standard deviations.
+_SPACING = 0.2
+# The grid spans at least this range of those.
+_SPAN = (-5, 4.6)
+# Drivers times draws that are inverted at once.
+_BATCH = 2048
 
 
 class DriverIntercept(RandomEffect):
@@ -52,6 +56,9 @@ class DriverIntercept(RandomEffect):
             return _PoissonLognormal(given_rate)
         assert isinstance(given_rate, CountLikelihood)
         return _Quadrature.of(given_rate)
+
+    def finer(self, quadrature: Quadrature) -> Quadrature:
+        return quadrature._replace(rate=quadrature.rate.finer())
 
     def values(self, draws: Draws, population: Values) -> dict[str, Floats]:
         u = draws.random[DRIVER_RATE] / -draws.beta[:, None]
@@ -124,7 +131,8 @@ def poisson_draw(count: Floats, log_mean: Floats, sd: Floats, rng: np.random.Gen
 
     reach = np.sqrt(2 / (precision + expected))
     left, left_tail = tangent(-reach)
-    # On the right, m e^d soon cuts the density off, however wide the prior is.
+    # On the right, m e^d cuts the density off soon after it passes 1, however wide the prior is.
+    # Any point gives a valid tangent. This one gives a tight one, and does not overflow.
     right, right_tail = tangent(np.minimum(reach, 2 + np.clip(-log_expected, 0, 600)))
 
     offset = np.empty(len(expected))
@@ -191,18 +199,19 @@ class _Quadrature(Likelihood):
         weights = np.exp(self.log_integrand - self.by_driver()) * self.rule.weight[:, None, None]
         d = self.centre + self.width * self.rule.node[:, None, None]
         mean = self.given_rate.means() * np.exp(d).take(owner, axis=1)
-        return Derivatives(weights.take(owner, axis=1), *self.given_rate.group_slopes(mean))
+        return Derivatives(weights.take(owner, axis=1), *self.given_rate.group_derivatives(mean))
 
     def draw(self, rng: np.random.Generator) -> dict[str, Floats]:
         """By inverting the distribution function of the integrand, interpolated between nodes."""
         node, (grid, cubic, linear) = self.rule.node, _interpolation(self.rule)
-        # What is left of the integrand after the normal density is nearly flat.
+        # What is left of the integrand after the normal density is nearly flat. Its floor, which
+        # stands for no mass, keeps the interpolation finite.
         rest = self.log_integrand.reshape(len(node), -1) + node[:, None] ** 2 / 2
         rest = np.maximum(rest - rest[np.abs(node).argmin()], -50).astype(np.float32)
         drawn = np.empty(rest.shape[1])
         for start in range(0, len(drawn), _BATCH):
             some = rest[:, start : start + _BATCH]
-            # A cubic can overshoot at a cliff, so it is kept near the straight line.
+            # A cubic can overshoot at a cliff, so it is kept within 1 of the straight line.
             log_mass = np.minimum(cubic @ some, linear @ some + 1) - grid[:, None] ** 2 / 2
             cdf = np.tri(len(grid), dtype=np.float32) @ np.exp(log_mass - log_mass.max(axis=0))
             uniform, jitter = rng.random((2, cdf.shape[1]))
@@ -216,7 +225,7 @@ def _adapt(curve: RateCurve, sd: Floats, rule: Rule) -> tuple[Floats, Floats, Fl
     n, information = curve.events, curve.information
     d = poisson_mode(n * information, curve.log_mean + np.log(information), sd**2, steps=1)
     for _ in range(rule.newton_steps):
-        first, second = curve.slopes(d)
+        first, second = curve.derivatives(d)
         slope, curvature = n - first - d / sd**2, second + 1 / sd**2
         d = d + slope / np.sqrt(curvature**2 + slope**2 / 4)  # Newton's step, kept under 2.
     width = curvature**-0.5

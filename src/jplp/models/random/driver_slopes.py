@@ -3,9 +3,12 @@
 A driver's log β is b ~ Normal(0, sigma_beta) above the population's, and their log κ is
 c ~ Normal(0, sigma_kappa) above it. In the log intensity these are slopes on log age and on the
 recoveries so far. They are independent of each other, and both are correlated with the driver's
-intercept d: with standard normal *scores* z_b = b / sigma_beta, z_c = c / sigma_kappa and z,
+intercept d: with their standardised values, or z-*scores*, z_b = b / sigma_beta, z_c = c /
+sigma_kappa and z,
 
     d = s (rho_beta z_b + √(1 − rho_beta²) (rho_kappa z_c + √(1 − rho_kappa²) z)).
+
+So with both slopes, rho_kappa is the partial correlation of c and d given b.
 
 Given the scores d is normal again, so the integral over it stays inside. The scores are integrated
 out by an adaptive Gauss–Hermite product rule, centred on each driver's mode and scaled by the
@@ -40,9 +43,11 @@ _FAILED = -1e30
 # The likelihood is far from a parabola over a factor of 2 in β or κ. So a Newton step is at most
 # this long in their logs, and at most that long in the scores.
 _LONGEST_IN_LOGS, _LONGEST_IN_SCORES = 0.8, 6
-# The curvature in a score is taken as at least this (the prior's alone is 1), and the correlation
-# between two as at most that.
-_LEAST_CURVATURE, _MOST_CORRELATION = 0.7, 0.97
+# The least curvature in a score. The prior's is 1, and a likelihood that is not log-concave can
+# take some of that away.
+_LEAST_CURVATURE = 0.7
+# The most that two scores are taken to be correlated.
+_MOST_CORRELATION = 0.97
 # A conditional draw is one of this many from the normal approximation.
 _CANDIDATES = 16
 
@@ -67,12 +72,15 @@ class DriverSlopes(RandomEffect):
         self, draws: Draws, size: int, rng: np.random.Generator, stratified: bool
     ) -> dict[str, Floats]:
         """Each score in turn, given the part of the intercept that earlier ones leave open."""
-        rest = draws.random[DRIVER_RATE] / np.maximum(draws.sd[DRIVER_RATE][:, None], TINY)
+        driver_sd = draws.sd[DRIVER_RATE][:, None]
+        rest = draws.random[DRIVER_RATE] / np.maximum(driver_sd, TINY)
         slopes: dict[str, Floats] = {}
         for name in self.driver_specific:
-            sd, rho = draws.sd[name][:, None], draws.correlation[name][:, None]
+            # Intercepts that are all 0 are correlated with nothing.
+            rho = np.where(driver_sd > 0, draws.correlation[name][:, None], 0)
+            sd = draws.sd[name][:, None]
             slopes[name] = np.zeros(rest.shape)
-            if sd.any():
+            if sd.any() or rho.any():
                 free, noise = np.sqrt(1 - rho**2), rng.standard_normal(rest.shape)
                 slopes[name], rest = sd * (rho * rest + free * noise), free * rest - rho * noise
         return slopes
@@ -120,9 +128,8 @@ class DriverSlopes(RandomEffect):
 def sd_of_sum(draws: Draws, weights: Mapping[str, float]) -> Floats:
     """The population's standard deviation of d + Σ weight × slope, with the weights by name."""
     variance, rest = np.zeros(len(draws)), draws.sd_of(DRIVER_RATE)
-    for name, weight in weights.items():
-        rho = draws.correlation[name]
-        variance += (rest * rho + weight * draws.sd[name]) ** 2
+    for name, rho in draws.correlation.items():
+        variance += (rest * rho + weights.get(name, 0) * draws.sd[name]) ** 2
         rest = rest * np.sqrt(1 - rho**2)
     return np.sqrt(variance + rest**2)
 
@@ -206,7 +213,8 @@ class _ProductQuadrature(Likelihood):
         """The scores by importance resampling, and then the intercept given those.
 
         Candidates come from the normal approximation. Their weights are read off the Hermite
-        polynomial through the ratios at the nodes, which needs no further exposures.
+        polynomial through the ratios at the nodes, which needs no further exposures. The draws are
+        approximate: they lean towards that normal by about its error over the number of candidates.
         """
         shape, nodes = self._centre.shape, len(self._node)
         solver = np.linalg.inv(hermite_e.hermevander(self._node, nodes - 1))

@@ -77,7 +77,7 @@ class RandomEffects:
         return Quadrature(rule_for(max_sd)) if self.per("driver") else Quadrature()
 
     def finer(self, quadrature: Quadrature) -> Quadrature:
-        """Finer rules in place of those whose error is not bounded beforehand."""
+        """Finer rules for all the effects that need a quadrature."""
         for effect in self:
             quadrature = effect.finer(quadrature)
         return quadrature

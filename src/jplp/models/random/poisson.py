@@ -27,7 +27,7 @@ class RateCurve(NamedTuple):
     information: Floats | float
     loss: Callable[[Floats], Floats]
     #: The first and second derivatives of the loss.
-    slopes: Callable[[Floats], tuple[Floats, Floats]]
+    derivatives: Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class CountLikelihood(Likelihood):
         """Each group's log-likelihood, constant included, shaped (groups, draws)."""
         raise NotImplementedError
 
-    def group_slopes(self, mean: Floats) -> tuple[Floats, Floats]:
+    def group_derivatives(self, mean: Floats) -> tuple[Floats, Floats]:
         """Minus a group's first two derivatives by its log mean, where it expects `mean` events."""
         raise NotImplementedError
 
@@ -63,7 +63,7 @@ class CountLikelihood(Likelihood):
 
     def derivatives(self) -> Derivatives:
         mean = self.means()[None]
-        return Derivatives(np.ones(mean.shape), *self.group_slopes(mean))
+        return Derivatives(np.ones(mean.shape), *self.group_derivatives(mean))
 
 
 class Poisson(CountLikelihood):
@@ -85,5 +85,5 @@ class Poisson(CountLikelihood):
     def by_group(self) -> Floats:
         return -self.means()
 
-    def group_slopes(self, mean: Floats) -> tuple[Floats, Floats]:
+    def group_derivatives(self, mean: Floats) -> tuple[Floats, Floats]:
         return mean, mean

@@ -13,13 +13,15 @@ import numpy as np
 from jplp._arrays import Floats
 
 # Orders, each with the largest sd of the drivers' log rates at which its error in a driver's
-# Poisson log-likelihood stays under 5e-5, whatever the driver's count and exposure.
+# Poisson log-likelihood stays under 5e-5, whatever the driver's count and exposure. The tests hold
+# each limit against adaptive numerical integration.
 _MAX_SD = {
     5: 0.55, 7: 0.81, 9: 1.16, 11: 1.3, 15: 1.69, 21: 2.09, 31: 2.53, 45: 3.03, 70: 3.75,
     110: 4.65, 200: 6.17, 400: 8.68, 1000: 13.8, 3000: 25.0,
 }  # fmt: skip
-# The integrand over a driver's log rate falls at least as fast as a normal density on the right,
-# and slowly on the left. Nodes beyond these add nothing.
+# With Poisson counts the integrand over a driver's log rate falls at least as fast as a normal
+# density on the right, and slowly on the left, so nodes beyond these add nothing. Shift factors
+# lengthen the right tail, which loses a little mass if a driver has only a shift or two.
 _LOWEST_NODE, _HIGHEST_NODE = -30, 5.5
 # From this order NumPy's nodes overflow. SciPy's do not, but it is slow to import.
 _SCIPY_FROM = 150
@@ -43,7 +45,7 @@ class Rule:
         return 1 if len(self.node) < 10 else 4
 
     def finer(self) -> "Rule":
-        """A rule of about three times the order, against which this one can be checked."""
+        """A rule for a much larger sd, against which this one can be checked."""
         return rule_for(1.7 * self.max_sd + 0.3)
 
 

@@ -5,11 +5,14 @@ events where m were expected contributes the negative binomial's
 
     Π_(i<n) (1 + i v) / (1 + v m)^(n + 1/v)
 
-in place of exp(−m). Given the data, its factor is Gamma(n + 1/v, m + 1/v).
+in place of exp(−m). Given the data, its factor is gamma with the shape n + 1/v and the rate m +
+1/v.
 
-A driver's shifts are much alike, so Σ log(1 + x m) is a fast series about a typical m̄, in
-x (m − m̄) / (1 + x m̄). That needs only the sums of a few powers of m, however many shifts there
-are. It is a shortcut, whose error `inference.approximate.accuracy` checks.
+A driver's intercept d multiplies every m, so their likelihood needs Σ log(1 + x m) at many values
+of x = v e^d. Their shifts are much alike, so that is a fast power series in x (m − m̄) / (1 + x m̄)
+about a typical m̄, as long as that ratio is under 1. It needs only the sums of a few powers of m,
+however many shifts there are. It is a shortcut, whose error `inference.approximate.accuracy`
+checks.
 """
 
 import math
@@ -26,7 +29,6 @@ from jplp.models.draws import SHIFT_RATE, Draws
 from jplp.models.parameters import Parameter
 from jplp.models.random.base import Counts, Inner, Likelihood, RandomEffect, Statistics
 from jplp.models.random.poisson import CountLikelihood, RateCurve
-from jplp.models.random.quadrature import ONE_POINT, Quadrature
 from jplp.models.stan_lines import StanLikelihood
 
 # The variance is at least this in the likelihood, and that in a draw, which give Poisson's limit.
@@ -60,11 +62,6 @@ class ShiftFactors(RandomEffect):
     def constant(self, counts: Counts, draws: Draws) -> Floats:
         distinct, times = counts.frequencies
         return times @ log_rising(distinct, draws.sd[SHIFT_RATE] ** 2)
-
-    def finer(self, quadrature: Quadrature) -> Quadrature:
-        """The bound on the error of the rule over a driver's rate holds for Poisson counts only."""
-        rule = quadrature.rate
-        return quadrature if rule is ONE_POINT else quadrature._replace(rate=rule.finer())
 
     def stan(self, likelihood: StanLikelihood) -> None:
         lines = likelihood.lines
@@ -107,7 +104,7 @@ class NegativeBinomial(CountLikelihood):
         total[busy] += log_rising(count[busy], v)
         return total
 
-    def group_slopes(self, mean: Floats) -> tuple[Floats, Floats]:
+    def group_derivatives(self, mean: Floats) -> tuple[Floats, Floats]:
         v, count = self.variance, self.statistics.counts.count[:, None]
         first = mean * (1 + v * count) / (1 + v * mean)
         return first, first / (1 + v * mean)
@@ -162,21 +159,21 @@ class NegativeBinomial(CountLikelihood):
         def loss(d: Floats) -> Floats:
             return add(np.log1p(x := scaled(d), out=x))
 
-        def slopes(d: Floats) -> tuple[Floats, Floats]:
+        def derivatives_of_loss(d: Floats) -> tuple[Floats, Floats]:
             rest = 1 / (1 + (x := scaled(d)))
             x *= rest
             return add(x), add(np.multiply(x, rest, out=rest))
 
         total = np.maximum((adding @ exposure)[: len(n)], 1e-30).astype(float)
         information = self._information(n, total, (adding @ np.square(exposure))[: len(n)])
-        return RateCurve(n, log_rate + np.log(total), information, loss, slopes)
+        return RateCurve(n, log_rate + np.log(total), information, loss, derivatives_of_loss)
 
     def _by_series(self) -> RateCurve:
         """By the series. With y = v m̄ e^d and weights w = n + 1/v, the loss is
 
             Σ w log(1 + y) + Σ_k (−1)^(k+1) (y / (1 + y))^k Σ w (m / m̄ − 1)^k / k.
 
-        An odd number of powers never understates the loss, so it cannot invent a mode.
+        An odd number of powers never understates the loss, and so never overstates the likelihood.
         """
         counts, sums, powers = (
             self.statistics.counts,
@@ -205,10 +202,10 @@ class NegativeBinomial(CountLikelihood):
                 rest *= ratio
             return moments[0] * np.log1p(y) + rest
 
-        def slopes(d: Floats) -> tuple[Floats, Floats]:
+        def derivatives_of_loss(d: Floats) -> tuple[Floats, Floats]:
             """The derivatives for equal shifts, which are near enough to place the nodes."""
             rest = 1 / (1 + (y := scale * np.exp(d)))
             return (first := moments[1] * y * rest), first * rest
 
         information = self._information(n, total, sums[2])
-        return RateCurve(n, log_rate + np.log(total), information, loss, slopes)
+        return RateCurve(n, log_rate + np.log(total), information, loss, derivatives_of_loss)
