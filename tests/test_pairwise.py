@@ -17,7 +17,7 @@ import pytest
 
 import jplp
 from jplp import InputError, Model
-from jplp.data.writing import history_table, stamped_tables
+from jplp.data.writing import history_table
 from jplp.inference.export.program import data_of
 from jplp.inference.result import bound_model
 from made_fits import quiet_fit
@@ -41,24 +41,15 @@ OPTIONS = {
 }
 
 
-def without_sundays(table, *columns):
-    days = [pd.to_datetime(table[name].str[:10]).dt.day_of_week for name in columns]
-    return table[np.max(days, axis=0) < 6]
-
-
 @cache
 def data_named(name):
     rng = np.random.default_rng(1)
     if name == "weekdays":
         columns = {"x": lambda rng, n: rng.normal(size=n), "g": lambda rng, n: np.arange(n) % 2}
         roster = jplp.Roster(drivers=6, shifts=14, trip_covariates=columns)
-        made = jplp.simulate(Model(), roster, beta=1.4, rate=0.4, seed=1)
-        trips, events = stamped_tables(made)
-        kept = (
-            without_sundays(trips, "start_time", "end_time"),
-            without_sundays(events, "event_time"),
-        )
-        return quietly(jplp.read, *kept, allow_implausible=True)
+        return jplp.simulate(
+            Model(), roster, beta=1.4, rate=0.4, seed=1
+        )  # Nobody drives on Sunday.
     rows = history_table(maintained("kijima2", {"CM": 0.8, "PM": 0.2}, units=12))
     number = rows.groupby("unit").ngroup()
     rows = rows.assign(x=rng.normal(size=12)[number], g=number % 2)
