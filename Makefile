@@ -38,7 +38,7 @@ bench: $(VENV)/has-base
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) out site dist
+	rm -rf $(VENV) .venv-cmdstan out site dist
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jplp needs Python 3.11 or later. Name one with: make PYTHON=python3.11")'

@@ -32,7 +32,12 @@ class Seeds:
         return default_rng(self.stream.getrandbits(63) if seed is None else seed)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all-cmdstan", action="store_true", help="run every engine test on CmdStan")
+
+
 def pytest_configure(config):
+    config.addinivalue_line("markers", "cmdstan_in_ci: CI must run it on CmdStan")
     config.addinivalue_line("markers", "picks_a_seed: a fit or study may pick its own seed")
 
 

@@ -48,7 +48,7 @@ def ours(model, data, seed):
         import_module(module)
     for program in ("clock", "virtual_age"):
         _compiled.__wrapped__(program)
-    seconds, fit = timed(jplp.fit, model, data, seed=seed, engine="stanli", cores=2, progress=False)
+    seconds, fit = timed(jplp.fit, model, data, seed=seed, cores=2, progress=False)
     draws = {name: fit.draws(name).reshape(4, -1) for name in fit.summary().index}
     return seconds, draws, {"warnings": fit.warnings, "sampler": sample_of(fit).record}
 

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -18,9 +19,22 @@ def outside_data():
     return folder
 
 
+@pytest.fixture
+def with_cmdstan(request):
+    """Skips a test without CmdStan. Each program takes a while to compile, so only tests that are
+    marked `cmdstan_in_ci` run unasked, and in CI those may not be skipped."""
+    essential = request.node.get_closest_marker("cmdstan_in_ci") is not None
+    if not cmdstan.is_usable():
+        if essential and os.environ.get("CI", "").lower() == "true":
+            pytest.fail("CI must run this on CmdStan, which is not installed. See .ci/run.")
+        pytest.skip("CmdStan is not installed")
+    if not (essential or request.config.getoption("all_cmdstan")):
+        pytest.skip("this runs on CmdStan with --all-cmdstan")
+
+
 @pytest.fixture(params=["stanli", "cmdstan"])
 def engine(request):
-    """The name of each engine that is installed."""
-    if request.param == "cmdstan" and not cmdstan.is_usable():
-        pytest.skip("CmdStan is not installed; set CMDSTAN to run these on it too")
+    """The name of each engine."""
+    if request.param == "cmdstan":
+        request.getfixturevalue("with_cmdstan")
     return request.param

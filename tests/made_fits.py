@@ -19,7 +19,7 @@ X = ["x1", "x2", "x3"]
 
 def quiet_fit(model, data, **options):
     """A short fit, without its warnings."""
-    sampling = {"seed": 1, "chains": 2, "engine": "stanli", "progress": False}
+    sampling = {"seed": 1, "chains": 2, "progress": False}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jplp.JplpWarning)
         return jplp.fit(model, data, **({} if "method" in options else sampling) | options)

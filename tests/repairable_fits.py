@@ -24,7 +24,7 @@ def constant_rate():
     times = np.linspace(0, RATE_TIME, RATE_EVENTS + 1)[1:]
     data = quietly(jplp.read, pd.DataFrame({"unit": "u", "time": times, "event": 1}))
     model = jplp.Model("plp", fixed={"beta": 1}, priors={"mu": "normal(0, 1000)"})
-    return quietly(jplp.fit, model, data, seed=1, engine="stanli", cores=1)
+    return quietly(jplp.fit, model, data, seed=1, cores=1)
 
 
 @cache
@@ -44,7 +44,7 @@ def records():
 @cache
 def kijima(method="nuts"):
     model = jplp.Model("kijima1", covariates=["load"], pooled=method == "mle")
-    options = {"seed": 1, "engine": "stanli", "draws": 250, "cores": 1} if method == "nuts" else {}
+    options = {"seed": 1, "draws": 250, "cores": 1} if method == "nuts" else {}
     return quietly(jplp.fit, model, quietly(jplp.read, records()), method=method, **options)
 
 

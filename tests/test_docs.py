@@ -19,6 +19,8 @@ from jplp.cli.main import main
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = set(ROOT.glob("notebooks/*.ipynb"))
+WORKFLOW = ROOT / "notebooks" / "3-bayesian-workflow.ipynb"
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -73,12 +75,26 @@ def test_the_tutorial_comes_out_as_it_is_told(checkout):
     assert Path("out/figure.pdf").exists()
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
-def test_notebooks_have_their_outputs_and_run(path, checkout):
+def run_notebook(path, checkout):
+    """The notebook's text, with its new outputs."""
     notebook = nbformat.read(path, as_version=4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     (checkout / "notebooks").mkdir()
-    NotebookClient(notebook, timeout=600).execute(cwd=checkout / "notebooks")
+    return str(NotebookClient(notebook, timeout=600).execute(cwd=checkout / "notebooks"))
+
+
+@pytest.mark.parametrize("path", sorted(NOTEBOOKS - {WORKFLOW}), ids=lambda path: path.name)
+def test_notebooks_have_their_outputs_and_run(path, checkout):
+    run_notebook(path, checkout)
+
+
+@pytest.mark.cmdstan_in_ci
+def test_the_workflow_notebook_runs_on_each_engine(engine, checkout, monkeypatch):
+    shutil.copytree(ROOT / "stan", checkout / "stan")
+    monkeypatch.setenv("JPLP_ENGINE", engine)
+    ran = run_notebook(WORKFLOW, checkout)
+    assert f"('{engine}'," in ran
+    assert "(False, ['" in ran, "SBC must reject the faulty copy"
 
 
 def test_the_reference_pages_are_those_of_the_source():

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 import jplp
-from jplp.analysis.effects import REST_HOURS, driving_times
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.binding import bind
+from jplp.models.contrasts import REST_HOURS, driving_times
 
 MODEL = jplp.Model("jplp", adjust=[name for name in ADJUSTMENTS if name != "shifts"])
 _CURVES = ("driving_time", "time_of_day")

@@ -1,12 +1,15 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import jplp
+import stamped_fleet
 from jplp.analysis import arviz_bridge
 from jplp.analysis.checks.residuals import _chance_beyond
 from jplp.analysis.checks.sensitivity import power_scaling
-from made_fits import study
+from made_fits import quiet_fit, study
 
 
 @pytest.fixture(scope="module")
@@ -67,3 +70,31 @@ def test_the_quick_kolmogorov_tail_is_the_exact_one():
         assert _chance_beyond(distance, 1000) == pytest.approx(
             stats.kstwo.sf(distance, 1000), rel=0.01
         )
+
+
+def test_prior_predictive_counts_have_the_priors_mean():
+    priors = {"beta": "uniform(1, 1.5)", "mu": "normal(1, 0.1)", "sigma": "uniform(0, 0.001)"}
+    data = jplp.simulate("plp", jplp.Design(drivers=3, shifts=3), seed=1)
+    counts = quiet_fit(jplp.Model("plp", priors=priors), data).to_arviz("all")["prior_predictive"]
+    beta, ends = (
+        np.linspace(1, 1.5, 501)[:, None],
+        data.trips.groupby(["driver", "shift"])["end_time"],
+    )
+    mean = np.mean(
+        np.exp(beta * (np.log(ends.max().to_numpy()) - 1) + (0.1 * beta) ** 2 / 2), axis=0
+    )
+    np.testing.assert_allclose(counts["events"].mean(["chain", "draw"]), mean, rtol=0.07)
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter", "ignore:--timezone")
+def test_arviz_does_not_set_incidents_against_events_unwarned():
+    import arviz_stats
+
+    data = stamped_fleet.fleet(drivers=4, shifts=8, seed=2)
+    with warnings.catch_warnings(action="error", category=jplp.JplpWarning):
+        single = quiet_fit("jplp", data).to_arviz("all")
+    with pytest.warns(jplp.JplpWarning, match="named incidents_10min"):
+        merged = quiet_fit(jplp.Model(adjust="bursts"), data).to_arviz("all")
+    for name in ("events", "incidents_10min"):
+        with pytest.raises(TypeError, match="Encountered error"):
+            arviz_stats.compare({"single": single, "merged": merged}, var_name=name)

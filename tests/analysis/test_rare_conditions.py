@@ -17,7 +17,7 @@ def test_a_rare_condition_without_events_is_not_called_protective(values):
     trips.loc[quiet, "fog"] = values
     model = jplp.Model("plp", covariates=["fog"], pooled=True)
     with pytest.warns(jplp.JplpWarning, match="One side of fog"):
-        fit = jplp.fit(model, jplp.read(trips, data.events), engine="stanli", seed=1)
+        fit = jplp.fit(model, jplp.read(trips, data.events), seed=1)
     assert verdicts(fit).covariates["fog"].verdict == "not_shown"
     if len(set(values)) == 1:
         # The posterior of the log rate ratio r is proportional to normal(r | 0, 2) exp(-m e^r).

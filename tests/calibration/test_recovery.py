@@ -4,6 +4,7 @@ import pytest
 
 import jplp
 from jplp.calibration.grid import grid
+from jplp.inference.fitting import sampled
 
 QUICK = {"cores": 0, "progress": False, "seed": 1, "chains": 1, "draws": 80, "engine": "stanli"}
 QUICK["verdicts"] = False
@@ -90,12 +91,12 @@ def test_the_users_own_schedule_and_categories_are_used():
 
 
 def test_a_design_on_which_every_fit_fails_keeps_its_rows(monkeypatch):
-    def fit(model, data, **options):
-        if len(data.drivers) == 3:
+    def sometimes(bound, *rest, **options):
+        if len(bound.data.drivers) == 3:
             raise jplp.EngineError("no luck")
-        return jplp.fit(model, data, **options)
+        return sampled(bound, *rest, **options)
 
-    monkeypatch.setattr("jplp.calibration.runner.fit", fit)
+    monkeypatch.setattr("jplp.calibration.runner.sampled", sometimes)
     study = jplp.recover(jplp.Model("plp", pooled=True), drivers=[2, 3], replicates=2, **QUICK)
     counts = study.summary()[["drivers", "replicates", "failed"]].to_numpy().tolist()
     assert counts == [[2, 2, 0], [2, 2, 0], [3, 0, 2], [3, 0, 2]]

@@ -20,6 +20,13 @@ TINY = jplp.Design(drivers=1, shifts=2, fixed_shifts=True, covariates={})
 STRICT = 1e-3
 
 
+@pytest.mark.cmdstan_in_ci
+@pytest.mark.parametrize("name", ["jplp", "kijima1"])
+def test_a_short_sbc_passes_on_each_engine(engine, name):
+    study = jplp.sbc(name, SMALL, replicates=20, alpha=STRICT, **STAN | {"engine": engine})
+    assert (study.passed, study.counts["failed"]) == (True, 0)
+
+
 def test_an_exact_sampler_is_rejected_at_the_nominal_rate():
     studies, alpha = 200, 0.3
     rate = np.mean([not normal_study(seed=seed, alpha=alpha).passed for seed in range(studies)])

@@ -10,7 +10,9 @@ import pytest
 from click.testing import CliRunner
 
 import jplp
+import stamped_fleet
 from jplp.cli.main import main
+from made_fits import quiet_fit
 from study_parts import normal_fitter, normal_study
 
 RELEASED = Path(__file__).with_name("format_1")
@@ -74,3 +76,20 @@ def test_a_study_of_ones_own_code_opens_later_with_a_warning_if_that_differs(tmp
     assert "stored results" in str(caught[0].message)
     with pytest.raises(jplp.InputError, match="differently"):
         normal_study(out=tmp_path, fitter=changed, replicates=11)
+
+
+def test_a_study_that_named_its_engine_under_the_old_meaning_goes_on_as_it_began(run):
+    done = run("recovery", "--replicates 4 --engine stanli --no-report")
+    assert (done.exit_code, "goes on as it began" in " ".join(done.stderr.split())) == (0, True)
+    assert "sampler" not in json.loads(Path("recovery/study.json").read_text())["fitter"]
+    assert run("recovery", "--replicates 5 --sampler nuts").exit_code == 2
+
+
+@pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
+def test_a_program_that_an_earlier_release_exported_is_still_given_its_data():
+    model = jplp.Model("kijima1", adjust="all", formula="smooth(wind)")
+    fit = quiet_fit(model, stamped_fleet.fleet(drivers=4, shifts=8, seed=2), draws=20)
+    brief = {"chains": 1, "draws": 10, "warmup": 10, "max_treedepth": 3, "cores": 0, "seed": 1}
+    path = Path(__file__).with_name("exported_by_0.2.stan")
+    study = jplp.recover(fit, stan=path, replicates=1, verdicts=False, progress=False, **brief)
+    assert "slope[off_duty]" in set(study.estimates["parameter"])

@@ -95,9 +95,10 @@ def test_a_long_fit_shows_progress_and_ctrl_c_leaves_nothing(run, tmp_path):
         # A shell's background jobs inherit an ignored SIGINT.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        shown = process.stderr.read(9)
+        notice, shown = process.stderr.readline(), process.stderr.read(9)
         process.send_signal(signal.SIGINT)
         rest = process.stderr.read()
+    assert notice.startswith(b"Stan's NUTS is slow")
     assert shown == b"\rSampling"
     assert process.returncode == 130
     assert b"Traceback" not in rest

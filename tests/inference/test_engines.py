@@ -136,7 +136,7 @@ def test_samplers_in_threads_each_report_their_own_progress(monkeypatch, capsys)
             if len(seen) == 1:
                 both.wait(10)
 
-        run = Run(np.zeros((chains, 2)), np.eye(2), 20, 80, 0.8, 1, chains, note)
+        run = Run(np.zeros((chains, 2)), np.eye(2), 20, 80, 0.8, 1, cores=chains, progress=note)
         get_engine("stanli").sample("normal", {}, run)
         return seen[-1]
 
@@ -144,7 +144,7 @@ def test_samplers_in_threads_each_report_their_own_progress(monkeypatch, capsys)
     assert (sys.stdout, capsys.readouterr().out) == (stdout, "")
 
 
-@pytest.mark.skipif(not cmdstan.is_usable(), reason="CmdStan is not installed")
+@pytest.mark.usefixtures("with_cmdstan")
 def test_two_processes_compile_once_into_a_path_with_spaces(tmp_path):
     folder = tmp_path / "a folder with spaces"
     folder.mkdir()

@@ -162,7 +162,9 @@ def test_the_fast_programs_have_the_plain_ones_density(engine, name, at):
     )
 
 
-@pytest.mark.parametrize("name", ["plp", "jplp", "kijima1", "kijima2"])
+@pytest.mark.parametrize(
+    "name", ["plp", pytest.param("jplp", marks=pytest.mark.cmdstan_in_ci), "kijima1", "kijima2"]
+)
 def test_fits_have_the_plain_programs_posterior(engine, name):
     design = Design(drivers=6, shifts=5, covariates={"a": lambda rng, n: rng.normal(0, 1, n)})
     data = centred(jplp.simulate(Model(name), design, beta=1.8, mu=1.2, seed=1))
@@ -263,6 +265,7 @@ def test_the_exported_trucks_run_by_themselves(engine, outside_data, tmp_path):
     run_export(engine, tmp_path / "ex", fit, PlainRun(1, 150, 250, 0.8, 1))
 
 
+@pytest.mark.cmdstan_in_ci
 def test_an_export_with_every_adjustment_has_its_fits_posterior(engine, tmp_path):
     fit = quiet_fit(Model(adjust="all"), FLEET())
     run_export(engine, jplp.export(fit, tmp_path), fit, PlainRun(1, 150, 250, 0.8, 1))

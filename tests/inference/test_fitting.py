@@ -24,7 +24,7 @@ X = ["x1", "x2", "x3"]
 
 
 def fit(model, data, **options):
-    return jplp.fit(model, data, **{"engine": "stanli", "seed": 1, "progress": False} | options)
+    return jplp.fit(model, data, **{"seed": 1, "progress": False} | options)
 
 
 def assert_same_posterior(a, b, transform=lambda name, mean: mean):
@@ -33,6 +33,7 @@ def assert_same_posterior(a, b, transform=lambda name, mean: mean):
         assert transform(name, b["mean"][name]) == pytest.approx(row["mean"], abs=4.5 * error), name
 
 
+@pytest.mark.cmdstan_in_ci
 @pytest.mark.parametrize(
     ("file", "name"),
     [

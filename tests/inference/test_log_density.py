@@ -99,6 +99,7 @@ def test_stan_has_the_stated_log_density(engine, name, at, priors, pooled, covar
     compare_with_stan(engine, model, priors, awkward_data(name, at, seed=1), seed=2)
 
 
+@pytest.mark.cmdstan_in_ci
 @pytest.mark.parametrize(
     ("name", "fixed"),
     [

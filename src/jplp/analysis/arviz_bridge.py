@@ -1,24 +1,26 @@
 """A fit with every group that ArviZ's functions read. ArviZ itself is never imported."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jplp._arrays import spaced
-from jplp.analysis.checks.replicates import replicate
+from jplp._arrays import Ints, spaced
+from jplp.analysis.checks.replicates import PRIOR_HEADROOM, Replicate, replicate
 from jplp.analysis.parameters import generator
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.outcomes import Sample
 from jplp.inference.result import Fit, sample_of
+from jplp.models.binding import BoundModel
 
 if TYPE_CHECKING:
     from xarray import DataTree
 
-#: The most shifts times draws. Each takes 12 bytes.
+#: The most shifts times draws. Each takes 16 bytes.
 MOST_CELLS = 40_000_000
 _LEAST_DRAWS = 100
 
@@ -50,6 +52,28 @@ def _prior(sample: Sample, rng: np.random.Generator) -> Sample:
     return replace(sample, draws=by_chain, statistics={})
 
 
+def _counts(bound: BoundModel, shifts: ByShift, replicates: Iterable[Replicate], size: int) -> Ints:
+    """Each observed shift's events in each of `size` replicates."""
+    line, counts = contents(bound.data).timeline, np.empty((size, len(shifts.shift)), np.int32)
+    for row, events in zip(counts, replicates, strict=True):
+        weight = np.broadcast_to(events.weight, len(events.row))
+        total = np.bincount(line.shift[events.row], weight, line.shifts)[shifts.shift]
+        row[:] = np.minimum(np.rint(total), 2**31 - 1)
+    return counts
+
+
+def _counted(bound: BoundModel) -> str:
+    """The name of what the model counts. Models of different things must not be compared."""
+    if not bound.dead_time:
+        return "events"
+    hours = bound.clock.hours
+    return (
+        f"incidents_{60 * hours * bound.dead_time:g}min"
+        if hours
+        else f"incidents_{bound.dead_time:g}"
+    )
+
+
 def all_groups(fit: Fit) -> "DataTree":
     """See `Fit.to_arviz`."""
     import xarray as xr
@@ -62,11 +86,10 @@ def all_groups(fit: Fit) -> "DataTree":
     log_likelihood = np.empty((len(draws), len(shifts.shift)))
     for block in shifts.blocks(draws):
         log_likelihood[:, block.shifts] = block.log_likelihood.T
-    simulated, line = np.empty(log_likelihood.shape, dtype=np.int32), inside.timeline
-    for counts, events in zip(simulated, replicate(bound, draws, rng), strict=True):
-        weight = np.broadcast_to(events.weight, len(events.row))
-        total = np.bincount(line.shift[events.row], weight, line.shifts)[shifts.shift]
-        counts[:] = np.minimum(np.rint(total), 2**31 - 1)
+    simulated = _counts(bound, shifts, replicate(bound, draws, rng), len(draws))
+    prior = _prior(sample, rng)
+    from_prior = replicate(bound, bound.draws(prior.flat), rng, headroom=PRIOR_HEADROOM)
+    before = _counts(bound, shifts, from_prior, len(draws))
     stated, log_prior = table.stated(table.standardise(sample.flat)), dict[str, Any]()
     for name, row in table.listed.items():
         if row.prior is not None:
@@ -78,12 +101,19 @@ def all_groups(fit: Fit) -> "DataTree":
         ids = [f"{id_}/{inside.shift_ids[i]}" for id_, i in zip(ids, shifts.shift, strict=True)]
     each = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     where = {dim: np.array(ids, dtype=object)}
-    tree = sample.tree()
-    for name, values in (("log_likelihood", log_likelihood), ("posterior_predictive", simulated)):
+    tree, counted = sample.tree(), _counted(bound)
+    if bound.dead_time:
+        said = (
+            f"This model merges bursts, so its log likelihood is named {counted}. Give that as "
+            "var_name to ArviZ's compare, which then refuses a model of anything else."
+        )
+        warnings.warn(said, JplpWarning, stacklevel=3)
+    groups = {"log_likelihood": log_likelihood, "posterior_predictive": simulated}
+    for name, values in (groups | {"prior_predictive": before}).items():
         by_draw = (*each, dim), values.reshape(*shape, -1)
-        tree[name] = xr.Dataset({"events": by_draw}, each | where)
-    tree["observed_data"] = xr.Dataset({"events": (dim, shifts.count.astype(np.int32))}, where)
-    tree["prior"] = _prior(sample, rng).tree()["posterior"].to_dataset()
+        tree[name] = xr.Dataset({counted: by_draw}, each | where)
+    tree["observed_data"] = xr.Dataset({counted: (dim, shifts.count.astype(np.int32))}, where)
+    tree["prior"] = prior.tree()["posterior"].to_dataset()
     tree["log_prior"] = xr.Dataset(
         {stem: (tuple(each), values.reshape(shape)) for stem, values in log_prior.items()}, each
     )

@@ -1,19 +1,17 @@
 """`effects`: what a fit says as rate ratios, which mean the same whatever the model's form."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jplp._arrays import Bools, Floats
+from jplp._arrays import Floats
 from jplp.analysis.parameters import LEVEL, AnyFit, at_level, plausible, summarised
 from jplp.inference.result import bound_model
 from jplp.models.binding import BoundModel
+from jplp.models.contrasts import Contrast, baseline, contrasts
 from jplp.models.draws import Draws
-from jplp.models.terms.curves import THIN, round_values
-
-REST_HOURS = np.array([0.5, 1, 2, 4])
 
 
 class Ratios(NamedTuple):
@@ -23,27 +21,21 @@ class Ratios(NamedTuple):
     log: Floats
 
 
-def log_baseline(bound: BoundModel, draws: Draws, times: Floats) -> Floats:
-    """The log rate at some times on the driving clock, rests aside and up to a constant."""
-    total = np.outer(draws.beta - 1, np.log(times / bound.clock.time))
-    for term in bound.terms:
-        if term.name == "driving_time" and (curve := term.curve(times)):
-            total += draws.slope[:, bound.slopes_of(term)] @ curve.contrast.T
+def log_ratios(bound: BoundModel, draws: Draws, contrast: Contrast) -> Floats:
+    """A contrast under each draw, shaped (draws, values)."""
+    if contrast.of_recoveries:
+        return log_recovery(bound, draws, contrast.matrix)
+    total = np.zeros((len(draws), len(contrast.values)))
+    if contrast.log_time is not None:
+        total += np.outer(draws.beta - 1, contrast.log_time)
+    if contrast.term is not None:
+        total += draws.slope[:, bound.slopes_of(contrast.term)] @ contrast.matrix.T
     return total
 
 
-def driving_times(bound: BoundModel) -> tuple[Floats, float, float]:
-    """Round times within the data, the one that is their reference, and the clock's units in one.
-
-    For shifts of ordinary length they are the whole hours, over hour 2.
-    """
-    clock = bound.clock
-    unit = 1 / clock.hours if clock.hours and clock.data.layout == "trips" else 1.0
-    reach = float(np.quantile(clock.sample.time, 1 - THIN)) / unit
-    if 4 <= reach < 25:
-        return np.arange(1.0, np.floor(reach) + 1), 2.0, unit
-    times = round_values(0, reach)[1:]
-    return times, float(times[min(1, len(times) - 1)]), unit
+def log_baseline(bound: BoundModel, draws: Draws, times: Floats) -> Floats:
+    """The log rate at some times on the driving clock, rests aside and up to a constant."""
+    return log_ratios(bound, draws, baseline(bound, times))
 
 
 def log_recovery(bound: BoundModel, draws: Draws, design: Floats) -> Floats:
@@ -61,46 +53,10 @@ def log_recovery(bound: BoundModel, draws: Draws, design: Floats) -> Floats:
     return np.asarray(np.log(effect.jump) + younger)
 
 
-def renews(bound: BoundModel, design: Floats) -> Bools:
-    """For each row of a design, whether its q is held at 0.
-
-    Such a recovery takes the age to 0, where a power law's rate is 0 or infinite. So it has no rate
-    ratio to estimate.
-    """
-    rows = [bound.table.rows[j] for j in bound.table.places("recovery")]
-    if not bound.recovery.changes_age:
-        return np.zeros(len(design), dtype=bool)
-    kinds = len(bound.recoveries.levels)
-    return np.asarray(design[:, :kinds] @ [row.held != 0 for row in rows[:kinds]] == 0)
-
-
-def _of_recoveries(
-    bound: BoundModel, draws: Draws, values: Sequence[Any], design: Floats
-) -> Ratios:
-    kept = np.flatnonzero(~renews(bound, design))
-    return Ratios([values[j] for j in kept.tolist()], log_recovery(bound, draws, design)[:, kept])
-
-
 def ratios(bound: BoundModel, draws: Draws) -> dict[str, Ratios]:
     """The rows of `effects` by term, for some draws."""
-    times, reference, unit = driving_times(bound)
-    baseline = log_baseline(bound, draws, np.append(times, reference) * unit)
-    by_term = {"driving_time": Ratios(times, baseline[:, :-1] - baseline[:, -1:])}
-    others = {}
-    for term in bound.terms:
-        if term.name != "driving_time" and (curve := term.curve()):
-            others[term.name] = Ratios(
-                curve.values, draws.slope[:, bound.slopes_of(term)] @ curve.contrast.T
-            )
-    by_term |= {name: others.pop(name) for name in ("time_of_day",) if name in others}
-    recoveries, width = bound.recoveries, len(bound.recoveries.parameters)
-    if bound.at == "rests" and bound.data.layout == "trips":
-        design = recoveries.typical(bound.clock, REST_HOURS)
-        by_term["rest_length"] = _of_recoveries(bound, draws, list(REST_HOURS), design)
-    if width and (len(recoveries.levels) > 1 or "rest_length" not in by_term):
-        levels = [level or "each" for level in recoveries.levels]
-        by_term["recovery"] = _of_recoveries(bound, draws, levels, np.eye(width)[: len(levels)])
-    return {term: each for term, each in (by_term | others).items() if len(each.values)}
+    each = contrasts(bound).items()
+    return {term: Ratios(one.values, log_ratios(bound, draws, one)) for term, one in each}
 
 
 def effects(fit: AnyFit, *, level: float = LEVEL) -> pd.DataFrame:

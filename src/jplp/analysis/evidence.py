@@ -17,11 +17,12 @@ from scipy.special import chdtrc, ndtri
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.driver_rates import DriverRates
-from jplp.analysis.effects import driving_times, log_baseline, log_recovery, renews
+from jplp.analysis.effects import log_baseline, log_recovery
 from jplp.analysis.parameters import LEVEL, AnyFit, plausible, summarised
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.result import Fit, bound_model
 from jplp.models.binding import BoundModel
+from jplp.models.contrasts import driving_times, renews
 from jplp.models.draws import Draws
 from jplp.models.terms.base import Term
 

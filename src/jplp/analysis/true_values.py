@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
-from jplp.analysis.effects import driving_times, ratios
+from jplp.analysis.effects import ratios
 from jplp.analysis.parameters import AnyFit, values_of
 from jplp.errors import InputError, unknown
 from jplp.inference.result import bound_model
 from jplp.models.binding import BoundModel
+from jplp.models.contrasts import driving_times
 from jplp.models.draws import Draws
 from jplp.models.influences import Influences
 from jplp.models.model import Model

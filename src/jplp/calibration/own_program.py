@@ -17,6 +17,7 @@ from jplp.errors import EngineError, InputError, JplpWarning
 from jplp.inference.cautions import about_sampling
 from jplp.inference.engines import get_engine
 from jplp.inference.engines.base import (
+    MAX_TREE_DEPTH,
     STATISTICS,
     PlainRun,
     Source,
@@ -63,7 +64,8 @@ class ProgramFitter(StanFitter):
         if "\0" in text or not text.strip():
             raise InputError(f"{path} is empty, or is not text. Give a Stan program.")
         digest = hashlib.sha256(text.encode()).hexdigest()[:16]
-        return cls(usual.engine, usual.version, usual.chains, usual.draws, digest, text)
+        counts = usual.chains, usual.draws
+        return cls(usual.engine, usual.version, *counts, digest, text, controls=usual.controls)
 
     def try_on(self, model: Model, data: Data, path: PathLike) -> None:
         """Take one step, to find what would make every replicate fail."""
@@ -74,7 +76,7 @@ class ProgramFitter(StanFitter):
             _values(bound, self._draw(bound, PlainRun(1, 1, 1, _TARGET_ACCEPTANCE, 1)))
         except EngineError as error:
             said = str(error.__cause__ or error).strip()
-            given = data_of(bound)
+            given = data_of(bound, earlier=True)
             if unknown := [name for name in _declared(self.text) if name not in given]:
                 said += f"\nThe study has no data named {', '.join(unknown)}. {_MISMATCH}"
             raise InputError(f"Stan cannot run {path}. It says: {said}") from error
@@ -82,21 +84,27 @@ class ProgramFitter(StanFitter):
             raise InputError(f"{path}: {error}") from None
 
     def _draw(self, bound: BoundModel, run: PlainRun) -> dict[str, Floats]:
-        return get_engine(self.engine).draw(Source(self.text), data_of(bound), run)
+        return get_engine(self.engine).draw(Source(self.text), data_of(bound, earlier=True), run)
 
     def __call__(self, model: Model, data: Data, seed: int) -> Fit:
-        bound, warmup = bind(model, data), max(self.draws, _LEAST_WARMUP)
-        run = PlainRun(self.chains, warmup, self.draws, _TARGET_ACCEPTANCE, seed)
+        bound, controls = bind(model, data), self.controls
+        warmup = controls.warmup or max(self.draws, _LEAST_WARMUP)
+        target, depth = (
+            controls.adapt_delta or _TARGET_ACCEPTANCE,
+            controls.max_treedepth or MAX_TREE_DEPTH,
+        )
+        run = PlainRun(self.chains, warmup, self.draws, target, seed, max_treedepth=depth)
         drawn = self._draw(bound, run)
         statistics = {ours: drawn[stans] for stans, ours in STATISTICS.items()}
-        sample = Sample(bound, seed, self.engine, _values(bound, drawn), statistics, {"modes": 1})
+        record = {"sampler": "nuts", "max_treedepth": depth, "modes": 1}
+        sample = Sample(bound, seed, self.engine, _values(bound, drawn), statistics, record)
         said = tuple(about_sampling(sample.summary, statistics, sample.record))
         for sentence in said:
             warnings.warn(sentence, JplpWarning, stacklevel=2)
         return Fit(sample, said, {self.engine: self.version})
 
     def under(self, bound: BoundModel, swap: bool) -> tuple["ProgramFitter", list[str]]:
-        """The fitter for true values from a setting's priors, and what its user must be told.
+        """The fitter for true values from a bound model's priors, and what its user must be told.
 
         With `swap`, those priors take the place of the defaults, as they do in jplp's own fits. A
         prior that the user wrote is never touched.

@@ -11,7 +11,7 @@ import numpy as np
 from jplp._arrays import Floats
 from jplp.calibration.runner import plain
 from jplp.calibration.uniformity import CELLS
-from jplp.calibration.workers import Key
+from jplp.calibration.workers import Key, Scored
 from jplp.data.dataset import contents
 from jplp.errors import InputError, JplpWarning
 from jplp.inference import diagnostics
@@ -127,7 +127,7 @@ class RankTask:
     generate: Callable[[int, np.random.Generator], Any]
     fitter: Fitter
 
-    def __call__(self, key: Key, rng: np.random.Generator) -> dict[str, Any]:
+    def __call__(self, key: Key, rng: np.random.Generator) -> Scored:
         for_data, for_fit, for_ties = rng.spawn(3)
         made = self.generate(key.replicate, for_data)
         if isinstance(made, SimulatedData):
@@ -140,7 +140,8 @@ class RankTask:
                 f"mapping of names to numbers) and the data, not {made!r:.60}."
             )
         true: Values = {str(name): np.full((1, 1), float(v)) for name, v in truth.items()}
-        drawn = _named_draws(self.fitter(self.model, data, int(for_fit.integers(2**31))))
+        fit = self.fitter(self.model, data, int(for_fit.integers(2**31)))
+        drawn = _named_draws(fit)
         if isinstance(made, SimulatedData):
             bound = bind(self.model, data)
             effects = bound.model.pooled or any(name.startswith("u[") for name in drawn)
@@ -156,7 +157,8 @@ class RankTask:
         if not true:
             raise InputError("The generator gave no true values to rank.")
         drawn = _pick(drawn, list(true), "fitter")
-        return {name: _score(name, true[name].item(), drawn[name], for_ties) for name in true}
+        values = {name: _score(name, true[name].item(), drawn[name], for_ties) for name in true}
+        return Scored(values, fit.sampler if isinstance(fit, Fit) else None)
 
 
 def _score(name: str, truth: float, draws: Floats, rng: np.random.Generator) -> dict[str, Any]:

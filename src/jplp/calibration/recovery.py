@@ -17,8 +17,9 @@ from jplp.calibration import scores
 from jplp.calibration.grid import Cell, grid
 from jplp.calibration.own_program import ProgramFitter
 from jplp.calibration.runner import Runner, StanFitter, Study, plain, tally, warn
-from jplp.calibration.workers import Key
+from jplp.calibration.workers import Key, Scored
 from jplp.data.dataset import Data
+from jplp.inference.samplers.options import Controls
 from jplp.models.design import Design
 from jplp.models.influences import Effects
 from jplp.models.model import Model
@@ -37,7 +38,7 @@ class _Task:
     fitter: StanFitter
     verdicts: bool
 
-    def __call__(self, key: Key, rng: np.random.Generator) -> dict[str, Any]:
+    def __call__(self, key: Key, rng: np.random.Generator) -> Scored:
         cell, (for_data, for_fit) = self.cells[key.design], rng.spawn(2)
         data = cell.simulate(for_data)
         fit = self.fitter(cell.fitted, data, int(for_fit.integers(2**31)))
@@ -46,12 +47,13 @@ class _Task:
             draws = fit.draws(name)
             found = (draws.mean(), draws.std(ddof=1), *np.quantile(draws, [*_QUANTILES.values()]))
             estimates[name] = dict(zip(("mean", "sd", *_QUANTILES), map(plain, found), strict=True))
-        return {
+        values = {
             "events": data.counts["events"],
             "estimates": estimates,
             "effects": scores.effects_of(fit, data.truth),
             "verdicts": scores.verdicts_of(fit, data.truth) if self.verdicts else [],
         }
+        return Scored(values, fit.sampler)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -186,6 +188,9 @@ def recover(
     effects: Effects | None = None,
     rate: float | None = None,
     sampler: str = "auto",
+    warmup: int | None = None,
+    adapt_delta: float | None = None,
+    max_treedepth: int | None = None,
     verdicts: bool = True,
 ) -> RecoveryStudy:
     """Simulate from known parameters and fit, many times over, on each design of a grid.
@@ -207,7 +212,7 @@ def recover(
         For each design.
     stan : path, optional
         A Stan program to fit with, such as an edited copy of one from `export`, with its priors.
-    engine, chains, draws, sampler
+    engine, chains, draws, sampler, warmup, adapt_delta, max_treedepth
         As in `fit`.
     seed : int, optional
         The results depend on it alone, not on the workers. Without one, that of the study in `out`
@@ -234,7 +239,8 @@ def recover(
     given = {"beta": beta, "kappa": kappa, "q": q, "mu": mu, "sigma": sigma, "gamma": gamma}
     more = {"parameters": parameters, "effects": effects, "rate": rate}
     cells = grid(model, fit_model, design, drivers, given | more)
-    fitter = StanFitter.of(engine, chains, draws, out, sampler)
+    controls = Controls.of(warmup, adapt_delta, max_treedepth)
+    fitter = StanFitter.of(engine, chains, draws, out, sampler, controls)
     fitter = fitter if stan is None else ProgramFitter.reading(stan, fitter)
     described = {}
     cautions: list[str] = []
@@ -245,6 +251,8 @@ def recover(
             fitter.try_on(cell.fitted, trial, stan)
         described[label] = cell.describe(trial)
         cautions += cell.cautions(trial)
+    if progress:
+        fitter.say_if_slow(cell.fitted, trial)
     settings = {"study": "recovery", "designs": described, "fitter": fitter.settings()}
     records = runner.run(_Task(cells, fitter, verdicts and stan is None), list(cells), settings)
     study = RecoveryStudy(runner.seed, records, settings, tuple(cautions[:1]), cells)

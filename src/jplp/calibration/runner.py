@@ -3,8 +3,9 @@
 import math
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
@@ -18,18 +19,25 @@ from jplp.calibration import workers
 from jplp.calibration.store import ELSEWHERE, Store, choose_seed, open_store, stored_settings
 from jplp.calibration.workers import Key, Record, Task
 from jplp.data.dataset import Data
-from jplp.errors import EngineError, InputError, JplpWarning, unknown
+from jplp.errors import EngineError, InputError, JplpWarning
 from jplp.inference.batches import available_cores
 from jplp.inference.engines import get_engine
-from jplp.inference.fitting import fit
+from jplp.inference.fitting import sampled
+from jplp.inference.posterior import Posterior
 from jplp.inference.result import Fit
-from jplp.inference.samplers.choice import SAMPLERS
+from jplp.inference.samplers.choice import say_if_slow
+from jplp.inference.samplers.options import NO_STAN, Controls, Sampling, sampler_for
+from jplp.models.binding import bind
 from jplp.models.model import Model
 from jplp.processes.arguments import whole
 
 MAX_REPLICATES = 1_000_000
 # If the first this many replicates of every design all fail, so will the rest.
 _HOPELESS = 20
+_AS_BEGUN = (
+    "The study in {} began with the sampler auto, which may take Metropolis, and goes on as it "
+    "began. For Stan's NUTS throughout, start it in another folder."
+)
 
 
 def plain(value: Any) -> float | None:
@@ -39,13 +47,14 @@ def plain(value: Any) -> float | None:
 
 @dataclass(frozen=True)
 class StanFitter:
-    """`jplp.fit` on one core."""
+    """`jplp.fit` on one core. `engine` is for whichever fits Stan samples."""
 
     engine: str
     version: str
     chains: int
     draws: int
     sampler: str = field(default="auto", kw_only=True)
+    controls: Controls = field(default=Controls(), kw_only=True)
 
     @classmethod
     def of(
@@ -53,40 +62,51 @@ class StanFitter:
         engine: str,
         chains: int,
         draws: int,
-        out: PathLike | None = None,
-        sampler: str = "auto",
+        out: PathLike | None,
+        sampler: str,
+        controls: Controls,
     ) -> "StanFitter":
-        """The engine "auto" is settled here, so that every worker uses the same one.
+        """The engine "auto" is decided here, so that every worker uses the same one.
 
-        It is the engine that began the study in `out`, if there is one.
+        A study in `out` goes on with the engine and the sampler that began it.
         """
-        if sampler not in SAMPLERS:
-            raise unknown("sampler", sampler, SAMPLERS)
         counts = whole(chains, "chains", 1), whole(draws, "draws", 10)
-        began = (stored_settings(out) or {}).get("fitter")
-        resumes = isinstance(began, dict) and engine in ("auto", began["engine"])
-        try:
-            found = get_engine(began["engine"] if began and resumes else engine)
-        except EngineError:
-            if not (began and resumes):
-                raise
-            # This is enough to open the study.
-            return cls(began["engine"], began["version"], *counts, sampler=sampler)
-        return cls(found.name, found.version, *counts, sampler=sampler)
+        meant, began = (
+            sampler_for(sampler, engine, controls),
+            (stored_settings(out) or {}).get("fitter"),
+        )
+        if not (isinstance(began, dict) and engine in ("auto", began["engine"])):
+            if meant == "metropolis":
+                return cls(NO_STAN, __version__, *counts, sampler=meant)
+            stan = get_engine(engine)
+            return cls(stan.name, stan.version, *counts, sampler=meant, controls=controls)
+        if sampler == "auto" and not controls.given():
+            as_begun = began.get("sampler", "auto")
+            if (meant, as_begun) == ("nuts", "auto") and "program" not in began:
+                warnings.warn(_AS_BEGUN.format(out), JplpWarning, stacklevel=3)
+            meant = as_begun
+        version = __version__ if began["engine"] == NO_STAN else began["version"]
+        with suppress(EngineError, InputError):  # Without its engine, a study still opens.
+            version = get_engine(began["engine"]).version
+        return cls(began["engine"], version, *counts, sampler=meant, controls=controls)
 
     def settings(self) -> dict[str, Any]:
-        """As a study stores them. Released studies have no sampler, which means "auto"."""
-        return {name: value for name, value in asdict(self).items() if value != "auto"}
+        """As a study stores them. No sampler means "auto", as it did in every release."""
+        stored = {name: value for name, value in asdict(self).items() if value != "auto"}
+        del stored["controls"]
+        return stored | self.controls.given()
+
+    def say_if_slow(self, model: Model, trial: Data) -> None:
+        """Tell the user if NUTS was asked for, and will be slow on data like these."""
+        if self.sampler == "nuts":
+            say_if_slow(Posterior.of(bind(model, trial)))
 
     def __call__(self, model: Model, data: Data, seed: int) -> Fit:
-        counts: dict[str, Any] = {
-            "chains": self.chains,
-            "draws": self.draws,
-            "seed": seed,
-            "cores": 1,
-            "sampler": self.sampler,
-        }
-        return fit(model, data, method="nuts", engine=self.engine, progress=False, **counts)
+        asked = Sampling(self.sampler, self.chains, self.draws, seed, 1, controls=self.controls)
+        fit = sampled(bind(model, data), self.engine, asked, cores=1)
+        for sentence in fit.warnings[len(data.warnings) :]:
+            warnings.warn(sentence, JplpWarning, stacklevel=2)
+        return fit
 
 
 @dataclass(frozen=True)
@@ -143,8 +163,9 @@ class Runner:
                 # Failures are tried again, as their cause may have been the machine's.
                 records = {key: r for key, r in store.records.items() if r["error"] is None}
             todo, first = [key for key in keys if key not in records], _HOPELESS * len(designs)
-            if todo and store is not None and isinstance(settings.get("fitter"), dict):
-                _require_engine(settings["fitter"]["engine"])
+            fitter = settings.get("fitter")
+            if todo and isinstance(fitter, dict) and fitter.get("sampler") != "metropolis":
+                _require_engine(fitter["engine"])
             if opaque and records:
                 (again,) = backend([min(records)])
                 self._check_same(records[min(records)], again, None if todo else store)
@@ -284,16 +305,32 @@ class Workings:
     """What a study's page needs beyond its public tables."""
 
     settings: Mapping[str, Any]
-    #: The versions that made its replicates, in words. A study with no folder has none.
+    #: How many replicates each sampler fitted; None stands for one that was not recorded.
+    samplers: Mapping[str | None, int]
+    #: The versions that made its replicates, in words.
     versions: Sequence[str]
     cautions: Sequence[str]
     kinds_of_problem: pd.DataFrame
 
 
+def _sampler_of(record: Record, fitter: Any) -> str | None:
+    """The sampler of a replicate. Earlier releases recorded it only where it was not chosen."""
+    if "sampler" in record or not isinstance(fitter, dict):
+        return record.get("sampler")
+    return "nuts" if "program" in fitter else fitter.get("sampler")
+
+
 def workings(study: Study) -> Workings:
     """The settings of a study, and what went wrong in it."""
     settings, cautions = study._settings, list(study._cautions)  # noqa: SLF001
-    made = [" with ".join(map(" ".join, x.items())) for x in settings.get("versions", ())]
+    records, fitter = study._records, settings.get("fitter")  # noqa: SLF001
+    ran = Counter(_sampler_of(each, fitter) for each in records if each["error"] is None)
+    versions = settings.get("versions") or [{"jplp": __version__}]
+    if isinstance(fitter, dict) and "versions" not in settings:
+        versions = [versions[0] | {fitter["engine"]: fitter["version"]}]
+    if not ran.keys() - {"metropolis"}:  # No engine is named that never ran.
+        versions = [{"jplp": each["jplp"]} for each in versions]
+    made = list(dict.fromkeys(" with ".join(map(" ".join, each.items())) for each in versions))
     if len(made) > 1:
         cautions.append(f"The replicates were made by several versions: {'; then '.join(made)}.")
-    return Workings(settings, made, cautions, study._kinds_of_problem)  # noqa: SLF001
+    return Workings(settings, ran, made, cautions, study._kinds_of_problem)  # noqa: SLF001

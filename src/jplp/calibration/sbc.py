@@ -20,6 +20,7 @@ from jplp.data.dataset import Data, contents, headline
 from jplp.data.problems import counted
 from jplp.errors import InputError
 from jplp.inference.result import Fit, bound_model
+from jplp.inference.samplers.options import Controls
 from jplp.models.binding import bind
 from jplp.models.design import Design
 from jplp.models.model import Model
@@ -135,6 +136,9 @@ def sbc(
     scheduler: Any = None,
     progress: bool = True,
     sampler: str = "auto",
+    warmup: int | None = None,
+    adapt_delta: float | None = None,
+    max_treedepth: int | None = None,
 ) -> SbcStudy:
     """Check that fits are calibrated, over a prior or near a fit of real data.
 
@@ -159,7 +163,7 @@ def sbc(
     stan : path, optional
         A Stan program to fit with, such as an edited copy of one from `export`. Default priors in
         it are replaced as the model's are.
-    engine, chains, draws, sampler
+    engine, chains, draws, sampler, warmup, adapt_delta, max_treedepth
         As in `fit`, unless there is a `fitter`.
     seed, out, cores, scheduler, progress
         As in `recover`. The table in `out` is `sbc.csv`.
@@ -190,13 +194,16 @@ def sbc(
             f"With only {replicates} replicates, only a gross fault can show. Use 1,000 or more "
             "before relying on a pass."
         )
-    nuts = StanFitter.of(engine, chains, draws, out, sampler) if fitter is None else None
+    controls = Controls.of(warmup, adapt_delta, max_treedepth)
+    nuts = StanFitter.of(engine, chains, draws, out, sampler, controls) if fitter is None else None
     if nuts is not None and stan is not None:
         trial = generate(0, np.random.default_rng(0))
         nuts = ProgramFitter.reading(stan, nuts)
         nuts.try_on(model, trial, stan)
         nuts, said = nuts.under(bind(model, trial), swap=about["truth"] == "prior")
         cautions += said
+    if progress and nuts is not None and nuts.sampler == "nuts" and generator is None:
+        nuts.say_if_slow(model, generate(0, np.random.default_rng(0)))
     settings = {"study": "sbc", "model": model.to_dict(), **about}
     settings["fitter"] = "own" if nuts is None else nuts.settings()
     chosen = fitter or nuts

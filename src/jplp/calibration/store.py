@@ -103,7 +103,7 @@ class Store:
         for line in filter(bytes.strip, text.splitlines()):
             try:
                 record = json.loads(line)
-                if record.keys() != _FIELDS:
+                if record.keys() - {"sampler"} != _FIELDS:
                     raise ValueError
                 self.records[Key(record["design"], record["replicate"])] = record
             except (ValueError, TypeError, AttributeError):

@@ -32,7 +32,16 @@ class Key(NamedTuple):
 
 
 Record = dict[str, Any]
-Task = Callable[[Key, np.random.Generator], dict[str, Any]]
+
+
+class Scored(NamedTuple):
+    """A replicate's values, and the sampler of its fit if that was a `Fit`."""
+
+    values: dict[str, Any]
+    sampler: str | None
+
+
+Task = Callable[[Key, np.random.Generator], Scored | dict[str, Any]]
 Records = Generator[Record, None, None]
 
 CRASHED = "Its worker process died, and did so again on a second try. Was it out of memory?"
@@ -63,7 +72,10 @@ def attempt(task: Task, seed: int, key: Key) -> Record:
         for category in (UserWarning, RuntimeWarning):
             warnings.simplefilter("always", category)
         try:
-            record = _record(key, values=task(key, np.random.default_rng(stream)))
+            made = task(key, np.random.default_rng(stream))
+            record = _record(
+                key, **(made._asdict() if isinstance(made, Scored) else {"values": made})
+            )
         except Exception as error:
             record = _record(key, error=f"{type(error).__name__}: {error}")
     return record | {"warnings": list(dict.fromkeys(str(each.message) for each in caught))}

@@ -22,13 +22,12 @@ from jplp.cli.inputs import data_options, read_inputs
     default="nuts",
     help="Sample the posterior, or maximise a pooled model's likelihood.",
 )
-@click.option(
-    "--sampler",
-    type=click.Choice(["auto", "nuts", "metropolis"]),
-    default="auto",
-    help="auto is Metropolis where that is much the faster, and else Stan's NUTS.",
-)
+@options.sampler
 @options.engine
+@options.nuts
+@click.option(
+    "--output-dir", metavar="FOLDER", help="Sample with CmdStan, and keep its own output here."
+)
 @click.option("--chains", type=int, default=4, help="Chains to run.")
 @click.option("--draws", type=int, default=1000, help="Draws that each chain keeps.")
 @options.cores
@@ -42,7 +41,6 @@ def command(out: str, no_report: bool, **params: Any) -> None:
     import jplp
     from jplp.data.dataset import contents
     from jplp.data.sharing import check_shareable
-    from jplp.inference.result import sample_of
 
     by, anonymise, key = (params.pop(name) for name in ("by", "anonymise", "key"))
     with fit_by.reading(out, by, anonymise, key):
@@ -63,10 +61,9 @@ def command(out: str, no_report: bool, **params: Any) -> None:
     if covariates or formula:
         click.echo("A negative gamma means more events: the rate ratio is exp(-beta gamma).")
     if isinstance(fit, jplp.Fit):
-        by_stan = sample_of(fit).record["sampler"] == "nuts"
-        how = (
-            f"Engine: {fit.engine} {fit.versions[fit.engine]}" if by_stan else "Sampler: Metropolis"
-        )
+        how = "Sampler: Metropolis"
+        if fit.sampler == "nuts":
+            how = f"Sampler: Stan's NUTS. Engine: {fit.engine} {fit.versions[fit.engine]}"
         click.echo(f"{how}. Seed: {fit.seed}.")
     if no_report:
         click.echo(f"Saved in {out}. No finding is checked until `jplp report` is run on it.")

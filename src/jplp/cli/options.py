@@ -102,7 +102,20 @@ engine = click.option(
     "--engine",
     type=click.Choice(["auto", "cmdstan", "stanli"]),
     default="auto",
-    help="auto is the embedded stanli, or that of JPLP_ENGINE, and the other if that fails.",
+    help="Naming one, here or in JPLP_ENGINE, means Stan's NUTS on it unless --sampler is given.",
+)
+sampler = click.option(
+    "--sampler",
+    type=click.Choice(["auto", "nuts", "metropolis"]),
+    default="auto",
+    help="auto is Stan's NUTS, unless no engine is named and Metropolis is much the faster.",
+)
+nuts = together(
+    click.option("--warmup", type=int, help="NUTS's warm-up.  [default: to suit the posterior]"),
+    click.option(
+        "--adapt-delta", type=float, help="NUTS's target acceptance.  [default: likewise]"
+    ),
+    click.option("--max-treedepth", type=int, help="NUTS's largest tree depth.  [default: 10]"),
 )
 level = click.option("--level", type=float, default=0.95, help="The level of the intervals.")
 figures = click.option(

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 RUNNING = (
     "replicates", "stan", "engine", "sampler", "chains", "draws", "seed", "out", "cores",
-    "scheduler",
+    "scheduler", "warmup", "adapt_delta", "max_treedepth",
 )  # fmt: skip
 
 schedule = options.together(
@@ -51,12 +51,8 @@ def running(replicates: int, out: str) -> options.Decorator:
             help="Fit with your own Stan program, such as an edited copy from `jplp export`.",
         ),
         options.engine,
-        click.option(
-            "--sampler",
-            type=click.Choice(["auto", "nuts", "metropolis"]),
-            default="auto",
-            help="As in jplp fit.",
-        ),
+        options.sampler,
+        options.nuts,
         click.option("--chains", type=int, default=4, help="Chains in each fit."),
         click.option("--draws", type=int, default=500, help="Draws that each chain keeps."),
         options.seed,

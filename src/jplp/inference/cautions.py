@@ -83,7 +83,7 @@ def is_broken(
 ) -> bool:
     """Whether the draws may miss part of the posterior, as against being merely too few."""
     agree = (summary["r_hat"] <= _MARGINAL_R_HAT).all()
-    return bool(statistics["diverging"].any() or record.get("unsound") or not agree)
+    return bool(np.any(statistics.get("diverging", False)) or record.get("unsound") or not agree)
 
 
 def about_sampling(
@@ -91,17 +91,20 @@ def about_sampling(
 ) -> Iterator[Caution]:
     """Signs that the draws do not stand for the posterior."""
     total = statistics["lp"].size
-    if divergent := int(statistics["diverging"].sum()):
+    # Metropolis has neither divergences nor trees.
+    if divergent := int(np.sum(statistics.get("diverging", 0))):
         yield Caution(
-            f"{divergent} of {total} draws diverged, even with small steps, so part of the "
-            "posterior may be missing. This happens when the data say little: use narrower "
-            "priors, fewer covariates, or --pooled.",
+            f"{divergent} of {total} draws diverged, so part of the posterior may be missing. "
+            "Raise --adapt-delta. If they persist, the data say too little: use narrower priors, "
+            "fewer covariates, or --pooled.",
             Kind.SAMPLER,
         )
-    if deep := int((statistics["tree_depth"] >= MAX_TREE_DEPTH).sum()):
+    depth = record.get("max_treedepth", MAX_TREE_DEPTH)
+    if deep := int(np.sum(statistics.get("tree_depth", 0) >= depth)):
         yield Caution(
             f"{deep} of {total} draws reached the sampler's limit on tree depth, so it moved "
-            "slowly. Look for covariates that are nearly collinear, or use narrower priors.",
+            "slowly. Look for covariates that are nearly collinear, use narrower priors, or "
+            "raise --max-treedepth.",
             Kind.SAMPLER,
         )
     r_hat = summary["r_hat"].fillna(np.inf)

@@ -10,15 +10,16 @@ import pandas as pd
 import scipy
 
 from jplp import __version__
+from jplp._files import PathLike
 from jplp.data.dataset import Data
 from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference import cautions
 from jplp.inference.batches import available_cores, one_blas_thread
-from jplp.inference.engines import get_engine
 from jplp.inference.engines.base import STATISTICS
-from jplp.inference.outcomes import Maximum, Sample
+from jplp.inference.outcomes import Maximum
 from jplp.inference.result import Fit, MleFit
-from jplp.inference.samplers.choice import SAMPLERS, sample
+from jplp.inference.samplers.choice import sample
+from jplp.inference.samplers.options import Controls, Sampling, sampler_for
 from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model
 from jplp.processes.arguments import whole
@@ -39,6 +40,10 @@ def fit(
     cores: int | None = ...,
     progress: bool = ...,
     sampler: str = ...,
+    warmup: int | None = ...,
+    adapt_delta: float | None = ...,
+    max_treedepth: int | None = ...,
+    output_dir: PathLike | None = ...,
 ) -> Fit: ...
 
 
@@ -60,6 +65,10 @@ def fit(
     cores: int | None = None,
     progress: bool = True,
     sampler: str = "auto",
+    warmup: int | None = None,
+    adapt_delta: float | None = None,
+    max_treedepth: int | None = None,
+    output_dir: PathLike | None = None,
 ) -> Fit | MleFit:
     """Fit a model. Whatever casts doubt on the result is warned of, and kept in its `warnings`.
 
@@ -71,7 +80,8 @@ def fit(
         Sample the posterior, or maximise a pooled model's likelihood. All options below but
         `cores` are for sampling.
     engine : "auto", "cmdstan" or "stanli"
-        "auto" is the embedded stanli, or that of JPLP_ENGINE, and the other if that fails.
+        Naming one, here or in JPLP_ENGINE, means Stan's NUTS on it unless `sampler` says otherwise.
+        Where "auto" needs Stan it takes the embedded stanli, and CmdStan if that fails.
     chains, draws : int
         The number of chains, and the draws that each keeps after warm-up.
     seed : int, optional
@@ -82,8 +92,14 @@ def fit(
     progress : bool
         Show a progress bar if sampling takes more than two seconds.
     sampler : "auto", "nuts" or "metropolis"
-        "auto" takes independence Metropolis on large data and for curves, where it is much the
-        faster, and Stan's NUTS otherwise or if Metropolis fails its checks.
+        Unless an engine or a control of NUTS is named, "auto" takes independence Metropolis on
+        large data and for curves, where it is much the faster, and Stan's NUTS otherwise or if
+        Metropolis fails its checks.
+    warmup, adapt_delta, max_treedepth : optional
+        NUTS's iterations of warm-up, target acceptance rate and largest tree depth. By default the
+        first two suit the posterior, and rise if the draws show trouble; the depth is 10.
+    output_dir : path, optional
+        Sample with CmdStan, and keep its CSV files, console output, program and data there.
 
     Examples
     --------
@@ -95,26 +111,39 @@ def fit(
     """
     if method not in ("nuts", "mle"):
         raise unknown("method", method, ("nuts", "mle"))
-    if sampler not in SAMPLERS:
-        raise unknown("sampler", sampler, SAMPLERS)
+    controls = Controls.of(warmup, adapt_delta, max_treedepth, output_dir)
+    sampler = sampler_for(sampler, engine, controls)
     bound = bind(Model(model) if isinstance(model, str) else model, data)
-    result: Fit | MleFit
     cores = None if cores is None else whole(cores, "cores")
     if method == "mle":
+        if given := controls.given():
+            raise InputError(f"{next(iter(given))} is a control of NUTS. Leave it out with mle.")
         with one_blas_thread():
-            result = _maximise(bound, cores)
-    else:
-        chains, draws = whole(chains, "chains"), whole(draws, "draws", least=10)
-        seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
-        _check_size(bound, chains * draws)
-        stan = get_engine(engine)
-        with one_blas_thread():
-            drawn = sample(
-                bound, stan, sampler, seed, chains, draws, cores or available_cores(), progress
-            )
-        result = _warned(drawn, _versions() | {stan.name: stan.version}, cores)
-    for sentence in result.warnings[len(data.warnings) :]:
-        warnings.warn(sentence, JplpWarning, stacklevel=2)
+            return _announced(_maximise(bound, cores))
+    chains, draws = whole(chains, "chains"), whole(draws, "draws", least=10)
+    seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
+    asked = Sampling(sampler, chains, draws, seed, cores or available_cores(), progress, controls)
+    return _announced(sampled(bound, "cmdstan" if output_dir else engine, asked, cores))
+
+
+def sampled(bound: BoundModel, engine: str, asked: Sampling, cores: int | None) -> Fit:
+    """The posterior by just the sampler that is `asked` for, whatever the engine. It keeps `cores`
+    for later work, and holds its warnings without raising them."""
+    _check_size(bound, asked.chains * asked.draws)
+    with one_blas_thread():
+        drawn, version = sample(bound, engine, asked)
+    said = (
+        *bound.data.warnings,
+        *cautions.about_data(bound),
+        *cautions.about_sampling(drawn.summary, drawn.statistics, drawn.record),
+        *cautions.about_posterior(bound, drawn.flat, drawn.record),
+    )
+    return Fit(drawn, said, _versions() | version, cores)
+
+
+def _announced(result: Fit | MleFit) -> Fit | MleFit:
+    for sentence in result.warnings[len(result.data.warnings) :]:
+        warnings.warn(sentence, JplpWarning, stacklevel=3)
     return result
 
 
@@ -144,14 +173,3 @@ def _maximise(bound: BoundModel, cores: int | None) -> MleFit:
     said = (*bound.data.warnings, *cautions.about_data(bound), *mle.cautions(surface))
     outcome = Maximum(bound, mle.summary(surface), surface.maxima(), surface)
     return MleFit(outcome, said, _versions(), cores)
-
-
-def _warned(drawn: Sample, versions: dict[str, str], cores: int | None) -> Fit:
-    bound = drawn.bound
-    said = (
-        *bound.data.warnings,
-        *cautions.about_data(bound),
-        *cautions.about_sampling(drawn.summary, drawn.statistics, drawn.record),
-        *cautions.about_posterior(bound, drawn.flat, drawn.record),
-    )
-    return Fit(drawn, said, versions, cores)

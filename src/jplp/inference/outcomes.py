@@ -55,6 +55,7 @@ class Sample:
 
     bound: BoundModel
     seed: int
+    #: The Stan engine that ran, or "jplp" for Metropolis.
     engine: str
     #: Shaped (chains, draws, ...): the table's values by stem, and the drivers' random effects.
     draws: dict[str, Floats]
@@ -85,7 +86,8 @@ class Sample:
     @property
     def attributes(self) -> dict[str, Any]:
         """The attributes of each of the `groups`."""
-        return {"inference_library": self.engine, "sample_dims": list(_EACH)}
+        sampler = self.record.get("sampler", "nuts")
+        return {"inference_library": self.engine, "sampler": sampler, "sample_dims": list(_EACH)}
 
     def groups(self) -> dict[str, dict[str, tuple[tuple[str, ...], Any]]]:
         """`posterior` and `sample_stats`, as ArviZ has them: arrays, each with its dimensions."""

@@ -90,8 +90,13 @@ class Fit(_Result):
 
     @property
     def engine(self) -> str:
-        """The Stan engine: "stanli" or "cmdstan"."""
+        """What drew the sample: the Stan engine "stanli" or "cmdstan", or "jplp" for Metropolis."""
         return self._outcome.engine
+
+    @property
+    def sampler(self) -> str:
+        """The sampler that ran: "nuts" or "metropolis"."""
+        return str(self._outcome.record.get("sampler", "nuts"))
 
     def summary(self, level: float = LEVEL) -> pd.DataFrame:
         """Each free parameter's mean, sd, central interval at `level`, ESS and R-hat.
@@ -171,8 +176,9 @@ class Fit(_Result):
         ----------
         groups : "all", optional
             Add `prior` and `log_prior`; and for each shift (or unit), its `log_likelihood` given
-            its driver's effect, and its count of `events` in `observed_data` and
-            `posterior_predictive`. Past 40 million shifts times draws (480 MB), every group is
+            its driver's effect, and its count of `events` in `observed_data`, `prior_predictive`
+            and `posterior_predictive`. A model that merges bursts counts incidents, under a name
+            such as `incidents_10min`. Past 40 million shifts times draws (640 MB), every group is
             thinned, with a warning.
         """
         if groups is None:

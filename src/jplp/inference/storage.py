@@ -18,11 +18,13 @@ from jplp.data.dataset import Data
 from jplp.data.store import load_data, save_data
 from jplp.errors import Caution, InputError, Kind
 from jplp.inference.outcomes import Maximum, Sample, Saved, labelled
+from jplp.inference.samplers.options import NO_STAN
 from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model
 
 FORMAT = 3
 _DATA = "fitted-data"
+_NUTS_ONLY = ("diverging", "tree_depth", "step_size", "energy")
 # Formats 1 and 2 stored no kinds. These words of their warnings stand in for them.
 _OLD_WORDS = {
     Kind.R_HAT: ("R-hat is",),
@@ -150,14 +152,18 @@ def _load(folder: PathLike) -> Saved:
 def _from_json(path: Path, about: dict[str, Any]) -> Saved:
     model = Model(**about["model"], priors=about["priors"])
     bound = bind(model, load_data(path / _DATA), about)
-    common = _warnings(about, bound.data), about["versions"]
+    said, versions = _warnings(about, bound.data), about["versions"]
     if about["method"] == "mle":
         table = pd.DataFrame(about["summary"]).set_index("parameter").astype(float)
         maxima = pd.DataFrame(about["maxima"], dtype=float)
-        return Saved(Maximum(bound, table, maxima), *common)
+        return Saved(Maximum(bound, table, maxima), said, versions)
     draws, statistics = _read_draws(path / "posterior.nc", bound)
-    sample = Sample(bound, about["seed"], about["engine"], draws, statistics, about["sampler"])
-    return Saved(sample, *common)
+    engine, record = about["engine"], about["sampler"]
+    if record.get("sampler") == "metropolis" and engine != NO_STAN:
+        # Format 2 named an engine that never ran, and gave Metropolis statistics that it lacks.
+        versions, engine = {k: v for k, v in versions.items() if k != engine}, NO_STAN
+        statistics = {name: each for name, each in statistics.items() if name not in _NUTS_ONLY}
+    return Saved(Sample(bound, about["seed"], engine, draws, statistics, record), said, versions)
 
 
 def _warnings(about: dict[str, Any], data: Data) -> tuple[str, ...]:

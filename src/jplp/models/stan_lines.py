@@ -74,4 +74,9 @@ class StanLikelihood:
     #: Terms of each row's log intensity.
     log_factors: list[str] = field(default_factory=list)
     #: What each shift's `log_lik` has besides the log intensity at its events.
-    between_events: str = " - by_shift(expected, first_row)"
+    between_events: str = " - expected_count"
+    #: A draw of what a new shift's rate is multiplied by.
+    new_shift_factor: str = "1"
+    #: For the program's header: further factors of the intensity, and lines that define symbols.
+    factors: list[str] = field(default_factory=list)
+    definitions: list[str] = field(default_factory=list)

@@ -11,9 +11,9 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from jplp._files import PathLike
 from jplp.analysis.comparison.levels import MIN_EVENTS, FitsBy, assessments_of, whole_model
-from jplp.analysis.effects import driving_times
 from jplp.data.dataset import contents
 from jplp.models.adjustments import obstacle
+from jplp.models.contrasts import driving_times
 from jplp.report import frame
 from jplp.report.frame import number
 from jplp.report.plots.style import GREY, PALETTE, literal, new_figure

@@ -11,7 +11,7 @@ import pandas as pd
 from jplp._arrays import Floats, Seed, run_starts
 from jplp.analysis.checks.bands import bands
 from jplp.analysis.checks.nonparametric import RiskSet, counted_data, observed_events
-from jplp.analysis.checks.replicates import Replicate, replicate
+from jplp.analysis.checks.replicates import HEADROOM, PRIOR_HEADROOM, Replicate, replicate
 from jplp.analysis.parameters import (
     AnyFit,
     fitted,
@@ -139,7 +139,8 @@ def replay(
         stopped = None
 
     simulated, curves, short = [], [], 0
-    for events in replicate(bound, draws, rng, stopped=stopped, headroom=2 if prior else 20):
+    headroom = PRIOR_HEADROOM if prior else HEADROOM
+    for events in replicate(bound, draws, rng, stopped=stopped, headroom=headroom):
         simulated.append(tally(events))
         short += events.cut_short
         if stopped is None and not prior:

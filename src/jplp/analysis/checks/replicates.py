@@ -19,7 +19,8 @@ _BATCH = 1_000_000
 # Small data sets are allowed as if they had this many more events. A shift that is cut short is
 # filled from that many heavy events in all, within limits for each shift.
 _SPARE_EVENTS, _HEAVY_EVENTS, _HEAVY_LIMITS = 2000, 2000, (2, 200)
-_HEADROOM = 20
+#: How many times the data's own events are simulated one by one: under a posterior, and a prior.
+HEADROOM, PRIOR_HEADROOM = 20, 2
 
 
 class Replicate(NamedTuple):
@@ -42,7 +43,7 @@ def replicate(
     rng: np.random.Generator,
     *,
     stopped: Bools | None = None,
-    headroom: int = _HEADROOM,
+    headroom: int = HEADROOM,
 ) -> Iterator[Replicate]:
     """A replicate for each draw. Shifts that are `stopped` end after as many events as they had.
 
@@ -55,7 +56,7 @@ def replicate(
             draws,
             rng,
             headroom * (len(line.event_row) + _SPARE_EVENTS),
-            exact=headroom < _HEADROOM,
+            exact=headroom < HEADROOM,
         )
     else:
         made = _walked(bound, draws, rng, stopped, headroom)

@@ -9,11 +9,12 @@ import pandas as pd
 
 from jplp._arrays import Floats
 from jplp.analysis.assess import Assessment
-from jplp.analysis.effects import driving_times, log_baseline, ratios
+from jplp.analysis.effects import log_baseline, ratios
 from jplp.analysis.evidence import Candidate, clear_sides
 from jplp.analysis.parameters import interval
 from jplp.analysis.verdicts import FRAGILE, NOT_SHOWN, Verdicts
 from jplp.models.binding import BoundModel
+from jplp.models.contrasts import driving_times
 from jplp.models.formulas.coding import Coding
 from jplp.models.terms.curves import THIN, Smooth
 

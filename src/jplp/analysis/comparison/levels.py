@@ -171,6 +171,7 @@ def fit_by(
             f"{by} is the same throughout each of its levels. Take it out of the model."
         )
     seed = secrets.randbits(30) if seed is None else whole(seed, "seed", least=0)
+    kept = options.get("output_dir")
     parts, fits, unfitted = levels_of(data, str(by), findings), {}, {}
     for place, (level, part) in enumerate(parts.items()):
         try:
@@ -183,6 +184,8 @@ def fit_by(
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", JplpWarning)
+                if kept:
+                    options["output_dir"] = Path(kept, f"level-{place + 1}")
                 fits[level] = fit(model, part, seed=seed + place, **options)
         except EngineError as error:
             unfitted[level] = str(error)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from platformdirs import user_cache_path
 
@@ -17,6 +17,8 @@ from jplp._arrays import Floats
 from jplp.errors import InputError
 
 MAX_TREE_DEPTH = 10
+#: What is kept beside CmdStan's own output.
+OUTPUT_FILES = ("program.stan", "data.json")
 # Stan's names for the sampler's statistics, and ArviZ's.
 STATISTICS = {
     "lp__": "lp",
@@ -46,9 +48,37 @@ Program = str | Source
 Points = Floats | Sequence[Mapping[str, Any]]
 
 
-@dataclass(frozen=True)
-class PlainRun:
-    """Settings of NUTS on one core, from Stan's own starts and with its own adaptation."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings:
+    """What every run of NUTS has.
+
+    `progress`, if given, is told the share of the run that is done. CmdStan cannot tell, and shows
+    its own bars if the run is `slow`. Its files are kept in `output_dir`, if that is given.
+    """
+
+    max_treedepth: int = MAX_TREE_DEPTH
+    cores: int = 1
+    progress: Callable[[float], None] | None = None
+    slow: bool = False
+    output_dir: Path | None = None
+
+
+class Windows(NamedTuple):
+    """The iterations of Stan's warm-up: a first phase, the first of the doubling windows in which
+    the metric is estimated, and a last phase that tunes only the step size."""
+
+    initial: int
+    metric: int
+    terminal: int
+
+
+#: Stan's defaults.
+_WINDOWS = Windows(75, 25, 50)
+
+
+@dataclass(frozen=True, eq=False)
+class PlainRun(Settings):
+    """A run of NUTS from Stan's own starts, which adapts a diagonal metric."""
 
     chains: int
     warmup: int
@@ -56,14 +86,18 @@ class PlainRun:
     target_acceptance: float
     seed: int
 
+    @property
+    def windows(self) -> Windows:
+        """Stan's defaults, or for a shorter warm-up the shares that its manual gives."""
+        if self.warmup >= sum(_WINDOWS):
+            return _WINDOWS
+        initial, terminal = int(0.15 * self.warmup), int(0.1 * self.warmup)
+        return Windows(initial, self.warmup - initial - terminal, terminal)
+
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """Settings of one run of NUTS, with a row of `inits` for each chain and a dense metric.
-
-    With a `warmup` under 150, Stan keeps that metric and tunes only the step size. `progress`, if
-    given, is told the share of the run that is done.
-    """
+class Run(Settings):
+    """A run of NUTS with a row of `inits` for each chain, and a dense metric to start from."""
 
     inits: Floats
     inverse_metric: Floats
@@ -71,8 +105,17 @@ class Run:
     draws: int
     target_acceptance: float
     seed: int
-    cores: int
-    progress: Callable[[float], None] | None = None
+
+    @property
+    def chains(self) -> int:
+        """How many chains there are."""
+        return len(self.inits)
+
+    @property
+    def windows(self) -> Windows:
+        """A short warm-up would estimate a worse metric than the given one, so it is all spent on
+        the step size."""
+        return _WINDOWS if self.warmup >= sum(_WINDOWS) else Windows(0, 0, self.warmup)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,10 @@ import numpy as np
 from filelock import FileLock
 
 from jplp._arrays import Floats
+from jplp._files import whole_folder
 from jplp.errors import EngineError
 from jplp.inference.engines.base import (
-    MAX_TREE_DEPTH,
+    OUTPUT_FILES,
     STATISTICS,
     Chains,
     PlainRun,
@@ -32,8 +33,9 @@ from jplp.inference.engines.base import (
 )
 
 _INSTALL = (
-    "Install it with `python -m cmdstanpy.install_cmdstan` (which needs make and a C++ compiler), "
-    "or set CMDSTAN to an installation's folder; or use the engine stanli, which needs neither."
+    "Install it with `conda install -c conda-forge cmdstan`, which brings a compiler; or with "
+    "`python -m cmdstanpy.install_cmdstan`, which needs make and a C++ compiler; or set CMDSTAN to "
+    "an installation's folder. The engine stanli needs none of that."
 )
 _EXE = ".exe" if sys.platform == "win32" else ""
 
@@ -141,53 +143,57 @@ class CmdStan:
         return np.array(rows)[:, 0], np.array(rows)[:, 1:]
 
     def sample(self, program: str, data: dict[str, Any], run: Run) -> Chains:
-        with _quiet(), tempfile.TemporaryDirectory() as scratch:
-            model = self._load(program)
-            try:
-                result = model.sample(
-                    data=data,
-                    chains=len(run.inits),
-                    parallel_chains=min(run.cores, len(run.inits)),
-                    seed=run.seed,
-                    iter_warmup=run.warmup,
-                    iter_sampling=run.draws,
-                    inits=[{"z": row} for row in run.inits],
-                    metric="dense_e",
-                    inv_metric=run.inverse_metric,
-                    adapt_delta=run.target_acceptance,
-                    max_treedepth=MAX_TREE_DEPTH,
-                    sig_figs=17,
-                    output_dir=scratch,
-                    # CmdStanPy has no callback, so a long run gets its own bars.
-                    show_progress=bool(run.progress) and data.get("N", 0) > 10_000,
-                )
-            except (RuntimeError, OSError) as error:
-                raise EngineError(f"CmdStan could not sample {program}.stan: {error}") from error
-            reported = result.method_variables()
-            z = result.stan_variable("z").reshape(len(run.inits), run.draws, -1)
-        return Chains(z, {ours: reported[stans].T for stans, ours in STATISTICS.items()})
+        inits = [{"z": row} for row in run.inits]
+        drawn = self._run(
+            program, data, run, inits=inits, metric="dense_e", inv_metric=run.inverse_metric
+        )
+        z = drawn["z"].reshape(run.chains, run.draws, -1)
+        return Chains(z, {ours: drawn[stans] for stans, ours in STATISTICS.items()})
 
     def draw(self, program: Program, data: dict[str, Any], run: PlainRun) -> dict[str, Floats]:
+        return self._run(program, data, run)
+
+    def _run(
+        self, program: Program, data: dict[str, Any], run: Run | PlainRun, **start: Any
+    ) -> dict[str, Floats]:
+        """All variables by Stan's names, shaped (chains, draws, ...)."""
         with _quiet(), tempfile.TemporaryDirectory() as scratch:
             model = self._load(program)
             try:
                 result = model.sample(
                     data=data,
                     chains=run.chains,
-                    parallel_chains=1,
+                    parallel_chains=min(run.cores, run.chains),
                     seed=run.seed,
                     iter_warmup=run.warmup,
                     iter_sampling=run.draws,
                     adapt_delta=run.target_acceptance,
-                    max_treedepth=MAX_TREE_DEPTH,
+                    adapt_init_phase=run.windows.initial,
+                    adapt_metric_window=run.windows.metric,
+                    adapt_step_size=run.windows.terminal,
+                    max_treedepth=run.max_treedepth,
                     sig_figs=17,
                     output_dir=scratch,
-                    show_progress=False,
+                    show_progress=run.slow and run.progress is not None,
+                    **start,
                 )
             except (RuntimeError, OSError) as error:
                 raise EngineError(f"CmdStan could not sample {program}.stan: {error}") from error
+            if run.output_dir is not None:
+                _keep(Path(scratch), program, data, run.output_dir)
             # The sampler's variables have a column a chain, and the others come chain after chain.
             return {name: each.T for name, each in result.method_variables().items()} | {
                 name: each.reshape(run.chains, run.draws, *each.shape[1:])
                 for name, each in result.stan_variables().items()
             }
+
+
+def _keep(output: Path, program: Program, data: dict[str, Any], folder: Path) -> None:
+    """Keep the files of a run's `output`, with its program and data, in place of an earlier
+    run's."""
+    import cmdstanpy
+
+    with whole_folder(folder, OUTPUT_FILES[0]) as scratch:
+        shutil.copytree(output, scratch, dirs_exist_ok=True)
+        (scratch / "program.stan").write_text(source_of(program), encoding="utf-8")
+        cmdstanpy.write_stan_json(str(scratch / "data.json"), data)

@@ -12,7 +12,6 @@ import numpy as np
 from jplp._arrays import Floats
 from jplp.errors import EngineError
 from jplp.inference.engines.base import (
-    MAX_TREE_DEPTH,
     STATISTICS,
     Chains,
     PlainRun,
@@ -88,44 +87,39 @@ class Embedded:
         return np.array(values), np.array(gradients)
 
     def sample(self, program: str, data: dict[str, Any], run: Run) -> Chains:
+        start = {"inits": run.inits, "metric": "dense_e", "inv_metric": run.inverse_metric}
+        drawn = self._run(program, data, run, **start)
+        z = drawn["z"].reshape(run.chains, run.draws, -1)
+        return Chains(z, {ours: drawn[stans] for stans, ours in STATISTICS.items()})
+
+    def draw(self, program: Program, data: dict[str, Any], run: PlainRun) -> dict[str, Floats]:
+        return self._run(program, data, run)
+
+    def _run(
+        self, program: Program, data: dict[str, Any], run: Run | PlainRun, **start: Any
+    ) -> dict[str, Floats]:
+        """All variables by Stan's names, shaped (chains, draws, ...).
+
+        stanli takes no `run.windows`. It has Stan's defaults, and keeps the metric that it was
+        given if the warm-up is too short for them; a test holds that.
+        """
         model = self._load(program, data)
-        _thread.run, _thread.done = run, np.zeros(len(run.inits))
+        _thread.run, _thread.done = run, np.zeros(run.chains)
         try:
             result = model.sample(
-                chains=len(run.inits),
-                parallel_chains=min(run.cores, len(run.inits)),
+                chains=run.chains,
+                parallel_chains=min(run.cores, run.chains),
                 seed=run.seed,
                 warmup=run.warmup,
                 samples=run.draws,
-                inits=run.inits,
-                metric="dense_e",
-                inv_metric=run.inverse_metric,
                 delta=run.target_acceptance,
-                max_depth=MAX_TREE_DEPTH,
+                max_depth=run.max_treedepth,
                 refresh=25 if run.progress else 0,
+                **start,
             )
         except RuntimeError as error:
             raise EngineError(f"stanli could not sample {program}.stan: {error}") from error
         finally:
             _thread.run = None
-        shape = (len(run.inits), run.draws)
-        statistics = {ours: result[stans].reshape(shape) for stans, ours in STATISTICS.items()}
-        return Chains(result.draws("z").reshape(*shape, -1), statistics)
-
-    def draw(self, program: Program, data: dict[str, Any], run: PlainRun) -> dict[str, Floats]:
-        model = self._load(program, data)
-        try:
-            result = model.sample(
-                chains=run.chains,
-                parallel_chains=1,
-                seed=run.seed,
-                warmup=run.warmup,
-                samples=run.draws,
-                delta=run.target_acceptance,
-                max_depth=MAX_TREE_DEPTH,
-                refresh=0,
-            )
-        except RuntimeError as error:
-            raise EngineError(f"stanli could not sample {program}.stan: {error}") from error
         statistics = {name: result[name].reshape(run.chains, run.draws) for name in STATISTICS}
         return statistics | {name: result.draws(name) for name in result.variables}

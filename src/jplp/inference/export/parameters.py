@@ -134,6 +134,9 @@ class Stems:
                 note = "// so that Stan's own starts are moderate"
                 out.derived.append(f"{kind} {sampled} = {sampled}_tenths / 10; {note}")
                 sampled, bounds = f"{sampled}_tenths", _bounds(row, 10)
+            if as_standard and not bounds and any(r.by_beta and not r.unit_free for r in rows):
+                # Alone, a prior on the value makes a funnel of beta times it. This undoes that.
+                bounds = "<multiplier=pow(beta, prior_only)>"
             declared = kind.replace("[", f"{bounds}[") if size else kind + bounds
             meaning = f" {comment(MEANINGS[sampled])}" if sampled in MEANINGS else ""
             out.parameters.append(f"{declared} {sampled};{meaning}")

@@ -1,5 +1,6 @@
 """Which sampler draws from a posterior: Metropolis where it is much the faster, and else NUTS."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,15 +11,15 @@ from jplp._arrays import Floats
 from jplp._progress import progress_bar
 from jplp.inference.approximate import accuracy, shortcuts
 from jplp.inference.batches import in_batches
-from jplp.inference.engines.base import Engine
+from jplp.inference.engines import get_engine
 from jplp.inference.laplace.modes import Laplace
 from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.outcomes import Sample
 from jplp.inference.posterior import Posterior
 from jplp.inference.samplers import metropolis, nuts
+from jplp.inference.samplers.options import NO_STAN, Sampling
 from jplp.models.binding import BoundModel
 
-SAMPLERS = ("auto", "nuts", "metropolis")
 # Up to this cost of a pass over the data, NUTS takes no longer than the rest of a fit does.
 _CHEAP = 1000
 # Under this many events the posterior is mostly the prior, whose funnels suit NUTS better. It is
@@ -32,15 +33,15 @@ _DTYPES = {"diverging": bool, "tree_depth": int, "n_steps": int}
 
 
 def _metropolis(
-    laplace: Laplace, rng: np.random.Generator, chains: int, draws: int, progress: bool
+    laplace: Laplace, rng: np.random.Generator, asked: Sampling
 ) -> tuple[metropolis.Sampled, Posterior]:
     """Sample with the quickest shortcuts, and again with fewer for as long as they prove rough."""
     posterior = shortcuts.near_modes(laplace, single=True)
     proposal = Proposal.of(replace(laplace, posterior=posterior))
     posterior = shortcuts.quickest(posterior, proposal, rng)
     while True:
-        with progress_bar("Sampling", progress) as report:
-            sampled = metropolis.sample(posterior, proposal, rng, chains, draws, report)
+        with progress_bar("Sampling", asked.progress) as report:
+            sampled = metropolis.sample(posterior, proposal, rng, asked.chains, asked.draws, report)
         better, sampled.record["error"] = accuracy.check(posterior, sampled.z)
         if better is None:
             return sampled, posterior
@@ -53,6 +54,22 @@ def _prefers_metropolis(posterior: Posterior) -> bool:
     return dear or bool(posterior.penalised) or not posterior.bound.random.in_fast_programs
 
 
+def _is_slow(posterior: Posterior) -> bool:
+    """Whether NUTS would take many times as long as Metropolis, and more than a few seconds."""
+    plain = posterior.bound.random.in_fast_programs and not posterior.penalised
+    return not plain or posterior.exposure.cost > _MOST_JOINT
+
+
+def say_if_slow(posterior: Posterior) -> None:
+    """Tell the user, before NUTS begins, if it will be slow."""
+    if _is_slow(posterior):
+        print(
+            "Stan's NUTS is slow on this model and data: a fit can take minutes, or hours on a "
+            "large fleet. --sampler metropolis draws from the same posterior much faster.",
+            file=sys.stderr,
+        )
+
+
 def _shortcuts(posterior: Posterior) -> dict[str, Any]:
     """The shortcuts that were taken, for the fit's record."""
     taken, rule = posterior.marginal.sums.shortcuts(), posterior.marginal.quadrature.rate
@@ -61,44 +78,48 @@ def _shortcuts(posterior: Posterior) -> dict[str, Any]:
     return taken
 
 
-def sample(
-    bound: BoundModel,
-    engine: Engine,
-    sampler: str,
-    seed: int,
-    chains: int,
-    draws: int,
-    cores: int,
-    progress: bool,
-) -> Sample:
-    """Draw from the posterior. If Metropolis fails its checks, NUTS takes over, unless Metropolis
-    was asked for or NUTS would take too long."""
-    rng, posterior = np.random.default_rng(seed), Posterior.of(bound, cores)
-    laplace, fast = shortcuts.find_modes_quickly(posterior), bound.random.in_fast_programs
-    stays = sampler == "metropolis" or (not fast and posterior.exposure.cost > _MOST_JOINT)
-    sampled, used = None, "metropolis"
-    if sampler == "metropolis" or (sampler == "auto" and _prefers_metropolis(posterior)):
-        sampled, posterior = _metropolis(laplace, rng, chains, draws, progress)
-    if sampled is None or not (sampled.sound or stays):
-        sampled, used = None, "nuts"
-        if fast:
-            sampled, posterior = nuts.sample(laplace, engine, rng, chains, draws, progress)
-    if sampled is None:
+def sample(bound: BoundModel, engine: str, asked: Sampling) -> tuple[Sample, dict[str, str]]:
+    """Draw from the posterior. Also gives the version of the Stan engine, by name, if one ran.
+
+    Under the sampler "auto", NUTS takes over if Metropolis fails its checks, unless it would take
+    too long.
+    """
+    rng, posterior = np.random.default_rng(asked.seed), Posterior.of(bound, asked.cores)
+    stan = None if asked.sampler == "metropolis" else get_engine(engine)
+    fast, slow = bound.random.in_fast_programs, _is_slow(posterior)
+    if asked.sampler == "nuts" and asked.progress:
+        say_if_slow(posterior)
+    laplace, sampled = shortcuts.find_modes_quickly(posterior), None
+    if stan is None or (asked.sampler == "auto" and _prefers_metropolis(posterior)):
+        sampled, posterior = _metropolis(laplace, rng, asked)
+        if sampled.sound or (not fast and posterior.exposure.cost > _MOST_JOINT):
+            stan = None
+    took_over = sampled is not None and stan is not None
+    if stan is not None and not fast:
         from jplp.inference.samplers import joint
 
-        values, statistics, record = joint.sample(bound, engine, rng, chains, draws)
+        values, statistics, record = joint.sample(bound, stan, rng, asked, slow)
         if len(laplace.modes) > 1:
             record["never_hopped"] = 1.0
     else:
-        flat, statistics = posterior.values(sampled.drawn, rng), sampled.statistics
-        values = {name: each.reshape(chains, draws, *each.shape[1:]) for name, each in flat.items()}
-        record = sampled.record | _shortcuts(posterior)
+        if stan is not None:
+            sampled, posterior = nuts.sample(laplace, stan, rng, asked, slow)
+        assert sampled is not None
+        flat, shape = posterior.values(sampled.drawn, rng), (asked.chains, asked.draws)
+        values = {name: each.reshape(*shape, *each.shape[1:]) for name, each in flat.items()}
+        statistics, record = sampled.statistics, sampled.record | _shortcuts(posterior)
         if not sampled.sound:
             record["unsound"] = True
-    asked = {"sampler": used, "asked": sampler, "chains": chains, "draws": draws}
+    about: dict[str, Any] = {"sampler": "nuts" if stan else "metropolis", "asked": asked.sampler}
+    about |= {"chains": asked.chains, "draws": asked.draws}
+    if took_over:
+        about["after_metropolis"] = True
+    if controls := {k: v for k, v in asked.controls.given().items() if k != "output_dir"}:
+        about["controls"] = controls
     statistics = {name: each.astype(_DTYPES.get(name, float)) for name, each in statistics.items()}
-    record = asked | record | {"modes": len(laplace.modes)}
-    return Sample(bound, seed, engine.name, values, statistics, record)
+    record = about | record | {"modes": len(laplace.modes)}
+    drawn = Sample(bound, asked.seed, stan.name if stan else NO_STAN, values, statistics, record)
+    return drawn, {stan.name: stan.version} if stan else {}
 
 
 def approximate(

@@ -8,19 +8,35 @@ from typing import Any
 import numpy as np
 
 from jplp._arrays import Floats
-from jplp.inference.engines.base import STATISTICS, Engine, PlainRun, Source
+from jplp._progress import progress_bar
+from jplp.inference.engines.base import MAX_TREE_DEPTH, STATISTICS, Engine, PlainRun, Source
 from jplp.inference.export.program import data_of, program_of
+from jplp.inference.samplers.options import Sampling
 from jplp.models.binding import BoundModel
 
 _WARMUP, _TARGET_ACCEPTANCE = 500, 0.9
 
 
 def sample(
-    bound: BoundModel, engine: Engine, rng: np.random.Generator, chains: int, draws: int
+    bound: BoundModel, engine: Engine, rng: np.random.Generator, asked: Sampling, slow: bool
 ) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, Any]]:
     """Values by stem and the sampler's statistics, shaped (chains, draws, ...), and a record."""
-    run = PlainRun(chains, _WARMUP, draws, _TARGET_ACCEPTANCE, int(rng.integers(2**31 - 1)))
-    drawn, table = engine.draw(Source(program_of(bound)), data_of(bound), run), bound.table
+    chains, draws, controls, table = asked.chains, asked.draws, asked.controls, bound.table
+    with progress_bar("Sampling", asked.progress) as report:
+        run = PlainRun(
+            chains,
+            controls.warmup or _WARMUP,
+            draws,
+            controls.adapt_delta or _TARGET_ACCEPTANCE,
+            int(rng.integers(2**31 - 1)),
+            max_treedepth=controls.max_treedepth or MAX_TREE_DEPTH,
+            cores=asked.cores,
+            progress=report,
+            slow=slow,
+            output_dir=controls.output_dir,
+        )
+        drawn = engine.draw(Source(program_of(bound, generated=False)), data_of(bound), run)
+    record = {name: getattr(run, name) for name in ("warmup", "target_acceptance", "max_treedepth")}
     named = {}
     for row in table.free:
         labels = table.labels[row.stem]
@@ -29,5 +45,5 @@ def sample(
     return (
         table.by_stem(named) | {stem: drawn[stem] for stem in bound.random.stems},
         {ours: drawn[stans] for stans, ours in STATISTICS.items()},
-        {"warmup": _WARMUP, "target_acceptance": _TARGET_ACCEPTANCE, "program": "exported"},
+        record | {"program": "exported"},
     )

@@ -153,8 +153,6 @@ def sample(
         "lp": drawn.density.reshape(kept.shape),
         "acceptance_rate": moved.mean(axis=2),
         "n_steps": np.full(kept.shape, moved.shape[2]),
-        **dict.fromkeys(("tree_depth", "diverging"), np.zeros(kept.shape)),
-        **dict.fromkeys(("step_size", "energy"), np.full(kept.shape, np.nan)),
     }
     record = {
         "warmup": warmup,

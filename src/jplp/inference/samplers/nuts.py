@@ -17,6 +17,7 @@ from jplp.inference.laplace.modes import Laplace
 from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.posterior import Posterior
 from jplp.inference.samplers.metropolis import Sampled, hop
+from jplp.inference.samplers.options import Controls, Sampling
 from jplp.inference.samplers.stan_data import from_stan, program, stan_data, to_stan
 
 
@@ -24,6 +25,11 @@ from jplp.inference.samplers.stan_data import from_stan, program, stan_data, to_
 class _Tuning:
     warmup: int
     target_acceptance: float
+
+    def under(self, controls: Controls) -> "_Tuning":
+        return _Tuning(
+            controls.warmup or self.warmup, controls.adapt_delta or self.target_acceptance
+        )
 
 
 # On a nearly normal posterior, steps long enough to cross it in three give twice the effective
@@ -42,15 +48,15 @@ _LEAST_RELATIVE_ESS = 0.12
 
 
 def sample(
-    laplace: Laplace,
-    engine: Engine,
-    rng: np.random.Generator,
-    chains: int,
-    draws: int,
-    progress: bool,
+    laplace: Laplace, engine: Engine, rng: np.random.Generator, asked: Sampling, slow: bool
 ) -> tuple[Sampled, Posterior]:
     """Draw from a posterior, again with smaller steps, more accuracy or more thinning as long as
-    that is needed. Also gives the posterior as it was last sampled."""
+    that is needed. Also gives the posterior as it was last sampled.
+
+    A control that the user set is never changed. If the run will be `slow`, CmdStan shows its bars.
+    """
+    chains, draws, controls = asked.chains, asked.draws, asked.controls
+    depth = controls.max_treedepth or MAX_TREE_DEPTH
     posterior = shortcuts.near_modes(laplace, single=False)
     laplace, covariance = replace(laplace, posterior=posterior), laplace.covariance[0]
     several = len(laplace.modes) > 1
@@ -62,10 +68,11 @@ def sample(
         tuning = _first_tuning(laplace)
     # Without events the posterior is little but the prior, and not worth the slowest setting.
     retries = _RETRIES if len(posterior.exposure.event_row) else _RETRIES[:1]
-    waiting, runs, thin, stuck = [each for each in retries if each is not tuning], 0, 1, {}
+    tuning, *waiting = dict.fromkeys(each.under(controls) for each in (tuning, *retries))
+    runs, thin, stuck = 0, 1, {}
     while True:
         runs += 1
-        with progress_bar("Sampling" if runs == 1 else "Sampling again", progress) as report:
+        with progress_bar("Sampling" if runs == 1 else "Sampling again", asked.progress) as report:
             run = Run(
                 inits=to_stan(posterior, _inits(laplace, chains, rng)),
                 inverse_metric=(covariance + covariance.T) / 2,
@@ -73,6 +80,9 @@ def sample(
                 seed=int(rng.integers(2**31 - 1)),
                 cores=posterior.cores,
                 progress=report,
+                slow=slow,
+                max_treedepth=depth,
+                output_dir=controls.output_dir,
                 **vars(tuning),
             )
             result = engine.sample(program(posterior), stan_data(posterior), run)
@@ -90,7 +100,7 @@ def sample(
             better, error = accuracy.check(posterior, z)
         statistics["lp"], by_chain = density.reshape(chains, draws), z.reshape(chains, draws, -1)
         diverged = statistics["diverging"].any()
-        if waiting and not _healthy(by_chain, statistics):
+        if waiting and not _healthy(by_chain, statistics, depth):
             tuning, learnt = waiting.pop(0), np.atleast_2d(np.cov(stans, rowvar=False))
             covariance = _LEARNT_SHARE * learnt + (1 - _LEARNT_SHARE) * covariance
         elif thin < _MOST_THIN and not diverged and not diagnostics.agree(by_chain):
@@ -100,7 +110,7 @@ def sample(
         posterior = better or posterior
 
     record = vars(tuning) | {"runs": runs, "thin": thin, "program": program(posterior)}
-    record |= {"error": error, **stuck}
+    record |= {"max_treedepth": depth, "error": error, **stuck}
     return Sampled(z, posterior.evaluate(z, rng), statistics, record, sound=True), posterior
 
 
@@ -126,10 +136,10 @@ def _inits(laplace: Laplace, chains: int, rng: np.random.Generator) -> Floats:
     return np.asarray(centre + offset)
 
 
-def _healthy(z: Floats, statistics: dict[str, Floats]) -> bool:
+def _healthy(z: Floats, statistics: dict[str, Floats], depth: int) -> bool:
     """Whether the sampler worked well. Too few draws are no reason for smaller steps, so short
     chains are allowed a higher R-hat."""
-    if statistics["diverging"].any() or (statistics["tree_depth"] >= MAX_TREE_DEPTH).any():
+    if statistics["diverging"].any() or (statistics["tree_depth"] >= depth).any():
         return False
     limit, least = (
         max(diagnostics.MAX_R_HAT, 1 + 10 / z.shape[1]),

@@ -76,6 +76,7 @@ class DriverIntercept(RandomEffect):
         lines.priors.append("u_raw ~ std_normal();")
         lines.derived.append(f"vector[D] u = mu + sigma * {score}; // so u ~ normal(mu, sigma)")
         likelihood.intercept = "u[driver]"
+        likelihood.definitions.insert(0, "u ~ normal(mu, sigma)")
 
 
 def poisson_mode(count: Floats, log_mean: Floats, variance: Floats, steps: int) -> Floats:

@@ -110,18 +110,26 @@ class DriverSlopes(RandomEffect):
             lines.parameters.append(f"vector[D] {raw};")
             lines.priors.append(f"{raw} ~ std_normal();")
             lines.derived.append(f"vector[D] {name}_ratio = exp(sigma_{name} * {raw});")
+            likelihood.definitions.append(
+                f"log {name}_ratio ~ normal(0, sigma_{name}), correlated with -u by {rho}"
+            )
             # The correlation is with the log rate, which falls as u rises.
             rest = f"sqrt(1 - square({rho})) * {likelihood.driver_score}"
             likelihood.driver_score = f"({rest} - {rho} * {raw})"
         if DRIVER_BETA in self.driver_specific:
-            likelihood.row_beta, likelihood.event_beta = "own_beta", "own_beta[event_row]"
+            likelihood.row_beta, likelihood.event_beta = "driver_beta", "driver_beta[event_row]"
             lines.functions.append("#include functions/own_beta.stan")
+            likelihood.definitions.append(
+                "in the intensity, beta is beta * beta_ratio[driver], and log theta - log_time is "
+                "divided by beta_ratio[driver]"
+            )
             likelihood.after_log_theta += [
                 "// A driver's own beta leaves the events expected in a mean shift as they were.",
-                "vector[N] own_beta = beta * beta_ratio[driver];",
+                "vector[N] driver_beta = beta * beta_ratio[driver];",
                 "log_theta = log_time + (log_theta - log_time) ./ beta_ratio[driver];",
             ]
         if DRIVER_KAPPA in self.driver_specific:
+            likelihood.factors.append("kappa_ratio[driver]^k")
             likelihood.log_factors.append("k .* log(kappa_ratio)[driver]")
 
 

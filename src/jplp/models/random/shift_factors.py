@@ -71,8 +71,13 @@ class ShiftFactors(RandomEffect):
         lines.data.append("")
         lines.given("vector<lower=0>[S]", "count", count * 1.0, "each shift's events")
         lines.given("vector<lower=0>[V]", "earlier", earlier * 1.0, "the shift's events so far")
-        arguments = "by_shift(expected, first_row), count, earlier, first_event, shift_sd"
+        arguments = "expected_count, count, earlier, first_event, shift_sd"
         likelihood.between_events = f"\n          + shift_mixture({arguments})"
+        likelihood.new_shift_factor = "gamma_rng(inv_square(shift_sd), inv_square(shift_sd))"
+        likelihood.factors.append("f[shift]")
+        likelihood.definitions.append(
+            "f ~ gamma, with mean 1 and sd shift_sd; it is integrated out"
+        )
 
 
 def log_rising(count: Floats, variance: Floats) -> Floats:

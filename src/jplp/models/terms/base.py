@@ -42,6 +42,10 @@ class Term(Part):
         """The columns at some moments."""
         raise NotImplementedError
 
+    def grid(self, size: int) -> Floats | None:
+        """The variable at each of the `size` rows of its table of columns, if it is a curve."""
+        return None
+
     def curve(self, values: Floats | None = None) -> Curve | None:
         """The rows of results, at `values` of the term's variable or else at its own choice."""
         return None

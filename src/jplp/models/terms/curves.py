@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jplp._arrays import Floats, Ints
+from jplp._arrays import Floats
 from jplp.errors import InputError
 from jplp.models.clock import Clock, Cut, Moments
 from jplp.models.formulas.expressions import Expression
@@ -125,6 +125,9 @@ class Smooth(Term):
         step = np.rint(self._share(self.values(at)) * _STEPS).astype(np.int16)
         return Columns(self.basis(np.linspace(self.low, self.high, _STEPS + 1)), step)
 
+    def grid(self, size: int) -> Floats:
+        return np.linspace(self.low, self.high, size)
+
     def curve(self, values: Floats | None = None) -> Curve:
         values = round_values(self.low, self.high) if values is None else values
         return Curve(values, self.basis(values))
@@ -155,6 +158,9 @@ class CarryOver(Smooth):
     def cuts(self, clock: Clock) -> Iterable[Cut]:
         return ()
 
+    def grid(self, size: int) -> Floats:
+        return np.exp(super().grid(size)) if self._logged else super().grid(size)
+
     def curve(self, values: Floats | None = None) -> Curve:
         if not self._logged:
             return super().curve(values)
@@ -164,10 +170,9 @@ class CarryOver(Smooth):
         return Curve(values, self.basis(np.log(values)))
 
 
-def _band(at: Moments, width: float) -> tuple[Floats, Ints]:
-    """The middles of equal bands of driving time, and the band of each moment."""
-    index = (at.time / width).astype(np.int32)
-    return (np.arange(index.max() + 1) + 0.5) * width, index
+def _middles(bands: int, width: float) -> Floats:
+    """The middles of equal bands of driving time."""
+    return (np.arange(bands) + 0.5) * width
 
 
 class SmoothBaseline(Smooth):
@@ -202,9 +207,12 @@ class SmoothBaseline(Smooth):
         return [Cut(0.0, self.width), Cut(self.opening)]
 
     def columns(self, at: Moments) -> Columns:
-        middles, index = _band(at, self.width)
-        middles = np.append([self.opening / 2, (self.opening + self.width) / 2], middles[1:])
-        return Columns(self.basis(middles), index + (at.time > self.opening))
+        band = (at.time / self.width).astype(np.int32)
+        return Columns(self.basis(self.grid(band.max() + 2)), band + (at.time > self.opening))
+
+    def grid(self, size: int) -> Floats:
+        halves = [self.opening / 2, (self.opening + self.width) / 2]
+        return np.append(halves, _middles(size - 1, self.width)[1:])
 
 
 class LoglinearBaseline(Term):
@@ -221,8 +229,11 @@ class LoglinearBaseline(Term):
         return [Cut(0.0, self.width)]
 
     def columns(self, at: Moments) -> Columns:
-        middles, index = _band(at, self.width)
-        return Columns(self.curve(middles).contrast, index)
+        band = (at.time / self.width).astype(np.int32)
+        return Columns(self.curve(self.grid(band.max() + 1)).contrast, band)
+
+    def grid(self, size: int) -> Floats:
+        return _middles(size, self.width)
 
     def curve(self, values: Floats | None = None) -> Curve:
         values = round_values(0, self.time) if values is None else values
@@ -243,7 +254,10 @@ class TimeOfDay(Term):
 
     def columns(self, at: Moments) -> Columns:
         step = (at.variable(self.name) * (_DAY_STEPS / 24)).astype(np.int16) % _DAY_STEPS
-        return Columns(self.curve((np.arange(_DAY_STEPS) + 0.5) * 24 / _DAY_STEPS).contrast, step)
+        return Columns(self.curve(self.grid(_DAY_STEPS)).contrast, step)
+
+    def grid(self, size: int) -> Floats:
+        return _middles(size, 24 / size)
 
     def curve(self, values: Floats | None = None) -> Curve:
         values, order = np.arange(24.0) if values is None else values, np.arange(1, _HARMONICS + 1)

@@ -129,10 +129,10 @@ def _bayes(material: Material) -> list[str]:
     (chains, draws), summary = sample.draws["mu"].shape, fit.summary()
     priors = joined([f"{name} ~ {prior}" for name, prior in fit.model.priors.items()])
     how = "an independence Metropolis–Hastings sampler (Tierney 1994)"
-    if sample.record.get("sampler") != "metropolis":
+    if fit.sampler == "nuts":
         diverged = counted(int(sample.statistics["diverging"].sum()), "divergent transition")
         how = "the No-U-Turn sampler (Hoffman and Gelman 2014) in Stan (Carpenter et al. 2017)"
-        how += f", with {diverged}"
+        how += f", run by {fit.engine} {fit.versions.get(fit.engine, '')}, with {diverged}"
     return [
         f"The priors, named as in jplp's manual, were {priors}.",
         f"Using jplp {fit.versions.get('jplp', '')}, we drew {counted(chains, 'chain')} of "

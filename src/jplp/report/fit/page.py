@@ -136,9 +136,15 @@ def _recipe(material: Material) -> str:
     options = "method='mle'"
     if fit := material.posterior:
         chains, draws = sample_of(fit).draws["mu"].shape
-        options = f"engine={fit.engine!r}, chains={chains}, draws={draws}, seed={fit.seed}"
-        if (sampler := sample_of(fit).record.get("asked", "auto")) != "auto":
-            options += f", sampler={sampler!r}"
+        record = sample_of(fit).record
+        given = {"chains": chains, "draws": draws, "seed": fit.seed} | record.get("controls", {})
+        # NUTS that took over from Metropolis goes on from its random numbers.
+        took_over = record.get("after_metropolis")
+        if fit.sampler == "metropolis":
+            given["sampler"] = "metropolis"
+        elif not took_over:
+            given["engine"] = fit.engine
+        options = ", ".join(f"{name}={value!r}" for name, value in given.items())
     return "\n".join(
         [
             "import jplp",

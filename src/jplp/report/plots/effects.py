@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 
 from jplp._arrays import Bools, Floats, Seed
 from jplp.analysis.checks.predictive import PredictiveCheck, replay
-from jplp.analysis.effects import driving_times, log_baseline, log_recovery
+from jplp.analysis.effects import log_baseline, log_recovery
 from jplp.analysis.parameters import LEVEL, AnyFit, fitted, interval, require_fit
 from jplp.data.dataset import contents
 from jplp.errors import unknown
 from jplp.inference.result import Fit, bound_model
 from jplp.models.binding import BoundModel
+from jplp.models.contrasts import driving_times
 from jplp.models.draws import Draws
 from jplp.models.terms.curves import THIN
 from jplp.report.plots.parts import axes, legend, variable_label

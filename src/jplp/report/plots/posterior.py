@@ -202,7 +202,7 @@ def trace(fit: Fit, parameter: str = "beta", *, ax: Axes | None = None) -> Axes:
     (chains, colours), ax = _chains(fit, parameter), axes(ax, 2.2)
     for chain, colour in zip(chains, colours, strict=True):
         ax.plot(chain, color=colour, linewidth=0.5, alpha=0.75)
-    if len(at := np.nonzero(sample_of(fit).statistics["diverging"])[1]):
+    if fit.sampler == "nuts" and len(at := np.nonzero(sample_of(fit).statistics["diverging"])[1]):
         ax.plot(at, 0 * at + 0.03, "|", color=INK, transform=ax.get_xaxis_transform())
     ax.set(xlabel="Draw", ylabel=literal(parameter, 18), xlim=(0, chains.shape[1]))
     return ax
