@@ -129,3 +129,14 @@ def test_a_warning_is_known_by_its_kind_and_never_by_its_words(tmp_path):
 def test_a_fit_without_a_seed_is_an_error_in_a_test():
     with pytest.raises(pytest.fail.Exception, match="has no seed"):
         jplp.fit("plp", small_fit().data)
+
+
+@pytest.mark.parametrize("method", [{}, {"method": "mle"}])
+def test_a_perfect_overhaul_that_is_assumed_gets_no_rate_ratio(method):
+    model = jplp.Model("kijima2", recovery="action", pooled=True)
+    truth = {"beta": 2.5, "mu": 0.7, "parameters": {"q[CM]": 0.5, "q[PM]": 0}}
+    data = jplp.simulate(model, jplp.Histories(drivers=20), seed=2, **truth)
+    model = jplp.Model("kijima2", recovery="action", pooled=True, fixed={"q[PM]": 0})
+    detail = jplp.findings(quiet_fit(model, data, **method))["recovery"]["detail"]
+    assert "1.00 to 1.00" not in detail
+    assert "This fit assumes q[PM] = 0" in detail

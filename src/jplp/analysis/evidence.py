@@ -113,7 +113,9 @@ class Evidence(NamedTuple):
         Models differ in how they tell recoveries apart. Without that label, all must reach them.
         """
         leans = side * self.leans
-        return int(leans[self.labels.index(label)] if label in self.labels else leans.min())
+        if label in self.labels:
+            return int(leans[self.labels.index(label)])
+        return int(leans.min()) if len(leans) else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,10 +189,16 @@ class Candidate:
 
     def recovery(self, draws: Draws) -> Floats:
         """The log factor of an average recovery, or of one of each kind."""
+        log = log_recovery(self.bound, draws, self._kinds[1])
+        return log if sees_recoveries(self.bound) else np.zeros_like(log)
+
+    @cached_property
+    def _kinds(self) -> tuple[list[Any], Floats]:
+        """The kinds of recovery that have a rate ratio, and their rows of the design."""
         part = self.bound.recoveries
         design = np.eye(max(len(part.parameters), 1))[: len(part.levels)]
-        asked = sees_recoveries(self.bound) & ~renews(self.bound, design)
-        return np.where(asked, log_recovery(self.bound, draws, design), 0)
+        kept = np.flatnonzero(~renews(self.bound, design))
+        return [part.levels[j] for j in kept], design[kept]
 
     def covariate(self, j: int, draws: Draws) -> Floats:
         """The log ratio for a rise of one standard deviation in a coded covariate."""
@@ -234,7 +242,7 @@ class Candidate:
 
     def read_recovery(self) -> Evidence:
         """Each label is a kind of recovery, or None if they are alike."""
-        return self.read(self.bound.recoveries.levels, self.recovery, "recovery")
+        return self.read(self._kinds[0], self.recovery, "recovery")
 
     def read_drivers(self) -> Evidence:
         """Whether drivers differ."""

@@ -247,7 +247,7 @@ def _decide(
         main = selected.labels.index((selected.labels[0][0], selected.labels[-1][1]))
         shown = sorted(clearest[side] for side in stands) or [main]
     sizes = _sizes(models, selected, ratios, shown) if ratios and selected.asked else ()
-    leaning = int(np.sign(selected.leans[main]))
+    leaning = int(np.sign(selected.leans[main])) if selected.labels else 0
     return Verdict(verdict, alone, reason, None, sizes, leaning, fitted.forced)
 
 

@@ -81,10 +81,10 @@ class Smooth(Term):
             line, walk = self._straight(share), np.tri(_SPLINES, k=-1)[:, :-1]
             both = np.vstack([walk, -line.T @ (_cubic_splines(share) @ walk) / len(share)])
             rough = np.hstack([_cubic_splines(share), line]) @ both
-            # A walk of equal steps is a line, and leaves no bend. Subtracting 1 makes that the
-            # lowest eigenvector, even where a gap in the data gives others an eigenvalue of 0.
-            sizes, axes = np.linalg.eigh(rough.T @ rough / len(share) - 1)
-            # Signs are fixed, since fits of format 2 learn their bases again when they are loaded.
+            # A walk of equal steps is a line and leaves no bend, so the lowest axis is dropped.
+            # Fits of format 2 learn their bases again when they are loaded, so this arithmetic and
+            # these signs must stay as they are.
+            sizes, axes = np.linalg.eigh(rough.T @ rough / len(share))
             axes = axes[:, :0:-1] * np.sign(np.sqrt(np.arange(1, _SPLINES)) @ axes[:, :0:-1])
             self.mix = both @ axes / np.sqrt(sizes[1:].sum())
         slope = Parameter("slope", "slope", self.name)

@@ -118,6 +118,9 @@ def caveat(material: Material, found: Verdict) -> str:
     """The one thing to bear in mind about a verdict, after a space; or ""."""
     if found.reason == "confounded":
         return " The split between the two comes from the model's form, and not from the data."
+    held = joined([f"{name} = {x:g}" for name, x in material.fit.model.fixed.items()] or [""])
+    if found.moved and found.shown and held:
+        return f" This fit assumes {held}, and the data call for another model."
     if found.moved and found.shown:
         said = (
             "shows no effect"
@@ -125,6 +128,4 @@ def caveat(material: Material, found: Verdict) -> str:
             else f"shows a {_SEEMING.get(found.alone, 'change')}"
         )
         return f" By itself the fitted model {said}, and the data call for another."
-    if held := material.fit.model.fixed:
-        return f" This fit assumes {joined([f'{name} = {x:g}' for name, x in held.items()])}."
-    return ""
+    return f" This fit assumes {held}." if held else ""
