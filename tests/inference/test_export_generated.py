@@ -96,7 +96,7 @@ def test_rate_ratios_and_replicates_are_those_of_a_fit_with_the_same_draws(
 @pytest.mark.parametrize("priors", ["default", "published"])
 def test_the_switch_samples_the_prior_alone(engine, priors, tmp_path):
     model = Model(covariates=["x1"], priors=priors)
-    fit = quiet_fit(model, jplp.simulate("jplp", Design(drivers=3, shifts=3), seed=1), draws=1000)
+    fit = quiet_fit(model, jplp.simulate("jplp", Design(drivers=10, shifts=3), seed=1), draws=1000)
     drawn, prior = (
         sampled(jplp.export(fit, tmp_path), engine, draws=2000, prior_only=1),
         fit.to_arviz("all"),
@@ -106,10 +106,9 @@ def test_the_switch_samples_the_prior_alone(engine, priors, tmp_path):
         error = (1 / diagnostics.ess_bulk(ranks) + 1 / 2000) ** 0.5
         assert ranks.mean() == pytest.approx(0.5, abs=4.5 * 0.29 * error), name
         assert ranks.std() == pytest.approx(0.289, abs=0.03), name
-    none = [
-        np.mean(x == 0) for x in (drawn["events_rep"], prior["prior_predictive"]["events"].values)
-    ]
-    assert none[0] == pytest.approx(none[1], abs=0.08)
+    both = drawn["events_rep"], prior["prior_predictive"]["events"].values
+    for most in (0, 10, 10_000):
+        assert np.mean(both[0] <= most) == pytest.approx(np.mean(both[1] <= most), abs=0.06)
 
 
 def test_a_curve_has_its_name_its_grid_and_its_place_in_the_header(tmp_path):

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 
 import jplp
 from jplp import Design, InputError, Model
+from jplp.analysis.assess import assess
 from jplp.cli.main import main
 from jplp.inference.engines import get_engine
 from jplp.inference.engines.base import Run
@@ -19,6 +20,8 @@ from jplp.inference.posterior import Posterior
 from jplp.inference.result import sample_of
 from jplp.inference.samplers.stan_data import program, stan_data, to_stan
 from jplp.models.binding import bind
+from jplp.report.fit.assurance import command
+from jplp.report.fit.material import Material
 from made_fits import quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jplp.JplpWarning")
@@ -54,7 +57,28 @@ def test_metropolis_credits_no_engine_and_has_no_statistics_of_nuts(named, tmp_p
     texts, statistics = saved(fit, tmp_path)
     assert (fit.sampler, NUTS_ONLY & statistics) == ("metropolis", set())
     assert not any(word in text for text in texts for word in ("stanli", "cmdstan", "No-U-Turn"))
-    assert jplp.load(tmp_path).sampler == "metropolis"
+    assert jplp.load(tmp_path).sampler == json.loads(texts[1])["method"] == "metropolis"
+
+
+def test_steps_between_modes_are_stated(outside_data, tmp_path):
+    data = jplp.read(outside_data / "repairable/halfbeak.csv")
+    fit = quiet_fit(Model("kijima2", pooled=True), data, engine="stanli", draws=100)
+    texts = [*saved(fit, tmp_path)[0], (tmp_path / "tables/methods.txt").read_text("utf-8")]
+    assert all("metropolis" in text.lower() for text in texts)
+
+
+def test_the_command_for_the_adjusted_fit_keeps_the_named_engine():
+    data = jplp.simulate("jplp", Design(drivers=20), seed=1)  # Its covariates are left out.
+    fit = quiet_fit("jplp", data, engine="stanli", warmup=120, draws=200)
+    assert "--engine stanli --warmup 120" in command(Material(assess(fit)))
+
+
+def test_pages_of_several_fits_state_their_samplers(tmp_path):
+    fits = [quiet_fit("jplp", SMALL(), draws=100, sampler=each) for each in ("nuts", "metropolis")]
+    jplp.write_report(jplp.compare(dict(zip("ab", fits, strict=True))), tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "NUTS on stanli" in page
+    assert "independence Metropolis" in page
 
 
 def test_the_variable_names_an_engine_too(monkeypatch):
@@ -110,7 +134,7 @@ def test_cmdstans_own_output_is_kept(tmp_path, monkeypatch):
     line = "fit s/trips.csv s/events.csv --seed 1 --warmup 120 --adapt-delta 0.9 --no-report"
     for _ in range(2):  # The second run's files replace the first's.
         done = CliRunner().invoke(main, f"{line} --chains 2 --output-dir raw --out f")
-    assert "Sampler: Stan's NUTS. Engine: cmdstan" in done.output, done.output
+    assert "Sampler: Stan's NUTS on cmdstan" in done.output, done.output
     raw, ours = cmdstanpy.from_csv("raw"), sample_of(jplp.load("f"))
     assert (raw.chains, raw.num_draws_warmup) == (2, 120)
     np.testing.assert_allclose(
@@ -122,6 +146,7 @@ def test_cmdstans_own_output_is_kept(tmp_path, monkeypatch):
     ("options", "message"),
     [
         ({"adapt_delta": 1}, "between 0 and 1"),
+        ({"output_dir": ""}, "is empty"),
         ({"warmup": 0}, "warmup"),
         ({"max_treedepth": 50}, "max_treedepth"),
         ({"warmup": 200, "sampler": "metropolis"}, "control of Stan's NUTS"),
@@ -144,3 +169,12 @@ def test_a_study_states_each_replicates_sampler(flags, sampler, words, tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert words in page
     assert ("stanli" in page) == (sampler == "nuts")
+
+
+def test_a_study_by_metropolis_goes_on_by_it_and_says_so_if_an_engine_is_named(tmp_path):
+    options = {"chains": 1, "draws": 50, "cores": 0, "seed": 1, "out": tmp_path, "verdicts": False}
+    jplp.recover("plp", replicates=1, sampler="metropolis", **options)
+    with pytest.warns(jplp.JplpWarning, match="began with Metropolis, and goes on"):
+        jplp.recover("plp", replicates=2, engine="stanli", **options)
+    lines = (tmp_path / "replicates.jsonl").read_text().splitlines()
+    assert [json.loads(line)["sampler"] for line in lines] == ["metropolis"] * 2

@@ -16,6 +16,7 @@ from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.outcomes import Sample
 from jplp.inference.result import Fit, sample_of
 from jplp.models.binding import BoundModel
+from jplp.models.draws import Draws
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 #: The most shifts times draws. Each takes 16 bytes.
 MOST_CELLS = 40_000_000
 _LEAST_DRAWS = 100
+_MOST_COUNTED = 2**31 - 1
 
 
 def _thinned(sample: Sample, shifts: int) -> Sample:
@@ -58,7 +60,26 @@ def _counts(bound: BoundModel, shifts: ByShift, replicates: Iterable[Replicate],
     for row, events in zip(counts, replicates, strict=True):
         weight = np.broadcast_to(events.weight, len(events.row))
         total = np.bincount(line.shift[events.row], weight, line.shifts)[shifts.shift]
-        row[:] = np.minimum(np.rint(total), 2**31 - 1)
+        row[:] = np.minimum(np.rint(total), _MOST_COUNTED)
+    return counts
+
+
+def _prior_counts(
+    bound: BoundModel, shifts: ByShift, draws: Draws, rng: np.random.Generator
+) -> Ints:
+    """Each observed shift's events under each draw of a prior.
+
+    One shift can then expect more events than could be simulated for all. So where events do not
+    change the intensity, each count is drawn from its own Poisson distribution.
+    """
+    if bound.at != "rests":
+        made = replicate(bound, draws, rng, headroom=PRIOR_HEADROOM)
+        return _counts(bound, shifts, made, len(draws))
+    counts = np.empty((len(draws), len(shifts.shift)), np.int32)
+    for j, mean in enumerate(shifts.means(draws, exact=True)):
+        if bound.random.per("shift"):
+            mean = mean * bound.random.shift_factors(draws[j : j + 1], len(mean), rng)[0]
+        counts[j] = np.minimum(rng.poisson(np.fmin(mean, 2.0 * _MOST_COUNTED)), _MOST_COUNTED)
     return counts
 
 
@@ -88,8 +109,7 @@ def all_groups(fit: Fit) -> "DataTree":
         log_likelihood[:, block.shifts] = block.log_likelihood.T
     simulated = _counts(bound, shifts, replicate(bound, draws, rng), len(draws))
     prior = _prior(sample, rng)
-    from_prior = replicate(bound, bound.draws(prior.flat), rng, headroom=PRIOR_HEADROOM)
-    before = _counts(bound, shifts, from_prior, len(draws))
+    before = _prior_counts(bound, shifts, bound.draws(prior.flat), rng)
     stated, log_prior = table.stated(table.standardise(sample.flat)), dict[str, Any]()
     for name, row in table.listed.items():
         if row.prior is not None:

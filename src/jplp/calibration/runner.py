@@ -35,8 +35,8 @@ MAX_REPLICATES = 1_000_000
 # If the first this many replicates of every design all fail, so will the rest.
 _HOPELESS = 20
 _AS_BEGUN = (
-    "The study in {} began with the sampler auto, which may take Metropolis, and goes on as it "
-    "began. For Stan's NUTS throughout, start it in another folder."
+    "The study in {} began with {}, and goes on as it began. For Stan's NUTS throughout, start it "
+    "in another folder."
 )
 
 
@@ -71,19 +71,20 @@ class StanFitter:
         A study in `out` goes on with the engine and the sampler that began it.
         """
         counts = whole(chains, "chains", 1), whole(draws, "draws", 10)
-        meant, began = (
-            sampler_for(sampler, engine, controls),
-            (stored_settings(out) or {}).get("fitter"),
-        )
-        if not (isinstance(began, dict) and engine in ("auto", began["engine"])):
+        meant = sampler_for(sampler, engine, controls)
+        began = (stored_settings(out) or {}).get("fitter")
+        if not isinstance(began, dict) or not (
+            engine == "auto" or began["engine"] in (engine, NO_STAN)
+        ):
             if meant == "metropolis":
                 return cls(NO_STAN, __version__, *counts, sampler=meant)
             stan = get_engine(engine)
             return cls(stan.name, stan.version, *counts, sampler=meant, controls=controls)
         if sampler == "auto" and not controls.given():
             as_begun = began.get("sampler", "auto")
-            if (meant, as_begun) == ("nuts", "auto") and "program" not in began:
-                warnings.warn(_AS_BEGUN.format(out), JplpWarning, stacklevel=3)
+            if meant == "nuts" != as_begun and "program" not in began:
+                how = "Metropolis" + (" wherever that is faster" if as_begun == "auto" else "")
+                warnings.warn(_AS_BEGUN.format(out, how), JplpWarning, stacklevel=3)
             meant = as_begun
         version = __version__ if began["engine"] == NO_STAN else began["version"]
         with suppress(EngineError, InputError):  # Without its engine, a study still opens.

@@ -41,6 +41,7 @@ def command(out: str, no_report: bool, **params: Any) -> None:
     import jplp
     from jplp.data.dataset import contents
     from jplp.data.sharing import check_shareable
+    from jplp.inference.result import sample_of
 
     by, anonymise, key = (params.pop(name) for name in ("by", "anonymise", "key"))
     with fit_by.reading(out, by, anonymise, key):
@@ -61,10 +62,8 @@ def command(out: str, no_report: bool, **params: Any) -> None:
     if covariates or formula:
         click.echo("A negative gamma means more events: the rate ratio is exp(-beta gamma).")
     if isinstance(fit, jplp.Fit):
-        how = "Sampler: Metropolis"
-        if fit.sampler == "nuts":
-            how = f"Sampler: Stan's NUTS. Engine: {fit.engine} {fit.versions[fit.engine]}"
-        click.echo(f"{how}. Seed: {fit.seed}.")
+        stan = f" Engine: {fit.engine} {fit.versions[fit.engine]}." if fit.sampler == "nuts" else ""
+        click.echo(f"Sampler: {sample_of(fit).drawn_by}.{stan} Seed: {fit.seed}.")
     if no_report:
         click.echo(f"Saved in {out}. No finding is checked until `jplp report` is run on it.")
         return

@@ -70,11 +70,11 @@ def anonymised(data: "Data", model: "Model", by: str | None, key: str | None) ->
 def run(model: "Model", data: "Data", by: str, out: str, no_report: bool, **params: Any) -> None:
     """Fit each level, and write the tables and the page."""
     import jplp
-    from jplp.report.levels import compared
+    from jplp.report.levels import compared, samplers
 
     result = jplp.fit_by(model, data, by, **params)
     result.save(out)
-    click.echo(result)
+    click.echo(f"{result}\n{samplers(result)}".rstrip())
     if len(table := compared(result)):
         click.echo(f"\n{table.to_string(index=False)}\nThe intervals take the fits as independent.")
     if not no_report:

@@ -102,7 +102,7 @@ engine = click.option(
     "--engine",
     type=click.Choice(["auto", "cmdstan", "stanli"]),
     default="auto",
-    help="Naming one, here or in JPLP_ENGINE, means Stan's NUTS on it unless --sampler is given.",
+    help="Naming one, here or in JPLP_ENGINE, means NUTS on it unless --sampler is metropolis.",
 )
 sampler = click.option(
     "--sampler",

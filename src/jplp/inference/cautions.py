@@ -93,10 +93,11 @@ def about_sampling(
     total = statistics["lp"].size
     # Metropolis has neither divergences nor trees.
     if divergent := int(np.sum(statistics.get("diverging", 0))):
+        longer = " and --warmup" if "warmup" in record.get("controls", {}) else ""
         yield Caution(
             f"{divergent} of {total} draws diverged, so part of the posterior may be missing. "
-            "Raise --adapt-delta. If they persist, the data say too little: use narrower priors, "
-            "fewer covariates, or --pooled.",
+            f"Raise --adapt-delta{longer}. If they persist, the data say too little: use "
+            "narrower priors, fewer covariates, or --pooled.",
             Kind.SAMPLER,
         )
     depth = record.get("max_treedepth", MAX_TREE_DEPTH)

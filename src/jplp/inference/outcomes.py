@@ -10,6 +10,7 @@ import pandas as pd
 
 from jplp._arrays import Floats
 from jplp.inference import diagnostics
+from jplp.inference.samplers.options import HOPS
 from jplp.models.binding import BoundModel
 
 if TYPE_CHECKING:
@@ -84,10 +85,29 @@ class Sample:
         return pd.DataFrame(list(rows.values()), pd.Index(rows, name="parameter"), columns)
 
     @property
+    def sampler(self) -> str:
+        """The sampler that ran: "nuts" or "metropolis"."""
+        return str(self.record.get("sampler", "nuts"))
+
+    @property
+    def hops(self) -> int:
+        """The Metropolis steps that followed each of NUTS's draws, to weigh several modes."""
+        return HOPS if self.record.get("never_hopped", 1) < 1 else 0
+
+    @property
+    def drawn_by(self) -> str:
+        """All that made the draws, in words."""
+        if self.sampler == "metropolis":
+            return "independence Metropolis"
+        then = f", then {self.hops} Metropolis steps a draw to weigh the modes" if self.hops else ""
+        return f"Stan's NUTS on {self.engine}{then}"
+
+    @property
     def attributes(self) -> dict[str, Any]:
         """The attributes of each of the `groups`."""
-        sampler = self.record.get("sampler", "nuts")
-        return {"inference_library": self.engine, "sampler": sampler, "sample_dims": list(_EACH)}
+        about = {"inference_library": self.engine, "sampler": self.sampler}
+        hops = {"metropolis_steps": self.hops} if self.hops else {}
+        return about | hops | {"sample_dims": list(_EACH)}
 
     def groups(self) -> dict[str, dict[str, tuple[tuple[str, ...], Any]]]:
         """`posterior` and `sample_stats`, as ArviZ has them: arrays, each with its dimensions."""

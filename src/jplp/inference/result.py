@@ -96,7 +96,7 @@ class Fit(_Result):
     @property
     def sampler(self) -> str:
         """The sampler that ran: "nuts" or "metropolis"."""
-        return str(self._outcome.record.get("sampler", "nuts"))
+        return self._outcome.sampler
 
     def summary(self, level: float = LEVEL) -> pd.DataFrame:
         """Each free parameter's mean, sd, central interval at `level`, ESS and R-hat.

@@ -67,7 +67,7 @@ def save(saved: Saved, folder: PathLike) -> None:
     model = bound.model.to_dict()
     about: dict[str, Any] = {
         "format": FORMAT,
-        "method": "nuts" if isinstance(fit, Sample) else "mle",
+        "method": fit.sampler if isinstance(fit, Sample) else "mle",
         "priors": model.pop("priors"),
         "model": model,
         "seed": None,

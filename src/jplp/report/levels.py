@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from jplp._files import PathLike
 from jplp.analysis.comparison.levels import MIN_EVENTS, FitsBy, assessments_of, whole_model
 from jplp.data.dataset import contents
+from jplp.inference.result import Fit, sample_of
 from jplp.models.adjustments import obstacle
 from jplp.models.contrasts import driving_times
 from jplp.report import frame
@@ -139,6 +140,16 @@ def _overruled(result: FitsBy) -> list[str]:
     return [level for level, one in each if any(v.moved for v in one.verdicts.every)]
 
 
+def samplers(result: FitsBy) -> str:
+    """What sampled each level, in a sentence; or "" if nothing did."""
+    levels: dict[str, list[str]] = {}
+    for level, fit in result.fits.items():
+        if isinstance(fit, Fit):
+            levels.setdefault(sample_of(fit).drawn_by, []).append(level)
+    each = [how if len(levels) == 1 else f"{how} ({', '.join(at)})" for how, at in levels.items()]
+    return f"Sampled by {'; and by '.join(each)}." if each else ""
+
+
 def _doubtful(result: FitsBy) -> dict[str, list[str]]:
     """The levels that cannot be wholly trusted, by the chief reason why."""
     found: dict[str, list[str]] = {}
@@ -173,6 +184,7 @@ def write(result: FitsBy, path: PathLike) -> None:
         "levels.html",
         path,
         result=result,
+        samplers=samplers(result),
         picture=picture,
         beside=beside.rename_axis(index="", columns=None).reset_index(names=" "),
         compared=compared(result),

@@ -19,7 +19,7 @@ from jplp.data.problems import counted, listing
 from jplp.errors import InputError, JplpWarning
 from jplp.inference.batches import in_batches, one_blas_thread
 from jplp.inference.diagnostics import MAX_R_HAT
-from jplp.inference.result import Fit, MleFit, bound_model, cores_of
+from jplp.inference.result import Fit, MleFit, bound_model, cores_of, sample_of
 from jplp.processes.arguments import either
 
 BEST, TIED, WORSE = "best", "cannot tell from the best", "worse"
@@ -95,6 +95,8 @@ def compare(
         warnings.warn(sentence, JplpWarning, stacklevel=2)
     models = {name: repr(fit.model) for name, fit in named.items()}
     table.attrs = {"data": headline(one.data), "models": models, "warnings": doubts}
+    if isinstance(one, Fit):
+        table.attrs["samplers"] = {name: sample_of(fit).drawn_by for name, fit in named.items()}
     table.insert(0, "model", [named[name].model.name for name in table["fit"]])
     table.loc[table.index[0], "verdict"] = BEST
     return table.reset_index(drop=True)

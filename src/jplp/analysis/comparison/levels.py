@@ -71,8 +71,7 @@ class FitsBy:
             if assessed := self._assessments.get(level):
                 verdicts = assessed.verdicts
                 row |= {"growth": verdicts.growth.verdict, "recovery": verdicts.recovery.verdict}
-                name = re.sub(r"[^A-Za-z0-9]+", "-", level)[:30]
-                row |= {"trust": assessed.trust, "folder": f"level-{place}-{name}".rstrip("-")}
+                row |= {"trust": assessed.trust, "folder": _folder(place, level)}
             rows.append(row | {"not_fitted": self._unfitted.get(level, "")})
         table = pd.DataFrame(rows)
         units = table.drop(columns="shifts").rename(columns={"drivers": "units"})
@@ -136,6 +135,11 @@ def check_destination(folder: PathLike) -> None:
     refuse_foreign(folder, "levels.csv", [f"{name}.csv" for name in _TABLES])
 
 
+def _folder(place: int, level: str) -> str:
+    """The name of a level's folder."""
+    return f"level-{place}-{re.sub('[^A-Za-z0-9]+', '-', level)[:30]}".rstrip("-")
+
+
 def fit_by(
     model: Model | str, data: Data, by: str, *, seed: int | None = None, **options: Any
 ) -> FitsBy:
@@ -185,7 +189,7 @@ def fit_by(
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", JplpWarning)
                 if kept:
-                    options["output_dir"] = Path(kept, f"level-{place + 1}")
+                    options["output_dir"] = Path(kept, _folder(place + 1, level))
                 fits[level] = fit(model, part, seed=seed + place, **options)
         except EngineError as error:
             unfitted[level] = str(error)

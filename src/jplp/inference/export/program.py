@@ -72,6 +72,8 @@ def _intensity(bound: BoundModel, parts: StanLikelihood) -> list[str]:
         factors.append(
             "(the product of kappa over those recoveries)" if model.recovery else "kappa^k"
         )
+    if model.baseline != "power":
+        definitions.append("beta is held at 1, since driving_time is a curve")
     if model.recovery:
         share, link = ("q", "logit") if law.changes_age else ("kappa", "log")
         definitions.append(
@@ -79,9 +81,11 @@ def _intensity(bound: BoundModel, parts: StanLikelihood) -> list[str]:
             f"and any other column adds to its {link}"
         )
     for name in term_names(bound).values():
-        factors.append(f"exp({name}_basis[row] * {name}_coefficients)")
+        factors.append(f"exp({name}_basis[{name}_at] * {name}_coefficients)")
     if bound.terms[1:]:
-        definitions.append("each basis has a row for every value of its grid, or for every case")
+        definitions.append(
+            "each _at picks the row that holds at that time; a curve's _grid has the rows' values"
+        )
     if bound.dead_time:
         definitions.append(
             f"the intensity is 0 for {model.merge_within} after an event of the same trip"

@@ -65,7 +65,7 @@ def say_if_slow(posterior: Posterior) -> None:
     if _is_slow(posterior):
         print(
             "Stan's NUTS is slow on this model and data: a fit can take minutes, or hours on a "
-            "large fleet. --sampler metropolis draws from the same posterior much faster.",
+            "large fleet. Metropolis, the default, draws from the same posterior much faster.",
             file=sys.stderr,
         )
 

@@ -17,6 +17,7 @@ from jplp._arrays import Floats, Ints
 from jplp.inference import diagnostics
 from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.posterior import Evaluation, Posterior
+from jplp.inference.samplers.options import HOPS
 
 # A pilot run has about this much work, within limits on its draws; a later one has at least that
 # many draws.
@@ -38,7 +39,6 @@ _REPORTED_WORK = 1e9
 # Weights under this multiple of their mean have no tail, and a Pareto fit to it would be noise.
 # Beyond that Pareto k, their variance is too large to rely on (Vehtari et al. 2024, JMLR 25).
 _BOUNDED_WEIGHT, _HIGH_K = 20, 0.7
-_HOPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +179,7 @@ def hop(posterior: Posterior, proposal: Proposal, z: Floats, rng: np.random.Gene
     """
     z, density = z.copy(), posterior.log_density(z)
     log_weight, moved = density - proposal.log_density(z), np.zeros(len(z), dtype=bool)
-    for _ in range(_HOPS):
+    for _ in range(HOPS):
         new, log_q = proposal.draw(len(z), rng)
         new_density = posterior.log_density(new)
         take = new_density - log_q - log_weight > -rng.standard_exponential(len(z))

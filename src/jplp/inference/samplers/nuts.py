@@ -17,7 +17,7 @@ from jplp.inference.laplace.modes import Laplace
 from jplp.inference.laplace.proposal import Proposal
 from jplp.inference.posterior import Posterior
 from jplp.inference.samplers.metropolis import Sampled, hop
-from jplp.inference.samplers.options import Controls, Sampling
+from jplp.inference.samplers.options import HOPS, Controls, Sampling
 from jplp.inference.samplers.stan_data import from_stan, program, stan_data, to_stan
 
 
@@ -97,6 +97,7 @@ def sample(
             accuracy.check_engine(posterior, z, density)
         if better is None and proposal is not None and several:
             z, density, stuck["never_hopped"] = hop(posterior, proposal, z, rng)
+            stuck["metropolis_steps"] = HOPS
             better, error = accuracy.check(posterior, z)
         statistics["lp"], by_chain = density.reshape(chains, draws), z.reshape(chains, draws, -1)
         diverged = statistics["diverging"].any()

@@ -14,6 +14,8 @@ from jplp.processes.arguments import number, whole
 SAMPLERS = ("auto", "nuts", "metropolis")
 #: The engine of a fit that no Stan engine sampled.
 NO_STAN = "jplp"
+#: Where a posterior has several modes, each of NUTS's draws then takes this many Metropolis steps.
+HOPS = 20
 _DEEPEST_TREE = 20
 
 
@@ -39,6 +41,8 @@ class Controls:
             raise InputError(f"adapt_delta must be between 0 and 1, not {adapt_delta}.")
         if max_treedepth is not None:
             max_treedepth = whole(max_treedepth, "max_treedepth", most=_DEEPEST_TREE)
+        if output_dir == "":
+            raise InputError("output_dir is empty. Name a folder, or leave it out.")
         if output_dir is not None:
             refuse_foreign(output_dir, OUTPUT_FILES[0], OUTPUT_FILES)
         return cls(

@@ -52,6 +52,13 @@ def command(material: Material, folder: str = ".", tables: str = "tables") -> st
     if not material.counts["events"] or tried.selected is tried.fitted:
         return None
     words = flags(tried.selected.bound, f"{inside}{tables}/{PRIORS_FILE}")
+    if (
+        material.posterior
+        and (sample := sample_of(material.posterior)).record.get("asked") == "nuts"
+    ):
+        words += ["--engine", sample.engine]
+        for name, value in sample.record.get("controls", {}).items():
+            words += [f"--{name.replace('_', '-')}", str(value)]
     source = f"./{folder}" if folder.startswith("-") else folder
     return shlex.join(["jplp", "fit", source, *words, "--out", f"{inside}adjusted"])
 

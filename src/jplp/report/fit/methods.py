@@ -133,6 +133,11 @@ def _bayes(material: Material) -> list[str]:
         diverged = counted(int(sample.statistics["diverging"].sum()), "divergent transition")
         how = "the No-U-Turn sampler (Hoffman and Gelman 2014) in Stan (Carpenter et al. 2017)"
         how += f", run by {fit.engine} {fit.versions.get(fit.engine, '')}, with {diverged}"
+    if sample.hops:
+        how += (
+            f". The posterior has several modes, so each draw then took {sample.hops} independence "
+            "Metropolis–Hastings steps (Tierney 1994), and what follows is of the draws after those"
+        )
     return [
         f"The priors, named as in jplp's manual, were {priors}.",
         f"Using jplp {fit.versions.get('jplp', '')}, we drew {counted(chains, 'chain')} of "
