@@ -22,7 +22,8 @@ for name in ("beta", "kappa", "mu", "sigma"):
     assert abs(row["mean"] - truth[name]) < 4 * row["sd"], name
     assert abs(row["ess_bulk"] / theirs["ess_bulk"][name] - 1) < 0.02, name
 
-plain = jplp.fit(jplp.Model("plp", covariates=fit.model.covariates), fit.data, seed=1)
+plp = jplp.Model("plp", covariates=fit.model.covariates)
+plain = jplp.fit(plp, fit.data, engine="stanli", seed=1)  # Only NUTS has an energy to plot.
 print(ours := jplp.compare({"jplp": fit, "plp": plain}).set_index("fit"))
 
 trees = {"jplp": fit.to_arviz(groups="all"), "plp": plain.to_arviz(groups="all")}
@@ -31,4 +32,4 @@ print(arviz_stats.compare(trees), arviz_stats.psense_summary(trees["jplp"], var_
 for plot in (arviz_plots.plot_trace, arviz_plots.plot_rank, arviz_plots.plot_prior_posterior):
     plot(trees["jplp"], var_names=["beta", "kappa"], backend="matplotlib")
 for plot in (arviz_plots.plot_energy, arviz_plots.plot_ppc_rootogram):
-    plot(trees["jplp"], backend="matplotlib")
+    plot(trees["plp"], backend="matplotlib")
