@@ -155,7 +155,7 @@ def test_large_data_use_metropolis_and_get_the_same_posterior():
     model = Model(covariates=["x1"])
     quick, stan = fit(model, data, draws=500), fit(model, data, draws=500, sampler="nuts")
     assert [sample_of(each).record["sampler"] for each in (quick, stan)] == ["metropolis", "nuts"]
-    assert sample_of(quick).statistics.keys() == sample_of(stan).statistics.keys()
+    assert sample_of(quick).statistics.keys() < sample_of(stan).statistics.keys()
     assert_same_posterior(stan.summary(), quick.summary())
 
 
