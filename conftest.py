@@ -11,7 +11,12 @@ import secrets
 import numpy as np
 import pytest
 
-FITTING = ("jplp.inference.", "jplp.calibration.", "jplp.analysis.comparison.")
+FITTING = (
+    "jplp.inference.",
+    "jplp.calibration.",
+    "jplp.analysis.comparison.",
+    "jplp.analysis.fitting",
+)
 default_rng = np.random.default_rng
 
 

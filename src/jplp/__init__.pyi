@@ -9,6 +9,7 @@ from .analysis.comparison.compare import compare as compare
 from .analysis.comparison.levels import FitsBy as FitsBy
 from .analysis.comparison.levels import fit_by as fit_by
 from .analysis.effects import effects as effects
+from .analysis.fitting import fit as fit
 from .analysis.maintenance import maintain as maintain
 from .analysis.prediction.forecast import predict as predict
 from .analysis.prediction.next_failures import next_failures as next_failures
@@ -25,7 +26,6 @@ from .errors import EngineError as EngineError
 from .errors import InputError as InputError
 from .errors import JplpWarning as JplpWarning
 from .inference.export.program import export as export
-from .inference.fitting import fit as fit
 from .inference.result import Fit as Fit
 from .inference.result import MleFit as MleFit
 from .inference.result import load as load

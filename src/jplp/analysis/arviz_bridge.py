@@ -85,14 +85,13 @@ def _prior_counts(
 
 def _counted(bound: BoundModel) -> str:
     """The name of what the model counts. Models of different things must not be compared."""
-    if not bound.dead_time:
-        return "events"
     hours = bound.clock.hours
-    return (
-        f"incidents_{60 * hours * bound.dead_time:g}min"
-        if hours
-        else f"incidents_{bound.dead_time:g}"
-    )
+
+    def named(length: float) -> str:
+        return f"{60 * hours * length:g}min" if hours else f"{length:g}"
+
+    name = f"incidents_{named(bound.dead_time)}" if bound.dead_time else "events"
+    return f"{name}_without_last_{named(bound.stop_window)}" if bound.stop_window else name
 
 
 def all_groups(fit: Fit) -> "DataTree":
@@ -122,9 +121,10 @@ def all_groups(fit: Fit) -> "DataTree":
     each = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     where = {dim: np.array(ids, dtype=object)}
     tree, counted = sample.tree(), _counted(bound)
-    if bound.dead_time:
+    if counted != "events":
+        why = "merges bursts" if bound.dead_time else "leaves out the minutes before stops"
         said = (
-            f"This model merges bursts, so its log likelihood is named {counted}. Give that as "
+            f"This model {why}, so its log likelihood is named {counted}. Give that as "
             "var_name to ArviZ's compare, which then refuses a model of anything else."
         )
         warnings.warn(said, JplpWarning, stacklevel=3)

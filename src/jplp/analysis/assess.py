@@ -9,19 +9,30 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jplp.analysis.alternatives import Alternatives
-from jplp.analysis.checks.predictive import PredictiveCheck, Replay, replay
-from jplp.analysis.checks.residuals import Residuals, residuals
+from jplp.analysis.checks.predictive import (
+    PredictiveCheck,
+    Replay,
+    replay,
+    replay_under,
+    usual_replicates,
+)
+from jplp.analysis.checks.residuals import Residuals, rescale, residuals, usual_draws
 from jplp.analysis.checks.sensitivity import sensitivity
+from jplp.analysis.evidence import Candidate
 from jplp.analysis.parameters import AnyFit
 from jplp.analysis.robustness import Robustness, robustness
-from jplp.analysis.verdicts import FRAGILE, Verdicts, verdicts
+from jplp.analysis.search import ModelSearch
+from jplp.analysis.verdicts import Verdicts, verdicts
 from jplp.data.plausibility import doubts
+from jplp.errors import Caution, Kind
 from jplp.inference.batches import in_batches, one_blas_thread
 from jplp.inference.cautions import is_broken
 from jplp.inference.result import Fit, bound_model, sample_of
+from jplp.models.binding import BoundModel
 
 #: A report makes up to ten checks, so one fails only at a p-value under this.
 ALARM = 0.01
@@ -38,7 +49,7 @@ _TRUST = {
 
 @dataclass(frozen=True, eq=False)
 class Checks:
-    """The checks of the model as it was fitted. One that does not apply to the fit is None."""
+    """The checks of one model. One that does not apply to it is None."""
 
     #: The posterior predictive checks, and those by time rescaling.
     replay: Replay
@@ -74,7 +85,9 @@ class Assessment:
     """All that is decided about a fit. Made by `assess`."""
 
     fit: AnyFit
+    #: Those of the model as fitted, and of the one that is graded, which may be the same.
     checks: Checks
+    graded: Checks
     robustness: Robustness
     verdicts: Verdicts
     #: The worst cause for concern, if there is any.
@@ -82,8 +95,13 @@ class Assessment:
 
     @property
     def trust(self) -> str:
-        """Whether the fit can be trusted: "yes", "with_care", "in_part" or "no"."""
+        """Whether the answers can be trusted: "yes", "with_care", "in_part" or "no"."""
         return _TRUST[self.concern] if self.concern else "yes"
+
+    @property
+    def warnings(self) -> list[str]:
+        """The fit's warnings that bear on the answers."""
+        return _bearing(self.fit, self.graded is self.checks)
 
     def singled_out(self, name: str) -> dict[str, list[str]] | None:
         """As `Verdicts.singled_out`, but None too if the sampler or one of the checks failed."""
@@ -102,29 +120,55 @@ class Assessment:
         return [f"These figures are from the model as fitted, and {why}. See the fit's report."]
 
 
-def assess(fit: AnyFit, cores: int | None = None, *, for_page: bool = False) -> Assessment:
+def assess(
+    fit: AnyFit,
+    cores: int | None = None,
+    *,
+    for_page: bool = False,
+    search: ModelSearch | None = None,
+) -> Assessment:
     """Check a fit, try it against other models, and give the verdicts.
 
     `cores` is by default as many as the fit was given, and changes no result. `for_page` adds what
     only a report's page shows: the prior predictive checks, and the table of robustness.
+
+    For trips, it is the model that the verdicts follow that is graded. For unit histories it is the
+    fitted one, from which the outlook and the advice on overhauls are worked out.
     """
-    models = Alternatives(fit, cores)
+    models = Alternatives(fit, cores, search)
     with one_blas_thread():
         checks, decided = _checks(fit, models.cores, for_page), verdicts(models)
         tried = robustness(models, tabulate=for_page)
-    return Assessment(fit, checks, tried, decided, _concern(fit, checks, tried, decided))
+        apart = models.trips and tried.selected is not tried.fitted
+        graded = _checks_of_other(tried.selected, models.cores) if apart else checks
+    concern = _concern(fit, graded, graded is checks, tried, decided)
+    return Assessment(fit, checks, graded, tried, decided, concern)
 
 
 def _checks(fit: AnyFit, cores: int, prior: bool) -> Checks:
-    """Make the checks side by side. They share only the frame, and each has its own seed."""
     tasks: dict[str, Callable[[], Any]] = {"replay": partial(replay, fit)}
     if isinstance(fit, Fit):
         if prior:
             tasks["prior"] = lambda: replay(fit, prior=True).checks
         tasks["sensitivity"] = partial(sensitivity, fit)
-    if fit.data.counts["events"] > 1:
+    if len(bound_model(fit).frame.stretches.event_time) > 1:
         tasks["residuals"] = partial(residuals, fit)
-    _ = bound_model(fit).frame.stretches  # Cut once, and not by every thread.
+    return _side_by_side(bound_model(fit), tasks, cores)
+
+
+def _checks_of_other(model: Candidate, cores: int) -> Checks:
+    assert model.sample is not None
+    bound, rng = model.bound, np.random.default_rng(model.sample.seed)
+    draws = model.sample.with_drivers(usual_replicates(bound))
+    tasks: dict[str, Callable[[], Any]] = {"replay": partial(replay_under, bound, draws, rng)}
+    if len(bound.frame.stretches.event_time) > 1:
+        tasks["residuals"] = partial(rescale, bound, draws.thinned(usual_draws(bound)))
+    return _side_by_side(bound, tasks, cores)
+
+
+def _side_by_side(bound: BoundModel, tasks: dict[str, Callable[[], Any]], cores: int) -> Checks:
+    """Make some checks. They share only the frame, and each has its own seed."""
+    _ = bound.frame.stretches  # Cut once, and not by every thread.
     results = in_batches(lambda one: list(tasks.values())[one.start](), len(tasks), 1, cores)
     done = dict(zip(tasks, results, strict=True))
     return Checks(
@@ -132,15 +176,23 @@ def _checks(fit: AnyFit, cores: int, prior: bool) -> Checks:
     )
 
 
-def _concern(fit: AnyFit, checks: Checks, tried: Robustness, decided: Verdicts) -> str | None:
+def _bearing(fit: AnyFit, followed: bool) -> list[str]:
+    """A fit's warnings. If it is not the model `followed`, those about its draws are left out."""
+    own = (Kind.R_HAT, Kind.MODES, Kind.BOUND)
+    return [said for said in fit.warnings if followed or Caution.of(said).kind not in own]
+
+
+def _concern(
+    fit: AnyFit, graded: Checks, followed: bool, tried: Robustness, decided: Verdicts
+) -> str | None:
     drawn = sample_of(fit) if isinstance(fit, Fit) else None
-    fragile = any(each.verdict == FRAGILE for each in decided.every)
+    unsure = tried.failed or tried.rough or any(each.unsettled for each in decided.every)
     holds = {
         "sampler": drawn and is_broken(drawn.summary, drawn.statistics, drawn.record),
         "doubts": doubts(fit.data),
         "no_events": not fit.data.counts["events"],
-        "overruled": decided.overruled,
-        "checks": checks.failures,
-        "notes": fit.warnings or checks.swayed or tried.failed or fragile,
+        "overruled": followed and decided.overruled,
+        "checks": graded.failures,
+        "notes": _bearing(fit, followed) or graded.swayed or unsure,
     }
     return next((cause for cause in _TRUST if holds[cause]), None)

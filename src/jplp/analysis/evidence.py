@@ -4,6 +4,9 @@ A ratio is shown if its 95% interval leaves out 1. Among several, as along a cur
 are simultaneous. That is no evidence if the prior lay on the same side, so
 there the posterior is divided by the prior, which leaves the marginal likelihood, and that must
 fall off towards 1.
+
+Each of those tests is put as a z-score, so that its distance from the threshold can be set against
+its Monte Carlo error.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,8 +22,10 @@ from jplp._arrays import Floats, Ints
 from jplp.analysis.driver_rates import DriverRates
 from jplp.analysis.effects import log_baseline, log_recovery
 from jplp.analysis.parameters import LEVEL, AnyFit, plausible, summarised
+from jplp.inference.batches import one_blas_thread
 from jplp.inference.cautions import sees_recoveries
 from jplp.inference.result import Fit, bound_model
+from jplp.inference.samplers.importance import ImportanceSample
 from jplp.models.binding import BoundModel
 from jplp.models.contrasts import driving_times, renews
 from jplp.models.draws import Draws
@@ -39,6 +44,11 @@ _SEEN = 0.98
 _TIMES = 3, 12
 # A log rate ratio that stands for an infinite one when evidence is weighed. It is never shown.
 _HUGE = 700
+# A z-score counts as at most this. Under that, it is not worth weighing against the prior.
+_CERTAIN, _FAINT = 8.0, 1.0
+# A z-score near a threshold is trusted to within this over √ESS. That is three standard errors
+# where it comes from a tail's share of the draws, and two where it comes from `likelihood_ratio`.
+_MONTE_CARLO = 8.0
 
 
 def likelihood_ratio(after: Floats, before: Floats) -> float:
@@ -55,22 +65,42 @@ def likelihood_ratio(after: Floats, before: Floats) -> float:
     return float(likelihood[0] / likelihood.max())
 
 
-def clear_sides(log: Floats, level: float = SURE, simultaneous: bool = True) -> Ints:
-    """For each column of draws, 1 or -1 if its interval is above or below 0, and else 0.
+def z_scores(log: Floats, simultaneous: bool = True) -> Floats:
+    """For each column of draws, the normal quantile of its chance of being above 0.
 
-    `simultaneous` intervals are all widened by one factor, until they hold all the columns in that
-    share of the draws (Ruppert, Wand and Carroll 2003, Semiparametric Regression, 6.5).
+    For `simultaneous` intervals, it is that of the widest band that leaves out 0 there. A band is
+    the pointwise intervals all widened by one factor, and holds every column in its share of the
+    draws (Ruppert, Wand and Carroll 2003, Semiparametric Regression, 6.5).
     """
-    sides = np.zeros(log.shape[1], dtype=np.int64)
-    low, middle, high = np.quantile(log, [1 - level, 0.5, level], axis=0)
+    scores = np.zeros(log.shape[1])
+    low, middle, high = np.quantile(log, [1 - SURE, 0.5, SURE], axis=0)
     for side, edge in ((1, low), (-1, high)):
-        clear = (side * edge > 0) & (edge != middle)
-        if simultaneous and clear.any():
+        some = np.flatnonzero((side * middle > 0) & (edge != middle))
+        beyond = np.mean(side * log[:, some] <= 0, axis=0)
+        if simultaneous and len(some):
             width = np.maximum(side * (middle - edge), 1e-12)
-            reach = np.quantile((side * (middle - log) / width).max(axis=1), level)
-            clear &= side * middle > reach * width
-        sides[clear] = side
-    return sides
+            reach = np.sort((side * (middle - log) / width).max(axis=1))
+            inside = np.searchsorted(reach, (side * middle / width)[some]) / len(reach)
+            beyond = np.maximum(beyond, 1 - inside)
+        scores[some] = side * np.clip(-ndtri(beyond), 0, _CERTAIN)
+    return scores
+
+
+def _sides(scores: Floats, level: float, slack: float = 0.0) -> Ints:
+    return np.where(np.abs(scores) > max(ndtri(level) - slack, 0), np.sign(scores), 0).astype(
+        np.int64
+    )
+
+
+def clear_sides(log: Floats) -> Ints:
+    """For each column of draws, the side of 0 that its simultaneous interval is on; or 0."""
+    return _sides(z_scores(log), SURE)
+
+
+def wald_p(draws: Floats) -> float:
+    """Wald's p-value for the columns of some draws all being 0."""
+    z, correlation = draws.mean(axis=0) / draws.std(axis=0), np.atleast_2d(np.corrcoef(draws.T))
+    return float(chdtrc(len(z), z @ np.linalg.pinv(correlation) @ z))
 
 
 def _finite(log: Floats) -> Floats:
@@ -90,12 +120,28 @@ class Evidence(NamedTuple):
     labels: Sequence[Any]
     #: The log ratios, shaped (draws, labels).
     log: Floats
-    #: For each, the side that is shown.
-    sides: Ints
-    #: For each taken by itself, its side times the number of the `LEVELS` that it reaches.
-    leans: Ints
+    #: The two ends of each one's own 95% interval.
+    ends: Floats
+    #: For each, its z-score among all of them, and that taken by itself.
+    scores: Floats
+    single_scores: Floats
+    #: The Monte Carlo error that a score may have.
+    error: float
     #: The only side that the prior allows, or 0.
     forced: int = 0
+    #: How many of those errors the thresholds are lowered by.
+    slack: int = 0
+
+    @property
+    def sides(self) -> Ints:
+        """For each ratio, the side that is shown."""
+        return _sides(self.scores, SURE, self.slack * self.error)
+
+    @property
+    def leans(self) -> Ints:
+        """For each taken by itself, its side times the number of the `LEVELS` that it reaches."""
+        each = [_sides(self.single_scores, level, self.slack * self.error) for level in LEVELS]
+        return np.sum(each, axis=0)
 
     @property
     def finite(self) -> Floats:
@@ -124,6 +170,35 @@ class Candidate:
 
     bound: BoundModel
     draws: Draws
+    #: The effective number of the draws, and a way to get more.
+    ess: float
+    draw_more: "Callable[[], Candidate | None]" = lambda: None
+    #: The importance sample that they are from, unless they are a fit's own.
+    sample: ImportanceSample | None = None
+
+    @classmethod
+    def of(cls, sample: ImportanceSample) -> "Candidate":
+        """The model of an importance sample, with its draws."""
+
+        def draw_more() -> Candidate | None:
+            with one_blas_thread():
+                return cls.of(larger) if (larger := sample.larger()) else None
+
+        return cls(sample.posterior.bound, sample.draws, sample.ess, draw_more, sample)
+
+    @cached_property
+    def more(self) -> "Candidate | None":
+        """The same model with more draws; None if it has as many as it may."""
+        return self.draw_more()
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its importance sample, if it has one, passes its checks."""
+        return self.sample is None or self.sample.is_sound
+
+    @property
+    def _error(self) -> float:
+        return float(_MONTE_CARLO / np.sqrt(self.ess))
 
     @cached_property
     def _prior(self) -> Floats:
@@ -155,20 +230,20 @@ class Candidate:
         A likelihood that is `flat` on one side lets even a balanced prior drag an interval away.
         """
         after = _finite(log := ratios(self.draws))
-        sides = clear_sides(after)
-        singly = np.array([clear_sides(after, level, simultaneous=False) for level in LEVELS])
-        if not singly.any():
-            return Evidence(labels, log, sides, singly[0])
+        scores, singly = z_scores(after), z_scores(after, simultaneous=False)
+        ends = np.quantile(after, [1 - SURE, SURE], axis=0)
+        if not len(worth_weighing := np.flatnonzero(np.abs(singly) > _FAINT)):
+            return Evidence(labels, log, ends, scores, singly, self._error)
         before = ratios(self._before(*fields))
-        for j in np.flatnonzero(singly[0]):
-            side = singly[0, j]
+        for j in worth_weighing:
+            side = np.sign(singly[j])
             if flat or np.mean(side * before[:, j] > 0) > _LEANING:
-                # The limits are a normal likelihood's ratios at those levels.
-                limits = np.exp(-(ndtri(LEVELS) ** 2) / 2)
-                singly[:, j] *= likelihood_ratio(side * after[:, j], side * before[:, j]) < limits
-        sides, leans = sides * np.abs(singly[-1]), singly.sum(axis=0)
+                # A normal likelihood has fallen to exp(−z² / 2) of its peak at the score z.
+                fall = likelihood_ratio(side * after[:, j], side * before[:, j])
+                singly[j] = side * min(abs(singly[j]), np.sqrt(-2 * np.log(fall)))
+        scores = np.sign(scores) * np.minimum(np.abs(scores), np.abs(singly))
         forced = int(np.mean(before > 0) > LIKELY) - int(np.mean(before < 0) > LIKELY)
-        return Evidence(labels, log, sides, leans, forced)
+        return Evidence(labels, log, ends, scores, singly, self._error, forced)
 
     @cached_property
     def times(self) -> tuple[Floats, float]:
@@ -211,7 +286,7 @@ class Candidate:
 
     def drivers(self, draws: Draws) -> Floats:
         """The log rate of a driver at the 90th percentile over that of one at the 10th."""
-        return _DECILES * self._driver_rates.sd(draws)[:, None]
+        return _DECILES * self._driver_rates.sd(self.bound.as_drivers(draws))[:, None]
 
     def read_growth(self) -> Evidence:
         """Each label is an earlier and a later time."""
@@ -222,8 +297,8 @@ class Candidate:
         times = self.times[0].tolist()
         pairs = [(times[i], times[j]) for i, j in zip(*np.triu_indices(len(times), 1), strict=True)]
         # Two single times waste what lies between them, so a leaning is that of the whole stretch.
-        leans = self.read(pairs, self._trends, "beta", "slope").leans
-        return self.read(pairs, self.growth, "beta", "slope")._replace(leans=leans)
+        trends = self.read(pairs, self._trends, "beta", "slope").single_scores
+        return self.read(pairs, self.growth, "beta", "slope")._replace(single_scores=trends)
 
     def _trends(self, draws: Draws) -> Floats:
         """For each pair of `times`, the log rate's covariance with log time
@@ -279,14 +354,14 @@ class Candidate:
         leaning = np.abs((before > 0).mean(axis=0) - 0.5).max() > _LEANING - 0.5
         if leaning or names & set(self.bound.one_sided):
             return 1.0
-        z = draws.mean(axis=0) / draws.std(axis=0)
-        return float(chdtrc(len(members), z @ np.linalg.pinv(np.corrcoef(draws.T)) @ z))
+        return wald_p(draws)
 
     def read_together(self, members: Sequence[int], alarm: float = 2 * (1 - SURE)) -> Evidence:
         """Whether some coded covariates matter at all. The side is 1 if they do."""
-        p = self.joint_p(members)
-        sides, leans = np.array([[int(p < alarm)], [sum(p < 2 * (1 - each) for each in LEVELS)]])
-        return Evidence([None], self.draws.slope[:, members[:1]], sides, leans)
+        score = np.minimum(-ndtri([self.joint_p(members) / 2]), _CERTAIN)
+        at_alarm = np.maximum(score + ndtri(SURE) + ndtri(alarm / 2), 0)
+        first = self.draws.slope[:, members[:1]]
+        return Evidence([None], first, np.zeros((2, 1)), at_alarm, score, self._error)
 
 
 def prior_draws(fit: AnyFit) -> dict[str, Floats]:

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jplp.analysis.alternatives import ALL, FITTED, SELECTED, STRICTEST, Alternatives
+from jplp.analysis.alternatives import Alternatives
 from jplp.analysis.effects import ratios
 from jplp.analysis.evidence import Candidate
 from jplp.analysis.parameters import interval
-from jplp.models.adjustments import ADJUSTMENTS
+from jplp.analysis.search import ALL, FITTED, PLAIN, SELECTED, STRICTEST, adjusts
+from jplp.models.adjustments import ADJUSTMENTS, SELF_SELECTION, discards
+from jplp.models.clock import Clock
 from jplp.models.model import Model
 
 _HEADLINE = ("driving_time", "rest_length", "recovery", "covariates")
@@ -23,54 +25,74 @@ class Robustness:
     #: The model that was asked for, and the one that the verdicts follow, which may be the same.
     fitted: Candidate
     selected: Candidate
-    #: The models that each differ from the fitted one in one way, by name.
+    #: The models that each differ from the plain one in one way, by name.
     others: dict[str, Model]
     #: The names among those of the adjustments, or of the one rival, that the selected model has.
     selection: tuple[str, ...]
     #: What could not be tried, each with the reason. Of those, the models that could not be
-    #: fitted, and the adjustments for which the data lack a clock or a unit.
+    #: fitted, and the adjustments that lack a clock or a unit, or would discard too much.
     untried: dict[str, str]
     failed: tuple[str, ...]
     lacking: tuple[str, ...]
+    #: Whether a model that the verdicts rest on was sampled too poorly to rely on.
+    rough: bool
     #: The headline rows of `effects`, and the drivers' spread, under each `adjustment`; if that
     #: was asked for. `missing` has the models that could not be fitted for it, with the reasons.
     table: pd.DataFrame | None
     missing: dict[str, str]
 
+    @property
+    def within_shifts(self) -> bool:
+        """Whether the verdicts were put to a model that is adjusted for self-selection."""
+        had = SELF_SELECTION in (*self.others, *self.fitted.bound.model.adjust)
+        return had and not self.failed
+
+    @property
+    def adjusts(self) -> bool:
+        """Whether the selected model differs from the plain one by more than κ's prior."""
+        return adjusts(self.selection)
+
 
 def robustness(models: Alternatives, tabulate: bool) -> Robustness:
     """The record of what has been tried. To `tabulate` takes one more quick fit for each model."""
+    fitted, search = models.fitted, models.search
     if not models.fit.data.counts["events"]:
-        return Robustness(models.fitted, models.fitted, {}, (), {}, (), (), None, {})
-    selected, failed = models.selected, dict(sorted(models.failed.items()))
-    untried, lacks = (
-        (models.full.bound.left_out if models.full else {}) | failed,
-        models.bound.clock.lacks,
-    )
-    lacking = [name for name in untried if name in ADJUSTMENTS]
-    lacking = [name for name in lacking if any(map(lacks, ADJUSTMENTS[name].needs))]
+        return Robustness(fitted, fitted, {}, (), {}, (), (), False, None, {})
+    selected, left_out = models.selected, search.left_out
+    failed = dict(sorted(search.failed.items()))
+    lacking = tuple(name for name in left_out if _is_gap(name, models.bound.clock))
+    rough = not all(each.is_sound for each in (selected, search.full) if each)
     # Only what the verdicts needed counts as failed, so that they never depend on the table.
     table = _table(models) if tabulate else None
-    missing = {name: why for name, why in sorted(models.failed.items()) if name not in failed}
-    choices = models.others, models.selection
+    missing = {name: why for name, why in sorted(search.failed.items()) if name not in failed}
+    gaps = left_out | failed, tuple(failed), lacking, rough
     return Robustness(
-        models.fitted, selected, *choices, untried, tuple(failed), tuple(lacking), table, missing
+        fitted, selected, search.others, models.selection, *gaps, table, missing
     )
+
+
+def _is_gap(name: str, clock: Clock) -> bool:
+    """Whether an adjustment that is left out could matter, as against having no meaning here."""
+    return any(map(clock.lacks, ADJUSTMENTS[name].needs)) or bool(discards(name, clock))
 
 
 def _table(models: Alternatives) -> pd.DataFrame:
-    full, strictest, selection = models.full, models.strictest, models.selection
+    search, strictest, selection = models.search, models.strictest, models.selection
     followed = selection[0] if len(selection) == 1 else SELECTED
 
     def rows(name: str) -> list[tuple[Any, ...]]:
         if name == followed:
             return _rows(models, models.selected)
-        return _rows(models, models.candidate(name, models.others[name], cores=1))
+        return _rows(models, search.candidate(name, search.others[name], cores=1))
 
-    names = dict.fromkeys([*models.others, followed] if selection else models.others)
-    by_model = {FITTED: _rows(models, models.fitted), **models.side_by_side(rows, list(names))}
-    by_model[ALL] = _rows(models, full)
-    by_model[STRICTEST] = _rows(models, None if strictest is full else strictest)
+    by_model = {FITTED: _rows(models, models.fitted)}
+    if not models.auto:
+        names = dict.fromkeys([*search.others, followed] if selection else search.others)
+        by_model |= search.side_by_side(rows, list(names))
+    elif selection:
+        by_model = {PLAIN: _rows(models, models.plain), **by_model}
+    by_model[ALL] = _rows(models, search.full)
+    by_model[STRICTEST] = _rows(models, None if strictest is search.full else strictest)
     return pd.DataFrame(
         [(name, *row) for name, each in by_model.items() for row in each],
         columns=["adjustment", "term", "value", "rate_ratio", "lower", "upper"],

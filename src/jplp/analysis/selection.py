@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtr
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.effects import log_baseline
-from jplp.analysis.evidence import SURE, Candidate, clear_sides
+from jplp.analysis.evidence import SURE, Candidate, clear_sides, wald_p
 from jplp.inference.laplace.modes import find_modes
+from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.posterior import Posterior
-from jplp.models.adjustments import ADJUSTMENTS
+from jplp.models.adjustments import ADJUSTMENTS, SELF_SELECTION, discards
 from jplp.models.binding import BoundModel
 from jplp.models.terms.base import Term
 
@@ -23,6 +24,8 @@ _BINS = 100
 _NEAR_SHARE = 0.55
 # What a parameter must add to the log-likelihood: a likelihood ratio test at about 5%.
 _PENALTY = 2
+# The level of each of the three tests for self-selection, and the draws for that of the stops.
+_SELECTION_ALARM, _STOP_DRAWS = 0.02, 40
 
 
 def _leaves_power_law(full: Candidate) -> bool:
@@ -58,12 +61,50 @@ def _may_harm(full: Candidate) -> bool:
     return bool((clear_sides(full.recovery(full.draws)) >= 0).any())
 
 
+def before_stops_p(full: Candidate) -> float:
+    """The two-sided p-value of the number of events in the minutes that the model leaves out.
+
+    Given a shift's count, that number is binomial, with those minutes' share of the shift's
+    cumulative intensity. Drivers' intercepts and shift factors cancel from that share.
+    """
+    bound, whole = full.bound, full.bound.frame.to_the_stops()
+    line, draws = whole.timeline, full.draws.thinned(_STOP_DRAWS)
+    busy = np.unique(line.shift[line.event_row[line.observed[line.event_row]]])
+    some = bound.frame.of_shifts(busy)
+    if not len(some.stretches.row):
+        return 1.0
+    used, every = ByShift(bound, some), ByShift(bound, some.to_the_stops())
+    share, place = (
+        np.zeros((len(draws), len(every.shift))),
+        np.searchsorted(every.shift, used.shift),
+    )
+    share[:, place] = list(used.means(draws, exact=True))
+    share = np.clip(share / np.array(list(every.means(draws, exact=True))), 0, 1)
+    expected = share @ every.count
+    variance = np.mean((share * (1 - share)) @ every.count) + expected.var()
+    # Half an event is the correction for continuity.
+    excess = max(abs(used.count.sum() - expected.mean()) - 0.5, 0)
+    return float(2 * ndtr(-excess / np.sqrt(max(variance, 1e-12))))
+
+
+def _drivers_choose(full: Candidate) -> bool:
+    """Whether the rate follows the shifts' means or the drivers' (Hausman's test, in Mundlak's
+    form), or is not the model's in the minutes before a stop."""
+    means = full.bound.group_means
+    assert means is not None
+    slopes = full.draws.slope[:, full.bound.slopes_of(means)]
+    groups = (slopes[:, which] for which in (means.of_shifts, ~means.of_shifts) if which.any())
+    follows = any(wald_p(each) < _SELECTION_ALARM for each in groups)
+    return follows or before_stops_p(full) < _SELECTION_ALARM
+
+
 # The adjustments that are not simply more parts.
 _SIGNS = {
     "shape": _leaves_power_law,
     "bursts": _has_bursts,
     "rest_length": _length_matters,
     "free_kappa": _may_harm,
+    SELF_SELECTION: _drivers_choose,
     "drivers": lambda full: bool(full.read_drivers().sides.any()),
 }
 
@@ -72,7 +113,7 @@ def is_needed(name: str, full: Candidate) -> bool:
     """Whether an adjustment's own effect is shown, in the model that has them all."""
     if name in _SIGNS:
         return _SIGNS[name](full)
-    for part in ADJUSTMENTS[name].parts(full.bound.clock):
+    for part in ADJUSTMENTS[name].parts(full.bound.clock, full.bound.windows):
         if isinstance(part, Term):
             evidence = full.read_curve(part.name)
         else:
@@ -121,4 +162,6 @@ def confounded(bound: BoundModel) -> dict[str, str]:
             partners["growth"] = "time_of_day"
     if recovers and _unexplained(rests, at.time) < _APART_FOR_RESTS:
         partners |= {"growth": "recovery", "recovery": "growth"}
+    if trips and bound.at == "rests" and discards(SELF_SELECTION, clock):
+        partners |= {"growth": "stops", "recovery": "stops"}
     return partners

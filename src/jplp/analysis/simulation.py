@@ -17,7 +17,7 @@ from jplp.models.binding import bind
 from jplp.models.design import Design, positive_poisson
 from jplp.models.formulas.coding import Coding
 from jplp.models.influences import Effects, Influences
-from jplp.models.model import Model, changed
+from jplp.models.model import Model, changed, refuse_auto
 from jplp.models.random.driver_intercept import DriverIntercept
 from jplp.models.roster import Roster
 from jplp.models.simulation import SimulatedData, with_new_events
@@ -74,9 +74,10 @@ def simulate(
     effects : list or mapping, optional
         Factors on the model's rate, of any form. Each is a name, perhaps with a size as in
         "bursts=0.2": `time_of_day`, `trip_edges`, `risky_start`, `late_fatigue`, `rest_length`,
-        `bursts` or `shifts`. Or it is a formula, or a function of arrays, in `driving_time`,
-        `until_rest`, the clock variables and the data's columns. One in `rest_length` gives the
-        factor of each rest. A mapping gives sizes by name.
+        `bursts` or `shifts`; or one of drivers who react: `long_shifts`, `short_shifts`,
+        `more_rests`, `rest_after_event` or `stop_after_event`. Or it is a formula, or a function of
+        arrays, in `driving_time`, `until_rest`, the clock variables and the data's columns. One in
+        `rest_length` gives the factor of each rest. A mapping gives sizes by name.
     rate : float, optional
         Set `mu` to give this mean number of events in a unit of driving time, before bursts. For
         a `Roster` without `mu` or `u` it is 0.07 an hour.
@@ -105,6 +106,7 @@ def simulate(
     if isinstance(model, str):
         designed = contents(schedule).covariates.columns if isinstance(design, Design) else ()
         model = Model(model, covariates=list(gamma if isinstance(gamma, Mapping) else designed))
+    refuse_auto(model)
     learnt = bound_model(fit).learnt() if fit else _plain_coding(model, schedule)
     bound = bind(model, schedule, learnt)
     model, influences = changed(bound.model, pooled=model.pooled), Influences.of(effects)

@@ -15,7 +15,7 @@ from jplp.inference.result import bound_model
 from jplp.models.binding import BoundModel
 from jplp.models.contrasts import driving_times
 from jplp.models.draws import Draws
-from jplp.models.influences import Influences
+from jplp.models.influences import EDGE, Influences
 from jplp.models.model import Model
 from jplp.models.parameters import ParameterTable, Values
 from jplp.models.simulation import intercept_for
@@ -70,7 +70,7 @@ def from_fit(fit: AnyFit, given: Given) -> dict[str, Any]:
         arguments["gamma"] = (
             dict(zip(bound.coding.names, fitted["gamma"], strict=True)) | given["gamma"]
         )
-    counted = bound.frame.stretches
+    counted = bound.frame.to_the_stops().stretches
     if "rate" in given:
         arguments["mu"] = given.get("mu")
     elif len(counted.event_time) and "mu" not in given:
@@ -87,8 +87,9 @@ def true_effects(bound: BoundModel, draws: Draws, influences: Influences) -> lis
     if not (bound.clock.lacks("time_of_day") or "time_of_day" in bound.coding.columns):
         by_term.setdefault("time_of_day", (list(np.arange(24.0)), np.zeros(24)))
     if size := influences.sizes.get("trip_edges"):
-        edges, log = by_term.get("trip_edges", (TripEdges(bound.clock).curve().values, 0))
-        by_term["trip_edges"] = (list(edges), log + np.log([size, size]))
+        ratios_at = dict(zip(*by_term.get("trip_edges", ((), ())), strict=True))
+        edges = list(TripEdges(bound.clock, EDGE).curve().values)
+        by_term["trip_edges"] = edges, np.log(size) + [ratios_at.get(edge, 0) for edge in edges]
     rows, read = [], influences.own_variables
     entangled = {"trip_edges": ("since_rest", "until_rest"), "covariates": bound.coding.columns}
     for term, (points, log) in by_term.items():

@@ -2,11 +2,14 @@
 
 An effect *stands* if the selected model shows it, by the rule in `evidence`, and the model that
 assumes the least leans the same way. One that only some of the models show is *fragile*.
+
+Where Monte Carlo error could change a verdict, its models draw more. If it still could, the verdict
+is fragile too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +17,13 @@ from scipy.special import betainc
 
 from jplp._arrays import Floats
 from jplp.analysis.alternatives import Alternatives
-from jplp.analysis.evidence import SURE, Candidate, Evidence, clear_sides
+from jplp.analysis.evidence import Candidate, Evidence, clear_sides
 from jplp.analysis.parameters import interval, plausible, summarised
+from jplp.analysis.search import adjusts
 from jplp.inference.result import Fit
 from jplp.models.binding import BoundModel
 from jplp.models.draws import Draws
+from jplp.models.terms.group_means import BOTH, WITHIN
 
 NOT_SHOWN, FRAGILE = "not_shown", "fragile"
 # Covariates without a link of their own are tested together, at this level.
@@ -64,18 +69,25 @@ class Verdict(NamedTuple):
     alone: str = NOT_SHOWN
     #: Why no effect stands: "unasked"; "confounded" with the effect `other`; "adjusted" away; too
     #: "weak" in the model that assumes the least; a fall that "turns" up; kinds that "disagree";
-    #: or differences between drivers that follow their "schedule".
+    #: differences between drivers that follow their "schedule"; or evidence on the "edge".
     reason: str | None = None
     other: str | None = None
     sizes: tuple[Size, ...] = ()
     #: The side to which the data lean, and the only one that the fitted model's prior allows.
     leaning: int = 0
     forced: int = 0
+    #: For a condition of trips: "within_drivers", "between_drivers", or "both" together.
+    comparison: str | None = None
 
     @property
     def shown(self) -> bool:
         """Whether an effect stands."""
         return self.verdict not in (NOT_SHOWN, FRAGILE)
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether it is fragile for want of evidence, and not for a mistake of the fitted model."""
+        return self.verdict == FRAGILE and self.reason != "adjusted"
 
     @property
     def borne_out(self) -> bool:
@@ -102,6 +114,8 @@ class Verdicts:
     groups: dict[tuple[str, ...], Verdict]
     #: Covariates that are linked to the rate together, though each hides the others' effect.
     hidden: tuple[str, ...]
+    #: What `of_plain_model` gives.
+    plain: dict[str, Verdict]
 
     @property
     def every(self) -> list[Verdict]:
@@ -121,7 +135,8 @@ def verdicts(models: Alternatives) -> Verdicts:
     by_slope = {name: slope(models, name) for name in models.bound.random.driver_specific}
     named = {name: singled_out(models, name, verdict) for name, verdict in by_slope.items()}
     single = covariates(models)
-    return Verdicts(*main, by_slope, named, single, groups(models), _hidden(models, single))
+    together = groups(models), _hidden(models, single)
+    return Verdicts(*main, by_slope, named, single, *together, of_plain_model(models))
 
 
 def growth(models: Alternatives) -> Verdict:
@@ -134,6 +149,24 @@ def recovery(models: Alternatives) -> Verdict:
     """Whether an average recovery, or some kind of them, "lowers" or "raises" the rate."""
     verdict = _decide(models, Candidate.read_recovery, _FACTOR, Candidate.recovery)
     return _unless_confounded(models, "recovery", verdict)
+
+
+def of_plain_model(models: Alternatives) -> dict[str, Verdict]:
+    """For a fit by "auto": what the model without the selection says of "growth" and "recovery"."""
+    plain, found = models.plain, dict[str, Verdict]()
+    if plain is None or plain is models.fitted:
+        return found
+    for key, evidence, names in (
+        ("growth", plain.read_growth(), _GROWTH),
+        ("recovery", plain.read_recovery(), _FACTOR),
+    ):
+        if evidence.asked:
+            verdict = names.of(set(_clearest(evidence)))
+            shown = _spans(evidence, set(_clearest(evidence))) if key == "growth" else None
+            found[key] = Verdict(
+                verdict, verdict, sizes=_sizes(evidence, interval(evidence.log), shown)
+            )
+    return found
 
 
 def drivers(models: Alternatives) -> Verdict:
@@ -160,7 +193,7 @@ def singled_out(models: Alternatives, name: str, verdict: Verdict) -> dict[str, 
     intervals. None if drivers differ, but the fitted model cannot be relied on to say who."""
     if not verdict.shown:
         return {"above": [], "below": []}
-    if not verdict.borne_out or models.adjusts:
+    if not verdict.borne_out or (adjusts(models.selection) and not models.auto):
         return None
     sides = clear_sides(plausible(models.fit).random[name])
     ids = np.array(models.fit.data.drivers, dtype=object)
@@ -177,20 +210,34 @@ def covariates(models: Alternatives) -> dict[str, Verdict]:
 
     def one(j: int) -> Verdict:
         read = partial(Candidate.read_covariate, j=j)
-        return _decide(models, read, _FACTOR, lambda each, draws: each.covariate(j, draws))
+        how = _comparison(models, [coding.names[j]])
+        return _decide(models, read, _FACTOR, lambda each, draws: each.covariate(j, draws), how=how)
 
     return {name: one(j) for j, name in enumerate(coding.names) if j not in grouped}
 
 
 def groups(models: Alternatives) -> dict[tuple[str, ...], Verdict]:
     """Whether the columns of each curve or interaction are "linked" to the rate."""
-    by_columns = {
-        columns: _decide(models, partial(Candidate.read_together, members=members), _LINKED)
-        for columns, members in models.bound.coding.acting_together().items()
-    }
-    for name in (term.name for term in models.bound.terms[1:] if term.name != "driving_time"):
-        by_columns[name,] = _decide(models, partial(Candidate.read_curve, name=name), _LINKED)
+    coding, by_columns = models.bound.coding, {}
+    for columns, members in coding.acting_together().items():
+        how = _comparison(models, [coding.names[j] for j in members])
+        read = partial(Candidate.read_together, members=members)
+        by_columns[columns] = _decide(models, read, _LINKED, how=how)
+    for name in (t.name for t in models.bound.terms[1:] if t.name != "driving_time" and t.curve()):
+        how = _comparison(models, [f"line in {name}"])
+        by_columns[name,] = _decide(
+            models, partial(Candidate.read_curve, name=name), _LINKED, how=how
+        )
     return by_columns
+
+
+def _comparison(models: Alternatives, labels: Sequence[str]) -> str | None:
+    """What tells the effect of some conditions, in the model that assumes the least."""
+    if not (models.trips and models.fit.data.counts["events"]):
+        return None
+    means = models.strictest and models.strictest.bound.group_means
+    ways = {means.comparisons.get(label, BOTH) if means else BOTH for label in labels}
+    return ways.pop() if len(ways) == 1 else BOTH
 
 
 def _hidden(models: Alternatives, single: dict[str, Verdict]) -> tuple[str, ...]:
@@ -200,6 +247,26 @@ def _hidden(models: Alternatives, single: dict[str, Verdict]) -> tuple[str, ...]
     return names if len(names) > 1 and _decide(models, read, _LINKED).shown else ()
 
 
+class _Readings(NamedTuple):
+    """What the fitted and the selected model say, and the rival if it has been asked."""
+
+    fitted: Evidence
+    selected: Evidence
+    rival: Evidence | None
+
+    def eased(self, slack: int) -> "_Readings":
+        """The same, with every threshold lowered by so many Monte Carlo errors."""
+        return _Readings(*(each and each._replace(slack=slack) for each in self))  # type: ignore[arg-type]
+
+
+class _Ruling(NamedTuple):
+    """A verdict with its reason, and the sides that stand."""
+
+    verdict: str
+    reason: str | None
+    stands: set[int]
+
+
 def _decide(
     models: Alternatives,
     read: Callable[[Candidate], Evidence],
@@ -207,81 +274,123 @@ def _decide(
     ratios: Callable[[Candidate, Draws], Floats] | None = None,
     is_curve: bool = False,
     rival: Callable[[], Candidate | None] | None = None,
+    how: str | None = None,
 ) -> Verdict:
     """The one decision, on the evidence that `read` takes from each model.
 
     `ratios` gives the log rate ratios that are the verdict's sizes. If it `is_curve`, they are
     labelled by pairs of times. An effect must hold under a `rival` model too: by default, that
-    which assumes the least.
+    which assumes the least. `how` is the comparison that a condition rests on.
     """
     if not models.fit.data.counts["events"]:
         return Verdict(NOT_SHOWN, reason="unasked")
-    fitted = read(models.fitted)
-    selected = fitted if models.selected is models.fitted else read(models.selected)
-    if not (selected.asked or fitted.asked):
+    read, asked = cache(read), [models.fitted, models.selected, None]
+    if not (read(models.selected).asked or read(models.fitted).asked):
         return Verdict(NOT_SHOWN, reason="unasked")
-    alone, clearest = names.of(set(_clearest(fitted))), _clearest(selected)
-    stands = set(clearest)
-    other = (rival() if rival else models.strictest) if clearest else None
-    if other is not None and other is not models.selected:
-        # Data that break the model in one way are likely to break it a little in others.
-        needed, against = 2 if models.trips and models.adjusts else 1, read(other)
-        if names is _LINKED:
-            stands = stands if np.abs(against.leans).max() >= needed else set()
-        else:
-            leans = {
-                side: against.leaning(selected.labels[j], side) for side, j in clearest.items()
-            }
-            stands = {side for side, lean in leans.items() if lean >= needed}
-
-    verdict, reason = names.of(stands), None
-    if verdict == FRAGILE:
-        reason = "disagree"
-    elif not stands and (clearest or alone != NOT_SHOWN):
-        verdict, reason = FRAGILE, "weak" if clearest else "adjusted"
-    elif stands == {-1} and is_curve and _turns_up(models, selected):
-        verdict, reason = FRAGILE, "turns"
-
-    main, shown = 0, list(range(len(selected.labels)))
-    if is_curve:  # Its sizes are the clearest rise and fall, or else the change over all of it.
-        main = selected.labels.index((selected.labels[0][0], selected.labels[-1][1]))
-        shown = sorted(clearest[side] for side in stands) or [main]
-    sizes = _sizes(models, selected, ratios, shown) if ratios and selected.asked else ()
+    # Data that break the model in one way are likely to break it a little in others.
+    needed = 2 if (models.trips and adjusts(models.selection)) or how == WITHIN else 1
+    rule = partial(_rule, names=names, needed=needed, is_curve=is_curve)
+    while True:
+        if asked[2] is None and read(asked[1])._replace(slack=1).sides.any():
+            asked[2] = rival() if rival else models.strictest
+        readings = _Readings(*(each and read(each) for each in asked))  # type: ignore[arg-type]
+        lenient, strict = (rule(readings.eased(slack)) for slack in (1, -1))
+        if lenient.verdict == strict.verdict or not (more := _drawn_more(asked, readings, rule)):
+            break
+        asked = more
+    ruling = rule(readings)
+    if lenient.verdict != strict.verdict:
+        # A rise that stands either way is not undone by a fall on the edge.
+        both_stand = lenient.stands & strict.stands and strict.verdict != FRAGILE
+        ruling = strict if both_stand and lenient.verdict != FRAGILE else _on_the_edge(ruling)
+    fitted, selected, _ = readings
+    sizes: tuple[Size, ...] = ()
+    if ratios and selected.asked:
+        log = interval(selected.log)
+        if models.selected is models.fitted and not isinstance(models.fit, Fit):
+            log = summarised(models.fit, ratios(models.selected, plausible(models.fit)))
+        sizes = _sizes(selected, log, _spans(selected, ruling.stands) if is_curve else None)
+    main = _spans(selected, set())[0] if is_curve else 0
     leaning = int(np.sign(selected.leans[main])) if selected.labels else 0
-    return Verdict(verdict, alone, reason, None, sizes, leaning, fitted.forced)
+    alone = names.of(set(_clearest(fitted)))
+    if fitted is selected and ruling.verdict not in (FRAGILE, alone):
+        alone = names.of(set(_clearest(fitted._replace(slack=-1))))
+    return Verdict(ruling.verdict, alone, ruling.reason, None, sizes, leaning, fitted.forced, how)
+
+
+def _on_the_edge(ruling: _Ruling) -> _Ruling:
+    return ruling if ruling.verdict == FRAGILE else _Ruling(FRAGILE, "edge", set())
+
+
+def _drawn_more(
+    asked: list[Any], readings: _Readings, rule: Callable[[_Readings], _Ruling]
+) -> list[Any] | None:
+    """The models, with more draws for those whose error could change the verdict; None if none of
+    those can have more. Where it takes the errors of several together, all draw more."""
+
+    def matters(model: Candidate) -> bool:
+        ways = set()
+        for slack in (1, -1):
+            eased = zip(asked, readings.eased(slack), readings, strict=True)
+            ways.add(rule(_Readings(*(a if m is model else b for m, a, b in eased))).verdict)  # type: ignore[arg-type]
+        return len(ways) > 1
+
+    present = list(dict.fromkeys(filter(None, asked)))
+    unsure = [model for model in present if matters(model)] or present
+    more = [(model.more or model) if model in unsure else model for model in asked]
+    return None if more == asked else more
+
+
+def _rule(readings: _Readings, names: Names, needed: int, is_curve: bool) -> _Ruling:
+    """The verdict on some readings. The rival's must reach the `needed` number of levels."""
+    fitted, selected, rival = readings
+    stands = set(clearest := _clearest(selected))
+    if rival is not None and rival.log is not selected.log:
+        if names is _LINKED:
+            stands = stands if np.abs(rival.leans).max() >= needed else set()
+        else:
+            leans = {side: rival.leaning(selected.labels[j], side) for side, j in clearest.items()}
+            stands = {side for side, lean in leans.items() if lean >= needed}
+    if (verdict := names.of(stands)) == FRAGILE:
+        return _Ruling(FRAGILE, "disagree", stands)
+    if not stands and (clearest or fitted.sides.any()):
+        return _Ruling(FRAGILE, "weak" if clearest else "adjusted", stands)
+    if stands == {-1} and is_curve and any(_turns_up(each) for each in (selected, rival) if each):
+        return _Ruling(FRAGILE, "turns", stands)
+    return _Ruling(verdict, None, stands)
 
 
 def _clearest(evidence: Evidence) -> dict[int, int]:
     """For each side that is shown, the ratio whose interval is the farthest from 1."""
-    nearest = np.quantile(evidence.sides * evidence.finite, 1 - SURE, axis=0)
+    sides = evidence.sides
+    nearest = np.where(sides > 0, evidence.ends[0], -evidence.ends[1])
     return {
-        side: int(np.argmax(np.where(evidence.sides == side, nearest, -np.inf)))
+        side: int(np.argmax(np.where(sides == side, nearest, -np.inf)))
         for side in (1, -1)
-        if side in evidence.sides
+        if side in sides
     }
 
 
-def _sizes(
-    models: Alternatives,
-    evidence: Evidence,
-    ratios: Callable[[Candidate, Draws], Floats],
-    which: list[int],
-) -> tuple[Size, ...]:
-    """Some of the selected model's ratios. A maximum likelihood fit gives its own intervals."""
-    if models.selected is models.fitted and not isinstance(models.fit, Fit):
-        log = summarised(models.fit, ratios(models.selected, plausible(models.fit)))
-    else:
-        log = interval(evidence.log)
+def _spans(evidence: Evidence, sides: set[int]) -> list[int]:
+    """A curve's clearest change on each of some sides, or else that over all of it."""
+    labels, clearest = evidence.labels, _clearest(evidence)
+    return sorted(clearest[side] for side in sides) or [labels.index((labels[0][0], labels[-1][1]))]
+
+
+def _sizes(evidence: Evidence, log: Floats, which: list[int] | None) -> tuple[Size, ...]:
+    """Some ratios, or all, from the `log` of each one's value and interval."""
     with np.errstate(over="ignore"):
         each = np.exp(log).T.tolist()
-    return tuple(Size._make([evidence.labels[j], *each[j], int(evidence.sides[j])]) for j in which)
+    return tuple(
+        Size._make([evidence.labels[j], *each[j], int(evidence.sides[j])])
+        for j in which or range(len(each))
+    )
 
 
-def _turns_up(models: Alternatives, evidence: Evidence) -> bool:
+def _turns_up(evidence: Evidence) -> bool:
     """Whether the rate may rise towards the end. A fall reassures, so that is enough doubt."""
     last = np.array([late == evidence.labels[-1][1] for _, late in evidence.labels])
-    others = [models.strictest.read_growth()] if models.strictest else []
-    return any((each.leans[last] > 0).any() for each in (evidence, *others))
+    return bool((evidence.leans[last] > 0).any())
 
 
 def _unless_confounded(models: Alternatives, effect: str, verdict: Verdict) -> Verdict:

@@ -15,6 +15,7 @@ import pandas as pd
 from jplp import __version__
 from jplp._files import PathLike
 from jplp._progress import progress_bar
+from jplp.analysis.fitting import selected_and_sampled
 from jplp.calibration import workers
 from jplp.calibration.store import ELSEWHERE, Store, choose_seed, open_store, stored_settings
 from jplp.calibration.workers import Key, Record, Task
@@ -22,7 +23,6 @@ from jplp.data.dataset import Data
 from jplp.errors import EngineError, InputError, JplpWarning
 from jplp.inference.batches import available_cores
 from jplp.inference.engines import get_engine
-from jplp.inference.fitting import sampled
 from jplp.inference.posterior import Posterior
 from jplp.inference.result import Fit
 from jplp.inference.samplers.choice import say_if_slow
@@ -104,7 +104,7 @@ class StanFitter:
 
     def __call__(self, model: Model, data: Data, seed: int) -> Fit:
         asked = Sampling(self.sampler, self.chains, self.draws, seed, 1, controls=self.controls)
-        fit = sampled(bind(model, data), self.engine, asked, cores=1)
+        fit = selected_and_sampled(model, data, self.engine, asked, cores=1)
         for sentence in fit.warnings[len(data.warnings) :]:
             warnings.warn(sentence, JplpWarning, stacklevel=2)
         return fit

@@ -23,7 +23,7 @@ from jplp.inference.result import Fit, bound_model
 from jplp.inference.samplers.options import Controls
 from jplp.models.binding import bind
 from jplp.models.design import Design
-from jplp.models.model import Model
+from jplp.models.model import Model, refuse_auto
 
 #: A fitter that fails more often than this has not been shown to work, whatever its ranks are.
 MAX_FAILED = 0.05
@@ -250,6 +250,7 @@ def _source(
             "SBC needs a model, or a fit that has posterior draws (not --method mle), and this is "
             f"a {type(model).__name__}."
         )
+    refuse_auto(model)
     if generator is not None:
         if design is not None:
             raise InputError("A generator makes its own data. Leave out the design.")

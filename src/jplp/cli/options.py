@@ -81,9 +81,10 @@ parts = together(
         "--adjust",
         default="",
         show_default=False,
-        metavar="A,B|all",
-        help="Any of shape, time_of_day, trip_edges, shifts, bursts, rest_length, carry_over and "
-        "free_kappa; or all that the data allow.",
+        metavar="auto|all|A,B",
+        help="auto fits those that the data call for. Or name any of shape, time_of_day, "
+        "trip_edges, shifts, bursts, rest_length, carry_over, free_kappa and self_selection. all "
+        "is the first eight, as far as the data allow.",
     ),
     click.option(
         "--merge-within", metavar="DURATION", help="Count events this close as one, such as 10min."
@@ -153,7 +154,8 @@ effects = together(
         multiple=True,
         metavar="A,B=SIZE|FORMULA",
         help="True factors on the rate: time_of_day, trip_edges, risky_start, late_fatigue, "
-        "rest_length, bursts or shifts; or a formula, such as '1 + (since_rest > 4)'.",
+        "rest_length, bursts or shifts; or a formula, such as '1 + (since_rest > 4)'. Drivers who "
+        "react: long_shifts, short_shifts, more_rests, rest_after_event or stop_after_event.",
     ),
     click.option(
         "--parameters",

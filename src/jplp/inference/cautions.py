@@ -14,6 +14,7 @@ from jplp.inference.engines.base import MAX_TREE_DEPTH
 from jplp.models.adjustments import obstacle
 from jplp.models.binding import BoundModel
 from jplp.models.model import recovery_of
+from jplp.models.windows import are_most, merged_events
 
 # A posterior leans on a bound when this share of it is within half a standard deviation of the
 # bound. A normal posterior cut 1.8 standard deviations from its centre has about that much.
@@ -28,8 +29,14 @@ _STUCK = 0.02
 def about_data(bound: BoundModel) -> Iterator[Caution]:
     """Ways in which these data cannot answer this model's questions."""
     model, data = bound.model, bound.data
-    events, parameter = int(data.counts["events"]), recovery_of(model).parameter
-    events = len(bound.frame.stretches.event_time) if bound.dead_time else events
+    events, parameter = len(bound.frame.stretches.event_time), recovery_of(model).parameter
+    if bound.dead_time and are_most(merged := merged_events(bound.clock, bound.dead_time)):
+        yield Caution(
+            f"--merge-within {model.merge_within} discards {merged.sum():,} of the {len(merged):,} "
+            "events. Unless they truly come in such bursts, every estimate is wrong: shorten it, "
+            "or let --adjust bursts choose it.",
+            Kind.UNINFORMED,
+        )
     if events == 0:
         yield Caution(
             "There are no events. The data only put an upper limit on the rate, and all else in "

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from jplp._arrays import Floats
 from jplp.inference import diagnostics
 from jplp.inference.samplers.options import HOPS
 from jplp.models.binding import BoundModel
+from jplp.models.model import Model
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -50,6 +51,13 @@ def labelled(bound: BoundModel) -> dict[str, tuple[str, tuple[str, ...]]]:
     return dimensions | dict.fromkeys(bound.random.stems, ("driver", bound.data.drivers))
 
 
+class Auto(NamedTuple):
+    """The model that was `asked` for with "auto", and the adjustments that were `called_for`."""
+
+    asked: Model
+    called_for: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Draws of a posterior."""
@@ -63,6 +71,8 @@ class Sample:
     statistics: dict[str, Floats]
     #: How the draws were made: chains, draws, warm-up, program, modes and so on.
     record: dict[str, Any]
+    #: How the model was selected, if it was.
+    auto: Auto | None = None
 
     @cached_property
     def flat(self) -> dict[str, Floats]:

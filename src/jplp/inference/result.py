@@ -13,7 +13,7 @@ from jplp.data.dataset import Data, as_html, headline
 from jplp.errors import InputError, unknown
 from jplp.inference import storage
 from jplp.inference.batches import available_cores
-from jplp.inference.outcomes import Maximum, Sample, Saved, reported
+from jplp.inference.outcomes import Auto, Maximum, Sample, Saved, reported
 from jplp.models.binding import BoundModel
 from jplp.models.model import Model, recovery_of
 from jplp.processes.arguments import LEVEL, either, tails, whole
@@ -64,6 +64,8 @@ class _Result:
             traits.append(f"adjusted for {', '.join(self.model.adjust)}")
         title, left_out = ", ".join(traits), self._outcome.bound.left_out.items()
         notes = [f"Not adjusted for {name}: {why}." for name, why in left_out]
+        if auto := auto_of(self):
+            notes.append(f"The data called for {', '.join(auto.called_for) or 'no adjustment'}.")
         if self.model.pooled and "theta" not in self.summary().index:
             notes += ["theta is not listed: where all covariates are 0 it is beyond any number."]
         return [f"{title}: {headline(self.data)}", *notes], table
@@ -178,8 +180,8 @@ class Fit(_Result):
             Add `prior` and `log_prior`; and for each shift (or unit), its `log_likelihood` given
             its driver's effect, and its count of `events` in `observed_data`, `prior_predictive`
             and `posterior_predictive`. A model that merges bursts counts incidents, under a name
-            such as `incidents_10min`. Past 40 million shifts times draws (640 MB), every group is
-            thinned, with a warning.
+            such as `incidents_10min`; one adjusted for self_selection has a name of its own too.
+            Past 40 million shifts times draws (640 MB), every group is thinned, with a warning.
         """
         if groups is None:
             return self._outcome.tree()
@@ -230,6 +232,11 @@ def load(folder: PathLike, *, cores: int | None = None) -> Fit | MleFit:
 def bound_model(fit: _Result) -> BoundModel:
     """The model on its data, for the other packages."""
     return fit._outcome.bound  # noqa: SLF001
+
+
+def auto_of(fit: _Result) -> Auto | None:
+    """What "auto" selected, if the fit was made that way."""
+    return sample_of(fit).auto if isinstance(fit, Fit) else None
 
 
 def cores_of(fit: _Result) -> int:

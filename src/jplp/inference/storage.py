@@ -1,6 +1,7 @@
 """A fit's folder: complete, free of pickles, and written whole or not at all.
 
-Each format has all that the one before it has. Format 3 adds curves' bases and warnings' kinds.
+Each format has all that the one before it has. Format 3 adds curves' bases, warnings' kinds,
+the adjustments' windows, and what `--adjust auto` selected.
 """
 
 import io
@@ -17,10 +18,11 @@ from jplp._ledger import is_report
 from jplp.data.dataset import Data
 from jplp.data.store import load_data, save_data
 from jplp.errors import Caution, InputError, Kind
-from jplp.inference.outcomes import Maximum, Sample, Saved, labelled
+from jplp.inference.outcomes import Auto, Maximum, Sample, Saved, labelled
 from jplp.inference.samplers.options import NO_STAN
 from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model
+from jplp.models.windows import USUAL_EDGE
 
 FORMAT = 3
 _DATA = "fitted-data"
@@ -80,6 +82,11 @@ def save(saved: Saved, folder: PathLike) -> None:
     with whole_folder(folder, "fit.json") as scratch:
         if isinstance(fit, Sample):
             about |= {"seed": fit.seed, "engine": fit.engine, "sampler": fit.record}
+            if fit.auto:
+                about["auto"] = {
+                    "asked": fit.auto.asked.to_dict(),
+                    "called_for": fit.auto.called_for,
+                }
             _write_draws(fit, scratch / "posterior.nc")
         else:
             about |= {"summary": _plain(fit.summary.reset_index()), "maxima": _plain(fit.maxima)}
@@ -151,7 +158,8 @@ def _load(folder: PathLike) -> Saved:
 
 def _from_json(path: Path, about: dict[str, Any]) -> Saved:
     model = Model(**about["model"], priors=about["priors"])
-    bound = bind(model, load_data(path / _DATA), about)
+    # Before format 3, trips' edges were the same on all data.
+    bound = bind(model, load_data(path / _DATA), {"windows": {"trip_edges": USUAL_EDGE}} | about)
     said, versions = _warnings(about, bound.data), about["versions"]
     if about["method"] == "mle":
         table = pd.DataFrame(about["summary"]).set_index("parameter").astype(float)
@@ -163,7 +171,11 @@ def _from_json(path: Path, about: dict[str, Any]) -> Saved:
         # Format 2 named an engine that never ran, and gave Metropolis statistics that it lacks.
         versions, engine = {k: v for k, v in versions.items() if k != engine}, NO_STAN
         statistics = {name: each for name, each in statistics.items() if name not in _NUTS_ONLY}
-    return Saved(Sample(bound, about["seed"], engine, draws, statistics, record), said, versions)
+    auto = about.get("auto")
+    auto = auto and Auto(Model(**auto["asked"]), tuple(auto["called_for"]))
+    return Saved(
+        Sample(bound, about["seed"], engine, draws, statistics, record, auto), said, versions
+    )
 
 
 def _warnings(about: dict[str, Any], data: Data) -> tuple[str, ...]:

@@ -7,16 +7,26 @@ from typing import Any
 import numpy as np
 
 from jplp.errors import InputError
+from jplp.models import windows
 from jplp.models.clock import Clock
 from jplp.models.parameters import Part
 from jplp.models.random.shift_factors import ShiftFactors
 from jplp.models.terms.curves import CarryOver, TimeOfDay
-from jplp.models.terms.edges import HOURS, TripEdges
+from jplp.models.terms.edges import TripEdges
+from jplp.models.windows import Window, in_words, on_clock
 
 #: The priors of any curve. A wiggle of 0.3 moves the rate by about a third either way.
 CURVE_PRIORS = {"slope": "normal(0, 1)", "wiggle": "exponential(3)"}
 #: A model's arguments, as `Model.to_dict` gives them, with `at` and `pooled` decided.
 Arguments = Mapping[str, Any]
+#: The windows of a model's adjustments, by their names.
+Windows = Mapping[str, Window]
+#: Every adjustment that the data allow, but for self_selection; and those that they call for.
+ALL, AUTO = "all", "auto"
+SELF_SELECTION = "self_selection"
+# Drivers who stop after every other event put some 60% of the events in their trips' last minutes,
+# and the adjustment still does its job. It is refused beyond this share.
+_MOST_BEFORE_STOPS = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -24,16 +34,27 @@ class Adjustment:
     """A row of the table.
 
     It adds `parts`, whose parameters have the default `priors`; or it sets `arguments` of the
-    model. `needs` names clock variables, or "hours" for a known unit of time. `obstacle` gives
-    any other reason why a model on a schedule cannot have it.
+    model, of which a function stands for its value on the data. It `includes` the parts of other
+    adjustments, where the data allow those. `window` chooses the length of time that it acts on.
+
+    `needs` names clock variables, or "hours" for a known unit of time. `obstacle` gives any other
+    reason why a model on a schedule cannot have it.
     """
 
     title: str
-    parts: Callable[[Clock], Sequence[Part]] = lambda _: ()
+    parts: Callable[[Clock, Windows], Sequence[Part]] = lambda *_: ()
     priors: Mapping[str, str] = field(default_factory=dict)
     arguments: Arguments = field(default_factory=dict)
     needs: tuple[str, ...] = ()
     obstacle: Callable[[Arguments, Clock], str | None] = lambda *_: None
+    includes: tuple[str, ...] = ()
+    window: Callable[[Clock], Window] | None = None
+    #: Whether "all" takes it.
+    in_all: bool = True
+
+    def arguments_on(self, clock: Clock) -> dict[str, Any]:
+        """The `arguments` that it sets on some data."""
+        return {key: x(clock) if callable(x) else x for key, x in self.arguments.items()}
 
 
 def _first(*reasons: tuple[Any, str]) -> str | None:
@@ -63,10 +84,8 @@ def _no_rests(model: Arguments, clock: Clock) -> str | None:
     )
 
 
-def _edges(_: Arguments, clock: Clock) -> str | None:
-    start, end = clock.trip_span
-    short = np.max(end - start) * (clock.hours or 1) <= 2 * HOURS
-    return _first(_no_trips(clock), (short, "no trip is longer than its two edges"))
+def _trip_edges(clock: Clock, chosen: Windows) -> list[Part]:
+    return [TripEdges(clock, chosen["trip_edges"], last=SELF_SELECTION not in chosen)]
 
 
 def _shifts(model: Arguments, clock: Clock) -> str | None:
@@ -74,9 +93,44 @@ def _shifts(model: Arguments, clock: Clock) -> str | None:
     return _first(_no_trips(clock), (alone, "no driver has more than one shift"))
 
 
-def _bursts(model: Arguments, clock: Clock) -> str | None:
+def _not_at_rests(model: Arguments, clock: Clock) -> str | None:
     at_events = model["name"] != "plp" and model["at"] != "rests"
     return _first(_no_trips(clock), (at_events, "recoveries are at events"))
+
+
+def discards(name: str, clock: Clock) -> str | None:
+    """What an adjustment would discard, in words, if that is too many of the events."""
+    if name == "bursts":
+        window = windows.burst_window(clock)
+        lost, share = windows.merged_events(clock, on_clock(window, clock)), 1 / 2
+        step = f"merging events within {in_words(window)}"
+    elif name == SELF_SELECTION:
+        window = windows.stop_window(clock)
+        lost, share = (
+            windows.events_before_stops(clock, on_clock(window, clock)),
+            _MOST_BEFORE_STOPS,
+        )
+        step = f"leaving out each trip's last {in_words(window)}"
+    else:
+        return None
+    reason = f"{step} would discard {lost.sum():,} of the {len(lost):,} events"
+    return reason if windows.are_most(lost, share) else None
+
+
+def _bursts(model: Arguments, clock: Clock) -> str | None:
+    if (reason := _not_at_rests(model, clock)) or model.get("merge_within"):
+        return reason
+    reason = discards("bursts", clock)
+    return reason and f"{reason} (if they truly come in such bursts, give --merge-within)"
+
+
+def _self_selection(model: Arguments, clock: Clock) -> str | None:
+    stopped = clock.inside.failure_truncated
+    return (
+        _not_at_rests(model, clock)
+        or _first((stopped is not None and stopped.any(), "shifts end at a set number of events"))
+        or discards(SELF_SELECTION, clock)
+    )
 
 
 def _rest_length(model: Arguments, clock: Clock) -> str | None:
@@ -93,7 +147,7 @@ def _rest_length(model: Arguments, clock: Clock) -> str | None:
     )
 
 
-def _carry_over(clock: Clock) -> list[Part]:
+def _carry_over(clock: Clock, *_: Windows) -> list[Part]:
     return [CarryOver(clock, name) for name in ("off_duty", "week_driving")]
 
 
@@ -121,20 +175,22 @@ ADJUSTMENTS = {
         obstacle=_shape,
     ),
     "time_of_day": Adjustment(
-        "time of day", lambda _: [TimeOfDay()], {"wiggle": CURVE_PRIORS["wiggle"]},
+        "time of day", lambda *_: [TimeOfDay()], {"wiggle": CURVE_PRIORS["wiggle"]},
         needs=("time_of_day",),
     ),
     "trip_edges": Adjustment(
-        "the first and last minutes of a trip", lambda clock: [TripEdges(clock)],
-        {"trip_edges": "normal(0, 1)"}, needs=("hours",), obstacle=_edges,
+        "the first and last minutes of a trip", _trip_edges,
+        {"trip_edges": "normal(0, 1)"}, needs=("hours",),
+        obstacle=lambda _, clock: _first(_no_trips(clock)), window=windows.edge_window,
     ),
     "shifts": Adjustment(
         "differences between shifts",
-        lambda _: [ShiftFactors()],
+        lambda *_: [ShiftFactors()],
         {"shift_sd": "exponential(1)"}, obstacle=_shifts,
     ),
     "bursts": Adjustment(
-        "bursts of events", arguments={"merge_within": "10min"}, needs=("hours",), obstacle=_bursts
+        "bursts of events", arguments={"merge_within": windows.burst_window}, needs=("hours",),
+        obstacle=_bursts,
     ),
     "rest_length": Adjustment(
         "the length of a rest",
@@ -149,7 +205,20 @@ ADJUSTMENTS = {
     "free_kappa": Adjustment(
         "rests that may do harm", arguments={"priors": {"kappa": FREE_KAPPA}}, obstacle=_free_kappa
     ),
+    # Its term, `GroupMeans`, is made of the others, so `bind` adds it last.
+    SELF_SELECTION: Adjustment(
+        "drivers' own choice of rests and stops", priors={"slope": CURVE_PRIORS["slope"]},
+        obstacle=_self_selection, includes=("shifts",), window=windows.stop_window, in_all=False,
+    ),
 }  # fmt: skip
+
+
+def meant(names: Sequence[str]) -> list[str]:
+    """The adjustments that a model with these `adjust` may come to have, whatever its data."""
+    chosen = {name for name, row in ADJUSTMENTS.items() if row.in_all and ALL in names}
+    chosen |= set(ADJUSTMENTS if AUTO in names else names)
+    chosen |= {part for name in chosen & set(ADJUSTMENTS) for part in ADJUSTMENTS[name].includes}
+    return [name for name in ADJUSTMENTS if name in chosen]
 
 
 def obstacle(name: str, model: Arguments, clock: Clock, read: Sequence[str]) -> str | None:

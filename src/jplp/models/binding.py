@@ -9,12 +9,11 @@ import numpy as np
 
 from jplp._arrays import Floats
 from jplp.data.dataset import Data, contents
-from jplp.data.options import HOUR, microseconds
 from jplp.data.problems import Findings
 from jplp.errors import InputError
-from jplp.models.adjustments import ADJUSTMENTS, obstacle
-from jplp.models.clock import Clock, Moments
-from jplp.models.draws import Draws
+from jplp.models.adjustments import ADJUSTMENTS, ALL, AUTO, SELF_SELECTION, Windows, obstacle
+from jplp.models.clock import Clock, Cut, Moments
+from jplp.models.draws import DRIVER_RATE, Draws
 from jplp.models.formulas.coding import Coding, learn_coding, parsed
 from jplp.models.frame import Frame
 from jplp.models.model import Model, changed, priors_of, recovery_of
@@ -28,7 +27,9 @@ from jplp.models.scales import Scales
 from jplp.models.terms.base import Term
 from jplp.models.terms.covariates import Covariates, formula_cuts
 from jplp.models.terms.curves import LoglinearBaseline, Smooth, SmoothBaseline, TimeOfDay
+from jplp.models.terms.group_means import GroupMeans
 from jplp.models.terms.recoveries import Recoveries
+from jplp.models.windows import on_clock
 from jplp.processes.recoveries import Recovery
 from jplp.processes.timeline import Timeline
 
@@ -50,6 +51,7 @@ class BoundModel:
     #: The adjustments that "all" could not include, each with the reason.
     left_out: dict[str, str]
     pieces: tuple[Timeline, Moments]
+    windows: Windows
 
     @property
     def data(self) -> Data:
@@ -97,16 +99,43 @@ class BoundModel:
 
     def _laid(self, timeline: Timeline, at: Moments) -> Frame:
         columns, design = [t.columns(at) for t in self.terms], self.recoveries.design(at.clock)
-        return Frame(timeline, at, columns, self.recoveries, design, self.at, self.dead_time)
+        unused = self.dead_time, self.stop_window
+        return Frame(timeline, at, columns, self.recoveries, design, self.at, *unused)
 
     @property
     def dead_time(self) -> float:
         """The model's `merge_within` on the driving clock, or 0."""
-        within = self.model.merge_within
-        if not isinstance(within, str):
-            return within or 0.0
-        self.clock.require("hours", f"--merge-within {within}")
-        return microseconds(within, "--merge-within") / HOUR / (self.clock.hours or 1)
+        if isinstance(within := self.model.merge_within, str):
+            self.clock.require("hours", f"--merge-within {within}")
+        return on_clock(within, self.clock)
+
+    @property
+    def group_means(self) -> GroupMeans | None:
+        """The term of the adjustment for self-selection, if the model has it."""
+        return next((term for term in self.terms if isinstance(term, GroupMeans)), None)
+
+    @property
+    def stop_window(self) -> float:
+        """The time that is left out at each trip's end, on the driving clock, or 0."""
+        return self.group_means.stop if self.group_means else 0.0
+
+    def as_drivers(self, draws: Draws) -> Draws:
+        """The draws with the `group_means` held at each driver's own average.
+
+        Those means say who was driving and on what sort of day, and not what a schedule or a
+        condition does. So their slopes become 0, and each driver's intercept takes over what they
+        gave that driver. The population's sd grows by the variance of that.
+        """
+        if (means := self.group_means) is None:
+            return draws
+        slope, own = draws.slope.copy(), self.slopes_of(means)
+        average = means.by_driver.mean(axis=0)
+        intercept, apart = draws.intercept + slope[:, own] @ average, means.by_driver - average
+        variance = np.sum(slope[:, own] @ (apart.T @ apart / len(apart)) * slope[:, own], axis=1)
+        if DRIVER_RATE in draws.random:
+            draws = draws.given({DRIVER_RATE: draws.random[DRIVER_RATE] + slope[:, own] @ apart.T})
+        slope[:, own] = 0
+        return replace(draws, intercept=intercept, slope=slope).wider(variance)
 
     def slopes_of(self, term: Term) -> slice:
         """A term's columns of `Draws.slope`."""
@@ -155,6 +184,8 @@ class BoundModel:
         if self.left_out or not self.is_plain:
             learnt |= {"recovery_coding": self.recoveries.coding.to_dict()}
             learnt |= {"left_out": self.left_out}
+        if self.windows:
+            learnt["windows"] = dict(self.windows)
         if curves := _with_bases(self.recoveries, self.terms):
             learnt["bases"] = {name: part.stored() for name, part in curves.items()}
         return learnt
@@ -171,28 +202,43 @@ def default_timing(data: Data) -> str:
     return "events" if data.layout == "units" else "rests"
 
 
+def obstacle_for(name: str, model: Model, clock: Clock) -> str | None:
+    """Why a model, whose `at` and `pooled` are decided, cannot have an adjustment."""
+    read = parsed(model.formula).every_column if model.formula else model.covariates
+    return obstacle(name, model.to_dict(), clock, read)
+
+
 def _adjusted(model: Model, clock: Clock) -> tuple[Model, dict[str, str]]:
-    """The model with `at`, `pooled` and its adjustments decided, and those left out."""
+    """The model with `at`, `pooled` and its adjustments decided, and those left out.
+
+    "auto" needs fits to decide, so it adds nothing here: see `jplp.analysis.fitting`.
+    """
     data, left_out = clock.data, {}
     if model.varying and len(data.drivers) == 1:
         raise InputError("--varying needs more than one driver or unit.")
     model = changed(
         model, at=model.at or default_timing(data), pooled=model.pooled or len(data.drivers) == 1
     )
+    if AUTO in model.adjust and data.layout != "trips":
+        raise InputError(
+            "--adjust auto is for trips. For unit histories, fit without it: the report gives the "
+            "command for any model that the data call for."
+        )
     if not model.adjust:
         return model, {}
-    read = parsed(model.formula).every_column if model.formula else model.covariates
     given, changes, chosen = model.to_dict(), dict[str, Any](), []
     for name, row in ADJUSTMENTS.items():
-        if not {name, "all"} & set(model.adjust):
+        if name not in model.adjust and not (row.in_all and ALL in model.adjust):
             continue
-        if reason := obstacle(name, given, clock, read):
+        if reason := obstacle_for(name, model, clock):
             if name in model.adjust:
                 raise InputError(f"Cannot adjust for {name}: {reason}.")
             left_out[name] = reason
             continue
         chosen.append(name)
-        changes |= {key: value for key, value in row.arguments.items() if key not in given}
+        changes |= {
+            key: value for key, value in row.arguments_on(clock).items() if key not in given
+        }
         changes["priors"] = {
             **changes.get("priors", priors_of(model)),
             **row.arguments.get("priors", {}),
@@ -208,6 +254,28 @@ def _curves(model: Model, clock: Clock) -> list[Part]:
             TimeOfDay() if clock.provides([inner.text]) == ["time_of_day"] else Smooth(clock, inner)
         )
     return curves
+
+
+def _windows(model: Model, clock: Clock, stored: Windows) -> Windows:
+    """The window of each adjustment that has one: as it was stored, or else from the data."""
+    choose = {name: ADJUSTMENTS[name].window for name in model.adjust}
+    chosen = {name: stored.get(name) or each(clock) for name, each in choose.items() if each}
+    return chosen | ({"bursts": model.merge_within} if model.merge_within else {})
+
+
+def _adjustments(model: Model, clock: Clock, windows: Windows) -> list[Part]:
+    """The parts of the model's adjustments, and of those that they include, each once."""
+    included = {each for name in model.adjust for each in ADJUSTMENTS[name].includes}
+    names = {*model.adjust, *(name for name in included if not obstacle_for(name, model, clock))}
+    rows = (row for name, row in ADJUSTMENTS.items() if name in names)
+    return [part for row in rows for part in row.parts(clock, windows)]
+
+
+def _conditions(covariates: Covariates, terms: Sequence[Term]) -> dict[Term, tuple[str, ...]]:
+    """The conditions whose drivers' means are taken: the covariates, and each curve's line."""
+    curves = (t for t in terms if isinstance(t, Smooth) and not isinstance(t, SmoothBaseline))
+    lines: dict[Term, tuple[str, ...]] = {term: (f"line in {term.name}",) for term in curves}
+    return {covariates: covariates.coding.names, **lines}
 
 
 def _driver_effects(model: Model, at: str) -> list[RandomEffect]:
@@ -226,15 +294,19 @@ def bind(
     data: Data,
     learnt: Mapping[str, Any] | None = None,
     findings: Findings | None = None,
+    clock: Clock | None = None,
 ) -> BoundModel:
-    """Put a model on a data set, with codings and bases as they were `learnt`, or else anew."""
+    """Put a model on a data set, with codings and bases as they were `learnt`, or else anew.
+
+    Models of the same data can share their `clock`, and what it has worked out.
+    """
     if not isinstance(model, Model):
         raise InputError(f'Expected a jplp.Model such as jplp.Model("jplp"), not {model!r:.60}.')
     if not isinstance(data, Data):
         raise InputError(f"Expected data from jplp.read, not a {type(data).__name__}.")
     if source := contents(data).learnt_from:
         return bind(model, source, learnt).moved(data)
-    clock, learnt = Clock(data), learnt or {}
+    clock, learnt = clock or Clock(data), learnt or {}
     model, left_out = _adjusted(model, clock)
     codings = {name: Coding.from_dict(learnt[name]) for name in learnt if name.endswith("coding")}
 
@@ -247,10 +319,8 @@ def bind(
     bend = "rest_length" in model.adjust
     recoveries = Recoveries(law, at, model.recovery, clock, codings.get("recovery_coding"), bend)
 
-    added = [
-        *_curves(model, clock),
-        *(p for name in model.adjust for p in ADJUSTMENTS[name].parts(clock)),
-    ]
+    windows = _windows(model, clock, learnt.get("windows", {}))
+    added = [*_curves(model, clock), *_adjustments(model, clock, windows)]
     terms = [part for part in added if isinstance(part, Term)]
     for name, part in _with_bases(recoveries, terms).items() if "bases" in learnt else ():
         part.restore(learnt["bases"][name])
@@ -258,6 +328,8 @@ def bind(
         *formula_cuts(model.formula, clock, model.covariates),
         *(c for t in terms for c in t.cuts(clock)),
     ]
+    if stop := on_clock(windows.get(SELF_SELECTION), clock):
+        cuts.append(Cut(clock.trip_span[1] - stop))
     pieces = clock.pieces(cuts)
     names: Sequence[str] = parsed(model.formula).columns if model.formula else model.covariates
     coding = codings.get("coding") or learn_coding(
@@ -265,6 +337,8 @@ def bind(
     )
     covariates = Covariates(coding, pieces[1])
 
+    if stop:
+        terms.append(GroupMeans(pieces[1], stop, _conditions(covariates, terms)))
     of_drivers = _driver_effects(model, at)
     random = RandomEffects((*(p for p in added if isinstance(p, RandomEffect)), *of_drivers))
     log_time = float(np.log(clock.time))
@@ -282,6 +356,7 @@ def bind(
         raise InputError("The model has two curves in one variable. Leave one out.")
     table = with_priors(rows, priors_of(model), model.fixed)
     left_out = dict(learnt.get("left_out", left_out))
+    every = (covariates, *terms)
     return BoundModel(
-        model, clock, covariates, recoveries, (covariates, *terms), random, table, left_out, pieces
+        model, clock, covariates, recoveries, every, random, table, left_out, pieces, windows
     )

@@ -71,6 +71,18 @@ class Draws:
         """The draws with every random effect at 0."""
         return replace(self, random={})
 
+    def wider(self, variance: Floats) -> "Draws":
+        """The draws with an independent `variance` added to the drivers' intercepts, if they have
+        any. Their covariances with the slopes stay as they are."""
+        if DRIVER_RATE not in self.sd:
+            return self
+        old, correlation = self.sd[DRIVER_RATE], {}
+        sd = {**self.sd, DRIVER_RATE: np.sqrt(old**2 + variance)}
+        for name, rho in self.correlation.items():
+            correlation[name] = rho * old / np.sqrt(np.maximum(old**2 + variance, 1e-300))
+            old = old * np.sqrt(1 - rho**2)
+        return replace(self, sd=sd, correlation=correlation)
+
     def sd_of(self, name: str) -> Floats:
         """A random effect's standard deviation, which is 0 in a model without it."""
         return self.sd[name] if name in self.sd else np.zeros(len(self))

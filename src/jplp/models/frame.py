@@ -39,7 +39,7 @@ class Frame:
     """`timeline` is the schedule's own, cut wherever a term changes, with `moments` in its middles.
 
     Recoveries are `at` "rests", "events" or "both". Events within `dead_time` of the one before are
-    part of its incident.
+    part of its incident. The likelihood leaves out the last `stop_window` of each trip.
     """
 
     timeline: Timeline
@@ -49,6 +49,7 @@ class Frame:
     design: RecoveryDesign | None
     at: str
     dead_time: float
+    stop_window: float
 
     @property
     def time(self) -> float:
@@ -66,9 +67,23 @@ class Frame:
         return cut(self.timeline, self.at)
 
     @cached_property
+    def used(self) -> Timeline:
+        """The timeline, with the minutes that are left out before each stop as not observed."""
+        if not self.stop_window:
+            return self.timeline
+        at = self.moments
+        early = at.time < at.clock.trip_span[1][at.row] - self.stop_window
+        return replace(self.timeline, observed=self.timeline.observed & early)
+
+    @cached_property
     def stretches(self) -> Stretches:
         """The time and the events that the likelihood counts."""
-        return merged(self.timeline, self.whole, self.dead_time) if self.dead_time else self.whole
+        parts = cut(self.used, self.at) if self.stop_window else self.whole
+        return merged(self.used, parts, self.dead_time) if self.dead_time else parts
+
+    def to_the_stops(self) -> "Frame":
+        """The frame with no minutes left out."""
+        return replace(self, stop_window=0.0) if self.stop_window else self
 
     @cached_property
     def epoch_design(self) -> Floats | None:

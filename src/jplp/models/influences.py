@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from jplp._arrays import Floats, Ints, run_starts
 from jplp.errors import InputError, unknown
 from jplp.models.clock import VARIABLES, Clock
 from jplp.models.formulas.coding import Rows
 from jplp.models.formulas.expressions import Expression
-from jplp.models.terms.edges import HOURS
 from jplp.processes.arguments import number
 from jplp.processes.sampling import MAX_EVENTS
 from jplp.processes.timeline import Timeline
@@ -24,16 +24,30 @@ from jplp.processes.timeline import Timeline
 Effects = str | Callable[..., Any] | Sequence[str | Callable[..., Any]] | Mapping[str, float]
 #: The mean time from an event to one that it sets off, in hours.
 BURST_DELAY = 2 / 60
+#: How long the riskier edges of trips last.
+EDGE, _EDGE_HOURS = "15min", 0.25
 #: Each ready-made effect's usual size, and its factor on the rate as a formula of that size.
 READY = {
     "time_of_day": (2.5, "{} ** (cos((time_of_day - 15) * 0.2617993877991494) / 2)"),
-    "trip_edges": (2.5, f"{{0}} ** (since_rest < {HOURS}) * {{0}} ** (until_rest < {HOURS})"),
+    "trip_edges": (
+        2.5,
+        f"{{0}} ** (since_rest < {_EDGE_HOURS}) * {{0}} ** (until_rest < {_EDGE_HOURS})",
+    ),
     "risky_start": (2.5, "{} ** (driving_time < 0.75)"),
     "late_fatigue": (2.0, "{} ** minimum(maximum((driving_time - 6) / 4, 0), 1)"),
     "rest_length": (0.5, "{} ** (1 - 2 ** (-rest_length / 1.5))"),
     "bursts": (0.3, None),
     "shifts": (0.9, None),
+    "long_shifts": (0.5, None),
+    "short_shifts": (0.5, None),
+    "more_rests": (1.4, None),
+    "rest_after_event": (0.3, None),
+    "stop_after_event": (0.2, None),
 }
+# The sizes that are shares or correlations.
+_SHARES = ("bursts", "long_shifts", "short_shifts", "rest_after_event", "stop_after_event")
+# Reactions to a bad day need shifts that differ. Without "shifts", their log rates have this sd.
+_BAD_DAYS, _BAD_DAYS_SD = {"long_shifts", "short_shifts", "more_rests"}, 0.7
 _MORE = ("driving_time", "until_rest", "rest_length")
 
 
@@ -102,11 +116,17 @@ class Influences:
             if name in sizes:
                 raise InputError(f"The effect {name} is given twice.")
             size = sizes[name] = usual if given is None else number(given, name)
-            if size < 0 or (formula and not size) or (name == "bursts" and size >= 1):
-                bounds = "at least 0 and under 1" if name == "bursts" else "positive"
+            if not (
+                0 <= size < 1 if name in _SHARES else size > 0 or (name, size) == ("shifts", 0)
+            ):
+                bounds = "at least 0 and under 1" if name in _SHARES else "positive"
                 raise InputError(f"The size of {name} must be {bounds}, not {size:g}.")
             if formula:
                 factors.append(Factor.of(formula.format(size))._replace(title=name))
+        if sizes.keys() >= {"long_shifts", "short_shifts"}:
+            raise InputError("Risky shifts cannot be both longer and shorter. Leave out one.")
+        if sizes.keys() & _BAD_DAYS:
+            sizes.setdefault("shifts", _BAD_DAYS_SD)
         during = tuple(each for each in factors if "rest_length" not in each.reads)
         at_rests = tuple(each for each in factors if each not in during)
         return cls(during, at_rests, sizes, tuple(each.title for each in own))
@@ -132,10 +152,23 @@ class Influences:
         total = np.cumsum(steps)
         return np.asarray(total - total[run_starts(line.shift)][line.shift])
 
-    def log_shifts(self, shifts: int, rng: np.random.Generator) -> Floats:
-        """Normal logs of factors with a mean of 1."""
-        sd = self.sizes.get("shifts")
-        return rng.normal(-(sd**2) / 2, sd, shifts) if sd else np.zeros(shifts)
+    def shift_scores(self, lengths: Floats, rng: np.random.Generator) -> Floats:
+        """How risky each shift is, as a standard normal score; 0 if shifts do not differ.
+
+        With long_shifts or short_shifts, a Gaussian copula joins that to the shift's length.
+        """
+        if not self.sizes.get("shifts"):
+            return np.zeros(len(lengths))
+        scores = rng.standard_normal(len(lengths))
+        if not (rho := self.sizes.get("long_shifts", 0) - self.sizes.get("short_shifts", 0)):
+            return scores
+        ranks = np.argsort(np.lexsort((rng.random(len(lengths)), lengths)))
+        return np.asarray(rho * ndtri((ranks + 0.5) / len(ranks)) + np.sqrt(1 - rho**2) * scores)
+
+    def log_shifts(self, scores: Floats) -> Floats:
+        """The normal logs of the shifts' factors, which have a mean of 1."""
+        sd = self.sizes.get("shifts", 0.0)
+        return -(sd**2) / 2 + sd * scores
 
     def with_offspring(self, clock: Clock, line: Timeline, rng: np.random.Generator) -> Timeline:
         """A Hawkes process by branching: each event sets off a Poisson number more, and so do they,

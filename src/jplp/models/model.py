@@ -7,7 +7,7 @@ from typing import Any
 
 from jplp.data.options import SECOND, Duration, microseconds
 from jplp.errors import InputError, unknown
-from jplp.models.adjustments import ADJUSTMENTS, CURVE_PRIORS
+from jplp.models.adjustments import ADJUSTMENTS, ALL, AUTO, CURVE_PRIORS, meant
 from jplp.models.distributions import Prior
 from jplp.models.formulas.coding import check_formula
 from jplp.models.priors import MEANINGS, UNIT_FREE, PriorsLike, choose_priors, split_key
@@ -42,9 +42,10 @@ class Model:
         How the rate depends on driving time. The last two hold β at 1.
     recovery : str, optional
         A formula for log κ or logit q, such as `"log(rest_length)"` or `"action"`.
-    adjust : "all", or a list of names
-        Ready-made parts: shape, time_of_day, trip_edges, shifts, bursts, rest_length, carry_over
-        and free_kappa. "all" takes each one that the data allow.
+    adjust : "auto", "all", or a list of names
+        Ready-made parts: shape, time_of_day, trip_edges, shifts, bursts, rest_length, carry_over,
+        free_kappa and self_selection. "auto" fits those that the data call for, besides any that
+        are named. "all" takes each of the first eight that the data allow.
     merge_within : duration, optional
         Count events this close to the one before as one incident, such as "10min".
     varying : "beta", "kappa", or a list of both
@@ -125,7 +126,7 @@ class Model:
             fixed=held,
             baseline=baseline,
             recovery=recovery,
-            adjust=_checked_names(adjust, "adjustment", ["all", *ADJUSTMENTS]),
+            adjust=_checked_names(adjust, "adjustment", [AUTO, ALL, *ADJUSTMENTS]),
             varying=varied,
             merge_within=_checked_duration(merge_within),
             _priors=choose_priors(priors),
@@ -156,11 +157,10 @@ class Model:
         if self.baseline == "smooth" or "smooth(" in (self.formula or ""):
             used += CURVE_PRIORS
         used += [f"{stem}_{name}" for name in self.varying for stem in ("sigma", "rho")]
-        for name, row in ADJUSTMENTS.items():
-            if {name, "all"} & set(self.adjust):
-                used += [key for key in row.priors if key not in UNIT_FREE.values()]
-                if "recovery" in row.arguments:
-                    used.append("recovery")
+        for row in (ADJUSTMENTS[name] for name in meant(self.adjust)):
+            used += [key for key in row.priors if key not in UNIT_FREE.values()]
+            if "recovery" in row.arguments:
+                used.append("recovery")
         return {
             key: str(prior)
             for name in used
@@ -213,10 +213,12 @@ def equations(model: Model, who: str = "driver", at: str | None = None) -> str:
     if model.baseline != "power":
         intensity = ("kappa^k " if recovery.parameter else "") + BASELINES[model.baseline]
     link = f"{'logit' if recovery.changes_age else 'log'} {recovery.parameter}"
-    titles = [ADJUSTMENTS[name].title for name in model.adjust if name != "all"]
+    titles = [ADJUSTMENTS[name].title for name in model.adjust if name in ADJUSTMENTS]
     titles = titles if who == "driver" else [t.replace("fatigue", "trend") for t in titles]
-    if "all" in model.adjust:
+    if ALL in model.adjust:
         titles.append("all that the data allow")
+    if AUTO in model.adjust:
+        titles.append("what the data call for")
     lines = [
         f"{model.name}: {recovery.title}"
         + (f", with recoveries at {when}" if recovery.parameter else ""),
@@ -255,6 +257,15 @@ def changed(model: Model, **changes: Any) -> Model:
     """The model with other arguments. Priors that it does not use now are kept too."""
     arguments: dict[str, Any] = {**model.to_dict(), "priors": priors_of(model), **changes}
     return Model(**arguments)
+
+
+def refuse_auto(model: object) -> None:
+    """Refuse a model that is yet to be selected, where events are to be drawn from it."""
+    if isinstance(model, Model) and AUTO in model.adjust:
+        raise InputError(
+            "--adjust auto selects a model for given events, so none can be drawn from it. Name "
+            "the adjustments, or start from a fit. To study the selection, fit with it in recover."
+        )
 
 
 def _checked_names(given: str | Sequence[str], what: str, valid: list[str]) -> tuple[str, ...]:

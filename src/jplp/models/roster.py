@@ -16,7 +16,9 @@ from jplp.processes.arguments import finite, number, whole
 
 #: Monday 1 January 2024, in hours since 1970.
 _MONDAY = 19_723 * 24.0
-_LEAST_OFF, _MOST_RESTS = 9.0, 5
+#: The fewest hours off between shifts.
+LEAST_OFF = 9.0
+_MOST_RESTS = 5
 
 
 def _driving(rng: np.random.Generator, size: int) -> Floats:
@@ -99,7 +101,7 @@ class Roster(Design):
         planned = np.round(60 * rng.normal(planned, self.start_spread)) / 60
         # A delay carries over to later shifts until the time off has made it up.
         duty = line.shift_ends + np.bincount(line.shift, pause)
-        earliest = np.cumsum(duty + _LEAST_OFF) - duty
+        earliest = np.cumsum(duty + LEAST_OFF) - duty
         start = earliest + pd.Series(planned - earliest).groupby(driver).cummax().to_numpy()
         pause[first] = np.where(run_starts(driver), np.nan, start - np.roll(start + duty, 1))
         zero = np.zeros(len(first))

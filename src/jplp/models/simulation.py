@@ -15,7 +15,9 @@ from jplp.models.clock import GOLDEN, Clock
 from jplp.models.draws import DRIVER_RATE, Draws
 from jplp.models.frame import Frame
 from jplp.models.influences import Influences
+from jplp.models.reactions import REACTIONS, reacted
 from jplp.processes.likelihood import entry_state, rise, time_to_rise
+from jplp.processes.recoveries import Kinds
 from jplp.processes.sampling import draw_events
 from jplp.processes.timeline import Timeline
 
@@ -43,54 +45,76 @@ def with_new_events(
     influences: Influences | None = None,
 ) -> SimulatedData:
     """A bound model's schedule with new events, under one draw that has its drivers' effects."""
-    frame = bound.frame
-    clock, line = frame.moments.clock, frame.timeline
-    schedule = clock.data
-    inside = contents(schedule)
-    if counts is not None and line is not inside.timeline:
+    frame, schedule, repairs = bound.frame, bound.data, None
+    if counts is not None and frame.timeline is not contents(schedule).timeline:
         raise InputError(
             "A shift can end at a set number of events only under the power law, without curves "
             "or clock variables. Leave out events and mean_events."
         )
-    draws = bound.random.draw(draws, "shift", line.shifts, rng)
-    effect, kinds = frame.kinds(draws, rng)
-    effect = effect.pick(0) if kinds else effect.pick(0, 0)
-
-    def draw(more: Floats | float) -> tuple[Timeline, Ints]:
-        law = (
-            effect,
-            frame.at,
-            draws.betas(frame.driver)[0],
-            frame.log_theta(draws, more)[0],
-            rng,
-        )
-        drawn, rows = draw_events(line, *law, method=method, counts=counts, kinds=kinds)
-        if counts is not None:
-            return drawn, rows
-        row, time = frame.moments.row[drawn.event_row], drawn.event_time
-        whole = replace(inside.timeline, event_row=row, event_time=time)
-        return whole, np.arange(len(whole.end))
-
-    if not influences:
-        timeline, rows = draw(0.0)
-    elif counts is not None or frame.at != "rests":
+    if influences and (counts is not None or frame.at != "rests"):
         raise InputError(
             "Effects need shifts that end at a time, and recoveries at rests or the model plp."
         )
-    else:
-        steps = influences.log_rests(clock)[frame.moments.row]
-        steps += influences.log_shifts(line.shifts, rng)[line.shift]
-        timeline = _thinned(lambda most: draw(steps + np.log(most))[0], influences, clock, rng)
-        timeline = influences.with_offspring(clock, timeline, rng)
+    draws = bound.random.draw(draws, "shift", frame.timeline.shifts, rng)
+    if influences:
+        schedule, timeline = _influenced(bound, draws, influences, rng, method)
         rows = np.arange(len(timeline.end))
-    shift, repairs = timeline.shift[timeline.event_row], None
-    if kinds and frame.at != "rests":
-        repairs = kinds.of_events(shift, position_in_run(run_starts(shift)))
+    else:
+        timeline, rows, kinds = _events(frame, draws, rng, method, counts=counts)
+        if kinds and frame.at != "rests":
+            shift = timeline.shift[timeline.event_row]
+            repairs = kinds.of_events(shift, position_in_run(run_starts(shift)))
     truncated = None if counts is None else np.ones(len(counts), dtype=bool)
-    made = inside.on(timeline, rows, repairs, failure_truncated=truncated)
+    made = contents(schedule).on(timeline, rows, repairs, failure_truncated=truncated)
     return SimulatedData(
         made, schedule.layout, schedule.time_unit, schedule.excluded.iloc[:0], truth=truth
     )
+
+
+def _events(
+    frame: Frame,
+    draws: Draws,
+    rng: np.random.Generator,
+    method: str,
+    log_factor: Floats | float = 0.0,
+    counts: Ints | None = None,
+) -> tuple[Timeline, Ints, Kinds | None]:
+    """A timeline with new events, the schedule's row for each of its rows, and the kinds of
+    recovery. The rate on each piece is the model's times exp(`log_factor`)."""
+    effect, kinds = frame.kinds(draws, rng)
+    effect = effect.pick(0) if kinds else effect.pick(0, 0)
+    law = effect, frame.at, draws.betas(frame.driver)[0], frame.log_theta(draws, log_factor)[0]
+    drawn, rows = draw_events(frame.timeline, *law, rng, method=method, counts=counts, kinds=kinds)
+    if counts is not None:
+        return drawn, rows, kinds
+    row, time = frame.moments.row[drawn.event_row], drawn.event_time
+    whole = replace(frame.moments.clock.inside.timeline, event_row=row, event_time=time)
+    return whole, np.arange(len(whole.end)), kinds
+
+
+def _influenced(
+    bound: BoundModel, draws: Draws, influences: Influences, rng: np.random.Generator, method: str
+) -> tuple[Data, Timeline]:
+    """The schedule as it was driven, and its timeline with new events, under some influences."""
+    schedule = bound.data
+    risk = influences.shift_scores(contents(schedule).timeline.shift_ends, rng)
+
+    def draw(driven: Data) -> Timeline:
+        frame = bound.frame if driven is bound.data else bound.on(driven)
+        clock = frame.moments.clock
+        steps = influences.log_rests(clock)[frame.moments.row]
+        steps += influences.log_shifts(risk)[frame.timeline.shift]
+
+        def faster(most: float) -> Timeline:
+            return _events(frame, draws, rng, method, steps + np.log(most))[0]
+
+        return _thinned(faster, influences, clock, rng)
+
+    if influences.sizes.keys() & set(REACTIONS):
+        schedule, timeline = reacted(schedule, influences.sizes, risk, draw, rng)
+    else:
+        timeline = draw(schedule)
+    return schedule, influences.with_offspring(Clock(schedule), timeline, rng)
 
 
 def _thinned(

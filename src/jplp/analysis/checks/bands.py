@@ -9,6 +9,7 @@ import numpy as np
 from jplp._arrays import Floats, Ints, run_starts
 from jplp.data.dataset import Data, contents
 from jplp.models.clock import Clock
+from jplp.models.windows import used_until
 
 # The day has this many bands, of that many hours.
 _DAY_BANDS, _DAY_BAND = 8, 3
@@ -61,11 +62,11 @@ def _spent(start: Floats, length: Floats, edges: Floats) -> tuple[Floats, Floats
     return exposure, sums[1] / np.where(exposure, exposure, np.nan)
 
 
-def bands(clock: Clock) -> dict[str, Bands]:
+def bands(clock: Clock, stop: float = 0.0) -> dict[str, Bands]:
     """The bands that a schedule has, of driving time, time of day, time since a rest and the length
-    of rests."""
+    of rests. Each trip's last `stop` does not count."""
     line, edges = clock.inside.timeline, time_edges(clock.data)
-    length = (line.end - line.start) * line.observed
+    length = used_until(clock, stop) - line.start
     spent = _spent(line.start, length, edges)
     by_name = {
         "time": Bands(_labelled(edges), lambda _, time: np.searchsorted(edges, time), *spent)

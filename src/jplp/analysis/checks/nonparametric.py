@@ -12,6 +12,7 @@ from jplp.analysis.parameters import LEVEL, AnyFit, tails
 from jplp.data.dataset import Data, contents, with_contents
 from jplp.errors import InputError, unknown
 from jplp.inference.result import bound_model
+from jplp.models.windows import used_until
 from jplp.processes.timeline import Timeline, incidents
 
 MAX_GROUPS = 50
@@ -41,6 +42,17 @@ def counted_data(fit: AnyFit) -> Data:
     line = replace(line, event_row=line.event_row[kept], event_time=line.event_time[kept])
     actions = actions and replace(actions, event=actions.event[kept])
     return with_contents(fit.data, timeline=line, actions=actions)
+
+
+def used_data(fit: AnyFit) -> Data:
+    """`counted_data`, with any minutes that the model leaves out before stops as not observed."""
+    data, bound = counted_data(fit), bound_model(fit)
+    if not bound.stop_window:
+        return data
+    until = used_until(bound.clock, bound.stop_window)
+    line, row = contents(data).timeline.refined(until)
+    line = replace(line, observed=(line.start + line.end) / 2 < until[row])
+    return Data(contents(data).on(line, row), data.layout, data.time_unit)
 
 
 class RiskSet:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jplp._arrays import Floats, Seed, run_starts
 from jplp.analysis.checks.bands import bands
-from jplp.analysis.checks.nonparametric import RiskSet, counted_data, observed_events
+from jplp.analysis.checks.nonparametric import RiskSet
 from jplp.analysis.checks.replicates import HEADROOM, PRIOR_HEADROOM, Replicate, replicate
 from jplp.analysis.parameters import (
     AnyFit,
@@ -24,7 +24,8 @@ from jplp.analysis.parameters import (
 from jplp.data.dataset import contents
 from jplp.errors import InputError
 from jplp.inference.result import bound_model
-from jplp.models.clock import Clock
+from jplp.models.binding import BoundModel
+from jplp.models.draws import Draws
 
 MAX_REPLICATES = 100_000
 # Later trips of a shift are counted with the last of these.
@@ -68,9 +69,9 @@ class PredictiveCheck:
 class _Tally:
     """The statistics of a data set's events, or of other events on its schedule."""
 
-    def __init__(self, clock: Clock) -> None:
-        self.data, timeline = clock.data, clock.inside.timeline
-        self.bands, self.risk = bands(clock), RiskSet(timeline)
+    def __init__(self, bound: BoundModel) -> None:
+        self.data, timeline = bound.data, bound.clock.inside.timeline
+        self.bands, self.risk = bands(bound.clock, bound.stop_window), RiskSet(bound.frame.used)
         self.shifts = int(run_starts(self.risk.shift).sum())
         self.grid = np.linspace(0, self.risk.end.max(), _TIMES)
         trips = min(int(timeline.trip.max()) + 1, _MOST_TRIPS)
@@ -119,12 +120,9 @@ def replay(
     fit: AnyFit, *, prior: bool = False, replicates: int | None = None, seed: Seed = None
 ) -> Replay:
     """Simulate the data again and again. See `predictive`."""
-    bound, data, rng = bound_model(require_fit(fit)), fit.data, generator(fit, seed)
-    timeline, tally = contents(data).timeline, _Tally(bound.clock)
+    bound, rng = bound_model(require_fit(fit)), generator(fit, seed)
     if replicates is None:
-        large = len(timeline.end) + 5 * len(timeline.event_row) > _LARGE
-        usual, if_large = _PRIOR_REPLICATES if prior else _REPLICATES
-        replicates = if_large if large else usual
+        replicates = usual_replicates(bound, prior)
     if not isinstance(replicates, int | np.integer) or not 20 <= replicates <= MAX_REPLICATES:
         raise InputError(
             f"replicates must be a whole number from 20 to {MAX_REPLICATES:,}, not {replicates!r}."
@@ -133,6 +131,21 @@ def replay(
         draws = from_prior(bound_model(require_posterior(fit, "A prior check")), replicates, rng)
     else:
         draws = fitted(fit, replicates).spaced(replicates)
+    return replay_under(bound, draws, rng, prior)
+
+
+def usual_replicates(bound: BoundModel, prior: bool = False) -> int:
+    """How many data sets are simulated by default."""
+    timeline = contents(bound.data).timeline
+    usual, if_large = _PRIOR_REPLICATES if prior else _REPLICATES
+    return if_large if len(timeline.end) + 5 * len(timeline.event_row) > _LARGE else usual
+
+
+def replay_under(
+    bound: BoundModel, draws: Draws, rng: np.random.Generator, prior: bool = False
+) -> Replay:
+    """`replay`, with a data set for each of some draws that have their drivers' effects."""
+    data, timeline, tally = bound.data, contents(bound.data).timeline, _Tally(bound)
     stopped = contents(data).failure_truncated
     # A curve says nothing of the time beyond a record, into which such a shift could run.
     if stopped is not None and not (stopped.any() and bound.frame.timeline is timeline):
@@ -149,7 +162,8 @@ def replay(
         # The curve is compared at the times that were observed, so here records keep their ends.
         curves = [tally.mcf(events) for events in replicate(bound, draws, rng)]
 
-    row, time = observed_events(contents(counted_data(fit)).timeline)
+    counted = bound.frame.stretches
+    row, time = bound.frame.moments.row[counted.row[counted.event_stretch]], counted.event_time
     observed = tally(Replicate(row, time, int(run_starts(timeline.shift[row]).sum())))
     about = data.layout, data.time_unit, bool(bound.dead_time)
     checks = {}
@@ -166,7 +180,7 @@ def replay(
             table = table.assign(exposure=banded.exposure, middle=banded.middle)
         steadied = (np.log1p if prior else np.sqrt)(np.vstack([observed[name], counts]))
         checks[name] = PredictiveCheck(
-            name, table, _p_value(steadied), counts, short / replicates, *about
+            name, table, _p_value(steadied), counts, short / len(draws), *about
         )
     return Replay(checks, tally.grid, np.array(curves))
 

@@ -83,7 +83,7 @@ def _poisson(
     Past `most` events in all, the rate is scaled down and each event gets a weight.
     """
     frame = replace(bound.frame, dead_time=0.0) if bound.dead_time else bound.frame
-    shifts, parts = ByShift(bound, frame), frame.whole
+    shifts, parts = ByShift(bound, frame), frame.stretches
     bounds = np.searchsorted(
         frame.timeline.shift[parts.row], np.append(shifts.shift, frame.timeline.shifts)
     )
@@ -124,7 +124,7 @@ def _walked(
 ) -> Iterator[Replicate]:
     """Replicates event by event, where events change the intensity or end a shift."""
     frame = bound.frame
-    timeline, shifts = frame.timeline, frame.timeline.shifts
+    timeline, shifts = frame.used, frame.timeline.shifts
     seen = timeline.event_row[timeline.observed[timeline.event_row]]
     counts = np.bincount(timeline.shift[seen], minlength=shifts)
     stopped = np.zeros(shifts, dtype=bool) if stopped is None else stopped & (counts > 0)

@@ -55,8 +55,12 @@ def residuals(fit: AnyFit) -> Residuals:
     True
     """
     bound = bound_model(require_fit(fit))
-    large = len(bound.frame.stretches.row) > _LARGE
-    return rescale(bound, fitted(fit, _DRAWS // 3 if large else _DRAWS))
+    return rescale(bound, fitted(fit, usual_draws(bound)))
+
+
+def usual_draws(bound: BoundModel) -> int:
+    """How many posterior draws the tests use."""
+    return _DRAWS // 3 if len(bound.frame.stretches.row) > _LARGE else _DRAWS
 
 
 def _chance_beyond(distance: float, n: int) -> float:

@@ -82,7 +82,12 @@ def compare(
         if not np.isclose(bound_model(fit).dead_time, bound_model(one).dead_time, atol=0):
             raise InputError(
                 f"{first} and {name} merge bursts differently, so they predict different things. "
-                "Give both the same --merge-within (--adjust all and bursts use 10min)."
+                "Give both the same --merge-within: fit.json has the one that each used."
+            )
+        if not np.isclose(bound_model(fit).stop_window, bound_model(one).stop_window, atol=0):
+            raise InputError(
+                f"{first} and {name} leave out different minutes before stops, so they predict "
+                "different events. Fit both with --adjust self_selection, or neither."
             )
         if isinstance(fit, Fit) != isinstance(one, Fit):
             raise InputError(

@@ -14,12 +14,12 @@ import pandas as pd
 from jplp._files import REPORT, PathLike, check_folder, refuse_foreign, whole_folder, write_table
 from jplp.analysis.assess import Assessment, assess
 from jplp.analysis.comparison.contrasts import Contrasts
+from jplp.analysis.fitting import fit
 from jplp.data.dataset import Data, contents, headline
 from jplp.data.files import cells
 from jplp.data.problems import Findings, counted, quoted
 from jplp.data.selection import levels_of
 from jplp.errors import EngineError, InputError, JplpWarning
-from jplp.inference.fitting import fit
 from jplp.inference.result import Fit
 from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model, columns_of

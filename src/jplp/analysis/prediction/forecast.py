@@ -20,7 +20,7 @@ from jplp.analysis.parameters import (
 )
 from jplp.analysis.prediction.experience import Experience
 from jplp.analysis.prediction.forecast_cautions import cautions
-from jplp.analysis.prediction.outcomes import Futures
+from jplp.analysis.prediction.outcomes import Futures, for_plans
 from jplp.analysis.prediction.plans import Plans
 from jplp.analysis.prediction.schedules import read_schedules
 from jplp.data.files.sources import Source
@@ -128,7 +128,10 @@ def forecast(
         raise unknown("baseline schedule", baseline, plans.names)
     if total and not plans.roster:
         _check_total(fit, plans, findings)
-    futures, total = Futures(bound, fitted(fit), plans, rng), total or plans.roster
+    futures, total = (
+        Futures(bound, for_plans(bound, fitted(fit)), plans, rng),
+        total or plans.roster,
+    )
     first = 0 if baseline is None else plans.names.index(str(baseline))
     reference = futures(alone := slice(first, first + 1))
 

@@ -62,6 +62,11 @@ def cautions(
             f"These are counts of incidents: events within {fit.model.merge_within} of the one "
             "before count as one, as in the fit."
         )
+    if bound.stop_window:
+        yield (
+            "These are for a typical day of each driver. They count all events, those just before "
+            "stops too, but take no stop to add any of its own."
+        )
     if bound.at != "rests" and (design := bound.frame.design) and len(set(design.event)) > 1:
         yield "Future repairs are taken to be of each kind as often as in the data."
     if bound.at == "both" and not plans.given & {"action"}:

@@ -18,6 +18,7 @@ from jplp.analysis.prediction.simulated_counts import (
 from jplp.data.dataset import contents
 from jplp.data.problems import quoted
 from jplp.errors import InputError
+from jplp.inference.likelihood.pointwise import ByShift
 from jplp.models.binding import BoundModel
 from jplp.models.draws import DRIVER_KAPPA, DRIVER_RATE, SHIFT_RATE, Draws
 from jplp.processes.likelihood import expected_events
@@ -29,6 +30,8 @@ _FUTURES, _SIMULATED_FUTURES, _SIMULATED_DRAWS, _FEWEST = 20_000, 4000, 1000, 40
 # Pieces times futures: in all, in one shift, and at a time.
 _WORK, _IN_ONE_SHIFT, _BLOCK = 100_000_000, 10_000_000, 250_000
 _MAX_PIECES, _MAX_IN_ONE_SHIFT = 5_000_000, 50_000
+# The draws from which the factor of `for_plans` is worked out.
+_SCALED_DRAWS = 40
 
 
 class Outcome(NamedTuple):
@@ -38,6 +41,27 @@ class Outcome(NamedTuple):
     expected: Expectation
     log_none: Floats
     counts: Floats
+
+
+def for_plans(bound: BoundModel, draws: Draws) -> Draws:
+    """A fit's draws as they apply to plans, which nobody chose on a bad day or after a scare.
+
+    Under self_selection, each driver's means stay at their own average. The fit saw only the events
+    that no stop followed, and plans have all. So the rate is raised by one factor throughout, such
+    that the fit's own schedule expects as many more events as it had. A factor for the last minutes
+    alone would blame a planned stop for the events that caused other stops.
+    """
+    if not bound.stop_window:
+        return draws
+    whole, some = bound.frame.to_the_stops(), draws.thinned(_SCALED_DRAWS)
+    had, used = (len(frame.stretches.event_time) + 0.5 for frame in (whole, bound.frame))
+    planned, fitted = (
+        np.array([each.sum(dtype=float) for each in ByShift(bound, frame).means(under, exact=True)])
+        for frame, under in ((whole, bound.as_drivers(some)), (bound.frame, some))
+    )
+    draws = bound.as_drivers(draws)
+    factor = had / used * np.median(fitted / planned)
+    return replace(draws, intercept=draws.intercept + np.log(factor))
 
 
 class Futures:

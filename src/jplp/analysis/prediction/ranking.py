@@ -34,7 +34,7 @@ def rank_drivers(fit: Fit, *, level: float = LEVEL) -> pd.DataFrame:
             "This fit has no driver effects, so it ranks nobody. Fit two drivers or more, "
             "without --pooled."
         )
-    data, draws = counted_data(fit), fitted(fit)
+    data, draws = counted_data(fit), bound_model(fit).as_drivers(fitted(fit))
     timeline, size = contents(data).timeline, len(data.drivers)
     log_ratio = DriverRates(bound_model(fit), draws).log_ratios(draws)
     rank = np.empty(log_ratio.shape, dtype=np.int32)

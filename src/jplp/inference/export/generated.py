@@ -62,6 +62,8 @@ def replicated_counts(bound: BoundModel, stems: Stems, written: Written) -> Line
     """`events_rep`: a new count for each shift, from the same driver."""
     out, factor = Lines(), written.parts.new_shift_factor
     what = "incidents, in the time that was at risk" if bound.dead_time else "events"
+    if bound.stop_window:
+        what += ", without the minutes before stops"
     out.generated += ["", f"// A new count of each shift's {what}.", "array[S] int events_rep;"]
     if bound.at == "rests":
         mean = "expected_count[s]" if factor == "1" else f"expected_count[s] * {factor}"

@@ -21,6 +21,7 @@ from jplp.inference.export.parameters import Stems
 from jplp.inference.result import Fit, MleFit, bound_model
 from jplp.models.binding import BoundModel
 from jplp.models.stan_lines import Lines, StanLikelihood, comment
+from jplp.models.windows import in_words
 
 FILES = ("model.stan", "data.json", "names.csv")
 
@@ -80,7 +81,7 @@ def _intensity(bound: BoundModel, parts: StanLikelihood) -> list[str]:
             f"a recovery's {share} depends on {model.recovery}: each kind of recovery has its own, "
             f"and any other column adds to its {link}"
         )
-    for name in term_names(bound).values():
+    for name in (word for term, word in term_names(bound).items() if term.parameters):
         factors.append(f"exp({name}_basis[{name}_at] * {name}_coefficients)")
     if bound.terms[1:]:
         definitions.append(
@@ -89,6 +90,13 @@ def _intensity(bound: BoundModel, parts: StanLikelihood) -> list[str]:
     if bound.dead_time:
         definitions.append(
             f"the intensity is 0 for {model.merge_within} after an event of the same trip"
+        )
+    if means := bound.group_means:
+        names = ", ".join(str(row.label) for row in means.parameters)
+        definitions.append(f"{means.name}_basis has a row a shift, with {names}, standardised")
+        definitions.append(
+            f"each trip's last {in_words(bound.windows[means.name])} has no rows, nor have its "
+            "events; the clock runs through it"
         )
     return [
         "At the time t on a shift's clock, after k recoveries:",

@@ -1,16 +1,13 @@
 """Which sampler draws from a posterior: Metropolis where it is much the faster, and else NUTS."""
 
 import sys
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jplp._arrays import Floats
 from jplp._progress import progress_bar
 from jplp.inference.approximate import accuracy, shortcuts
-from jplp.inference.batches import in_batches
 from jplp.inference.engines import get_engine
 from jplp.inference.laplace.modes import Laplace
 from jplp.inference.laplace.proposal import Proposal
@@ -27,8 +24,6 @@ _CHEAP = 1000
 _FEW_EVENTS, _PATIENCE = 10, 3
 # Beyond this cost, sampling every driver's effects takes too long to be done unasked.
 _MOST_JOINT = 3000
-# The regression of the log exposure has this many more draws than coefficients.
-_SPARE_DRAWS, _BATCH = 11, 24
 _DTYPES = {"diverging": bool, "tree_depth": int, "n_steps": int}
 
 
@@ -120,32 +115,3 @@ def sample(bound: BoundModel, engine: str, asked: Sampling) -> tuple[Sample, dic
     record = about | record | {"modes": len(laplace.modes)}
     drawn = Sample(bound, asked.seed, stan.name if stan else NO_STAN, values, statistics, record)
     return drawn, {stan.name: stan.version} if stan else {}
-
-
-def approximate(
-    bound: BoundModel,
-    size: int,
-    rng: np.random.Generator,
-    cores: int = 1,
-    near: Mapping[str, float] | None = None,
-) -> dict[str, Floats]:
-    """Values drawn from the proposal alone, without drivers' effects: quick, and not exact.
-
-    `near` has typical values by name, such as a simpler model's, from which to search.
-    """
-    posterior = Posterior.of(bound, cores)
-    laplace = shortcuts.find_modes_quickly(posterior, posterior.start(near), rough=True)
-    standardised = posterior.standardised(Proposal.of(laplace).draw(size, rng, heavy=False)[0])
-    # Only the intercept needs the data's exposure, so that is taken from a few passes by
-    # regression.
-    x = np.column_stack([np.ones(size), standardised])
-    some = bound.table.unpack(standardised[: x.shape[1] + _SPARE_DRAWS])
-
-    def exposure(batch: slice) -> Floats:
-        return np.asarray(posterior.marginal.sums.totals(some[batch]).exposure.sum(axis=0))
-
-    with np.errstate(all="ignore"):
-        log_exposure = np.log(np.concatenate(in_batches(exposure, len(some), _BATCH, cores)))
-    fitted = x @ np.linalg.lstsq(x[: len(some)], log_exposure)[0]
-    standardised[:, posterior.places[posterior.intercept]] -= fitted
-    return bound.table.values(standardised)

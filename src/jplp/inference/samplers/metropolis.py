@@ -60,7 +60,7 @@ class Pilot(NamedTuple):
     weight: Floats
 
 
-def _weights(log_weight: Floats) -> Floats:
+def normalised(log_weight: Floats) -> Floats:
     """Importance weights with a mean of 1."""
     if not np.isfinite(log_weight).any():
         return np.ones(len(log_weight))
@@ -68,9 +68,19 @@ def _weights(log_weight: Floats) -> Floats:
     return np.asarray(weight / weight.mean())
 
 
-def _relative_ess(weight: Floats) -> float:
+def relative_ess(weight: Floats) -> float:
     """Kish's effective sample size over the number of draws, from weights with a mean of 1."""
     return float(1 / np.mean(weight**2))
+
+
+def tail_shape(weight: Floats) -> float | None:
+    """The Pareto k of weights with a mean of 1; None if they have no tail."""
+    return diagnostics.pareto_k(weight) if weight.max() > _BOUNDED_WEIGHT else None
+
+
+def has_light_tail(k: float | None) -> bool:
+    """Whether weights with that `tail_shape` can be relied on."""
+    return k is None or k < _HIGH_K
 
 
 def pilot(posterior: Posterior, proposal: Proposal, rng: np.random.Generator, total: int) -> Pilot:
@@ -78,13 +88,13 @@ def pilot(posterior: Posterior, proposal: Proposal, rng: np.random.Generator, to
     size, runs = int(np.clip(min(_PILOT_WORK / posterior.cost, total), *_PILOT_DRAWS)), []
     for _ in range(_PILOTS):
         z, log_q = proposal.draw(size, rng)
-        runs.append(Pilot(proposal, z, weight := _weights(posterior.log_density(z) - log_q)))
-        if _relative_ess(weight) > _GOOD_ENOUGH:
+        runs.append(Pilot(proposal, z, weight := normalised(posterior.log_density(z) - log_q)))
+        if relative_ess(weight) > _GOOD_ENOUGH:
             break
         # Truncating the weights (Ionides 2008, JCGS 17) keeps a few draws from deciding the matter.
         proposal = proposal.adapted(z, np.minimum(weight, math.sqrt(size)))
         size = max(size, _LATER_PILOT)
-    return max(runs, key=lambda run: _relative_ess(run.weight))
+    return max(runs, key=lambda run: relative_ess(run.weight))
 
 
 def _states(log_weight: Floats, exponential: Floats, chains: int) -> Ints:
@@ -116,7 +126,7 @@ def sample(
     allowed = float(np.clip(total / _WANTED_ESS, *(_REPEATS_IF_DEAR if cost > _DEAR else _REPEATS)))
     most = int(np.clip(min(_MOST_PROPOSALS, _MOST_WORK / cost) // total, *_THIN_LIMITS))
     # The unthinned chain's autocorrelation time is about 2 / (relative ESS) − 1.
-    thin = min(math.ceil((2 / _relative_ess(weight) - 1) / (allowed - 0.5) - 0.1), most)
+    thin = min(math.ceil((2 / relative_ess(weight) - 1) / (allowed - 0.5) - 0.1), most)
     # Where a pass over the data is dear, drivers' effects are drawn in the same one.
     along = rng if cost > max(_DEAR, _EFFECT_COST * len(posterior.exposure.drivers)) else None
 
@@ -136,10 +146,10 @@ def sample(
         kept = states[:, thin - 1 :: thin]
         # The draws over their effective number.
         repeats = float((np.unique(kept, return_counts=True)[1] ** 2).sum() / total)
-        weight = _weights(log_weight[chains:])
-        k = diagnostics.pareto_k(weight) if weight.max() > _BOUNDED_WEIGHT else None
+        weight = normalised(log_weight[chains:])
+        k = tail_shape(weight)
         noise = 5 / total**0.5 if total < 1000 else 0
-        sound = repeats <= allowed + noise and (k is None or k < _HIGH_K)
+        sound = repeats <= allowed + noise and has_light_tail(k)
         if (sound and (attempt >= 2 or diagnostics.agree(z[kept]))) or thin >= most:
             break
         growth = min(1.3 * (repeats - 1) / (allowed - 1), _MOST_GROWTH)
@@ -157,7 +167,7 @@ def sample(
     record = {
         "warmup": warmup,
         "thin": moved.shape[2],
-        "efficiency": round(_relative_ess(weight), 3),
+        "efficiency": round(relative_ess(weight), 3),
         "pareto_k": None if k is None else round(k, 2),
     }
     return Sampled(z, drawn, statistics, record, sound)

@@ -15,7 +15,7 @@ from jplp.models.clock import Clock, Cut, Moments
 from jplp.models.formulas.expressions import Expression
 from jplp.models.parameters import Parameter
 from jplp.models.terms.base import Columns, Curve, Term
-from jplp.models.terms.edges import HOURS
+from jplp.models.windows import USUAL_EDGE, on_clock
 
 #: A curve is flat beyond the values that hold all but this share of the time at each end.
 THIN = 0.005
@@ -27,6 +27,7 @@ _FINE = 10_000
 # Terms that have a meaning in tables of effects. Curves in users' columns keep apart from them.
 _RESULTS = (
     "driving_time", "time_of_day", "rest_length", "recovery", "covariates", "trip_edges", "drivers",
+    "self_selection",
 )  # fmt: skip
 
 
@@ -187,7 +188,7 @@ class SmoothBaseline(Smooth):
 
     def __init__(self, clock: Clock) -> None:
         self.name, self.width, seen = "driving_time", clock.band, clock.sample.time
-        edge = HOURS / (clock.hours or np.inf)
+        edge = on_clock(USUAL_EDGE, clock) if clock.hours else 0.0
         self.opening = edge if self.width / 4 < edge < self.width * 0.9 else self.width / 2
         self._learn(seen, bends=True)
         self.parameters = (self.parameters[0], *_bends(self.name, self.mix.shape[1] + 1))

@@ -1,19 +1,21 @@
 """The words for how far the findings can be relied on: other models, and the fit's own checks."""
 
 import shlex
+from collections.abc import Iterator
 from typing import Any
 
 from jplp.data.plausibility import doubts
 from jplp.data.problems import counted
 from jplp.errors import Kind, of_kind
 from jplp.inference.result import sample_of
-from jplp.models.adjustments import ADJUSTMENTS
+from jplp.models.adjustments import ADJUSTMENTS, SELF_SELECTION
 from jplp.models.binding import BoundModel, default_timing
 from jplp.models.model import Model, changed
 from jplp.models.priors import SETS
+from jplp.models.windows import in_words, merged_events
 from jplp.report.fit.material import Material
-from jplp.report.fit.phrases import Finding, title, titles
-from jplp.report.words import joined
+from jplp.report.fit.phrases import Finding, moments, ratio, title, titles
+from jplp.report.words import a, joined
 
 PRIORS_FILE = "adjusted-priors.toml"
 _TONES = {"yes": "good", "with_care": "warning", "in_part": "warning", "no": "bad"}
@@ -34,7 +36,8 @@ def flags(bound: BoundModel, priors_file: str) -> list[str]:
     implied: dict[str, Any] = {"name": "jplp", "at": default_timing(data), "priors": "default"}
     implied["pooled"] = len(data.drivers) == 1
     for name in model.adjust:
-        implied |= {k: v for k, v in ADJUSTMENTS[name].arguments.items() if k != "priors"}
+        arguments = ADJUSTMENTS[name].arguments_on(bound.clock)
+        implied |= {key: value for key, value in arguments.items() if key != "priors"}
     given = model.to_dict() | {"priors": prior_set(model) or priors_file}
     given["fixed"] = [f"{name}={value!r}" for name, value in model.fixed.items()]
     words = []
@@ -64,72 +67,142 @@ def command(material: Material, folder: str = ".", tables: str = "tables") -> st
 
 
 def other_models(material: Material) -> Finding:
-    """Which model the findings follow, and what could not be tried."""
-    tried = material.robustness
-    moved = sum(each.moved and each.reason != "weak" for each in material.verdicts.every)
-    answer = "The model as fitted: these data call for no other that was tried."
-    if tried.selection:
-        lead = (
-            "One that allows for"
-            if not material.units
-            else "Another that is simpler, or suits the data better:"
-        )
-        answer = f"{lead} {titles(material, tried.selection)}. That changes "
-        answer += f"{counted(moved, 'answer')}." if moved else "only the figures."
+    """Which model the findings follow, how the plain one fares, and what could not be tried."""
+    tried, question = material.robustness, "Which model do these answers follow?"
+    moved = sum(
+        each.moved and each.reason not in ("weak", "edge") for each in material.verdicts.every
+    )
     count = len(tried.others.keys() - set(tried.failed))
+    answer = "The model as fitted: these data call for no other that was tried."
     detail = f"The fit was tried against {counted(count, 'other model')}: see Robustness."
-    if not (count or tried.failed):
+    if material.auto:
+        needed = len(tried.selection) or "none"
+        detail = f"Of {counted(count, 'adjustment')}, the data called for {needed}."
+        detail += " This page, its tables and summary.csv are all of the model that was selected."
+    elif not (count or tried.failed):
         detail = "It has every adjustment that the data allow."
-    if tried.selection:
+    if material.auto and tried.selection:
+        answer = f"The one that was fitted, which allows for {titles(material, tried.selection)}."
+    elif tried.selection:
+        lead = "Another that is simpler, or suits the data better:"
+        lead = lead if material.units else "One that allows for"
+        answer = f"{lead} {titles(material, tried.selection)}."
+        answer += f" That changes {counted(moved, 'answer') if moved else 'only the figures'}."
         detail += " The rest of this page, and summary.csv, are of the model as fitted."
+        if not material.units:
+            detail += " With --adjust auto they are all of the model that the answers follow."
     # An adjustment that has no meaning for this model is no gap in the evidence.
     missed = [name for name in tried.untried if name in (*tried.lacking, *tried.failed)]
     points = [
-        f"Not tried: {title(material, name)}, since {tried.untried[name]}." for name in missed
+        *_about_plain(material),
+        *left_out_by(tried.selected.bound),
+        *(f"Not tried: {title(material, name)}, since {tried.untried[name]}." for name in missed),
     ]
-    question = "Which model do these answers follow?"
-    return Finding(question, answer, detail, "warning" if moved else "", tuple(points))
+    if not material.units:
+        points.append(
+            "No model here can allow for a cause that the data do not record, such as drivers "
+            "stopping because they feel drowsy. That would hide fatigue, and flatter rests."
+        )
+    return Finding(
+        question, answer, detail, "warning" if moved and material.units else "", tuple(points)
+    )
+
+
+def _about_plain(material: Material) -> Iterator[str]:
+    """What is wrong with the model before the selection, where the answers follow another."""
+    found, w = material.assessment, material.words
+    if found.graded is not found.checks and (failures := found.checks.failures):
+        yield (
+            f"The model as fitted does not fit these data: it fails {failures} of its "
+            f"{len(found.checks.p_values)} checks. The answers do not rest on it."
+        )
+    if not (plain := material.verdicts.plain):
+        return
+    name = material.fit.model.name
+    name = f"The plain {name.upper() if name.endswith('plp') else 'model'}"
+    said = [
+        f"the rate at {late} is {ratio(size)} times that at {early}"
+        for size in (plain["growth"].sizes if "growth" in plain else ())
+        for early, late in [moments(material, size)]
+    ]
+    said += [
+        f"{size.label or a(w.recovery)} multiplies {'it' if said else 'the rate'} by {ratio(size)}"
+        for size in (plain["recovery"].sizes if "recovery" in plain else ())
+    ]
+    lead = (
+        f"{name} does not fit these data. By it"
+        if material.robustness.adjusts
+        else f"By t{name[1:]}"
+    )
+    yield f"{lead}, {joined(said)}."
+
+
+def left_out_by(bound: BoundModel) -> Iterator[str]:
+    """The events that a model does not count, in sentences."""
+    total, merged = int(bound.data.counts["events"]), 0
+    if bound.dead_time:
+        merged = int(merged_events(bound.clock, bound.dead_time).sum())
+        yield (
+            f"An event within {in_words(bound.windows['bursts'])} of the one before is part of the "
+            f"same incident: {merged:,} of the {total:,} are."
+        )
+    if bound.stop_window:
+        late = total - merged - len(bound.frame.stretches.event_time)
+        yield (
+            f"Each trip's last {in_words(bound.windows[SELF_SELECTION])} is left out, since an "
+            f"event can be why a driver stopped. That time has {late:,} of the "
+            f"{counted(total - merged, 'incident' if bound.dead_time else 'event')}."
+        )
 
 
 def trusted(material: Material) -> Finding:
-    """Whether the fit can be trusted, and every reason why not."""
-    fit, w, checks, found = material.fit, material.words, material.checks, material.assessment
+    """Whether the answers can be trusted, and every reason why not."""
+    fit, w, found = material.fit, material.words, material.assessment
+    checks, own = material.table_of(found.graded), found.graded is found.checks
+    model = "the model" if own else "the model that they follow"
     answers = {
         "sampler": "No, not yet: the sampler did not work well. Do not rely on these findings.",
         "doubts": "Only in part: the data themselves look wrong, and every finding rests on them.",
         "no_events": f"Only as an upper limit on the {w.event} rate.",
         "overruled": "Only in part: its estimates mislead, so the answers follow another model.",
-        "checks": "Only in part: the model misses something in these data.",
+        "checks": f"Only in part: {model} misses something in these data.",
         "notes": "With care: no check failed, but mind the notes.",
         None: "Yes, as far as the checks can tell.",
     }
-    points = [*doubts(fit.data), *(said for said in fit.warnings if said not in fit.data.warnings)]
+    points = [
+        *doubts(fit.data),
+        *(said for said in found.warnings if said not in fit.data.warnings),
+    ]
     if failed := [name.lower() for name in checks["check"][checks["result"] == "fails"]]:
-        points.append(f"The data are unlike the model in: {'; '.join(failed)}.")
+        points.append(f"The data are unlike {model} in: {'; '.join(failed)}.")
         if f"gaps between {w.event}s" in failed:
             points[-1] += (
                 f" If {w.event}s come in bursts, or {w.shift}s differ in ways that the model "
                 "lacks, its intervals are too narrow."
             )
-    if moved := found.checks.swayed:
+    if moved := found.graded.swayed:
         moved = moved if len(moved) < 7 else [*moved[:5], f"{len(moved) - 5} more"]
         points.append(f"Other priors would move {joined(moved)}.")
-    if fragile := sum(each.verdict == "fragile" for each in material.verdicts.every):
-        points.append(f"The data alone do not settle {counted(fragile, 'answer')}.")
+    if unsettled := sum(each.unsettled for each in material.verdicts.every):
+        points.append(f"The data alone do not settle {counted(unsettled, 'answer')}.")
     if material.robustness.failed:
         points.append("Some of the models that it should be tried against could not be fitted.")
+    if material.robustness.rough:
+        points.append("The quick fit of a model that the answers rest on failed its own check.")
     if others := len(fit.data.warnings) - len(doubts(fit.data)):
         points.append(
             f"Reading the data gave {counted(others, 'warning')}: see Data and exclusions."
         )
     detail = (
-        f"It rests on {counted(int(material.counts['events']), w.event)} of "
-        f"{counted(int(material.counts['drivers']), w.driver)}, and passes "
+        f"They rest on {counted(int(material.counts['events']), w.event)} of "
+        f"{counted(int(material.counts['drivers']), w.driver)}, and {model} passes "
         f"{len(checks) - len(failed)} of {counted(len(checks), 'check')}."
     )
-    if not material.posterior:
+    if own and not material.posterior:
         detail += " It is a maximum likelihood fit, whose intervals are rough with few events."
-    elif len(sample_of(material.posterior).draws["mu"]) > 1 and found.concern != "sampler":
-        detail += "" if of_kind(fit.warnings, Kind.R_HAT) else " The chains agree."
+    elif own and material.posterior and found.concern != "sampler":
+        several = len(sample_of(material.posterior).draws["mu"]) > 1
+        detail += " The chains agree." if several and not of_kind(fit.warnings, Kind.R_HAT) else ""
     tone = "bad" if found.concern == "doubts" else _TONES[found.trust]
-    return Finding("Can this fit be trusted?", answers[found.concern], detail, tone, tuple(points))
+    question = f"Can {'this fit' if material.units else 'these answers'} be trusted?"
+    return Finding(question, answers[found.concern], detail, tone, tuple(points))

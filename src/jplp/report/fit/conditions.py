@@ -6,12 +6,18 @@ import numpy as np
 
 from jplp.analysis.verdicts import FRAGILE, Size, Verdict
 from jplp.inference.result import bound_model
+from jplp.models.terms.group_means import BETWEEN, BOTH, WITHIN
 from jplp.report.fit.material import Material
 from jplp.report.fit.phrases import Finding, allowing, judged, ratio, why_not
 from jplp.report.frame import number
 from jplp.report.words import in_words, joined
 
 _MOST_NAMED = 6
+_COMPARED: dict[str | None, str] = {
+    WITHIN: ". This holds within drivers, each set against themselves.",
+    BETWEEN: ". This compares drivers with each other, so it may reflect who they are.",
+    BOTH: ". This compares both within drivers and between them.",
+}
 
 
 def conditions(material: Material) -> Finding:
@@ -69,7 +75,9 @@ def _some(material: Material, terms: Iterable[str]) -> str:
 def _ending(material: Material, found: Verdict) -> str:
     if found.verdict == FRAGILE:
         return f"; {why_not(material, found, 'conditions')}."
-    return "." if found.shown else f"; no clear link{' by itself' * bool(found.sizes)}."
+    if found.shown:
+        return _COMPARED.get(found.comparison, ".")
+    return "; no clear link by itself." if found.sizes else "; no clear link."
 
 
 def _point(material: Material, name: str, found: Verdict) -> str:

@@ -58,14 +58,17 @@ def findings(fit: AnyFit) -> dict[str, dict[str, Any]]:
         - `growth`: "grows", "falls", "mixed", "fragile" or "not_shown".
         - `recovery`: "lowers", "raises", "fragile" or "not_shown".
         - `drivers`: "differ", "fragile" or "not_shown". These three also have the verdict
-          `as_fitted`, and the rate ratios that are their `sizes`.
+          `as_fitted`, and the rate ratios that are their `sizes`. After `adjust="auto"`, the
+          first two have the `plain` model's verdict and sizes as well.
         - `varying_beta` and `varying_kappa`, if the model has them: as `drivers`, with those who
           are `singled_out` as "above" or "below" the typical driver; None if the fit
           is not good enough to name anyone.
-        - `conditions`: "linked", "fragile" or "not_shown", with the same for each of `covariates`.
+        - `conditions`: "linked", "fragile" or "not_shown", with the same for each of `covariates`,
+          and its `comparison`: "within_drivers", "between_drivers" or "both".
         - `model`: "as_fitted" or "other", with what is `called_for`, what is `untried` and why,
-          and the `command` that fits that model from inside the fit's folder.
-        - `trust`: "yes", "with_care", "in_part" or "no".
+          its `windows`, and the `command` that fits that model from inside the fit's folder.
+        - `trust`: "yes", "with_care", "in_part" or "no". For trips it grades the model that the
+          answers follow.
 
     Examples
     --------
@@ -85,19 +88,24 @@ def as_data(material: Material, tables: str = "tables") -> dict[str, dict[str, A
     fragile = any(own.verdict == FRAGILE for own in each.values())
     command = assurance.command(material, tables=tables)
     data = {key: _as_data(getattr(found, key)) for key in ("growth", "recovery", "drivers")}
+    for key, verdict in found.plain.items():
+        data[key]["plain"] = {"verdict": verdict.verdict, "sizes": _as_data(verdict)["sizes"]}
     for name, verdict in found.slopes.items():
         data[f"varying_{name}"] = _as_data(verdict) | {
             "singled_out": material.assessment.singled_out(name)
         }
     data["conditions"] = {
         "verdict": "linked" if linked else FRAGILE if fragile else NOT_SHOWN,
-        "covariates": {name: _as_data(own) for name, own in each.items()},
+        "covariates": {
+            name: _as_data(own) | {"comparison": own.comparison} for name, own in each.items()
+        },
     }
     data["model"] = {
         "verdict": "other" if command else "as_fitted",
         "called_for": list(material.robustness.selection),
         "untried": material.robustness.untried,
         "command": command,
+        "windows": dict(material.robustness.selected.bound.windows),
     }
     data["trust"] = {"verdict": material.assessment.trust}
     for key, own in data.items():

@@ -6,7 +6,7 @@ from functools import cached_property
 import pandas as pd
 
 from jplp._arrays import Floats
-from jplp.analysis.assess import ALARM, Assessment
+from jplp.analysis.assess import ALARM, Assessment, Checks
 from jplp.analysis.checks.nonparametric import counted_data
 from jplp.analysis.evidence import prior_draws, rate_ratio_table
 from jplp.analysis.parameters import LEVEL, AnyFit, fitted, generator
@@ -15,7 +15,7 @@ from jplp.analysis.prediction.ranking import rank_drivers
 from jplp.analysis.prediction.unit_draws import obstacle
 from jplp.analysis.robustness import Robustness
 from jplp.analysis.verdicts import Verdicts
-from jplp.inference.result import Fit, bound_model
+from jplp.inference.result import Fit, auto_of, bound_model
 from jplp.models.draws import Draws
 from jplp.report.words import Words
 
@@ -39,6 +39,11 @@ class Material:
     def posterior(self) -> Fit | None:
         """The fit, if it has draws."""
         return self.fit if isinstance(self.fit, Fit) else None
+
+    @property
+    def auto(self) -> bool:
+        """Whether the fit's model was selected by `--adjust auto`."""
+        return auto_of(self.fit) is not None
 
     @property
     def units(self) -> bool:
@@ -97,7 +102,11 @@ class Material:
 
     @cached_property
     def checks(self) -> pd.DataFrame:
-        """A row a check of the fitted model: `check`, `method`, `p_value` and `result`."""
+        """The `table_of` the fitted model's checks."""
+        return self.table_of(self.assessment.checks)
+
+    def table_of(self, checks: Checks) -> pd.DataFrame:
+        """A row a check: `check`, `method`, `p_value` and `result`."""
         w = self.words
         events = f"{w.event.capitalize()}s"
         recovery = w.recovery if bound_model(self.fit).at != "rests" or self.units else "rest"
@@ -116,9 +125,6 @@ class Material:
             "recoveries": f"Spread over the {recovery}s so far",
         }
         titles = {"simulation": simulated, "time rescaling": rescaled}
-        rows = [
-            (titles[how][name], how, p)
-            for (how, name), p in self.assessment.checks.p_values.items()
-        ]
+        rows = [(titles[how][name], how, p) for (how, name), p in checks.p_values.items()]
         table = pd.DataFrame(rows, columns=["check", "method", "p_value"])
         return table.assign(result=["fails" if p < ALARM else "passes" for *_, p in rows])

@@ -3,7 +3,9 @@
 from jplp.data.dataset import contents
 from jplp.data.problems import counted
 from jplp.inference.result import bound_model, sample_of
-from jplp.models.adjustments import ADJUSTMENTS
+from jplp.models.adjustments import ADJUSTMENTS, SELF_SELECTION
+from jplp.models.binding import BoundModel
+from jplp.models.windows import in_words
 from jplp.report.fit.material import Material
 from jplp.report.fit.phrases import allowing
 from jplp.report.frame import number
@@ -33,6 +35,8 @@ WORKS = {
     "Statistics and Computing 34, 57.",
     "Kijima 1989": "Kijima, M. (1989). Some results for repairable systems with general repair. "
     "Journal of Applied Probability 26, 89–102.",
+    "Mundlak 1978": "Mundlak, Y. (1978). On the pooling of time series and cross section data. "
+    "Econometrica 46, 69–85.",
     "Ogata 1988": "Ogata, Y. (1988). Statistical models for earthquake occurrences and residual "
     "analysis for point processes. Journal of the American Statistical Association 83, 9–27.",
     "Tierney 1994": "Tierney, L. (1994). Markov chains for exploring posterior distributions. "
@@ -118,9 +122,36 @@ def _model(material: Material) -> list[str]:
     # The other adjustments are arguments of the model, which have had their sentences.
     if more := [ADJUSTMENTS[n].title for n in model.adjust if not ADJUSTMENTS[n].arguments]:
         said.append(f"The rate was adjusted for {joined(more)}.")
+    if edge := bound.windows.get("trip_edges"):
+        said.append(f"A trip's edges were {in_words(edge)} long.")
+    if bound.group_means:
+        said += _self_selection(bound)
     if model.fixed:
         said.append(f"We held {joined([f'{n} at {x:g}' for n, x in model.fixed.items()])}.")
     return said
+
+
+def _self_selection(bound: BoundModel) -> list[str]:
+    assert bound.group_means is not None
+    of_shifts, counted_on = bound.group_means.of_shifts, bound.frame.to_the_stops().stretches
+    late = len(counted_on.event_time) - len(bound.frame.stretches.event_time)
+    labels = [str(row.label).replace("_", " ") for row in bound.group_means.parameters]
+    added = ["a gamma factor for each shift"] if bound.random.per("shift") else []
+    if of_shifts.any():
+        added.append(f"each shift's {joined(labels[: of_shifts.sum()])}")
+    if not of_shifts.all():
+        added.append("each driver's mean of the conditions that varied within drivers")
+    said = (
+        [f"To compare like with like, the model had {'; '.join(added)} (Mundlak 1978)."]
+        if added
+        else []
+    )
+    return [
+        *said,
+        f"We left out each trip's last {in_words(bound.windows[SELF_SELECTION])}, with "
+        f"{late:,} of the {'incidents' if bound.dead_time else 'events'}, and let the clock run "
+        "through it.",
+    ]
 
 
 def _bayes(material: Material) -> list[str]:
@@ -179,6 +210,11 @@ def _checks(material: Material) -> list[str]:
                 "It cannot test a prior's bounds, and these allowed recoveries an effect in one "
                 "direction only, so that parameter's interval is no evidence of an effect."
             )
-    if other := allowing(material):
+    if material.auto:
+        said.append(
+            "We selected the adjustments from these data, as those whose own effect was shown in a "
+            "model with all of them; the intervals take that selection as given."
+        )
+    elif other := allowing(material):
         said.append(f"Of the other models that we tried, the data called for one {other}.")
     return said

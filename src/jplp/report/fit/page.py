@@ -16,6 +16,8 @@ from jplp.inference.batches import one_blas_thread
 from jplp.inference.result import bound_model, sample_of
 from jplp.models.adjustments import ADJUSTMENTS
 from jplp.models.model import equations
+from jplp.models.terms.curves import Smooth, TimeOfDay
+from jplp.models.windows import in_words
 from jplp.report import frame
 from jplp.report.exports import Sheet, write_sheets
 from jplp.report.fit import assurance, robustness
@@ -108,6 +110,10 @@ def _context(material: Material, tables: Mapping[str, Sheet], folder: str) -> di
         "doubted": () if material.drivers is None else doubted_drivers(fit.data),
         "named": [who for name in slopes for who in material.singled_out(name, MOST_NAMED)],
         "slopes": slopes,
+        "auto": material.auto,
+        "has_curves": any(isinstance(term, Smooth | TimeOfDay) for term in bound_model(fit).terms),
+        "windows": {name: in_words(each) for name, each in bound_model(fit).windows.items()},
+        "uncounted": list(assurance.left_out_by(bound_model(fit))),
         "by_shift": bool(bound_model(fit).random.per("shift")),
         "inside": contents(fit.data),
         "methods": methods(material),

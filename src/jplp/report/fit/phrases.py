@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jplp.analysis.verdicts import NOT_SHOWN, Size, Verdict
+from jplp.inference.result import bound_model
 from jplp.models.adjustments import ADJUSTMENTS
+from jplp.models.terms.group_means import WITHIN
 from jplp.processes.recoveries import RECOVERIES
 from jplp.report.fit.material import Material
 from jplp.report.frame import number
@@ -43,6 +45,17 @@ def ratio(size: Size) -> str:
     return with_interval(*size[1:4])
 
 
+def moments(material: Material, size: Size) -> tuple[str, str]:
+    """The earlier and the later time of a stretch."""
+    name = (
+        "hour"
+        if bound_model(material.fit).clock.hours and not material.units
+        else material.words.time
+    )
+    early, late = (f"{name} {time:,.12g}" for time in size.label)
+    return early, late
+
+
 def title(material: Material, name: str) -> str:
     """What an adjustment allows for, or what a rival model is."""
     w = material.words
@@ -52,7 +65,8 @@ def title(material: Material, name: str) -> str:
         "plp": f"the power law with {w.recovery}s that do nothing",
         "loglinear": "a log-linear trend",
         "smooth": "a trend of any shape",
-        "all": "all adjustments",
+        "plain": "the plain model",
+        "all": "every adjustment",
         "called_for": "those called for",
         "no_assumptions": "the fewest assumptions",
         "both_varying": f"{w.driver}s' own β and κ together",
@@ -99,6 +113,10 @@ def qualified(material: Material, found: Verdict, claim: str, lacking: bool = Tr
 def why_not(material: Material, found: Verdict, key: str) -> str:
     """Why a verdict is fragile."""
     w, seeming = material.words, _SEEMING.get(found.alone, "link")
+    if found.other == "stops":
+        return f"most {w.event}s come just before a stop, and may be why the driver stopped"
+    if found.reason == "edge":
+        return "the evidence lies on the very edge of what counts as shown"
     if found.reason == "confounded":
         names = {"growth": w.time, "recovery": f"{w.recovery}s", "time_of_day": "time of day"}
         own, other = names[key], names[found.other or key]
@@ -109,6 +127,8 @@ def why_not(material: Material, found: Verdict, key: str) -> str:
     if found.reason == "weak" and key in material.verdicts.slopes:
         other = "κ" if key == "beta" else "β"
         return f"the difference does not hold once they may differ in {other} too"
+    if found.reason == "weak" and found.comparison == WITHIN:
+        return f"an apparent {seeming} is too weak to hold within drivers, with all adjustments"
     if found.reason == "adjusted":
         return f"the {seeming} in the model as fitted does not hold, {allowing(material)}"
     return f"an apparent {seeming} is too weak to hold once the model's assumptions are relaxed"
@@ -116,7 +136,7 @@ def why_not(material: Material, found: Verdict, key: str) -> str:
 
 def caveat(material: Material, found: Verdict) -> str:
     """The one thing to bear in mind about a verdict, after a space; or ""."""
-    if found.reason == "confounded":
+    if found.reason == "confounded" and found.other != "stops":
         return " The split between the two comes from the model's form, and not from the data."
     held = joined([f"{name} = {x:g}" for name, x in material.fit.model.fixed.items()] or [""])
     if found.moved and found.shown and held:

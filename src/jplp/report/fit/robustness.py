@@ -51,7 +51,9 @@ def _models(material: Material) -> tuple[dict[str, str], str]:
     labels = {
         n: "as fitted" if n == "fitted" else title(material, n).removeprefix("the ") for n in names
     }
-    followed = "called_for" if len(called) > 1 else called[0] if called else "fitted"
+    followed = "fitted"
+    if called and not material.auto:
+        followed = "called_for" if len(called) > 1 else called[0]
     return {name: label[0].upper() + label[1:] for name, label in labels.items()}, followed
 
 
@@ -77,7 +79,9 @@ def figure(material: Material) -> Markup:
     for ax, (heading, rows) in zip(panels.flat, effects.items(), strict=True):
         y, middle = [names.index(name) for name in rows.index], rows["rate_ratio"].clip(1e-4, 1e4)
         reach = middle.min() / _FARTHEST, middle.max() * _FARTHEST
-        colours = [{"fitted": BLUE, followed: RED}.get(name, GREY) for name in rows.index]
+        colours = [
+            {"fitted": BLUE, "plain": BLUE, followed: RED}.get(name, GREY) for name in rows.index
+        ]
         ax.hlines(
             y, *(rows[end].fillna(middle).clip(*reach) for end in ("lower", "upper")), colours
         )

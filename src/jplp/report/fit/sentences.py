@@ -14,6 +14,7 @@ from jplp.report.fit.phrases import (
     Finding,
     caveat,
     judged,
+    moments,
     qualified,
     ratio,
     why_not,
@@ -28,6 +29,7 @@ _MEANS = {
 }
 _SYMBOLS = {"beta": "β", "kappa": "κ"}
 _LIKELY = 0.9
+_WITHIN_SHIFTS = " It holds within shifts, and without the minutes before stops."
 
 
 def _estimate(draws: Floats) -> str:
@@ -61,17 +63,6 @@ def no_events(material: Material) -> Finding:
     )
 
 
-def _moments(material: Material, size: Size) -> tuple[str, str]:
-    """The earlier and the later time of a stretch."""
-    name = (
-        "hour"
-        if bound_model(material.fit).clock.hours and not material.units
-        else material.words.time
-    )
-    early, late = (f"{name} {time:,.12g}" for time in size.label)
-    return early, late
-
-
 def growth(material: Material) -> Finding:
     """Whether risk grows with driving time or age."""
     w, found = material.words, material.verdicts.growth
@@ -87,7 +78,7 @@ def growth(material: Material) -> Finding:
         )
         return Finding(question, "This fit does not ask: the answer was assumed.", detail)
 
-    spans = [(*_moments(material, size), size) for size in found.sizes]
+    spans = [(*moments(material, size), size) for size in found.sizes]
     sizes = [
         f"{number(s.ratio, 2)} times as high at {late} as at {early}" for early, late, s in spans
     ]
@@ -121,6 +112,7 @@ def growth(material: Material) -> Finding:
     usual = ""
     if found.shown and not material.units:
         usual = " This is an association: long shifts may be riskier, or safer, from their start."
+        usual = _WITHIN_SHIFTS if material.robustness.within_shifts else usual
     elif found.verdict == "falls" and law.changes_age:
         usual = (
             f" Failures that follow soon after {a(w.recovery)} show as such a fall, and can hide "
@@ -204,7 +196,10 @@ def recovery(material: Material) -> Finding:
         detail += f" {why} can only {way} the rate, so this fit alone is no evidence of that."
     else:
         chosen = " Drivers choose when to rest, so this cannot prove what a rest causes."
-        detail += caveat(material, found) or chosen * (w.recovery == "rest")
+        chosen = (
+            _WITHIN_SHIFTS + chosen if found.shown and material.robustness.within_shifts else chosen
+        )
+        detail += caveat(material, found) or (chosen if w.recovery == "rest" else "")
     return Finding(question, answer, detail, points=_by_length(material) if found.shown else ())
 
 

@@ -110,7 +110,7 @@ def sheets(material: Material) -> dict[str, Sheet]:
         counted_data(material.fit),
     )
     sampling = ["ess_bulk", "ess_tail", "r_hat"]
-    some = material.counts["events"] > 0
+    some, graded = material.counts["events"] > 0, material.assessment.graded
     tables = {
         "estimates": at_level(summary.drop(columns=sampling, errors="ignore"), level),
         "diagnostics": summary[["parameter", *sampling]] if material.posterior else None,
@@ -121,6 +121,9 @@ def sheets(material: Material) -> dict[str, Sheet]:
         "units": material.drivers if material.units else None,
         "outlook": _outlook(material),
         "checks": material.checks,
+        "checks_called_for": None
+        if graded is material.assessment.checks
+        else material.table_of(graded),
         "trend": trend_tests(data).reset_index() if some else None,
         "sensitivity": None
         if material.assessment.checks.sensitivity is None

@@ -105,7 +105,7 @@ def draw_mcf(source: Data | AnyFit, simulated: Replay | None, ax: Axes) -> Axes:
     if isinstance(source, Data):
         data, words = source, Words.of(source)
     else:
-        data, words = nonparametric.counted_data(source), Words.of_fit(source)
+        data, words = nonparametric.used_data(source), Words.of_fit(source)
     time, value, lower, upper = _mcf_steps(data)
     ax.step(time, value, where="post", color=INK, linewidth=1.3, label="Observed", zorder=3)
     if simulated is not None:

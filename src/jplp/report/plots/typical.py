@@ -124,6 +124,8 @@ def term_columns(
     ):
         if term.name == "driving_time" and (curve := term.curve(time)):
             after = curve.contrast  # The model's own steps would look like recoveries.
+        elif term is bound.group_means:
+            after = 0 * after
         elif np.array_equal(before, after):
             after = after * (np.ptp(after, axis=0) > 1e-9)
         columns.append(after)

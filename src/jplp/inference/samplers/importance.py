@@ -1,0 +1,134 @@
+"""Importance sampling from Metropolis's proposal, for the many models that a report tries.
+
+Each draw is weighted by the posterior's density over the proposal's, and the draws are resampled
+systematically to equal weights. That needs no thinning, and more draws can be added later. The
+weights' Pareto k and effective sample size say how far the result can be relied on (Vehtari et al.
+2024, JMLR 25, 1-58).
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from jplp._arrays import Floats, Ints, spaced
+from jplp.inference.approximate import accuracy, shortcuts
+from jplp.inference.laplace.proposal import Proposal
+from jplp.inference.posterior import Evaluation, Posterior
+from jplp.inference.samplers.metropolis import has_light_tail, normalised, relative_ess, tail_shape
+from jplp.models.binding import BoundModel
+from jplp.models.draws import Draws
+
+# The first sample has about this much work, in the time of one row, within limits on its draws.
+_FIRST_WORK, _FIRST_DRAWS = 5e7, (1000, 8000)
+# It may grow to this much, likewise, by this factor at a time.
+_MOST_WORK, _MOST_DRAWS, _GROWTH = 1e9, (8000, 64_000), 4
+# The proposal is adapted, at most this often, while the relative ESS is under that.
+_ADAPTATIONS, _EFFICIENT = 3, 0.3
+# A sample that is worth fewer draws than this is too small to read an interval from.
+_LEAST_ESS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class ImportanceSample:
+    """Draws `z` from a proposal, with their log weights. `seed` sets all its random numbers."""
+
+    posterior: Posterior
+    proposal: Proposal
+    seed: tuple[int, ...]
+    z: Floats
+    evaluated: Evaluation
+    log_weight: Floats
+
+    @classmethod
+    def of(
+        cls, bound: BoundModel, seed: tuple[int, ...], cores: int, near: Mapping[str, float]
+    ) -> "ImportanceSample":
+        """A first sample, which is enlarged until it `is_sound`, if it can be.
+
+        `near` has typical values by name, such as another model's, from which to search.
+        """
+        rng, posterior = np.random.default_rng(seed), Posterior.of(bound, cores)
+        laplace = shortcuts.find_modes_quickly(posterior, posterior.start(near), rough=True)
+        posterior = shortcuts.near_modes(laplace, single=True)
+        proposal = Proposal.of(replace(laplace, posterior=posterior))
+        size = int(np.clip(_FIRST_WORK / posterior.cost, *_FIRST_DRAWS))
+        posterior = shortcuts.quickest(posterior, proposal, rng)
+
+        def drawn(proposal: Proposal) -> "ImportanceSample":
+            z, log_q = proposal.draw(size, rng)
+            evaluated = posterior.evaluate(z)
+            return cls(posterior, proposal, seed, z, evaluated, evaluated.density - log_q)
+
+        best = last = drawn(proposal)
+        for _ in range(_ADAPTATIONS):
+            if relative_ess(best.weight) > _EFFICIENT:
+                break
+            last = drawn(last.proposal.adapted(last.z, np.minimum(last.weight, math.sqrt(size))))
+            best = max(best, last, key=lambda sample: sample.ess)
+        best = best.accurate()
+        while not best.is_sound and (larger := best.larger()):
+            best = larger
+        return best
+
+    def accurate(self) -> "ImportanceSample":
+        """The sample weighted again, without any shortcut that proves rough where it lies."""
+        better = accuracy.check(self.posterior, self.z[self._resampled]).better
+        if better is None:
+            return self
+        evaluated = better.evaluate(self.z)
+        log_weight = evaluated.density - self.proposal.log_density(self.z)
+        return replace(
+            self, posterior=better, evaluated=evaluated, log_weight=log_weight
+        ).accurate()
+
+    def larger(self) -> "ImportanceSample | None":
+        """The sample with more draws; None if it has as many as it may."""
+        most = int(np.clip(_MOST_WORK / self.posterior.cost, *_MOST_DRAWS))
+        if 2 * len(self.z) > most:
+            return None
+        rng = np.random.default_rng([*self.seed, len(self.z)])
+        z, log_q = self.proposal.draw(min(_GROWTH * len(self.z), most) - len(self.z), rng)
+        evaluated = self.posterior.evaluate(z)
+        return replace(
+            self,
+            z=np.vstack([self.z, z]),
+            evaluated=Evaluation.joined([self.evaluated, evaluated]),
+            log_weight=np.append(self.log_weight, evaluated.density - log_q),
+        )
+
+    @cached_property
+    def weight(self) -> Floats:
+        """The importance weights, with a mean of 1."""
+        return normalised(self.log_weight)
+
+    @property
+    def ess(self) -> float:
+        """Kish's effective sample size."""
+        return len(self.z) * relative_ess(self.weight)
+
+    @cached_property
+    def is_sound(self) -> bool:
+        """Whether the weights have no heavy tail, and are worth enough draws."""
+        known = np.isfinite(self.log_weight).any()
+        return bool(known and self.ess >= _LEAST_ESS and has_light_tail(tail_shape(self.weight)))
+
+    @cached_property
+    def _resampled(self) -> Ints:
+        """Each draw about twice its weight's number of times, in a random order."""
+        total, size = np.cumsum(self.weight), 2 * len(self.z)
+        chosen = np.searchsorted(total, (np.arange(size) + 0.5) * (total[-1] / size))
+        return np.random.default_rng(self.seed).permutation(chosen)
+
+    @cached_property
+    def draws(self) -> Draws:
+        """Equally weighted draws, without drivers' effects."""
+        return self.posterior.table.unpack(self.evaluated.standardised[self._resampled])
+
+    def with_drivers(self, size: int) -> Draws:
+        """So many of the `draws`, each with the drivers' effects given the data."""
+        rng, z = np.random.default_rng(self.seed), self.z[self._resampled]
+        drawn = self.posterior.evaluate(z[spaced(len(z), size)], rng)
+        return self.posterior.bound.draws(self.posterior.values(drawn, rng))
