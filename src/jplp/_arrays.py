@@ -48,3 +48,28 @@ def log_sum_exp(values: Floats, axis: int = -1) -> Floats:
     """log Σ exp over an axis."""
     top = values.max(axis=axis, keepdims=True)
     return np.asarray(top.squeeze(axis) + np.log(np.exp(values - top).sum(axis=axis)))
+
+
+def expm1_in_place(x: Floats) -> Floats:
+    """exp(x) − 1 for x ≤ 0, which is 2 h / (1 − h) with h = tanh(x / 2).
+
+    Without AVX-512, NumPy's own takes several times as long in single precision.
+    """
+    if x.dtype != np.float32:
+        return np.expm1(x, out=x)
+    x *= 0.5
+    np.tanh(x, out=x)
+    x /= 1 - x
+    x *= 2
+    return x
+
+
+def log1p_in_place(x: Floats) -> Floats:
+    """log(1 + x), likewise: the log of the rounded sum, corrected for what the rounding lost."""
+    if x.dtype != np.float32:
+        return np.log1p(x, out=x)
+    whole = np.minimum(x, 1e30, out=x) + 1
+    x -= whole - 1
+    x /= whole
+    x += np.log(whole, out=whole)
+    return x

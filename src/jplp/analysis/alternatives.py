@@ -22,21 +22,20 @@ class Alternatives:
     """The other models of one fit. Each is fitted when it is first needed.
 
     A fit by `--adjust auto` is itself the selected model, and its `search` starts from the model
-    that was asked for. That search may be given, if it has been made already.
+    that was asked for. Another `stream` gives the other models other random numbers.
     """
 
-    def __init__(
-        self, fit: AnyFit, cores: int | None = None, search: ModelSearch | None = None
-    ) -> None:
+    def __init__(self, fit: AnyFit, cores: int | None = None, stream: int = 0) -> None:
         self.fit, self.bound, self.auto = require_fit(fit), bound_model(fit), auto_of(fit)
         self.cores = cores_of(fit) if cores is None else cores
         self.trips = fit.data.layout == "trips"
-        if search is None:
-            plain, learnt = self.bound, {"coding": self.bound.coding.to_dict()}
-            if self.auto:
-                plain = bind(self.auto.asked, fit.data, learnt, clock=plain.clock)
-            search = ModelSearch(plain, self.cores)
-        self.search = search
+        plain, full = self.bound, None
+        if self.auto:
+            plain = bind(
+                self.auto.asked, fit.data, {"coding": plain.coding.to_dict()}, clock=plain.clock
+            )
+            full = None if stream else self.auto.full
+        self.search = ModelSearch(plain, self.cores, stream, full)
 
     @cached_property
     def estimate(self) -> Draws:
@@ -47,9 +46,9 @@ class Alternatives:
     @cached_property
     def fitted(self) -> Candidate:
         """The fit's own model. A maximum has no draws, so those are made anew."""
-        search, bound, cores = self.search, self.bound, self.cores
+        search, bound = self.search, self.bound
         if not isinstance(self.fit, Fit):
-            return search.sampled(bound, cores)
+            return search.sampled(bound)
         ess = self.fit.summary()["ess_bulk"].fillna(1).min()
         own = Candidate(bound, self.estimate, ess)
 
@@ -64,7 +63,7 @@ class Alternatives:
         """The model before any selection, which is the fitted one unless that is by "auto"."""
         if self.search.plain.model == self.fit.model:
             return self.fitted
-        return self.search.candidate(PLAIN, self.search.plain.model)
+        return self.search.sketch(PLAIN, self.search.plain.model, {})
 
     @property
     def selection(self) -> tuple[str, ...]:

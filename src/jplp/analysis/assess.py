@@ -25,7 +25,6 @@ from jplp.analysis.checks.sensitivity import sensitivity
 from jplp.analysis.evidence import Candidate
 from jplp.analysis.parameters import AnyFit
 from jplp.analysis.robustness import Robustness, robustness
-from jplp.analysis.search import ModelSearch
 from jplp.analysis.verdicts import Verdicts, verdicts
 from jplp.data.plausibility import doubts
 from jplp.errors import Caution, Kind
@@ -120,13 +119,7 @@ class Assessment:
         return [f"These figures are from the model as fitted, and {why}. See the fit's report."]
 
 
-def assess(
-    fit: AnyFit,
-    cores: int | None = None,
-    *,
-    for_page: bool = False,
-    search: ModelSearch | None = None,
-) -> Assessment:
+def assess(fit: AnyFit, cores: int | None = None, *, for_page: bool = False) -> Assessment:
     """Check a fit, try it against other models, and give the verdicts.
 
     `cores` is by default as many as the fit was given, and changes no result. `for_page` adds what
@@ -135,7 +128,7 @@ def assess(
     For trips, it is the model that the verdicts follow that is graded. For unit histories it is the
     fitted one, from which the outlook and the advice on overhauls are worked out.
     """
-    models = Alternatives(fit, cores, search)
+    models = Alternatives(fit, cores)
     with one_blas_thread():
         checks, decided = _checks(fit, models.cores, for_page), verdicts(models)
         tried = robustness(models, tabulate=for_page)

@@ -49,6 +49,8 @@ _CERTAIN, _FAINT = 8.0, 1.0
 # A z-score near a threshold is trusted to within this over √ESS. That is three standard errors
 # where it comes from a tail's share of the draws, and two where it comes from `likelihood_ratio`.
 _MONTE_CARLO = 8.0
+# The level of the second test that drivers differ, which is strict since it adds to the first.
+_IN_STEP = 0.01
 
 
 def likelihood_ratio(after: Floats, before: Floats) -> float:
@@ -65,25 +67,35 @@ def likelihood_ratio(after: Floats, before: Floats) -> float:
     return float(likelihood[0] / likelihood.max())
 
 
-def z_scores(log: Floats, simultaneous: bool = True) -> Floats:
-    """For each column of draws, the normal quantile of its chance of being above 0.
+class Scores(NamedTuple):
+    """For each column of draws: the ends of its 95% interval, and the normal quantile of its chance
+    of being above 0, `singly` and among all the columns."""
 
-    For `simultaneous` intervals, it is that of the widest band that leaves out 0 there. A band is
-    the pointwise intervals all widened by one factor, and holds every column in its share of the
-    draws (Ruppert, Wand and Carroll 2003, Semiparametric Regression, 6.5).
+    ends: Floats
+    singly: Floats
+    simultaneous: Floats
+
+
+def z_scores(log: Floats) -> Scores:
+    """A simultaneous score is that of the widest band that leaves out 0 in its column.
+
+    A band is the pointwise intervals all widened by one factor, and holds every column in its share
+    of the draws (Ruppert, Wand and Carroll 2003, Semiparametric Regression, 6.5).
     """
-    scores = np.zeros(log.shape[1])
-    low, middle, high = np.quantile(log, [1 - SURE, 0.5, SURE], axis=0)
+    ordered = np.sort(log.T, axis=1)
+    low, middle, high = ordered[
+        :, np.rint(np.array([1 - SURE, 0.5, SURE]) * (len(log) - 1)).astype(int)
+    ].T
+    scores = np.zeros((2, log.shape[1]))
     for side, edge in ((1, low), (-1, high)):
-        some = np.flatnonzero((side * middle > 0) & (edge != middle))
-        beyond = np.mean(side * log[:, some] <= 0, axis=0)
-        if simultaneous and len(some):
-            width = np.maximum(side * (middle - edge), 1e-12)
-            reach = np.sort((side * (middle - log) / width).max(axis=1))
-            inside = np.searchsorted(reach, (side * middle / width)[some]) / len(reach)
-            beyond = np.maximum(beyond, 1 - inside)
-        scores[some] = side * np.clip(-ndtri(beyond), 0, _CERTAIN)
-    return scores
+        if not len(some := np.flatnonzero((side * middle > 0) & (edge != middle))):
+            continue
+        alone = np.mean(side * ordered[some] <= 0, axis=1)
+        width = np.maximum(side * (middle - edge), 1e-12)
+        reach = np.sort(((middle - log) * (side / width)).max(axis=1))
+        among_all = 1 - np.searchsorted(reach, (side * middle / width)[some]) / len(reach)
+        scores[:, some] = side * np.clip(-ndtri([alone, np.maximum(alone, among_all)]), 0, _CERTAIN)
+    return Scores(np.array([low, high]), *scores)
 
 
 def _sides(scores: Floats, level: float, slack: float = 0.0) -> Ints:
@@ -94,7 +106,7 @@ def _sides(scores: Floats, level: float, slack: float = 0.0) -> Ints:
 
 def clear_sides(log: Floats) -> Ints:
     """For each column of draws, the side of 0 that its simultaneous interval is on; or 0."""
-    return _sides(z_scores(log), SURE)
+    return _sides(z_scores(log).simultaneous, SURE)
 
 
 def wald_p(draws: Floats) -> float:
@@ -103,8 +115,13 @@ def wald_p(draws: Floats) -> float:
     return float(chdtrc(len(z), z @ np.linalg.pinv(correlation) @ z))
 
 
+def _score_at(p: float, alarm: float) -> Floats:
+    """A two-sided p-value as a z-score, moved so that it is shown just when p is under `alarm`."""
+    return np.clip(ndtri(SURE) + ndtri(alarm / 2) - ndtri([p / 2]), 0, _CERTAIN)
+
+
 def _finite(log: Floats) -> Floats:
-    return np.nan_to_num(log, posinf=_HUGE, neginf=-_HUGE)
+    return log if np.isfinite(log).all() else np.nan_to_num(log, posinf=_HUGE, neginf=-_HUGE)
 
 
 class _Stratified(np.random.Generator):
@@ -170,10 +187,12 @@ class Candidate:
 
     bound: BoundModel
     draws: Draws
-    #: The effective number of the draws, and a way to get more.
+    #: The effective number of the draws, and whether they passed their checks.
     ess: float
+    is_sound: bool = True
+    #: A way to get more of them.
     draw_more: "Callable[[], Candidate | None]" = lambda: None
-    #: The importance sample that they are from, unless they are a fit's own.
+    #: The importance sample that they are from, where that is at hand.
     sample: ImportanceSample | None = None
 
     @classmethod
@@ -184,17 +203,13 @@ class Candidate:
             with one_blas_thread():
                 return cls.of(larger) if (larger := sample.larger()) else None
 
-        return cls(sample.posterior.bound, sample.draws, sample.ess, draw_more, sample)
+        bound = sample.posterior.bound
+        return cls(bound, sample.draws, sample.ess, sample.is_sound, draw_more, sample)
 
     @cached_property
     def more(self) -> "Candidate | None":
         """The same model with more draws; None if it has as many as it may."""
         return self.draw_more()
-
-    @property
-    def is_sound(self) -> bool:
-        """Whether its importance sample, if it has one, passes its checks."""
-        return self.sample is None or self.sample.is_sound
 
     @property
     def _error(self) -> float:
@@ -206,15 +221,18 @@ class Candidate:
         with np.errstate(all="ignore"):
             return table.standardise(table.draw(_PRIOR_DRAWS, _Stratified(np.random.PCG64(0))))
 
+    @cached_property
+    def _beside_prior(self) -> Draws:
+        return self.draws.spaced(_PRIOR_DRAWS)
+
     def _before(self, *fields: str) -> Draws:
         """Some fields from their priors, and the others as fitted: q's effect depends on beta."""
-        table, standardised = self.bound.table, self._prior
-        draws = self.draws.spaced(len(standardised))
+        table, standardised, draws = self.bound.table, self._prior, self._beside_prior
         if "beta" not in fields:
             scaled = [row.by_beta and not row.unit_free for row in table.rows]
-            standardised = standardised * np.where(
-                scaled, (draws.beta / standardised[:, 0])[:, None], 1
-            )
+            if any(scaled):
+                ratio = (draws.beta / standardised[:, 0])[:, None]
+                standardised = standardised * np.where(scaled, ratio, 1)
         drawn = table.unpack(standardised)
         return replace(draws, **{name: getattr(drawn, name) for name in fields})
 
@@ -230,8 +248,7 @@ class Candidate:
         A likelihood that is `flat` on one side lets even a balanced prior drag an interval away.
         """
         after = _finite(log := ratios(self.draws))
-        scores, singly = z_scores(after), z_scores(after, simultaneous=False)
-        ends = np.quantile(after, [1 - SURE, SURE], axis=0)
+        ends, singly, scores = z_scores(after)
         if not len(worth_weighing := np.flatnonzero(np.abs(singly) > _FAINT)):
             return Evidence(labels, log, ends, scores, singly, self._error)
         before = ratios(self._before(*fields))
@@ -320,8 +337,18 @@ class Candidate:
         return self.read(self._kinds[0], self.recovery, "recovery")
 
     def read_drivers(self) -> Evidence:
-        """Whether drivers differ."""
-        return self.read([None], self.drivers, "sd", "correlation")
+        """Whether drivers differ: at random, or in step with their means of the conditions."""
+
+        def at_random(draws: Draws) -> Floats:
+            return _DECILES * self._driver_rates.sd(draws)[:, None]
+
+        found, means = self.read([None], at_random, "sd", "correlation"), self.bound.group_means
+        if means is None or not found.asked:
+            return found
+        score = found.scores
+        if (slopes := self.draws.slope[:, self.bound.slopes_of(means)][:, ~means.of_shifts]).size:
+            score = np.maximum(score, _score_at(wald_p(slopes), _IN_STEP))
+        return found._replace(log=self.drivers(self.draws), scores=score, single_scores=score)
 
     @staticmethod
     def variation(name: str, draws: Draws) -> Floats:
@@ -358,8 +385,8 @@ class Candidate:
 
     def read_together(self, members: Sequence[int], alarm: float = 2 * (1 - SURE)) -> Evidence:
         """Whether some coded covariates matter at all. The side is 1 if they do."""
-        score = np.minimum(-ndtri([self.joint_p(members) / 2]), _CERTAIN)
-        at_alarm = np.maximum(score + ndtri(SURE) + ndtri(alarm / 2), 0)
+        p = self.joint_p(members)
+        at_alarm, score = _score_at(p, alarm), _score_at(p, 2 * (1 - SURE))
         first = self.draws.slope[:, members[:1]]
         return Evidence([None], first, np.zeros((2, 1)), at_alarm, score, self._error)
 

@@ -11,11 +11,11 @@ from jplp.data.dataset import Data
 from jplp.errors import InputError, JplpWarning, unknown
 from jplp.inference.batches import available_cores, one_blas_thread
 from jplp.inference.fitting import check_size, maximised, sampled
-from jplp.inference.outcomes import Auto
+from jplp.inference.outcomes import Auto, Resampled
 from jplp.inference.result import Fit, MleFit, sample_of
 from jplp.inference.samplers.options import Controls, Sampling, sampler_for
 from jplp.models.adjustments import AUTO
-from jplp.models.binding import bind
+from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model
 from jplp.processes.arguments import whole
 
@@ -134,14 +134,22 @@ def selected_and_sampled(
     if AUTO not in model.adjust:
         return sampled(bound, engine, asked, cores)
     check_size(bound, asked.chains * asked.draws)
-    search = ModelSearch(bound, asked.cores)
-    if search.full is None and data.counts["events"]:
+    bound, auto = _selected(bound, model, asked.cores)
+    result = sampled(bound, engine, asked, cores)
+    return replace(result, _outcome=replace(sample_of(result), auto=auto))
+
+
+def _selected(plain: BoundModel, asked: Model, cores: int) -> tuple[BoundModel, Auto]:
+    if not plain.data.counts["events"]:
+        return plain, Auto(asked, ())
+    search = ModelSearch(plain, cores)
+    if (full := search.full) is None:
         raise InputError(
             f"--adjust auto starts from the model with every adjustment, and {search.failed[ALL]}. "
             "Name the adjustments instead."
         )
-    result = sampled(search.bound_as_plain(search.called_for), engine, asked, cores)
-    return replace(result, _outcome=replace(sample_of(result), auto=Auto(model, search.selection)))
+    auto = Auto(asked, search.selection, Resampled(full.draws, full.ess, full.is_sound))
+    return search.bound_as_plain(search.called_for), auto
 
 
 def _announced(result: Fit | MleFit) -> Fit | MleFit:

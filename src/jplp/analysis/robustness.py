@@ -10,7 +10,7 @@ from jplp.analysis.alternatives import Alternatives
 from jplp.analysis.effects import ratios
 from jplp.analysis.evidence import Candidate
 from jplp.analysis.parameters import interval
-from jplp.analysis.search import ALL, FITTED, PLAIN, SELECTED, STRICTEST, adjusts
+from jplp.analysis.search import ALL, FITTED, PLAIN, SELECTED, STRICTEST, adjusts, typical_values
 from jplp.models.adjustments import ADJUSTMENTS, SELF_SELECTION, discards
 from jplp.models.clock import Clock
 from jplp.models.model import Model
@@ -66,9 +66,7 @@ def robustness(models: Alternatives, tabulate: bool) -> Robustness:
     table = _table(models) if tabulate else None
     missing = {name: why for name, why in sorted(search.failed.items()) if name not in failed}
     gaps = left_out | failed, tuple(failed), lacking, rough
-    return Robustness(
-        fitted, selected, search.others, models.selection, *gaps, table, missing
-    )
+    return Robustness(fitted, selected, search.others, models.selection, *gaps, table, missing)
 
 
 def _is_gap(name: str, clock: Clock) -> bool:
@@ -80,10 +78,13 @@ def _table(models: Alternatives) -> pd.DataFrame:
     search, strictest, selection = models.search, models.strictest, models.selection
     followed = selection[0] if len(selection) == 1 else SELECTED
 
+    near = typical_values(search.full) if search.full else {}
+    near |= typical_values(models.fitted) if models.trips else {}
+
     def rows(name: str) -> list[tuple[Any, ...]]:
         if name == followed:
             return _rows(models, models.selected)
-        return _rows(models, search.candidate(name, search.others[name], cores=1))
+        return _rows(models, search.sketch(name, search.others[name], near))
 
     by_model = {FITTED: _rows(models, models.fitted)}
     if not models.auto:

@@ -5,7 +5,7 @@ selection, whether for a report or for `--adjust auto`.
 """
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -16,7 +16,8 @@ from jplp.analysis.selection import is_needed, support
 from jplp.data.dataset import contents
 from jplp.errors import InputError
 from jplp.inference.batches import in_batches, one_blas_thread
-from jplp.inference.samplers.importance import ImportanceSample
+from jplp.inference.outcomes import Resampled
+from jplp.inference.samplers.importance import ImportanceSample, sketched
 from jplp.models.adjustments import ADJUSTMENTS, FREE_KAPPA, SELF_SELECTION, meant
 from jplp.models.binding import BoundModel, bind, obstacle_for
 from jplp.models.model import Model, changed, priors_of
@@ -41,6 +42,20 @@ def _adds_to(model: Model, name: str) -> bool:
     return name not in meant(model.adjust) and not (has and all(has))
 
 
+def _sampled(bound: BoundModel, stream: int, cores: int, near: Mapping[str, float]) -> Candidate:
+    # Each model has its own random numbers, so that nothing depends on the order of the work.
+    seed = stream, zlib.crc32(repr(bound.model).encode())
+    with one_blas_thread(), np.errstate(all="ignore"):
+        return Candidate.of(ImportanceSample.of(bound, seed, cores, near))
+
+
+def typical_values(model: Candidate) -> dict[str, float]:
+    """A model's parameters by name, at the medians of their standardised draws."""
+    table = model.bound.table
+    middle = np.median(table.pack(model.draws), axis=0, keepdims=True)
+    return {name: x.item() for name, x in table.named(table.values(middle)).items()}
+
+
 def adjusts(selection: Sequence[str]) -> bool:
     """Whether a selection changes more than κ's prior."""
     return bool(set(selection) - {"free_kappa"})
@@ -54,13 +69,16 @@ def free_kappa(model: Model) -> dict[str, Any]:
 
 class ModelSearch:
     """The models that differ from a `plain` one. Each is fitted when it is first needed, by
-    importance sampling. Another `stream` gives them other random numbers.
+    importance sampling. Another `stream` gives them other random numbers. The posterior of the
+    `full` model may be given, from an earlier search of the same data.
 
     Trips get adjustments, which add up. Unit histories get rivals, of which one is selected.
     """
 
-    def __init__(self, plain: BoundModel, cores: int, stream: int = 0) -> None:
-        self.plain, self.cores, self._stream = plain, cores, stream
+    def __init__(
+        self, plain: BoundModel, cores: int, stream: int = 0, full: Resampled | None = None
+    ) -> None:
+        self.plain, self.cores, self._stream, self._full = plain, cores, stream, full
         self.trips = plain.data.layout == "trips"
         #: The models that could not be fitted, each with the reason.
         self.failed: dict[str, str] = {}
@@ -72,23 +90,28 @@ class ModelSearch:
         learnt = {"coding": self.plain.coding.to_dict(), "windows": self.plain.windows}
         return bind(model, self.plain.data, learnt, clock=self.plain.clock)
 
-    def sampled(self, bound: BoundModel, cores: int, first: bool = False) -> Candidate:
+    def sampled(self, bound: BoundModel, first: bool = False) -> Candidate:
         """A bound model with its posterior. All but the `first` start from the `full` one's."""
-        # Each model has its own random numbers, so that nothing depends on the order of the work.
-        seed = self._stream, zlib.crc32(repr(bound.model).encode())
-        near = {} if first else self._near
-        with one_blas_thread(), np.errstate(all="ignore"):
-            return Candidate.of(ImportanceSample.of(bound, seed, cores, near))
+        return _sampled(bound, self._stream, self.cores, {} if first else self._near)
 
     @cached_property
     def _near(self) -> dict[str, float]:
-        if not (self.plain.data.counts["events"] and self.full and self.full.sample):
-            return {}
-        table, sample = self.full.bound.table, self.full.sample
-        mean = np.average(
-            sample.evaluated.standardised[sample.weight > 0], 0, sample.weight[sample.weight > 0]
-        )
-        return {name: x.item() for name, x in table.named(table.values(mean[None])).items()}
+        full = self.full if self.plain.data.counts["events"] else None
+        return typical_values(full) if full else {}
+
+    def sketch(self, name: str, model: Model, near: Mapping[str, float]) -> Candidate | None:
+        """A model on which no verdict rests, searched for from `near`.
+
+        On large data it is left at the Laplace approximation, if that passes its check.
+        """
+
+        def work() -> Candidate:
+            bound = self.bound_as_plain(model)
+            seed = self._stream, zlib.crc32(name.encode())
+            with np.errstate(all="ignore"):
+                return Candidate(bound, *sketched(bound, seed, near))
+
+        return self._guarded(name, work)
 
     def _guarded(self, name: str, work: Callable[[], T]) -> T | None:
         try:
@@ -97,11 +120,11 @@ class ModelSearch:
             self.failed[name] = f"it could not be fitted ({str(error).rstrip('.')})"
             return None
 
-    def candidate(self, name: str, model: Model, cores: int | None = None) -> Candidate | None:
+    def candidate(self, name: str, model: Model) -> Candidate | None:
         """A model on the data; or None, with the reason in `failed` under its name."""
 
         def work() -> Candidate:
-            return self.sampled(self.bound_as_plain(model), cores or self.cores, first=name == ALL)
+            return self.sampled(self.bound_as_plain(model), first=name == ALL)
 
         return self._guarded(name, work)
 
@@ -133,7 +156,10 @@ class ModelSearch:
     @cached_property
     def full(self) -> Candidate | None:
         """The `fullest` model, with its posterior."""
-        return self.candidate(ALL, self.fullest) if self.trips else None
+        if self._full is None:
+            return self.candidate(ALL, self.fullest) if self.trips else None
+        bound, cores, seed = self.bound_as_plain(self.fullest), self.cores, self._stream
+        return Candidate(bound, *self._full, lambda: _sampled(bound, seed, cores, {}).more)
 
     @property
     def left_out(self) -> dict[str, str]:

@@ -12,6 +12,7 @@ from jplp._arrays import Floats
 from jplp.inference import diagnostics
 from jplp.inference.samplers.options import HOPS
 from jplp.models.binding import BoundModel
+from jplp.models.draws import Draws
 from jplp.models.model import Model
 
 if TYPE_CHECKING:
@@ -51,11 +52,21 @@ def labelled(bound: BoundModel) -> dict[str, tuple[str, tuple[str, ...]]]:
     return dimensions | dict.fromkeys(bound.random.stems, ("driver", bound.data.drivers))
 
 
+class Resampled(NamedTuple):
+    """Equally weighted draws, their effective number, and whether they passed their checks."""
+
+    draws: Draws
+    ess: float
+    is_sound: bool = True
+
+
 class Auto(NamedTuple):
     """The model that was `asked` for with "auto", and the adjustments that were `called_for`."""
 
     asked: Model
     called_for: tuple[str, ...]
+    #: The posterior of the model with every adjustment. It is not stored, and can be made again.
+    full: Resampled | None = None
 
 
 @dataclass(frozen=True, eq=False)

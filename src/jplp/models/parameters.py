@@ -206,6 +206,15 @@ class ParameterTable:
         )
         return Draws(beta, intercept, slope, recovery, wiggle, sd, correlation)
 
+    def pack(self, draws: Draws) -> Floats:
+        """The inverse of `unpack`."""
+        standardised = np.empty((len(draws), len(self.rows)))
+        for slot in ("beta", "intercept", "slope", "recovery", "wiggle"):
+            standardised[:, self.places(slot)] = np.reshape(getattr(draws, slot), (len(draws), -1))
+        for j in (*self.places("sd"), *self.places("correlation")):
+            standardised[:, j] = getattr(draws, self.rows[j].slot)[self.rows[j].effect]
+        return standardised
+
     def stated(self, standardised: Floats) -> dict[str, Floats]:
         """For each free parameter, the quantity on which its prior is stated."""
         return {

@@ -36,6 +36,8 @@ _CANDIDATES = 1500
 # A polynomial is used up to this multiple of the farthest draw's distance from the centre.
 _REACH = 1.2
 _BATCH = 24
+# Cells are kept apart if they have more slopes than this, and each sum still has that many rows.
+_FEW_SLOPES, _ROWS_A_CELL = 2, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,8 @@ class LejaPolynomial:
         return self.region.sums
 
     def covers(self, draws: Draws) -> Bools:
-        """The draws within its reach. A high degree soon runs wild beyond its points."""
+        """The draws within its reach. A high degree soon runs wild beyond its points, so the other
+        draws get the exact pass."""
         x = self.region.coordinates(draws)
         inside = (np.abs(x[:, : _qs(self.sums)]) <= 1).all(axis=1)
         return np.asarray(inside & (np.linalg.norm(x, axis=1) <= self.region.radius))
@@ -110,15 +113,35 @@ class LejaPolynomial:
         return Totals(exposure, log_ages)
 
 
+def _to_replace(sums: Sums) -> Sums:
+    """The sums that a polynomial would stand in for.
+
+    A curve has too many coefficients for a polynomial. But it is a step function, so the sums can
+    be kept apart for each step (or *cell*), and the curve's value there applied exactly later.
+    """
+    apart, many = replace(sums, by_cell=True), len(sums.exposure.cell_slopes) > _FEW_SLOPES
+    return (
+        apart if many and not sums.powers and sums.pass_cost > _ROWS_A_CELL * apart.size else sums
+    )
+
+
+def _saves_time(sums: Sums, terms: int) -> bool:
+    too_large = terms > _MOST_TERMS or terms * sums.size > _MOST_NUMBERS
+    return not too_large and sums.pass_cost >= (1 + terms / _TERMS_A_ROW) * sums.size + _CHEAP_PASS
+
+
+def may_save_time(sums: Sums, draws: Draws) -> bool:
+    """Whether even the lowest degree would, in the parameters that differ between some draws."""
+    sums = _to_replace(sums)
+    moving = int(np.sum(np.ptp(_arguments(sums, draws), axis=0)[_qs(sums) :] > 0))
+    return _saves_time(sums, _count(_qs(sums), moving, _DEGREES[0]))
+
+
 def leja_polynomials(sums: Sums, draws: Draws, cores: int) -> Iterator[LejaPolynomial]:
     """Polynomials of ever higher degree over the region of many draws, while they save time."""
     from scipy.linalg import lu  # slow to import
 
-    # A curve has too many coefficients for a polynomial. But it is a step function, so the sums can
-    # be kept apart for each step (or *cell*), and the curve's value there applied exactly later.
-    apart = replace(sums, by_cell=True)
-    if len(sums.exposure.cell_slopes) > 2 and not sums.powers and sums.pass_cost > 3 * apart.size:
-        sums = apart
+    sums = _to_replace(sums)
     region, qs = Region.of(sums, draws), _qs(sums)
     x = region.coordinates(draws)
     far = np.argsort(-np.linalg.norm((x - x.mean(axis=0)) / x.std(axis=0), axis=1))
@@ -133,9 +156,7 @@ def leja_polynomials(sums: Sums, draws: Draws, cores: int) -> Iterator[LejaPolyn
     chosen: list[int] = []
     for degree in _DEGREES:
         size = _count(qs, x.shape[1] - qs, degree)
-        too_large = size > _MOST_TERMS or size * sums.size > _MOST_NUMBERS
-        too_slow = sums.pass_cost < (1 + size / _TERMS_A_ROW) * sums.size + _CHEAP_PASS
-        if too_large or too_slow or size == len(chosen):
+        if not _saves_time(sums, size) or size == len(chosen):
             return
         terms |= dict.fromkeys(sorted(_exponents(qs, x.shape[1] - qs, degree), key=sum))
         exponents = np.array([*terms], dtype=int)

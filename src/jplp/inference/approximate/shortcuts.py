@@ -1,6 +1,16 @@
 """Choosing the cheapest shortcuts that are accurate, before sampling.
 
-The series, the grid, the product rule and the polynomial are added in that order. Each is tried
+There are four, which are added in this order:
+
+- the *series*. With shift factors a driver's likelihood has a term log(1 + v m) for each shift that
+  expects m events. A Taylor series in m about the driver's typical shift needs only the sums of a
+  few `powers` of m (`models.random.shift_factors`).
+- the *grid*: a polynomial for the sums in a driver's own β and κ (`chebyshev`).
+- the *product rule*: adaptive Gauss–Hermite quadrature over those two, with so many nodes in each
+  and so many Newton steps to centre them (`models.random.driver_slopes`).
+- the *polynomial* for the sums in the population's parameters (`leja`).
+
+Each is tried
 from its cheapest form up on the outermost of many draws from the proposal, and the first that is
 well within `accuracy.TOLERANCE` of the posterior so far is taken. Single precision goes by the size
 of the data, and the rule over drivers' rates by their largest plausible sd. `accuracy.check` then
@@ -15,6 +25,7 @@ import numpy as np
 from jplp._arrays import Floats
 from jplp.inference.approximate.accuracy import TOLERANCE, error_of, outermost
 from jplp.inference.approximate.chebyshev import ChebyshevGrid
+from jplp.inference.approximate.leja import may_save_time
 from jplp.inference.approximate.surrogate import Surrogate
 from jplp.inference.laplace.modes import Laplace, find_modes
 from jplp.inference.laplace.proposal import Proposal
@@ -33,10 +44,10 @@ _LEAST_SHIFTS = 1000
 _SHIFTS_A_POWER = 4
 # The grid's points in each slope that are tried, and the most in all.
 _GRID_SIZES, _MOST_POINTS = (5, 7, 9, 13, 19, 27), 200
-# Draws from the proposal, on small data and on large.
-_FEW_DRAWS, _MANY_DRAWS = 1000, 40_000
-# The first of them test a choice. A polynomial is built on the others.
-_TEST_DRAWS = 4000
+# The draws from the proposal that test a choice, on small data and on large.
+_FEW_DRAWS, _TEST_DRAWS = 1000, 4000
+# A polynomial is built on this many others.
+_MANY_DRAWS = 36_000
 # The log of the drivers' sd is taken as normal if its posterior sd is under this,
 _NARROW = 0.08
 # and is then followed for this many of those.
@@ -119,8 +130,8 @@ def quickest(posterior: Posterior, proposal: Proposal, rng: np.random.Generator)
     posterior, large = posterior.but(sums=Sums(rows)), rows.cost >= _LARGE
     if not (large or random.driver_specific):
         return posterior
-    z = proposal.draw(_MANY_DRAWS if large else _FEW_DRAWS, rng, heavy=False)[0]
-    outer, draws = z[outermost(z[:_TEST_DRAWS])], posterior.draws(z)
+    z = proposal.draw(_TEST_DRAWS if large else _FEW_DRAWS, rng, heavy=False)[0]
+    outer, draws = z[outermost(z)], posterior.draws(z)
     posterior = _with_slopes(posterior, COARSEST)
     if random.per("shift"):
         series = (Sums(rows, powers) for powers in _POWERS if _series_pays(posterior, powers))
@@ -130,8 +141,9 @@ def quickest(posterior: Posterior, proposal: Proposal, rng: np.random.Generator)
     if random.driver_specific:
         posterior = _for_slopes(posterior, draws if can_replace else None, outer)
         can_replace = can_replace and bool(posterior.marginal.sums.points)
-    if can_replace:
-        surrogates = Surrogate.over(posterior.marginal.sums, draws[_TEST_DRAWS:], posterior.cores)
+    if can_replace and may_save_time(posterior.marginal.sums, draws):
+        draws = posterior.draws(proposal.draw(_MANY_DRAWS, rng, heavy=False)[0])
+        surrogates = Surrogate.over(posterior.marginal.sums, draws, posterior.cores)
         posterior = _first_accurate(posterior, surrogates, outer)
     return posterior
 

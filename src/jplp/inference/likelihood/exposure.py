@@ -1,7 +1,8 @@
 """The exposures of the `rows`, for many draws at once and a chunk of rows at a time.
 
 A row from the age a to b has the exposure exp(features · coefficients) b^β (1 − (a / b)^β), times
-the rate of its cell. That form neither overflows nor cancels.
+the rate of its cell. That form neither overflows nor cancels. Where cells cut a trip into many
+rows, those share their coefficients and most of their ages, so each power is worked out only once.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,13 +14,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
-from jplp._arrays import Floats, Ints
+from jplp._arrays import Floats, Ints, expm1_in_place, log1p_in_place
 from jplp._sums import adder, blocks
 from jplp.inference.likelihood.rows import RowLayout
 from jplp.models.draws import DRIVER_BETA, DRIVER_KAPPA, Draws
 from jplp.processes.timeline import Stretches, ages
 
-#: Few draws take this many chunks of rows at a time.
+#: Few draws take this many chunks of rows at a time. So do rows that share their ages, whose steps
+#: are else so brief that threads spend their time waiting for the interpreter.
 FEW_DRAWS = 8
 # Up to this many groups in a chunk, a dense matrix adds them up faster than a sparse one.
 _DENSE = 6
@@ -59,6 +61,19 @@ class _VirtualAges(NamedTuple):
     event_adder: Any
 
 
+class _Shared(NamedTuple):
+    """What a chunk's rows on the clock have in common, and each row's place among it."""
+
+    #: The logs of the distinct ages at which rows start or end, as a column.
+    log_ages: Floats
+    start: Ints
+    end: Ints
+    #: The columns of each run of rows that have the same.
+    features: Floats
+    run: Ints
+    cell: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class _Chunk:
     """The rows of some whole shifts, in one precision, with the matrix that adds up each group."""
@@ -66,10 +81,25 @@ class _Chunk:
     rows: slice
     groups: slice
     adder: Any
-    features: Floats
-    cells: Any
-    log_ratio: Floats
     virtual: _VirtualAges | None
+    shared: _Shared | None
+    #: The layout's own arrays. They are copied in this precision only when a pass needs them.
+    dtype: DTypeLike
+    _features: Floats
+    _log_ratio: Floats
+    _cells: Any
+
+    @cached_property
+    def features(self) -> Floats:
+        return self._features.astype(self.dtype, copy=False)
+
+    @cached_property
+    def log_ratio(self) -> Floats:
+        return self._log_ratio.astype(self.dtype, copy=False)
+
+    @cached_property
+    def cells(self) -> Any:
+        return None if self._cells is None else _some_rows(self._cells, self.rows, self.dtype)
 
 
 class Exposure(RowLayout):
@@ -139,7 +169,11 @@ class Exposure(RowLayout):
         if DRIVER_KAPPA in slopes:
             more_log_kappa = np.ascontiguousarray(slopes[DRIVER_KAPPA], dtype)
         for chunk in self._chunked(dtype, size):
-            value, log_ages = chunk.features @ on_rows, self.log_ages[chunk.groups, None]
+            log_ages = self.log_ages[chunk.groups, None]
+            if chunk.shared is not None and not slopes:
+                yield chunk, _from_shared(chunk.shared, on_rows, cell_rates), log_ages
+                continue
+            value = chunk.features @ on_rows
             if more_beta is not None:
                 beta = more_beta.take(self.owner[self.group[chunk.rows]], axis=0)
                 value += chunk.features[:, :1] * beta
@@ -154,17 +188,17 @@ class Exposure(RowLayout):
                 log_ages = virtual.event_adder @ np.log(at_events)
                 age = age.take(virtual.row_epoch, axis=0)
                 age += virtual.row_elapsed
-                log_share = np.log1p(virtual.row_length / age)
+                log_share = log1p_in_place(virtual.row_length / age)
                 log_share *= -beta
                 age += virtual.row_length
                 value += np.multiply(np.log(age, out=age), beta, out=age)
             elif more_beta is not None:
                 log_share = chunk.log_ratio * beta
             elif not self.flat:
-                log_share = chunk.log_ratio @ beta[None]  # An outer product is faster.
+                log_share = np.dot(chunk.log_ratio, beta[None])  # This is faster than `*`.
             np.exp(value, out=value)
             if log_share is not None:
-                value *= np.expm1(log_share, out=log_share)
+                value *= expm1_in_place(log_share)
             if chunk.cells is not None:
                 value *= chunk.cells @ cell_rates
             yield chunk, value, log_ages
@@ -207,14 +241,28 @@ class Exposure(RowLayout):
         else:
             adding = adder(group, size, dtype=dtype)
         groups = slice(lowest, lowest + size)
-        return _Chunk(
-            rows,
-            groups,
-            adding,
-            self.features[rows].astype(dtype, copy=False),
-            None if self.cells is None else _some_rows(self.cells, rows, dtype),
-            self.log_ratio[rows, None].astype(dtype),
-            self._virtual_ages(rows, groups, dtype) if self.virtual else None,
+        virtual = self._virtual_ages(rows, groups, dtype) if self.virtual else None
+        shared = self._shared(rows, dtype) if self.shares_ages else None
+        arrays = self.features[rows], self.log_ratio[rows, None], self.cells
+        return _Chunk(rows, groups, adding, virtual, shared, dtype, *arrays)
+
+    @property
+    def shares_ages(self) -> bool:
+        """Whether cells cut the trips into rows whose powers of the age are worked out once."""
+        return (
+            self.cells is not None and not (self.flat or self.virtual) and self.frame.at == "rests"
+        )
+
+    def _shared(self, rows: slice, dtype: DTypeLike) -> _Shared:
+        ages, place = np.unique(self.clock_span(rows), return_inverse=True)
+        start, end = place.reshape(2, -1).astype(np.int32)
+        features = self.features[rows, 1:]
+        opens = np.append(True, (features[1:] != features[:-1]).any(axis=1))
+        with np.errstate(divide="ignore"):
+            log_ages = np.log(ages / self.frame.time)[:, None].astype(dtype)
+        run = np.cumsum(opens, dtype=np.int32) - 1
+        return _Shared(
+            log_ages, start, end, features[opens].astype(dtype), run, self.cells.indices[rows]
         )
 
     def _virtual_ages(self, rows: slice, groups: slice, dtype: DTypeLike) -> _VirtualAges:
@@ -233,6 +281,17 @@ class Exposure(RowLayout):
             event_elapsed=(since_recovery / unit)[:, None].astype(dtype),
             event_adder=adder(self.group[event_row] - groups.start, groups.stop - groups.start),
         )
+
+
+def _from_shared(shared: _Shared, on_rows: Floats, cell_rates: Floats) -> Floats:
+    """The rows' exposures as differences of powers. Neighbouring rows take the same power at the
+    age where they meet, so its rounding all but cancels in their sum."""
+    powers = np.exp(np.dot(shared.log_ages, on_rows[:1]))
+    value = powers.take(shared.end, axis=0)
+    value -= powers.take(shared.start, axis=0)
+    value *= cell_rates.take(shared.cell, axis=0)
+    value *= np.exp(np.dot(shared.features, on_rows[1:])).take(shared.run, axis=0)
+    return value
 
 
 def _some_rows(matrix: Any, rows: slice, dtype: DTypeLike) -> Any:

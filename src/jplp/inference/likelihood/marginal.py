@@ -111,6 +111,8 @@ class MarginalLikelihood:
         rows, size = self.exposure, self.sums.size
         if not self.sums.reads_rows:
             return max(min(_BATCH // 4 // len(rows.drivers), _MOST // 4 // size), 16)
-        fits_cache = max(_BATCH // min(rows.longest, len(rows.group)), 128)
+        fits_cache = max(
+            _BATCH // min(rows.longest, len(rows.group)), 64 if rows.shares_ages else 128
+        )
         stays_brief = 20 * _BATCH // int(self.cost) + 128
         return max(min(fits_cache, _MOST // max(rows.longest, size), stays_brief) // 16 * 16, 16)

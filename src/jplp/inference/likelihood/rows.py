@@ -117,6 +117,7 @@ class RowLayout:
         """
         parts, unit = self.frame.stretches, self.frame.time
         start, end = parts.start[first], parts.end[np.append(first[1:], len(cell)) - 1]
+        self._first = np.append(first, len(cell)).astype(np.int32)
         self.epoch, self.length = parts.epoch[first], (end - start) / unit
         self.elapsed = (start - parts.since[self.epoch]) / unit
         with np.errstate(divide="ignore"):
@@ -124,7 +125,7 @@ class RowLayout:
         lead = np.zeros(len(first))
         if self.flat:
             weight = (parts.end - parts.start) / unit
-            entries = (weight, cell, np.append(first, len(cell)).astype(np.int32))
+            entries = (weight, cell, self._first)
             if not self.cell_features.size:
                 lead = np.log(np.add.reduceat(weight, first))
         else:
@@ -135,6 +136,11 @@ class RowLayout:
         if self.cell_features.size:
             self.cells = csr_array(entries, (len(first), len(self.cell_features)))
         self.features = np.column_stack([lead, *(table[index[first]] for table, index in columns)])
+
+    def clock_span(self, rows: slice) -> Floats:
+        """The clock at the start and at the end of some rows, shaped (2, rows)."""
+        parts, first = self.frame.stretches, self._first[rows.start : rows.stop + 1]
+        return np.array([parts.start[first[:-1]], parts.end[first[1:] - 1]])
 
     def _over_events(self, values: Any) -> Floats:
         """A value for each event, summed within each group; or without values, the counts."""

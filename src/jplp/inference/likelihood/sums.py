@@ -159,7 +159,8 @@ class Sums:
 
     def _partials(self, draws: Draws, slopes: Slopes, dtype: DTypeLike) -> Iterator[Partial]:
         """Each chunk's exposures, for one of the points after another."""
-        rows, size = self.exposure, FEW_DRAWS if dtype is float and len(draws) < _FEW else 1
+        rows, few = self.exposure, dtype is float and len(draws) < _FEW
+        size = FEW_DRAWS if few or (rows.shares_ages and not slopes) else 1
         if not self.points:
             yield from rows.by_group(draws, slopes, dtype, size, self.by_cell)
         elif not rows.virtual:

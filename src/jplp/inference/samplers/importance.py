@@ -16,6 +16,7 @@ import numpy as np
 from jplp._arrays import Floats, Ints, spaced
 from jplp.inference.approximate import accuracy, shortcuts
 from jplp.inference.laplace.proposal import Proposal
+from jplp.inference.outcomes import Resampled
 from jplp.inference.posterior import Evaluation, Posterior
 from jplp.inference.samplers.metropolis import has_light_tail, normalised, relative_ess, tail_shape
 from jplp.models.binding import BoundModel
@@ -29,6 +30,16 @@ _MOST_WORK, _MOST_DRAWS, _GROWTH = 1e9, (8000, 64_000), 4
 _ADAPTATIONS, _EFFICIENT = 3, 0.3
 # A sample that is worth fewer draws than this is too small to read an interval from.
 _LEAST_ESS = 200
+# Where the smallest first sample would take over this much work, the proposal may stand in for the
+# posterior. It is checked on that many draws, whose weights must have this relative ESS.
+_DEAR_SKETCH, _CHECKED, _NEARLY_EXACT = 2e7, 48, 0.85
+_SKETCH_DRAWS = 4000
+
+
+def _proposal(bound: BoundModel, cores: int, near: Mapping[str, float]) -> Proposal:
+    posterior = Posterior.of(bound, cores)
+    laplace = shortcuts.find_modes_quickly(posterior, posterior.start(near), rough=True)
+    return Proposal.of(replace(laplace, posterior=shortcuts.near_modes(laplace, single=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +61,12 @@ class ImportanceSample:
 
         `near` has typical values by name, such as another model's, from which to search.
         """
-        rng, posterior = np.random.default_rng(seed), Posterior.of(bound, cores)
-        laplace = shortcuts.find_modes_quickly(posterior, posterior.start(near), rough=True)
-        posterior = shortcuts.near_modes(laplace, single=True)
-        proposal = Proposal.of(replace(laplace, posterior=posterior))
+        return cls.from_proposal(_proposal(bound, cores, near), seed)
+
+    @classmethod
+    def from_proposal(cls, proposal: Proposal, seed: tuple[int, ...]) -> "ImportanceSample":
+        """`of`, once the proposal is made."""
+        rng, posterior = np.random.default_rng(seed), proposal.posterior
         size = int(np.clip(_FIRST_WORK / posterior.cost, *_FIRST_DRAWS))
         posterior = shortcuts.quickest(posterior, proposal, rng)
 
@@ -132,3 +145,20 @@ class ImportanceSample:
         rng, z = np.random.default_rng(self.seed), self.z[self._resampled]
         drawn = self.posterior.evaluate(z[spaced(len(z), size)], rng)
         return self.posterior.bound.draws(self.posterior.values(drawn, rng))
+
+
+def sketched(bound: BoundModel, seed: tuple[int, ...], near: Mapping[str, float]) -> Resampled:
+    """Draws that are only to be looked at, and whose intercept is not to be used.
+
+    On large data the proposal is all but exact, and many unweighted draws of it give better
+    intervals than the few that could be weighted in the time. They are taken if a check shows that.
+    """
+    proposal, rng = _proposal(bound, 1, near), np.random.default_rng(seed)
+    posterior = proposal.posterior
+    if posterior.cost * _FIRST_DRAWS[0] > _DEAR_SKETCH and not bound.random.driver_specific:
+        z = proposal.draw(_SKETCH_DRAWS, rng, heavy=False)[0]
+        log_weight = posterior.log_density(z[:_CHECKED]) - proposal.log_density(z[:_CHECKED])
+        if np.isfinite(log_weight).all() and relative_ess(normalised(log_weight)) > _NEARLY_EXACT:
+            return Resampled(posterior.draws(z), len(z))
+    sample = ImportanceSample.from_proposal(proposal, seed)
+    return Resampled(sample.draws, sample.ess, sample.is_sound)

@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse import vstack
 
-from jplp._arrays import Floats, Ints, position_in_run, run_starts
+from jplp._arrays import Floats, Ints, log1p_in_place, position_in_run, run_starts
 from jplp._sums import adder, blocks
 from jplp.models.draws import SHIFT_RATE, Draws
 from jplp.models.parameters import Parameter
@@ -105,7 +105,7 @@ class NegativeBinomial(CountLikelihood):
     def by_group(self) -> Floats:
         mean, count = self.means(), self.statistics.counts.count
         v, busy = self.variance.astype(mean.dtype), np.flatnonzero(count)
-        total = np.log1p(v * mean) * -(1 / v + count[:, None].astype(mean.dtype))
+        total = log1p_in_place(v * mean) * -(1 / v + count[:, None].astype(mean.dtype))
         total[busy] += log_rising(count[busy], v)
         return total
 
@@ -162,7 +162,7 @@ class NegativeBinomial(CountLikelihood):
             return plain / v + counted
 
         def loss(d: Floats) -> Floats:
-            return add(np.log1p(x := scaled(d), out=x))
+            return add(log1p_in_place(scaled(d)))
 
         def derivatives_of_loss(d: Floats) -> tuple[Floats, Floats]:
             rest = 1 / (1 + (x := scaled(d)))
