@@ -33,6 +33,8 @@ from jplp.models.terms.base import Term
 
 #: The chance that one side needs for the data to lean to it, and to be shown.
 LEVELS = LIKELY, SURE = 0.95, 0.975
+#: The z-score from which a ratio is shown.
+SHOWN = float(ndtri(SURE))
 # A prior leans if it gives one side more than this.
 _LEANING = 0.7
 _PRIOR_DRAWS = 20_000
@@ -115,9 +117,9 @@ def wald_p(draws: Floats) -> float:
     return float(chdtrc(len(z), z @ np.linalg.pinv(correlation) @ z))
 
 
-def _score_at(p: float, alarm: float) -> Floats:
+def score_at(p: float, alarm: float) -> Floats:
     """A two-sided p-value as a z-score, moved so that it is shown just when p is under `alarm`."""
-    return np.clip(ndtri(SURE) + ndtri(alarm / 2) - ndtri([p / 2]), 0, _CERTAIN)
+    return np.clip(SHOWN + ndtri(alarm / 2) - ndtri([p / 2]), 0, _CERTAIN)
 
 
 def _finite(log: Floats) -> Floats:
@@ -212,7 +214,8 @@ class Candidate:
         return self.draw_more()
 
     @property
-    def _error(self) -> float:
+    def error(self) -> float:
+        """The Monte Carlo error that a z-score from its draws may have."""
         return float(_MONTE_CARLO / np.sqrt(self.ess))
 
     @cached_property
@@ -250,7 +253,7 @@ class Candidate:
         after = _finite(log := ratios(self.draws))
         ends, singly, scores = z_scores(after)
         if not len(worth_weighing := np.flatnonzero(np.abs(singly) > _FAINT)):
-            return Evidence(labels, log, ends, scores, singly, self._error)
+            return Evidence(labels, log, ends, scores, singly, self.error)
         before = ratios(self._before(*fields))
         for j in worth_weighing:
             side = np.sign(singly[j])
@@ -260,7 +263,7 @@ class Candidate:
                 singly[j] = side * min(abs(singly[j]), np.sqrt(-2 * np.log(fall)))
         scores = np.sign(scores) * np.minimum(np.abs(scores), np.abs(singly))
         forced = int(np.mean(before > 0) > LIKELY) - int(np.mean(before < 0) > LIKELY)
-        return Evidence(labels, log, ends, scores, singly, self._error, forced)
+        return Evidence(labels, log, ends, scores, singly, self.error, forced)
 
     @cached_property
     def times(self) -> tuple[Floats, float]:
@@ -347,7 +350,7 @@ class Candidate:
             return found
         score = found.scores
         if (slopes := self.draws.slope[:, self.bound.slopes_of(means)][:, ~means.of_shifts]).size:
-            score = np.maximum(score, _score_at(wald_p(slopes), _IN_STEP))
+            score = np.maximum(score, score_at(wald_p(slopes), _IN_STEP))
         return found._replace(log=self.drivers(self.draws), scores=score, single_scores=score)
 
     @staticmethod
@@ -386,9 +389,9 @@ class Candidate:
     def read_together(self, members: Sequence[int], alarm: float = 2 * (1 - SURE)) -> Evidence:
         """Whether some coded covariates matter at all. The side is 1 if they do."""
         p = self.joint_p(members)
-        at_alarm, score = _score_at(p, alarm), _score_at(p, 2 * (1 - SURE))
+        at_alarm, score = score_at(p, alarm), score_at(p, 2 * (1 - SURE))
         first = self.draws.slope[:, members[:1]]
-        return Evidence([None], first, np.zeros((2, 1)), at_alarm, score, self._error)
+        return Evidence([None], first, np.zeros((2, 1)), at_alarm, score, self.error)
 
 
 def prior_draws(fit: AnyFit) -> dict[str, Floats]:

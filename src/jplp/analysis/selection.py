@@ -7,7 +7,7 @@ from scipy.special import bdtrc, ndtr
 
 from jplp._arrays import Floats, Ints
 from jplp.analysis.effects import log_baseline
-from jplp.analysis.evidence import SURE, Candidate, clear_sides, wald_p
+from jplp.analysis.evidence import SHOWN, SURE, Candidate, score_at, wald_p, z_scores
 from jplp.inference.laplace.modes import find_modes
 from jplp.inference.likelihood.pointwise import ByShift
 from jplp.inference.posterior import Posterior
@@ -24,12 +24,20 @@ _BINS = 100
 _NEAR_SHARE = 0.55
 # What a parameter must add to the log-likelihood: a likelihood ratio test at about 5%.
 _PENALTY = 2
-# The level of each of the three tests for self-selection, and the draws for that of the stops.
-_SELECTION_ALARM, _STOP_DRAWS = 0.02, 40
+# The level of each of the three tests for self-selection.
+_SELECTION_ALARM = 0.02
+# That of the stops takes about this many pieces times draws, within limits on the draws.
+_STOP_WORK, _STOP_DRAWS = 2e6, (40, 1000)
+# A selection draws more only where a draw costs less than this many rows.
+_CHEAP = 30_000
 
 
-def _leaves_power_law(full: Candidate) -> bool:
-    """Whether the baseline's simultaneous band leaves the nearest power law, by weighted least
+def _clearest(log: Floats) -> float:
+    return float(np.abs(z_scores(log).simultaneous).max(initial=0))
+
+
+def _leaves_power_law(full: Candidate) -> float:
+    """How clearly the baseline's simultaneous band leaves the nearest power law, by weighted least
     squares in log time."""
     times, unit = full.times
     times = np.append(times[0] / 2, times) * unit
@@ -37,28 +45,29 @@ def _leaves_power_law(full: Candidate) -> bool:
     curve -= curve.mean(axis=1, keepdims=True)
     line, weight = np.log(times) - np.log(times).mean(), 1 / curve.var(axis=0)
     power = (weight * line) @ np.median(curve, axis=0) / (weight @ line**2)
-    return bool(clear_sides(curve - power * line).any())
+    return _clearest(curve - power * line)
 
 
-def _has_bursts(full: Candidate) -> bool:
+def _has_bursts(full: Candidate) -> float:
     """A binomial test that more pairs of events are within the dead time than within as long again
-    beyond it."""
+    beyond it. It has no Monte Carlo error, so its score is 0 or infinite."""
     line, dead = full.bound.clock.inside.timeline, full.bound.dead_time
     at = np.sort(line.event_time + line.shift[line.event_row] * (line.end.max() + 3 * dead))
     near, both = (
         int(np.sum(np.searchsorted(at, at + k * dead, "right") - 1 - np.arange(len(at))))
         for k in (1, 2)
     )
-    return near > 0 and bool(bdtrc(near - 1, both, _NEAR_SHARE) < 1 - SURE)
+    return np.inf if near > 0 and bdtrc(near - 1, both, _NEAR_SHARE) < 1 - SURE else 0.0
 
 
-def _length_matters(full: Candidate) -> bool:
-    return bool(clear_sides(full.draws.recovery[:, 1:]).any())
+def _length_matters(full: Candidate) -> float:
+    return _clearest(full.draws.recovery[:, 1:])
 
 
-def _may_harm(full: Candidate) -> bool:
+def _may_harm(full: Candidate) -> float:
     """A bound at 1 shapes the result unless the data put the factor below it anyway."""
-    return bool((clear_sides(full.recovery(full.draws)) >= 0).any())
+    scores = z_scores(full.recovery(full.draws)).simultaneous
+    return float(2 * SHOWN + scores.max(initial=-np.inf))
 
 
 def before_stops_p(full: Candidate) -> float:
@@ -68,11 +77,12 @@ def before_stops_p(full: Candidate) -> float:
     cumulative intensity. Drivers' intercepts and shift factors cancel from that share.
     """
     bound, whole = full.bound, full.bound.frame.to_the_stops()
-    line, draws = whole.timeline, full.draws.thinned(_STOP_DRAWS)
+    line = whole.timeline
     busy = np.unique(line.shift[line.event_row[line.observed[line.event_row]]])
     some = bound.frame.of_shifts(busy)
     if not len(some.stretches.row):
         return 1.0
+    draws = full.draws.thinned(int(np.clip(_STOP_WORK / len(some.timeline.end), *_STOP_DRAWS)))
     used, every = ByShift(bound, some), ByShift(bound, some.to_the_stops())
     share, place = (
         np.zeros((len(draws), len(every.shift))),
@@ -87,15 +97,14 @@ def before_stops_p(full: Candidate) -> float:
     return float(2 * ndtr(-excess / np.sqrt(max(variance, 1e-12))))
 
 
-def _drivers_choose(full: Candidate) -> bool:
-    """Whether the rate follows the shifts' means or the drivers' (Hausman's test, in Mundlak's
+def _drivers_choose(full: Candidate) -> float:
+    """How clearly the rate follows the shifts' means or the drivers' (Hausman's test, in Mundlak's
     form), or is not the model's in the minutes before a stop."""
     means = full.bound.group_means
     assert means is not None
     slopes = full.draws.slope[:, full.bound.slopes_of(means)]
     groups = (slopes[:, which] for which in (means.of_shifts, ~means.of_shifts) if which.any())
-    follows = any(wald_p(each) < _SELECTION_ALARM for each in groups)
-    return follows or before_stops_p(full) < _SELECTION_ALARM
+    return score_at(min(*map(wald_p, groups), before_stops_p(full), 1), _SELECTION_ALARM).item()
 
 
 # The adjustments that are not simply more parts.
@@ -105,22 +114,32 @@ _SIGNS = {
     "rest_length": _length_matters,
     "free_kappa": _may_harm,
     SELF_SELECTION: _drivers_choose,
-    "drivers": lambda full: bool(full.read_drivers().sides.any()),
+    "drivers": lambda full: full.read_drivers().scores.item(),
 }
 
 
-def is_needed(name: str, full: Candidate) -> bool:
-    """Whether an adjustment's own effect is shown, in the model that has them all."""
+def _score(name: str, full: Candidate) -> float:
+    """The evidence of an adjustment's own effect, as a z-score that shows it from `SHOWN` up."""
     if name in _SIGNS:
         return _SIGNS[name](full)
-    for part in ADJUSTMENTS[name].parts(full.bound.clock, full.bound.windows):
-        if isinstance(part, Term):
-            evidence = full.read_curve(part.name)
-        else:
-            evidence = full.read_variation(part.parameters[0].effect)
-        if evidence.sides.any():
-            return True
-    return False
+    each = (
+        full.read_curve(part.name)
+        if isinstance(part, Term)
+        else full.read_variation(part.parameters[0].effect)
+        for part in ADJUSTMENTS[name].parts(full.bound.clock, full.bound.windows)
+    )
+    return max(float(np.abs(evidence.scores).max()) for evidence in each)
+
+
+def is_needed(name: str, full: Candidate) -> bool:
+    """Whether an adjustment's own effect is shown, in the model that has them all.
+
+    On small data, a choice within Monte Carlo error of its threshold takes more draws.
+    """
+    score, cheap = _score(name, full), full.sample and full.sample.posterior.cost < _CHEAP
+    if cheap and abs(score - SHOWN) < full.error and full.more:
+        return is_needed(name, full.more)
+    return score > SHOWN
 
 
 def support(bound: BoundModel) -> float:

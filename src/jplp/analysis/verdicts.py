@@ -223,8 +223,10 @@ def groups(models: Alternatives) -> dict[tuple[str, ...], Verdict]:
         how = _comparison(models, [coding.names[j] for j in members])
         read = partial(Candidate.read_together, members=members)
         by_columns[columns] = _decide(models, read, _LINKED, how=how)
-    for name in (t.name for t in models.bound.terms[1:] if t.name != "driving_time" and t.curve()):
-        how = _comparison(models, [f"line in {name}"])
+    # A term that "auto" selected for its effect would be linked by that alone, so it is not asked.
+    curves = (term.name for term in models.search.plain.terms[1:] if term.curve())
+    for name in (name for name in curves if name != "driving_time"):
+        how = None if name == "trip_edges" else _comparison(models, [f"line in {name}"])
         by_columns[name,] = _decide(
             models, partial(Candidate.read_curve, name=name), _LINKED, how=how
         )

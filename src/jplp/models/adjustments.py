@@ -38,7 +38,8 @@ class Adjustment:
     adjustments, where the data allow those. `window` chooses the length of time that it acts on.
 
     `needs` names clock variables, or "hours" for a known unit of time. `obstacle` gives any other
-    reason why a model on a schedule cannot have it.
+    reason why a model on a schedule cannot have it, and `drawback` one why it should have it only if
+    it is asked for by name.
     """
 
     title: str
@@ -47,6 +48,7 @@ class Adjustment:
     arguments: Arguments = field(default_factory=dict)
     needs: tuple[str, ...] = ()
     obstacle: Callable[[Arguments, Clock], str | None] = lambda *_: None
+    drawback: Callable[[Arguments, Clock], str | None] = lambda *_: None
     includes: tuple[str, ...] = ()
     window: Callable[[Clock], Window] | None = None
     #: Whether "all" takes it.
@@ -91,6 +93,17 @@ def _trip_edges(clock: Clock, chosen: Windows) -> list[Part]:
 def _shifts(model: Arguments, clock: Clock) -> str | None:
     alone = clock.inside.timeline.shifts == (1 if model["pooled"] else len(clock.data.drivers))
     return _first(_no_trips(clock), (alone, "no driver has more than one shift"))
+
+
+def _single_shifts(model: Arguments, clock: Clock) -> str | None:
+    """The shapes of the two effects' distributions would then decide which gets the variation."""
+    single = not model["pooled"] and mostly_single_shifts(clock)
+    return "most drivers have one shift, so shifts cannot be told from drivers" if single else None
+
+
+def mostly_single_shifts(clock: Clock) -> bool:
+    """Whether most drivers have only one shift."""
+    return bool(np.median(np.bincount(clock.inside.shift_driver)) == 1)
 
 
 def _not_at_rests(model: Arguments, clock: Clock) -> str | None:
@@ -186,7 +199,7 @@ ADJUSTMENTS = {
     "shifts": Adjustment(
         "differences between shifts",
         lambda *_: [ShiftFactors()],
-        {"shift_sd": "exponential(1)"}, obstacle=_shifts,
+        {"shift_sd": "exponential(1)"}, obstacle=_shifts, drawback=_single_shifts,
     ),
     "bursts": Adjustment(
         "bursts of events", arguments={"merge_within": windows.burst_window}, needs=("hours",),
@@ -222,8 +235,10 @@ def meant(names: Sequence[str]) -> list[str]:
 
 
 def obstacle(name: str, model: Arguments, clock: Clock, read: Sequence[str]) -> str | None:
-    """Why a model whose formula or covariates `read` some columns cannot have an adjustment."""
+    """Why a model whose formula or covariates `read` some columns cannot have an adjustment; or,
+    if it does not name it, why it should not."""
     row = ADJUSTMENTS[name]
     if taken := [each for each in row.needs if each in read and each != "hours"]:
         return f"the model already uses {taken[0]}"
-    return next(filter(None, map(clock.lacks, row.needs)), None) or row.obstacle(model, clock)
+    reason = next(filter(None, map(clock.lacks, row.needs)), None) or row.obstacle(model, clock)
+    return reason or (None if name in model.get("adjust", ()) else row.drawback(model, clock))

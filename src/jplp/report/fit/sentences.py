@@ -8,6 +8,7 @@ from jplp.analysis.parameters import interval, summarised
 from jplp.analysis.prediction.unit_draws import has_planned
 from jplp.analysis.verdicts import FRAGILE, Size
 from jplp.inference.result import bound_model
+from jplp.models.adjustments import mostly_single_shifts
 from jplp.models.model import recovery_of
 from jplp.report.fit.material import MOST_NAMED, Material
 from jplp.report.fit.phrases import (
@@ -223,6 +224,11 @@ def drivers(material: Material) -> Finding:
         "the rate of one at the 10th, under the same conditions"
     )
     detail += ", over the schedules in these data." if material.verdicts.slopes else "."
+    selected = material.robustness.selected.bound
+    if not (material.units or selected.random.per("shift")) and mostly_single_shifts(
+        selected.clock
+    ):
+        detail += " Most have only one shift, so this includes how shifts differ."
     if not found.shown:
         answer = f"These data do not show that {w.driver}s differ"
         answer += f": {why_not(material, found, 'drivers')}." if found.reason else "."
