@@ -33,7 +33,7 @@ OPTIONS = {
     "fixed": [None, "beta", "recovery"],
     "baseline": ["power", "loglinear", "smooth"],
     "recovery": [None, "log(rest_length)", "action"],
-    "adjust": [(), "shifts", "all"],
+    "adjust": [(), "shifts", "all", "self_selection", "auto"],
     "merge_within": [None, "10min"],
     "varying": [(), "beta", "kappa"],
     "priors": ["default", "published"],
@@ -73,11 +73,14 @@ def goes_together(case):
         return False
     trips, at_rests = case["data"] == "weekdays", case["at"] == "rests"
     curved = (
-        case["baseline"] == "smooth" or case["formula"] == "smooth(x)" or case["adjust"] == "all"
+        case["baseline"] == "smooth"
+        or case["formula"] == "smooth(x)"
+        or case["adjust"] in ("all", "auto")
     )
     limits = [
         trips or not (case["merge_within"] or case["formula"] == "weekday"),
-        trips or case["adjust"] != "shifts",
+        trips or case["adjust"] in ((), "all"),
+        at_rests or case["adjust"] != "self_selection",
         case["recovery"] != "log(rest_length)" or (trips and at_rests),
         case["recovery"] != "action" or (case["data"] == "overhauled" and not at_rests),
         case["data"] != "units" or not at_rests,
@@ -136,7 +139,8 @@ def test_a_fit_goes_through_every_step(case, tmp_path):
     assert_reads_well(jplp.write_report(fit, tmp_path / "report.html"))
     assert json.loads((tmp_path / "findings.json").read_bytes())["trust"]["verdict"]
 
-    rival = Model("plp", pooled=True, merge_within=fit.model.merge_within)
+    same_events = {"self_selection"} & set(fit.model.adjust)
+    rival = Model("plp", pooled=True, merge_within=fit.model.merge_within, adjust=same_events)
     table = jplp.compare({"it": fit, "rival": quiet_fit(rival, data, **options)})
     assert_sensible(table, but=["max_k"])
 

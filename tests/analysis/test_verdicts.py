@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import jplp
-from jplp.analysis import alternatives
 from jplp.analysis.alternatives import Alternatives
 from jplp.analysis.assess import assess
 from jplp.analysis.selection import confounded
 from jplp.analysis.verdicts import growth
 from jplp.errors import InputError
+from jplp.inference.samplers.importance import ImportanceSample
 from jplp.models.binding import bind
 from made_fits import history, quiet_fit, verdicts
 
@@ -47,8 +47,8 @@ def test_bursts_and_shifts_are_called_for():
 
 
 def test_a_true_jplp_is_found_with_few_fits_and_no_adjustment(monkeypatch):
-    made, approximate = [], alternatives.approximate
-    monkeypatch.setattr(alternatives, "approximate", lambda *a: made.append(a) or approximate(*a))
+    made, sample = [], ImportanceSample.of
+    monkeypatch.setattr(ImportanceSample, "of", lambda *a: made.append(a) or sample(*a))
     fit = fleet(beta=1.3, kappa=0.8)
     assessed = assess(fit)
     assert [each.verdict for each in assessed.verdicts.every] == ["grows", "lowers", "differ"]
@@ -136,7 +136,7 @@ def test_a_model_that_cannot_be_fitted_is_named(monkeypatch):
     def refuse(*_):
         raise InputError("No mode.")
 
-    monkeypatch.setattr(alternatives, "approximate", refuse)
+    monkeypatch.setattr(ImportanceSample, "of", refuse)
     found = jplp.findings(quiet_fit("jplp", jplp.simulate(seed=1), draws=200))
     assert "No mode" in found["model"]["untried"]["all"]
     assert found["trust"]["verdict"] != "yes"

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import jplp
 from jplp import Design, Model, Roster
+from jplp._arrays import expm1_in_place, log1p_in_place
 from jplp.inference.approximate import accuracy, shortcuts
 from jplp.inference.approximate.chebyshev import ChebyshevGrid
 from jplp.inference.approximate.leja import _count, _exponents
@@ -228,3 +229,10 @@ def test_a_proposal_survives_a_pilot_in_which_one_draw_has_all_the_weight():
     proposal, rng = Proposal.of(shortcuts.find_modes_quickly(posterior)), np.random.default_rng(0)
     adapted = proposal.adapted(proposal.draw(50, rng)[0], np.eye(50)[0])
     assert np.diag(adapted.scale).min() > 0.5
+
+
+def test_the_quick_forms_of_expm1_and_log1p_keep_single_precision():
+    x = np.append(np.geomspace(1e-20, 1e20, 400), 0).astype(np.float32)
+    np.testing.assert_allclose(expm1_in_place(-x), np.expm1(-x.astype(float)), rtol=1e-6)
+    np.testing.assert_allclose(log1p_in_place(x.copy()), np.log1p(x.astype(float)), rtol=1e-6)
+    assert expm1_in_place(np.float32([-np.inf])) == -1

@@ -88,7 +88,10 @@ class Alternatives:
             if not model.fixed:
                 return None
             kinds = search.kinds if self.bound.recovery.parameter else None
-            return search.candidate(STRICTEST, changed(model, fixed={}, recovery=kinds))
+            pooled = model.pooled and "drivers" not in self.selection
+            return search.candidate(
+                STRICTEST, changed(model, fixed={}, recovery=kinds, pooled=pooled)
+            )
         jumps = self.bound.recovery.changes_age and self.bound.at == "rests"
         full = search.full and search.full.bound.model
         freed = changed(

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 MOST_CELLS = 40_000_000
 _LEAST_DRAWS = 100
 _MOST_COUNTED = 2**31 - 1
+_ENDED_AT_FAILURES = (
+    "Some records end at a failure. posterior_predictive runs each for its observed time, so its "
+    "counts are too low by up to one a record. jplp.checks.predictive allows for that."
+)
 
 
 def _thinned(sample: Sample, shifts: int) -> Sample:
@@ -128,12 +132,14 @@ def all_groups(fit: Fit) -> "DataTree":
             "var_name to ArviZ's compare, which then refuses a model of anything else."
         )
         warnings.warn(said, JplpWarning, stacklevel=3)
+    if inside.failure_truncated is not None and inside.failure_truncated.any():
+        warnings.warn(_ENDED_AT_FAILURES, JplpWarning, stacklevel=3)
     groups = {"log_likelihood": log_likelihood, "posterior_predictive": simulated}
     for name, values in (groups | {"prior_predictive": before}).items():
         by_draw = (*each, dim), values.reshape(*shape, -1)
         tree[name] = xr.Dataset({counted: by_draw}, each | where)
     tree["observed_data"] = xr.Dataset({counted: (dim, shifts.count.astype(np.int32))}, where)
-    tree["prior"] = prior.tree()["posterior"].to_dataset()
+    tree["prior"] = prior.tree()["posterior"].to_dataset().drop_attrs()
     tree["log_prior"] = xr.Dataset(
         {stem: (tuple(each), values.reshape(shape)) for stem, values in log_prior.items()}, each
     )

@@ -336,7 +336,12 @@ class Candidate:
         return log_baseline(self.bound, draws, middle) @ (weight * (x - (weight @ x)[:, None])).T
 
     def read_recovery(self) -> Evidence:
-        """Each label is a kind of recovery, or None if they are alike."""
+        """Each label is a kind of recovery, or None if they are alike. There are none if all are
+        held fixed: with q held, the ratio q^(β − 1) would speak only of β."""
+        if self.bound.recovery.changes_age and not any(
+            row.slot == "recovery" for row in self.bound.table.free
+        ):
+            return self.read([], lambda draws: np.zeros((len(draws), 0)))
         return self.read(self._kinds[0], self.recovery, "recovery")
 
     def read_drivers(self) -> Evidence:

@@ -112,6 +112,12 @@ def fit(
     if method == "mle":
         if given := controls.given():
             raise InputError(f"{next(iter(given))} is a control of NUTS. Leave it out with mle.")
+        if engine != "auto":
+            warnings.warn(
+                f"Maximum likelihood needs no engine, so {engine} is not used.",
+                JplpWarning,
+                stacklevel=2,
+            )
         bound = bind(model, data)
         if AUTO in model.adjust:
             raise InputError(

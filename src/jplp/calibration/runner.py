@@ -83,7 +83,7 @@ class StanFitter:
         if sampler == "auto" and not controls.given():
             as_begun = began.get("sampler", "auto")
             if meant == "nuts" != as_begun and "program" not in began:
-                how = "Metropolis" + (" wherever that is faster" if as_begun == "auto" else "")
+                how = "jplp's own choice of sampler" if as_begun == "auto" else "Metropolis"
                 warnings.warn(_AS_BEGUN.format(out, how), JplpWarning, stacklevel=3)
             meant = as_begun
         version = __version__ if began["engine"] == NO_STAN else began["version"]

@@ -42,6 +42,6 @@ def command(
         write_table(table, scratch / "compare.csv")
         if not no_report:
             jplp.write_report(table, scratch / "compare.html", figures=figures)
-    click.echo(table.to_string(index=False, float_format="{:.2f}".format))
+    click.echo(table.to_string(index=False, float_format="{:.2f}".format, na_rep="-"))
     click.echo(conclusion(table))
     click.echo(f"Wrote {Path(out, 'compare.csv')}{'' if no_report else ', and compare.html'}.")

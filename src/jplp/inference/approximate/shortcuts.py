@@ -10,11 +10,12 @@ There are four, which are added in this order:
   and so many Newton steps to centre them (`models.random.driver_slopes`).
 - the *polynomial* for the sums in the population's parameters (`leja`).
 
-Each is tried
-from its cheapest form up on the outermost of many draws from the proposal, and the first that is
-well within `accuracy.TOLERANCE` of the posterior so far is taken. Single precision goes by the size
-of the data, and the rule over drivers' rates by their largest plausible sd. `accuracy.check` then
-measures the error of all together, at the draws that the sampler made.
+Each is tried from its cheapest form up on the outermost of many draws from the proposal, and the
+first that is well within `accuracy.TOLERANCE` of the posterior so far is taken. Single precision
+goes by the size of the data, and the rule over drivers' rates by their largest plausible sd.
+`accuracy.check` then measures the error of all together, at the draws that the sampler made.
+
+In this package a driver's own log β and log κ are called their random *slopes*.
 """
 
 from collections.abc import Iterable

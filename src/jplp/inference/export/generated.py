@@ -65,6 +65,8 @@ def replicated_counts(bound: BoundModel, stems: Stems, written: Written) -> Line
     if bound.stop_window:
         what += ", without the minutes before stops"
     out.generated += ["", f"// A new count of each shift's {what}.", "array[S] int events_rep;"]
+    if (stopped := bound.clock.inside.failure_truncated) is not None and stopped.any():
+        out.generated.insert(-1, "// Records that end at a failure have up to one more than this.")
     if bound.at == "rests":
         mean = "expected_count[s]" if factor == "1" else f"expected_count[s] * {factor}"
         draw = f"  events_rep[s] = poisson_rng(fmax(1e-300, fmin({mean}, {MOST_EXPECTED})));"

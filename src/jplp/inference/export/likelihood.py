@@ -109,7 +109,7 @@ def _jumps(out: Lines, bound: BoundModel, stems: Stems) -> list[str]:
     rows, frame = [bound.table.rows[j] for j in bound.table.places("recovery")], bound.frame
     if frame.design is None:
         return [f"k * {stems.element(row)}" for row in rows]
-    note = "the recoveries' columns, summed over those of the shift so far"
+    note = f"summed over the shift's recoveries so far: {', '.join(row.name for row in rows)}"
     out.given(f"matrix[N, {len(rows)}]", "jumps", frame.jumps[frame.stretches.epoch], note)
     out.derived.append(f"vector[{len(rows)}] recovery_coefficients = {stems.vector(rows)};")
     return ["jumps * recovery_coefficients"]

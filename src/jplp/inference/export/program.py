@@ -171,7 +171,10 @@ def _names(bound: BoundModel) -> list[tuple[str, str]]:
     for term, (variable, contrast) in ratio_names(bound).items():
         for j, value in enumerate(contrast.values, 1):
             names.append(
-                (f"{variable}[{j}]", f"{term}[{value if isinstance(value, str) else f'{value:g}'}]")
+                (
+                    f"{variable}[{j}]",
+                    f"{term}[{value if isinstance(value, str) else f'{value + 0.0:g}'}]",
+                )
             )
     held = {row.name for row in table.rows if row.held is not None}
     return [pair for pair in names if pair[1] not in held]

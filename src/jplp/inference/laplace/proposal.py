@@ -3,6 +3,9 @@
 It is the Laplace approximation, corrected where that fails, and written as a block-triangular
 transport map (Parno and Marzouk 2018, SIAM/ASA J. Uncertainty Quantification 6, 645-682).
 
+Here z is the unconstrained vector of `Posterior`, and a `Laplace` holds the modes and the covariance
+at each. A curve's coefficients are also called its *slopes*.
+
 A reference vector x is standard normal, or now and then Student's t, to guard against large
 importance weights. It is moved and scaled by an affine map, which a pilot run tunes, and the
 coordinates of correlations are given logistic tails. It is then taken to the posterior's z in three
@@ -64,7 +67,7 @@ _CORRELATION_INERTIA = 3
 _LEAST_VARIANCE = 0.01
 
 
-class Spline(NamedTuple):
+class Polyline(NamedTuple):
     """An increasing piecewise linear function through the points (x, y), which goes on straight
     beyond its ends."""
 
@@ -77,16 +80,17 @@ class Spline(NamedTuple):
         slope = (np.diff(self.y) / np.diff(self.x))[j]
         return self.y[j] + slope * (at - self.x[j]), np.log(slope)
 
-    def inverse(self) -> "Spline":
-        """The line from y back to x."""
-        return Spline(self.y, self.x)
+    def inverse(self) -> "Polyline":
+        """The function from y back to x."""
+        return Polyline(self.y, self.x)
 
 
 # From normal scores to the quantiles of a logistic distribution a little wider than the normal at
 # its peak. A correlation is seldom known to be far from its bounds, so its logit has such long
 # tails.
 _SCORES = np.linspace(-8, 8, 65)
-_TO_LOGISTIC = Spline(_SCORES, 0.68 * (log_ndtr(_SCORES) - log_ndtr(-_SCORES)))
+_LOGISTIC_SCALE = 0.68
+_TO_LOGISTIC = Polyline(_SCORES, _LOGISTIC_SCALE * (log_ndtr(_SCORES) - log_ndtr(-_SCORES)))
 
 
 class Mapped(NamedTuple):
@@ -113,7 +117,7 @@ class Proposal:
     root: Floats
     #: For each skewed coordinate, its profile, and the map from a normal score to its quantile.
     profiles: list[Profile]
-    quantiles: list[Spline]
+    quantiles: list[Polyline]
     #: The mean and the Cholesky factor of the reference vector, which a pilot run can improve.
     location: Floats
     scale: Floats
@@ -261,7 +265,8 @@ class Proposal:
             points, widths = profile.points[:, self.order], profile.log_width[:, self.order]
             nodes, away = points[:, k], points - mode
             # The other skewed coordinates moved along this profile too. What they account for is
-            # taken out, which leaves this one's own regression and the ridge's bend.
+            # taken out, which leaves this one's own regression and the ridge's bend. With B the
+            # regression on the skewed ones, move = B_k away_k + (away − B away_skewed).
             moves = np.outer(away[:, k], regression[:, k]) + away - away[:, :n] @ regression.T
             hats = np.array([np.interp(z[:, k], nodes, hat) for hat in np.eye(len(nodes))]).T
             mean += hats @ moves
@@ -279,7 +284,7 @@ def _log_reference(x: Floats) -> Floats:
     return np.asarray(np.logaddexp(normal, math.log(_HEAVY_SHARE) + heavy))
 
 
-def _quantiles(nodes: Floats, log_mass: Floats) -> Spline:
+def _quantiles(nodes: Floats, log_mass: Floats) -> Polyline:
     """The map from normal scores to the quantiles of a log density that is known at some nodes."""
     inside = np.flatnonzero(log_mass > log_mass.max() - _PROFILE_DROP)
     low, high = nodes[max(inside[0] - 1, 0)], nodes[min(inside[-1] + 1, len(nodes) - 1)]
@@ -287,7 +292,7 @@ def _quantiles(nodes: Floats, log_mass: Floats) -> Spline:
     mass = np.exp(np.interp((edges[1:] + edges[:-1]) / 2, nodes, log_mass - log_mass.max()))
     scores = ndtri(np.clip(np.cumsum(mass)[:-1] / mass.sum(), 1e-12, 1 - 1e-12))
     kept = _QUANTILE_SCORES[(scores[0] <= _QUANTILE_SCORES) & (scores[-1] >= _QUANTILE_SCORES)]
-    return Spline(kept, np.interp(kept, scores, edges[1:-1]) + 1e-9 * kept)  # Strictly rising.
+    return Polyline(kept, np.interp(kept, scores, edges[1:-1]) + 1e-9 * kept)  # Strictly rising.
 
 
 def _skewed(laplace: Laplace) -> list[int]:

@@ -51,8 +51,8 @@ def _prefers_metropolis(posterior: Posterior) -> bool:
 
 def _is_slow(posterior: Posterior) -> bool:
     """Whether NUTS would take many times as long as Metropolis, and more than a few seconds."""
-    plain = posterior.bound.random.in_fast_programs and not posterior.penalised
-    return not plain or posterior.exposure.cost > _MOST_JOINT
+    most = _MOST_JOINT if posterior.bound.random.in_fast_programs else _CHEAP
+    return bool(posterior.penalised) or posterior.exposure.cost > most
 
 
 def say_if_slow(posterior: Posterior) -> None:

@@ -91,6 +91,8 @@ def _outlook(material: Material) -> pd.DataFrame | None:
         return None
     with np.errstate(divide="ignore"):
         middle, lower, upper = summarised(material.fit, 1 / material.state.rate, material.level)
+    # Just after a perfect repair the rate is 0, and there is no MTBF to give.
+    middle, lower, upper = np.where(np.isfinite(middle), [middle, lower, upper], np.nan)
     coming = material.next_failure
     if material.level != LEVEL:
         coming = failure_times(
