@@ -1,4 +1,4 @@
-"""How often verdicts are false, and how often `--adjust auto` covers the truth, on simulated fleets.
+"""How often verdicts are false, and `--adjust auto` covers the truth, on simulated fleets.
 
 Each fleet's row is added to a CSV file as it comes, so a run that is stopped goes on where it left
 off. With --error, the quick fits of a report are compared with full fits instead. With --seeds, the

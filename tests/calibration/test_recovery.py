@@ -96,7 +96,7 @@ def test_a_design_on_which_every_fit_fails_keeps_its_rows(monkeypatch):
             raise jplp.EngineError("no luck")
         return sampled(bound, *rest, **options)
 
-    monkeypatch.setattr("jplp.calibration.runner.sampled", sometimes)
+    monkeypatch.setattr("jplp.analysis.fitting.sampled", sometimes)
     study = jplp.recover(jplp.Model("plp", pooled=True), drivers=[2, 3], replicates=2, **QUICK)
     counts = study.summary()[["drivers", "replicates", "failed"]].to_numpy().tolist()
     assert counts == [[2, 2, 0], [2, 2, 0], [3, 0, 2], [3, 0, 2]]

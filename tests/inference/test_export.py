@@ -77,6 +77,11 @@ MODELS = {
     ),
     "levels": (Model(recovery="C(rest_length > 1.5)", priors={"kappa[1]": "gamma(2, 2)"}), FLEET),
     "a held level": (Model("kijima1", recovery="C(rest_length > 1.5)", fixed={"q[1]": 0}), FLEET),
+    "self-selection": (
+        Model(adjust="self_selection,trip_edges,bursts", covariates=["wind"]),
+        FLEET,
+    ),
+    "kijima1, self-selection": (Model("kijima1", adjust="self_selection"), FLEET),
     "kijima2, all": (Model("kijima2", adjust="all", covariates=["wind"]), FLEET),
     "pooled": (
         Model(baseline="loglinear", adjust="shifts", pooled=True, priors={"trend": "normal(0, 1)"}),
@@ -233,7 +238,7 @@ class LateInShift(Term):
 
 def test_a_new_term_exports_with_no_code_of_its_own(engine, monkeypatch):
     priors = {"late": "normal(0, 1)", "odd": "exponential(2)"}
-    monkeypatch.setitem(ADJUSTMENTS, "late", Adjustment("late", lambda _: [LateInShift()], priors))
+    monkeypatch.setitem(ADJUSTMENTS, "late", Adjustment("late", lambda *_: [LateInShift()], priors))
     bound = bind(Model(adjust="late", covariates=["a"]), awkward())
     assert_same_density(engine, program_of(bound), bound, data_of(bound))
 

@@ -297,7 +297,9 @@ def test_nobody_is_named_by_a_fit_that_fails_a_check():
     bursts = events.loc[events.index.repeat(sizes)]
     bursts["event_time"] *= 1 - 1e-6 * bursts.groupby(level=0).cumcount()
     fit = quiet_fit(
-        Model("plp", varying="beta", adjust="shifts"), jplp.read(data.trips, bursts), draws=250
+        Model("plp", varying="beta", adjust="self_selection"),
+        jplp.read(data.trips, bursts),
+        draws=250,
     )
     assert verdicts(fit).singled_out["beta"] is not None
     found = jplp.findings(fit)["varying_beta"]

@@ -211,7 +211,7 @@ def test_no_prior_depends_on_the_unit_of_time():
 
 
 def test_all_takes_what_the_data_allow_and_says_why_not_the_rest():
-    assert bind(Model(adjust="all"), DATA()).model.adjust == tuple(ADJUSTMENTS)
+    assert bind(Model(adjust="all"), DATA()).model.adjust == tuple(ADJUSTMENTS)[:8]
     plain = bind(Model(adjust="all"), jplp.simulate(seed=1))
     assert plain.model.adjust == ("shape", "shifts", "free_kappa")
     assert "--time-unit" in plain.left_out["trip_edges"]

@@ -131,7 +131,9 @@ def test_a_wrong_model_is_not_trusted():
     fit = quiet_fit(jplp.Model("plp", pooled=True, covariates=X), study().data, method="mle")
     found = jplp.findings(fit)
     assert found["trust"]["verdict"] == "in_part"
-    assert "events by driver" in found["trust"]["notes"][0]
+    # Drivers' effects mend the fitted model, but no model that is tried has the rests.
+    assert "unlike the model that they follow in: spread" in found["trust"]["notes"][0]
+    assert "The model as fitted does not fit" in found["model"]["notes"][0]
     assert (found["drivers"]["as_fitted"], found["drivers"]["verdict"]) == ("not_shown", "differ")
 
 

@@ -108,6 +108,7 @@ def fit(
     controls = Controls.of(warmup, adapt_delta, max_treedepth, output_dir)
     sampler = sampler_for(sampler, engine, controls)
     model = Model(model) if isinstance(model, str) else model
+    bound = bind(model, data)
     cores = None if cores is None else whole(cores, "cores")
     if method == "mle":
         if given := controls.given():
@@ -118,7 +119,6 @@ def fit(
                 JplpWarning,
                 stacklevel=2,
             )
-        bound = bind(model, data)
         if AUTO in model.adjust:
             raise InputError(
                 "--adjust auto may select curves, which need a posterior. Leave out --method mle."
@@ -129,14 +129,13 @@ def fit(
     seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
     asked = Sampling(sampler, chains, draws, seed, cores or available_cores(), progress, controls)
     engine = "cmdstan" if output_dir else engine
-    return _announced(selected_and_sampled(model, data, engine, asked, cores))
+    return _announced(selected_and_sampled(model, bound, engine, asked, cores))
 
 
 def selected_and_sampled(
-    model: Model, data: Data, engine: str, asked: Sampling, cores: int | None
+    model: Model, bound: BoundModel, engine: str, asked: Sampling, cores: int | None
 ) -> Fit:
-    """As `sampled`. With the adjustment "auto", it is the model that the data call for."""
-    bound = bind(model, data)
+    """As `sampled`, for a model that is `bound`; with "auto", for the one that the data call for."""
     if AUTO not in model.adjust:
         return sampled(bound, engine, asked, cores)
     check_size(bound, asked.chains * asked.draws)

@@ -104,7 +104,7 @@ class StanFitter:
 
     def __call__(self, model: Model, data: Data, seed: int) -> Fit:
         asked = Sampling(self.sampler, self.chains, self.draws, seed, 1, controls=self.controls)
-        fit = selected_and_sampled(model, data, self.engine, asked, cores=1)
+        fit = selected_and_sampled(model, bind(model, data), self.engine, asked, cores=1)
         for sentence in fit.warnings[len(data.warnings) :]:
             warnings.warn(sentence, JplpWarning, stacklevel=2)
         return fit

@@ -38,8 +38,8 @@ class Adjustment:
     adjustments, where the data allow those. `window` chooses the length of time that it acts on.
 
     `needs` names clock variables, or "hours" for a known unit of time. `obstacle` gives any other
-    reason why a model on a schedule cannot have it, and `drawback` one why it should have it only if
-    it is asked for by name.
+    reason why a model on a schedule cannot have it, and `drawback` one why it should have it only
+    if it is asked for by name.
     """
 
     title: str

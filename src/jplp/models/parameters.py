@@ -45,6 +45,8 @@ class Parameter:
     parent: str | None = None
     #: In the slots "sd" and "correlation", the random effect that it describes.
     effect: str = ""
+    #: Whether only differences between drivers tell it, so that it is as vague as their sd is large.
+    between_drivers: bool = False
     #: A typical value of what the prior is stated on, from which to search.
     guess: float = 0.0
     #: Stan starts a positive number at up to e². Where that is so wild that a chain can stay stuck

@@ -77,6 +77,11 @@ def check(posterior: Posterior, z: Floats) -> ErrorCheck:
     if sd > quadrature.rate.max_sd and rule_for(sd) is not quadrature.rate:
         wider = quadrature._replace(rate=rule_for(_RULE_MARGIN * sd))
         return ErrorCheck(posterior.but(quadrature=wider), np.inf)
+    return measure(posterior, z)
+
+
+def measure(posterior: Posterior, z: Floats) -> ErrorCheck:
+    """`check`, by the measured error alone."""
     if not (steps := list(_ever_more_exact(posterior))):
         return ErrorCheck(None, 0.0)
     outer = z[outermost(z)]

@@ -59,6 +59,8 @@ _WALK = np.linspace(0, 7, 16)
 _DROP = 11.0
 # The rule is for this multiple of the largest sd that is reached, each way.
 _NORMAL_MARGIN, _WALK_MARGIN = 1.05, 1.1
+# The coarsest rule that is tried in its place is the one for this sd.
+_USUAL_SD = 0.8
 # Before anything is known of the posterior: β from 0.3 to 4.5, and κ within a factor of 2.
 _ANYWHERE = {DRIVER_BETA: (-1.2, 1.5), DRIVER_KAPPA: (-0.7, 0.7)}
 # For the mode search, the powers, grid size and Newton steps of each attempt.
@@ -123,6 +125,27 @@ def near_modes(laplace: Laplace, single: bool) -> Posterior:
             _WALK_MARGIN * posterior.driver_sd(walk)[density >= density.max() - _DROP].max()
         )
     return posterior.but(quadrature=posterior.marginal.quadrature._replace(rate=rule))
+
+
+def with_fewest_nodes(
+    posterior: Posterior, proposal: Proposal, rng: np.random.Generator
+) -> Posterior:
+    """The posterior with the smallest rule over drivers' rates that agrees with its own.
+
+    A rule's range holds for any counts. With few drivers the sd can be large, and takes hundreds of
+    nodes by that, though drivers with many events need only a few.
+    """
+    quadrature, rule = posterior.marginal.quadrature, rule_for(_USUAL_SD)
+    if len(quadrature.rate.node) <= len(rule.finer().node):
+        return posterior
+    z = proposal.draw(_FEW_DRAWS, rng, heavy=False)[0]
+    exact = posterior.evaluate(z := z[outermost(z)])
+    while len(rule.node) < len(quadrature.rate.node):
+        coarse = posterior.but(quadrature=quadrature._replace(rate=rule))
+        if error_of(coarse.evaluate(z), exact) < TOLERANCE / 4:
+            return coarse
+        rule = rule.finer()
+    return posterior
 
 
 def quickest(posterior: Posterior, proposal: Proposal, rng: np.random.Generator) -> Posterior:

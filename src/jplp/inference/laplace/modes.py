@@ -66,7 +66,9 @@ class Laplace:
     @property
     def funnelled(self) -> list[int]:
         """The coordinates whose width follows a random effect's standard deviation."""
-        return self.posterior.coordinates("intercept", "correlation")
+        free = self.posterior.table.free
+        of_drivers = [j for j, row in enumerate(free) if row.between_drivers]
+        return [*self.posterior.coordinates("intercept", "correlation"), *of_drivers]
 
     def drops(self, lines: Floats, reach: float) -> Floats:
         """How far the log density falls, `reach` steps each way along some lines, over what a

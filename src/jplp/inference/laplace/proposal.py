@@ -3,8 +3,8 @@
 It is the Laplace approximation, corrected where that fails, and written as a block-triangular
 transport map (Parno and Marzouk 2018, SIAM/ASA J. Uncertainty Quantification 6, 645-682).
 
-Here z is the unconstrained vector of `Posterior`, and a `Laplace` holds the modes and the covariance
-at each. A curve's coefficients are also called its *slopes*.
+Here z is the unconstrained vector of `Posterior`, and a `Laplace` holds the modes and the
+covariance at each. A curve's coefficients are also called its *slopes*.
 
 A reference vector x is standard normal, or now and then Student's t, to guard against large
 importance weights. It is moved and scaled by an affine map, which a pilot run tunes, and the

@@ -23,11 +23,11 @@ from jplp.models.binding import BoundModel
 from jplp.models.draws import Draws
 
 # The first sample has about this much work, in the time of one row, within limits on its draws.
-_FIRST_WORK, _FIRST_DRAWS = 5e7, (1000, 8000)
-# It may grow to this much, likewise, by this factor at a time.
-_MOST_WORK, _MOST_DRAWS, _GROWTH = 1e9, (8000, 64_000), 4
+_FIRST_WORK, _FIRST_DRAWS = 3e7, (1000, 4000)
+# It may grow to this much, likewise, by this factor at a time, until it has that ESS.
+_MOST_WORK, _MOST_DRAWS, _GROWTH, _ENOUGH_ESS = 3e8, (4000, 16_000), 4, 10_000
 # The proposal is adapted, at most this often, while the relative ESS is under that.
-_ADAPTATIONS, _EFFICIENT = 3, 0.3
+_ADAPTATIONS, _EFFICIENT = 2, 0.25
 # A sample that is worth fewer draws than this is too small to read an interval from.
 _LEAST_ESS = 200
 # Where the smallest first sample would take over this much work, the proposal may stand in for the
@@ -57,7 +57,7 @@ class ImportanceSample:
     def of(
         cls, bound: BoundModel, seed: tuple[int, ...], cores: int, near: Mapping[str, float]
     ) -> "ImportanceSample":
-        """A first sample, which is enlarged until it `is_sound`, if it can be.
+        """A first sample, which is enlarged if it is worth too few draws.
 
         `near` has typical values by name, such as another model's, from which to search.
         """
@@ -66,7 +66,8 @@ class ImportanceSample:
     @classmethod
     def from_proposal(cls, proposal: Proposal, seed: tuple[int, ...]) -> "ImportanceSample":
         """`of`, once the proposal is made."""
-        rng, posterior = np.random.default_rng(seed), proposal.posterior
+        rng = np.random.default_rng(seed)
+        posterior = shortcuts.with_fewest_nodes(proposal.posterior, proposal, rng)
         size = int(np.clip(_FIRST_WORK / posterior.cost, *_FIRST_DRAWS))
         posterior = shortcuts.quickest(posterior, proposal, rng)
 
@@ -82,13 +83,11 @@ class ImportanceSample:
             last = drawn(last.proposal.adapted(last.z, np.minimum(last.weight, math.sqrt(size))))
             best = max(best, last, key=lambda sample: sample.ess)
         best = best.accurate()
-        while not best.is_sound and (larger := best.larger()):
-            best = larger
-        return best
+        return best if best.ess >= _LEAST_ESS else best.larger() or best
 
     def accurate(self) -> "ImportanceSample":
         """The sample weighted again, without any shortcut that proves rough where it lies."""
-        better = accuracy.check(self.posterior, self.z[self._resampled]).better
+        better = accuracy.measure(self.posterior, self.z[self._resampled]).better
         if better is None:
             return self
         evaluated = better.evaluate(self.z)
@@ -100,7 +99,7 @@ class ImportanceSample:
     def larger(self) -> "ImportanceSample | None":
         """The sample with more draws; None if it has as many as it may."""
         most = int(np.clip(_MOST_WORK / self.posterior.cost, *_MOST_DRAWS))
-        if 2 * len(self.z) > most:
+        if 2 * len(self.z) > most or self.ess >= _ENOUGH_ESS:
             return None
         rng = np.random.default_rng([*self.seed, len(self.z)])
         z, log_q = self.proposal.draw(min(_GROWTH * len(self.z), most) - len(self.z), rng)
@@ -130,8 +129,9 @@ class ImportanceSample:
 
     @cached_property
     def _resampled(self) -> Ints:
-        """Each draw about twice its weight's number of times, in a random order."""
-        total, size = np.cumsum(self.weight), 2 * len(self.z)
+        """Each draw a number of times in proportion to its weight, in a random order. There are
+        twice as many as the ESS, so that rounding those numbers adds little error."""
+        total, size = np.cumsum(self.weight), max(int(2 * self.ess), _FIRST_DRAWS[0])
         chosen = np.searchsorted(total, (np.arange(size) + 0.5) * (total[-1] / size))
         return np.random.default_rng(self.seed).permutation(chosen)
 

@@ -59,9 +59,13 @@ class GroupMeans(Term):
             centred * np.sqrt(weight)[:, None], np.flatnonzero(wanted).tolist()
         )
         names = [*_OF_SHIFTS, *(f"driver_mean({label})" for label in labels)]
-        super().__init__(*(Parameter("slope", "slope", names[j]) for j in self._kept))
+        rows = (
+            Parameter("slope", "slope", names[j], between_drivers=j >= len(_OF_SHIFTS))
+            for j in self._kept
+        )
+        super().__init__(*rows)
         #: Which of its slopes are those of shifts' means. The others are those of drivers'.
-        self.of_shifts = np.array(self._kept, dtype=int) < len(_OF_SHIFTS)
+        self.of_shifts = np.array([not row.between_drivers for row in self.parameters], dtype=bool)
         driver, drivers = at.clock.inside.shift_driver, len(at.clock.data.drivers)
         share = weight / np.maximum(np.bincount(driver, weight), 1e-300)[driver]
         #: Each driver's own average of the columns, shaped (drivers, slopes).
