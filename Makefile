@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: $(VENV)/has-base
 	$(BIN)/jplp trips examples/fleet/pings.csv.xz --carry wind --out out/trips.csv
-	$(BIN)/jplp fit out/trips.csv examples/fleet/events.csv --covariates wind --seed 1 --out out/demo
+	$(BIN)/jplp fit out/trips.csv examples/fleet/events.csv --covariates wind --adjust auto --seed 1 --out out/demo
 
 test: $(VENV)/has-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal $(ARGS)

@@ -50,6 +50,8 @@ PARTS = {
     "smooth_covariate": {"formula": "smooth(x2) + I(since_rest < 1)"},
     **{name: {"adjust": name} for name in ADJUSTMENTS},
     "all": {"adjust": "all"},
+    "self_selection_plp": {"name": "plp", "adjust": "self_selection", "covariates": ["x2"]},
+    "self_selection_kijima1": {"name": "kijima1", "adjust": "self_selection"},
     "varying_beta": {"varying": "beta"},
     "varying_kappa": {"varying": "kappa"},
     "varying_both": {"varying": "beta,kappa"},

@@ -19,6 +19,7 @@ from peers import bam
 RELEASE = "df10b78"
 ROOT = Path(__file__).parents[1]
 FLEET = {"drivers": 496, "shifts": 145, "rests": (1, 4)}
+REACTING = "time_of_day,short_shifts,more_rests,rest_after_event,stop_after_event"
 
 
 def write(folder, name, design, **truth):
@@ -78,7 +79,9 @@ def measure(show, repeats, large):
             ("Kijima I", 3, fleet, quick, "--model", "kijima1"),
             ("Kijima II", 3, fleet, quick, "--model", "kijima2"),
             ("--adjust all", 5, fleet, quick, "--adjust", "all"),
+            ("--adjust time_of_day,shifts", 4, fleet, quick, "--adjust", "time_of_day,shifts"),
             ("the default command", 6, fleet),
+            ("--adjust auto", 7, fleet, "--adjust", "auto"),
             ("100 drivers, kappa on its bound", 0.8, bound, quick),
             ("100 drivers, a rare category", 0.8, rare, quick, "--covariates", "road"),
         ]:
@@ -93,6 +96,9 @@ def measure(show, repeats, large):
                 own[0] / found["the plain JPLP"][0],
                 at_most=15,
             )
+            reacting = write(folder, "reacting", FLEET, rate=0.02, effects=REACTING)
+            slowest = timed("--adjust auto, drivers who react", reacting, "--adjust", "auto")
+            show("--adjust auto on drivers who react, in units", slowest[0] / unit, at_most=7)
             seconds = bam.fit(jplp.read(*fleet), threads=2)[0]
             print(f"    {'the point fit of mgcv::bam':40} {seconds:6.1f} s", flush=True)
             show(

@@ -2,7 +2,7 @@
 
 Each fleet's row is added to a CSV file as it comes, so a run that is stopped goes on where it left
 off. With --error, the quick fits of a report are compared with full fits instead. With --seeds, the
-verdicts on your own files are given again with other random numbers throughout.
+verdicts on your own files are given under ten seeds.
 """
 
 import argparse
@@ -156,15 +156,18 @@ def for_errors() -> Iterator[jplp.Data]:
 
 
 def by_seed(data: jplp.Data, covariates: list[str], seeds: int) -> pd.DataFrame:
-    """The verdicts under each seed, which here sets the other models' random numbers too."""
-    rows = []
+    """The verdicts under each seed. The other models' random numbers never follow the seed, so as a
+    harder test each fit is judged again with another stream of those."""
+    rows = {}
     for seed in range(seeds):
         fit = jplp.fit(jplp.Model(covariates=covariates), data, seed=seed, progress=False)
-        found = verdicts(models := Alternatives(fit, stream=seed))
-        each = {key: getattr(found, key) for key in ("growth", "recovery", "drivers")}
-        row = {name: one.verdict for name, one in (each | found.covariates).items()}
-        rows.append(row | {"together": found.hidden, "called_for": " ".join(models.selection)})
-    return pd.DataFrame(rows)
+        for stream in (0, seed + 1):
+            found = verdicts(models := Alternatives(fit, stream=stream))
+            each = {key: getattr(found, key) for key in ("growth", "recovery", "drivers")}
+            row = {name: one.verdict for name, one in (each | found.covariates).items()}
+            row |= {"together": found.hidden, "called_for": " ".join(models.selection)}
+            rows["another stream" if stream else "as a user gets them", seed] = row
+    return pd.DataFrame(rows).T.sort_index()
 
 
 def main() -> None:

@@ -70,6 +70,7 @@ def test_the_tutorial_comes_out_as_it_is_told(checkout):
     found = json.loads(Path("out/adjusted/findings.json").read_text("utf-8"))
     verdicts = [found[key]["verdict"] for key in ("growth", "recovery", "model")]
     assert verdicts == ["not_shown", "lowers", "as_fitted"]
+    assert found["growth"]["plain"]["verdict"] == "grows"
     assert (pd.read_csv("out/schedules/predictions.csv")["ratio_upper"][1:] < 1).all()
     assert "it failed none" in Path("out/adjusted/tables/methods.txt").read_text("utf-8")
     assert Path("out/figure.pdf").exists()

@@ -53,8 +53,10 @@ def rain():
 
 def conditional_on_each_shift(data):
     """β and κ by the likelihood given each shift's count, without each trip's last half hour."""
-    trips = data.trips.assign(k=lambda t: t.groupby(["driver", "shift"]).cumcount())
-    trips = trips.assign(end_time=trips["end_time"] - 0.5).query("end_time > start_time")
+    trips = data.trips.groupby(["driver", "shift", "trip"], as_index=False)
+    trips = trips.agg({"start_time": "min", "end_time": "max"})
+    trips = trips.assign(k=trips["trip"].astype(int) - 1, end_time=trips["end_time"] - 0.5)
+    trips = trips.query("end_time > start_time").copy()
     trips["id"] = trips.groupby(["driver", "shift"]).ngroup()
     events = data.events.merge(trips).query("start_time < event_time <= end_time")
 

@@ -247,7 +247,7 @@ KAPPAS = np.exp(np.linspace(-0.8, 0.2, 16))
 
 def test_drivers_are_ranked_over_the_shifts_that_are_driven():
     on_the_road = (KAPPAS[:, None] ** np.arange(4)).mean(axis=1)
-    fit = quiet_fit(Model(varying="kappa"), resting_fleet(KAPPAS, 1 / on_the_road), draws=250)
+    fit = quiet_fit(Model(varying="kappa"), resting_fleet(KAPPAS, 1 / on_the_road))
     assert fitted(fit).random["driver"].mean(axis=0).std() > 0.2
     table = jplp.rank_drivers(fit)
     assert np.log(table["rate_ratio"]).std() < 0.08

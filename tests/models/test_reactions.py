@@ -7,6 +7,7 @@ from scipy import stats
 
 import jplp
 from jplp import InputError
+from jplp._arrays import run_starts
 from jplp.cli.main import main
 from jplp.data.dataset import contents
 from jplp.data.writing import stamped_tables
@@ -25,7 +26,7 @@ def by_shift(data):
     """Each shift's events, length and rests."""
     line = contents(data).timeline
     events = np.bincount(line.shift[line.event_row], minlength=line.shifts)
-    return events, line.shift_ends, np.bincount(line.shift) - 1
+    return events, line.shift_ends, line.trip[np.roll(run_starts(line.shift), -1)]
 
 
 def test_the_intensity_is_the_models_on_the_schedule_that_was_driven():

@@ -32,7 +32,7 @@ def test_the_trucks_show_neither_growth_nor_help_from_rests(outside_data, file, 
     data = jplp.read(outside_data / f"trucks/{file}.csv", outside_data / "trucks/events.csv")
     found = material(quiet_fit(jplp.Model("jplp", priors=priors), data))
     assert growth(found).answer.startswith(("These data do not show that risk grows", "Risk falls"))
-    assert recovery(found).answer == "These data do not show that rests help."
+    assert recovery(found).answer.startswith("These data do not show that rests help")
 
 
 @pytest.mark.parametrize("model", ["jplp", "plp"])

@@ -135,7 +135,7 @@ def fit(
 def selected_and_sampled(
     model: Model, bound: BoundModel, engine: str, asked: Sampling, cores: int | None
 ) -> Fit:
-    """As `sampled`, for a model that is `bound`; with "auto", for the one that the data call for."""
+    """As `sampled`; but with "auto", of the model that the data call for."""
     if AUTO not in model.adjust:
         return sampled(bound, engine, asked, cores)
     check_size(bound, asked.chains * asked.draws)

@@ -45,7 +45,7 @@ class Parameter:
     parent: str | None = None
     #: In the slots "sd" and "correlation", the random effect that it describes.
     effect: str = ""
-    #: Whether only differences between drivers tell it, so that it is as vague as their sd is large.
+    #: Whether only differences between drivers tell it, so that a larger sd makes it vaguer.
     between_drivers: bool = False
     #: A typical value of what the prior is stated on, from which to search.
     guess: float = 0.0

@@ -105,8 +105,10 @@ def _with_stops(schedule: Data, at: Floats, ends: Bools, hours: Floats) -> Data:
     opens = np.where(added, True, clock.opens_trip[source])
     pause = np.where(added, hours[line.shift], clock.wall.pause[source])
     kept = ~(ends[line.shift] & ((line.start + line.end) / 2 > at[line.shift]))
-    rows = (each[kept] for each in (line.shift, line.trip, line.start, line.end, line.observed))
-    return _rebuilt(schedule, Timeline(*rows), source[kept], opens[kept], pause[kept])
+    driven = Timeline(
+        line.shift[kept], line.trip[kept], line.start[kept], line.end[kept], line.observed[kept]
+    )
+    return _rebuilt(schedule, driven, source[kept], opens[kept], pause[kept])
 
 
 def _rebuilt(schedule: Data, line: Timeline, source: Ints, opens: Bools, pause: Floats) -> Data:

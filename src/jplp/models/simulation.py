@@ -58,7 +58,7 @@ def with_new_events(
     draws = bound.random.draw(draws, "shift", frame.timeline.shifts, rng)
     if influences:
         schedule, timeline = _influenced(bound, draws, influences, rng, method)
-        rows = np.arange(len(timeline.end))
+        rows: Ints = np.arange(len(timeline.end))
     else:
         timeline, rows, kinds = _events(frame, draws, rng, method, counts=counts)
         if kinds and frame.at != "rests":
