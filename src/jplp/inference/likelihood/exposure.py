@@ -195,7 +195,10 @@ class Exposure(RowLayout):
             elif more_beta is not None:
                 log_share = chunk.log_ratio * beta
             elif not self.flat:
-                log_share = np.dot(chunk.log_ratio, beta[None])  # This is faster than `*`.
+                # This is faster than `*`. BLAS pads with zeros, whose products with the −∞ of a row
+                # that starts at 0 are flagged as invalid, though they are never used.
+                with np.errstate(invalid="ignore"):
+                    log_share = np.dot(chunk.log_ratio, beta[None])
             np.exp(value, out=value)
             if log_share is not None:
                 value *= expm1_in_place(log_share)

@@ -151,7 +151,7 @@ def draw_effect(
         ax.set_xticks(range(0, 25, 6))
     if term == "rest_length":
         ax.set_xscale("log", base=2)
-        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_major_formatter(lambda x, _: f"{x:.2g}" if x < 1 else f"{x:g}")
     legend(ax, ncols=3, columnspacing=0.7, handletextpad=0.4)
     find_fonts(ax.xaxis.label)
     return ax
