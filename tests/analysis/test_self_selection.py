@@ -14,6 +14,7 @@ from jplp import InputError, Model
 from jplp.analysis.assess import assess
 from jplp.analysis.search import ModelSearch
 from jplp.analysis.selection import before_stops_p
+from jplp.calibration.ranks import events_seen
 from jplp.cli.main import main
 from jplp.data.writing import stamped_tables
 from jplp.inference.result import bound_model
@@ -210,3 +211,23 @@ def test_auto_keeps_what_is_named_and_is_refused_where_it_has_no_meaning():
         with pytest.raises(InputError, match=message):
             call()
     assert "self_selection" not in bind(Model(adjust="all"), fleet()).model.adjust
+
+
+def test_sbc_chooses_drivers_by_the_events_that_the_fit_sees():
+    """The first driver has the most events, but nearly all in minutes that are left out."""
+    trips = pd.DataFrame({"driver": [*"aabb"], "shift": [1, 2, 1, 2], "start_time": 0.0})
+    times = {"driver": [*"aaaabbb"], "event_time": [1, 3.7, 3.8, 3.9, 1, 2, 3], "shift": 1}
+    data = jplp.read(trips.assign(end_time=4.0), pd.DataFrame(times), time_unit="hours")
+    bound = bind(Model("plp", adjust="self_selection"), data)
+    assert events_seen(bound).tolist() == [1, 3]
+    assert events_seen(bind(Model("plp"), data)).tolist() == [4, 3]
+
+
+def test_a_finding_gives_the_ratio_within_drivers_beside_one_that_compares_them_too():
+    design = jplp.Design(drivers=30)
+    fit = quiet_fit(
+        Model(covariates=["x1"]), jplp.simulate("jplp", design, gamma=[1, 0, 0], seed=1)
+    )
+    found = jplp.findings(fit)["conditions"]
+    assert found["covariates"]["x1"]["comparison"] == "within_drivers"
+    assert "Within drivers alone, the ratio is 0." in found["notes"][0]

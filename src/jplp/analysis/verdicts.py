@@ -78,6 +78,8 @@ class Verdict(NamedTuple):
     forced: int = 0
     #: For a condition of trips: "within_drivers", "between_drivers", or "both" together.
     comparison: str | None = None
+    #: Its sizes within drivers, where they come from another model than the `sizes` do.
+    within: tuple[Size, ...] = ()
 
     @property
     def shown(self) -> bool:
@@ -305,7 +307,7 @@ def _decide(
         # A rise that stands either way is not undone by a fall on the edge.
         both_stand = lenient.stands & strict.stands and strict.verdict != FRAGILE
         ruling = strict if both_stand and lenient.verdict != FRAGILE else _on_the_edge(ruling)
-    fitted, selected, _ = readings
+    fitted, selected, other = readings
     sizes: tuple[Size, ...] = ()
     if ratios and selected.asked:
         log = interval(selected.log)
@@ -317,7 +319,10 @@ def _decide(
     alone = names.of(set(_clearest(fitted)))
     if fitted is selected and ruling.verdict not in (FRAGILE, alone):
         alone = names.of(set(_clearest(fitted._replace(slack=-1))))
-    return Verdict(ruling.verdict, alone, ruling.reason, None, sizes, leaning, fitted.forced, how)
+    found = Verdict(ruling.verdict, alone, ruling.reason, None, sizes, leaning, fitted.forced, how)
+    if sizes and how == WITHIN and other and other.log is not selected.log:
+        return found._replace(within=_sizes(other, interval(other.log), None))
+    return found
 
 
 def _on_the_edge(ruling: _Ruling) -> _Ruling:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jplp._arrays import Floats
+from jplp._arrays import Floats, Ints
 from jplp.calibration.runner import plain
 from jplp.calibration.uniformity import CELLS
 from jplp.calibration.workers import Key, Scored
@@ -20,6 +20,7 @@ from jplp.inference.result import Fit, bound_model, sample_of
 from jplp.models.binding import BoundModel, bind
 from jplp.models.model import Model
 from jplp.models.simulation import SimulatedData
+from jplp.models.windows import used_until
 
 Generator = Callable[[Model, np.random.Generator], Any]
 Fitter = Callable[[Model, Any, int], Any]
@@ -110,13 +111,22 @@ def quantities(bound: BoundModel, values: Values, whose: str, effects: bool = Tr
             list(_pick(values, [f"{stem}[{d}]" for d in data.drivers], whose).values()), -1
         )
         flat[stem] = u.reshape(-1, u.shape[-1])
-        events = np.bincount(
-            contents(data).row_driver[contents(data).timeline.event_row], minlength=u.shape[-1]
-        )
+        events = events_seen(bound)
         fewest = len(events) - 1 - int(events[::-1].argmin())
         chosen = {"first driver": 0, "fewest events": fewest, "most events": int(events.argmax())}
         found |= {f"{stem}[{label}]": u[:, :, index] for label, index in chosen.items()}
     return found | {"log_likelihood": ByShift(bound).total(bound.draws(flat)).reshape(shape)}
+
+
+def events_seen(bound: BoundModel) -> Ints:
+    """Each driver's events in the time that a model uses.
+
+    A driver who was chosen by any others would not have a uniform rank, however right the fit.
+    """
+    inside = contents(bound.data)
+    row, time = inside.timeline.event_row, inside.timeline.event_time
+    seen = time <= used_until(bound.clock, bound.stop_window)[row]
+    return np.bincount(inside.row_driver[row[seen]], minlength=len(bound.data.drivers))
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,6 +66,8 @@ class _Result:
         notes = [f"Not adjusted for {name}: {why}." for name, why in left_out]
         if auto := auto_of(self):
             notes.append(f"The data called for {', '.join(auto.called_for) or 'no adjustment'}.")
+            if "drivers" in auto.called_for:
+                notes.append("So the model has driver effects, though a pooled one was asked for.")
         if self.model.pooled and "theta" not in self.summary().index:
             notes += ["theta is not listed: where all covariates are 0 it is beyond any number."]
         return [f"{title}: {headline(self.data)}", *notes], table

@@ -14,7 +14,7 @@ from jplp.report.words import in_words, joined
 
 _MOST_NAMED = 6
 _COMPARED: dict[str | None, str] = {
-    WITHIN: ". This holds within drivers, each set against themselves.",
+    WITHIN: ". The link holds within drivers, each set against themselves.",
     BETWEEN: ". This compares drivers with each other, so it may reflect who they are.",
     BOTH: ". This compares both within drivers and between them.",
 }
@@ -86,14 +86,19 @@ def _point(material: Material, name: str, found: Verdict) -> str:
     x, sd = bound.x[bound.frame.timeline.observed, j], float(bound.scales.sd[j])
     # A ratio for +1 is unreadable if 1 is a tiny or a huge step, as in metres or in shares.
     switch = np.all((x == 0) | (x == 1))
-    by_one, (size,) = switch or 0.3 <= sd <= 30, found.sizes
-    with np.errstate(over="ignore"):
-        values = np.array(size[1:4]) ** (1 / sd if by_one else 1)
+    by_one = switch or 0.3 <= sd <= 30
+
+    def said(size: Size) -> str:
+        with np.errstate(over="ignore"):
+            values = np.array(size[1:4]) ** (1 / sd if by_one else 1)
+        return ratio(Size._make([name, *values, size.side]))
+
     step = "1" if by_one else f"{number(sd)} (one standard deviation)"
     reference = bound.coding.reference(name)
     against = "where it holds" if reference is None else f"against {reference}"
     return (
-        f"{in_words(name, bound)}: rate ratio {ratio(Size._make([name, *values, size.side]))} "
+        f"{in_words(name, bound)}: rate ratio {said(found.sizes[0])} "
         + (against if switch else f"for each rise of {step}")
         + _ending(material, found)
+        + "".join(f" Within drivers alone, the ratio is {said(size)}." for size in found.within)
     )
