@@ -89,7 +89,6 @@ def test_notebooks_have_their_outputs_and_run(path, checkout):
     run_notebook(path, checkout)
 
 
-@pytest.mark.cmdstan_in_ci
 def test_the_workflow_notebook_runs_on_each_engine(engine, checkout, monkeypatch):
     shutil.copytree(ROOT / "stan", checkout / "stan")
     monkeypatch.setenv("JPLP_ENGINE", engine)

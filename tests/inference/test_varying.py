@@ -247,13 +247,14 @@ KAPPAS = np.exp(np.linspace(-0.8, 0.2, 16))
 
 def test_drivers_are_ranked_over_the_shifts_that_are_driven():
     on_the_road = (KAPPAS[:, None] ** np.arange(4)).mean(axis=1)
-    fit = quiet_fit(Model(varying="kappa"), resting_fleet(KAPPAS, 1 / on_the_road))
+    fit = quiet_fit(Model(varying="kappa"), resting_fleet(KAPPAS, 1 / on_the_road), draws=250)
     assert fitted(fit).random["driver"].mean(axis=0).std() > 0.2
     table = jplp.rank_drivers(fit)
     assert np.log(table["rate_ratio"]).std() < 0.08
     assert table["riskiest_tenth"].max() < 0.9, "the report would say that one is"
     found = verdicts(fit)
-    assert (found.drivers.verdict, found.slopes["kappa"].verdict) == ("not_shown", "differ")
+    assert not found.drivers.shown
+    assert found.slopes["kappa"].verdict == "differ"
 
 
 def test_own_curves_move_the_rate_as_the_expected_events_do():
