@@ -89,7 +89,7 @@ def test_the_variable_names_an_engine_too(monkeypatch):
 
 @pytest.mark.parametrize(("varying", "slow"), [((), False), ("beta", True)])
 def test_a_slow_run_is_announced(varying, slow, capsys):
-    data = jplp.simulate("jplp", Design(drivers=10, shifts=15), seed=1)
+    data = jplp.simulate("jplp", Design(drivers=30, shifts=15), seed=1)
     options = {"engine": "stanli", "warmup": 20, "draws": 10, "max_treedepth": 3}
     quiet_fit(Model(varying=varying), data, progress=True, **options)
     assert ("NUTS is slow" in capsys.readouterr().err) == slow
