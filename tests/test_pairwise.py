@@ -20,7 +20,6 @@ from jplp import InputError, Model
 from jplp.data.writing import history_table
 from jplp.inference.export.program import data_of
 from jplp.inference.result import bound_model
-from jplp.inference.samplers import importance
 from made_fits import quiet_fit
 from repairable_fits import maintained, quietly
 
@@ -124,10 +123,7 @@ def label(case):
 
 
 @pytest.mark.parametrize("case", list(pairwise_cases()), ids=label)
-def test_a_fit_goes_through_every_step(case, tmp_path, monkeypatch):
-    # No verdict is asserted, so the other models need no more draws than the fit has.
-    monkeypatch.setattr(importance, "_FIRST_DRAWS", (200, 200))
-    monkeypatch.setattr(importance, "_MOST_DRAWS", (200, 200))
+def test_a_fit_goes_through_every_step(case, tmp_path):
     data, mle = data_named(case["data"]), case["method"] == "mle"
     options = {"method": "mle"} if mle else {"draws": 100, "sampler": "metropolis"}
     try:
